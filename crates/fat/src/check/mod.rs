@@ -1,0 +1,204 @@
+//! Checking and repairing.
+//!
+//! A check works from raw records, so it opens what [`Volume`] refuses. A repair is rehearsed on an
+//! overlay, the overlay is checked again, and only then is anything written.
+
+mod chains;
+mod copies;
+mod finding;
+mod mend;
+mod slots;
+mod summary;
+mod survey;
+mod undo;
+
+use std::fmt;
+use std::path::Path;
+
+use finding::{Code, Findings};
+pub use finding::{Finding, Severity};
+use mend::Mender;
+use summary::Summary;
+use survey::Survey;
+pub use undo::undo_repair;
+
+use crate::device::{Device, Overlay, Window};
+use crate::error::{Error, Result};
+use crate::layout::Layout;
+use crate::options::Options;
+use crate::partition;
+use crate::record::BootSector;
+use crate::table::Census;
+use crate::volume::Volume;
+
+/// Mending one fault can uncover another, such as a bad name behind an end mark. No real volume needs this many rounds.
+const MOST_ROUNDS: usize = 8;
+
+/// The result of a check, from which a repair can go on.
+pub struct Checkup {
+    overlay: Overlay,
+    options: Options,
+    layout: Layout,
+    findings: Vec<Finding>,
+    entries: u64,
+    free: u32,
+    saved_in: Vec<String>,
+    /// None if the volume is truncated, or has been repaired.
+    work: Option<Work>,
+}
+
+struct Work {
+    boot: BootSector,
+    survey: Survey,
+    summary: Summary,
+    has_faults_in_tree: bool,
+}
+
+/// Checks a volume, and changes nothing.
+///
+/// ```
+/// # use fatkit_fat::*;
+/// # let disk = Memory::new(1 << 20);
+/// # format(disk.clone(), &Source::default(), &Default::default(), &Default::default())?;
+/// disk.write_at(37, &[1])?; // the dirty flag
+/// let mut checkup = check(disk.clone(), &Options::default())?;
+/// assert_eq!(checkup.findings()[0].code, "dirty");
+/// checkup.repair(None)?;
+/// assert!(check(disk, &Options::default())?.is_clean());
+/// # Ok::<(), Error>(())
+/// ```
+pub fn check(device: impl Device, options: &Options) -> Result<Checkup> {
+    let site = partition::locate(&Window::whole(device), &options.location)?;
+    match site.boot_sector() {
+        Ok(_) | Err(Error::BootSectorRuined { .. }) => Checkup::of(Overlay::new(site.window), options),
+        Err(error) => Err(error),
+    }
+}
+
+impl Checkup {
+    /// Copies that differ are settled on the overlay at once, because the rest cannot be judged before.
+    fn of(overlay: Overlay, options: &Options) -> Result<Self> {
+        let (window, codepage, mut findings) = (overlay.window(), options.codepage, Findings::default());
+        let (boot, layout) = copies::choose_boot_sector(&window, codepage, &mut findings)?;
+        let (options, saved_in) = (options.clone(), Vec::new());
+        let mut checkup = Self {
+            overlay,
+            options,
+            layout,
+            findings: Vec::new(),
+            entries: 0,
+            free: 0,
+            saved_in,
+            work: None,
+        };
+        if layout.total_bytes() > window.len() {
+            findings.add(
+                Code::TRUNCATED,
+                format!(
+                    "the volume claims {} bytes, but its container holds only {}",
+                    layout.total_bytes(),
+                    window.len()
+                ),
+            );
+            return Ok(Self { findings: findings.into_list(), ..checkup });
+        }
+        let mut census = Census::take(&window, &layout, true)?;
+        if census.copies_differ {
+            copies::choose_table(&checkup.overlay, &layout, codepage, &mut findings)?;
+            census = Census::take(&window, &layout, false)?;
+        }
+        let (before, free) = (findings.problems(), census.free);
+        let mut survey = Survey::of_tree(window, layout, codepage, findings)?;
+        survey.add_lost(census)?;
+        let has_faults_in_tree = survey.findings.problems() > before;
+        let summary = Summary::examine(&mut survey, &boot, free)?;
+        (checkup.findings, checkup.entries, checkup.free) =
+            (std::mem::take(&mut survey.findings).into_list(), survey.entry_count, free);
+        Ok(Self { work: Some(Work { boot, survey, summary, has_faults_in_tree }), ..checkup })
+    }
+
+    /// What was found, in the order that it was met.
+    pub fn findings(&self) -> &[Finding] {
+        &self.findings
+    }
+
+    /// Whether nothing is left but notes.
+    pub fn is_clean(&self) -> bool {
+        !self.findings.iter().any(Finding::is_problem)
+    }
+
+    /// How many files, directories and labels the volume has.
+    pub fn entries(&self) -> u64 {
+        self.entries
+    }
+
+    /// How many clusters are in use, and how many there are.
+    pub fn clusters(&self) -> (u32, u32) {
+        (self.layout.clusters - self.free, self.layout.clusters)
+    }
+
+    /// The folders in which a repair has saved what nothing led to.
+    pub fn saved_in(&self) -> &[String] {
+        &self.saved_in
+    }
+
+    /// Mends all that can be mended, and marks those findings as repaired. A healthy or truncated volume is not written to.
+    ///
+    /// With `undo_file`, which must not exist, the old bytes are first saved there for [`undo_repair`].
+    pub fn repair(&mut self, undo_file: Option<&Path>) -> Result<()> {
+        let Some(mut work) = self.work.take().filter(|_| !self.is_clean()) else { return Ok(()) };
+        self.overlay.base().claim()?;
+        let mut round = 0;
+        let after = loop {
+            round += 1;
+            // Counts and flags come last, so that a repair that is cut off leaves the volume marked as dirty.
+            if work.has_faults_in_tree && round < MOST_ROUNDS {
+                let mut mender = Mender::new(work.survey, work.boot, &self.overlay, &self.options)?;
+                mender.mend()?;
+                self.saved_in.extend(mender.saved_in);
+            } else {
+                work.summary.mend(&mut work.survey)?;
+            }
+            let mut next = Self::of(self.overlay.clone(), &self.options)?;
+            match next.work.take() {
+                Some(more) if !next.is_clean() && round < MOST_ROUNDS => work = more,
+                _ => break next,
+            }
+        };
+        if let Some(path) = undo_file {
+            undo::save(path, &self.overlay, &after.layout, &self.options)?;
+        }
+        self.options.advance(0)?;
+        self.overlay.replay()?;
+
+        let is_same = |one: &Finding, other: &Finding| (one.code, &one.path) == (other.code, &other.path);
+        let left: Vec<Finding> = after.findings.into_iter().filter(Finding::is_problem).collect();
+        self.findings.retain(|finding| !left.iter().any(|other| is_same(finding, other)));
+        self.findings.iter_mut().for_each(|finding| finding.repaired = finding.severity > Severity::Note);
+        self.findings.extend(left);
+        (self.entries, self.free) = (after.entries, after.free);
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Checkup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Checkup").field("findings", &self.findings).finish_non_exhaustive()
+    }
+}
+
+impl Volume {
+    /// Fails with [`Error::NeedsRepair`] unless what is on disk checks clean. A wrong free count is let pass.
+    pub fn require_clean(&self) -> Result<()> {
+        self.check_complete()?;
+        let checkup = Checkup::of(Overlay::new(self.window.clone()), &self.options)?;
+        match checkup
+            .findings
+            .iter()
+            .find(|finding| finding.is_problem() && finding.code != Code::FREE_COUNT.0)
+        {
+            Some(finding) => Err(Error::NeedsRepair { finding: finding.to_string() }),
+            None => Ok(()),
+        }
+    }
+}

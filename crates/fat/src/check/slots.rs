@@ -1,0 +1,247 @@
+//! The part of a survey that looks inside one directory.
+
+use std::collections::hash_map;
+use std::hash::BuildHasher;
+
+use foldhash::HashMap;
+
+use super::finding::Code;
+use super::survey::{Place, Survey};
+use crate::directory::{self, NameBuffer, Set};
+use crate::name::{self, Codepage};
+use crate::record::{Kind, ShortName, Slot};
+use crate::units::Cluster;
+use crate::volume::DirectoryId;
+
+/// Whether a long name could lead out of its directory, or be misread by other systems.
+fn is_unsafe(units: &[u16]) -> bool {
+    const DOT: u16 = b'.' as u16;
+    matches!(units, [] | [DOT] | [DOT, DOT])
+        || units.iter().any(|&unit| u8::try_from(unit).is_ok_and(|byte| name::is_forbidden(byte.into())))
+}
+
+/// The units that a short name is compared by. Outside ASCII its case counts, as the code page may be the wrong one.
+fn short_key(short: ShortName, codepage: Codepage, key: &mut Vec<u16>) {
+    key.clear();
+    let (base, extension) = (short.0[..8].trim_ascii_end(), short.0[8..].trim_ascii_end());
+    if short.0.is_ascii() && short.0[0] >= b' ' {
+        let dot = extension.first().map(|_| &b'.');
+        key.extend(base.iter().chain(dot).chain(extension).map(|byte| u16::from(byte.to_ascii_uppercase())));
+        return;
+    }
+    let text = name::short_text(short, 0, codepage).to_ascii_uppercase();
+    key.extend(text.encode_utf16());
+    if text.contains(char::REPLACEMENT_CHARACTER) {
+        key.extend(short.0.map(u16::from));
+    }
+}
+
+impl Survey {
+    /// Examines a folder's slots, and returns the files and directories that stay in it.
+    pub(super) fn examine_slots(&mut self, folder: usize) -> Vec<Place> {
+        self.lift_end_marks(folder);
+        self.drop_junk(folder);
+        let sets: Vec<Set> = directory::sets(&self.folders[folder].slots).collect();
+        self.drop_orphaned_long_slots(folder, &sets);
+        self.examine_dots(folder, &sets);
+        let mut entries = Vec::with_capacity(sets.len());
+        for place in sets.into_iter().map(|set| Place { folder, set }) {
+            self.examine_fields(place);
+            entries.extend((self.record(place).kind() == Kind::Entry).then_some(place));
+        }
+        self.examine_names(&mut entries);
+        entries
+    }
+
+    /// Replaces the slots that `replace` has something for, and tells how many there were.
+    fn replace_slots(
+        &mut self,
+        folder: usize,
+        mut replace: impl FnMut(usize, &Slot) -> Option<Slot>,
+    ) -> usize {
+        let folder = &mut self.folders[folder];
+        let slots = folder.slots.iter_mut().enumerate();
+        let count =
+            slots.filter_map(|(position, slot)| replace(position, slot).map(|new| *slot = new)).count();
+        folder.is_edited |= count > 0;
+        count
+    }
+
+    fn lift_end_marks(&mut self, folder: usize) {
+        let last_used = self.folders[folder].slots.iter().rposition(|slot| !slot.is_free()).unwrap_or(0);
+        if self.replace_slots(folder, |position, slot| {
+            (position < last_used && slot.kind() == Kind::End).then(|| slot.deleted())
+        }) > 0
+        {
+            self.report_folder(Code::ENTRIES_AFTER_END, folder, || {
+                "entries are hidden behind an end mark".to_owned()
+            });
+        }
+    }
+
+    fn drop_junk(&mut self, folder: usize) {
+        let layout = self.layout;
+        let count =
+            self.replace_slots(folder, |_, slot| directory::is_junk(slot, &layout).then(Slot::erased));
+        if count > 0 {
+            self.report_folder(Code::JUNK_ENTRIES, folder, || {
+                format!("{count} of its slots hold bytes that are no entry")
+            });
+        }
+    }
+
+    fn drop_orphaned_long_slots(&mut self, folder: usize, sets: &[Set]) {
+        let mut sets = sets.iter().peekable();
+        let count = self.replace_slots(folder, |position, slot| {
+            while sets.next_if(|set| set.short() < position).is_some() {}
+            let is_owned = sets.peek().is_some_and(|set| set.range().contains(&position));
+            (!is_owned && slot.kind() == Kind::Long).then(|| slot.deleted())
+        });
+        if count > 0 {
+            self.report_folder(Code::ORPHAN_LONG_NAME, folder, || {
+                format!("{count} of its long-name slots belong to no entry")
+            });
+        }
+    }
+
+    fn examine_dots(&mut self, index: usize, sets: &[Set]) {
+        let (folder, is_fat32) = (&self.folders[index], self.layout.is_fat32());
+        let found = |position: usize| folder.slots.get(position).copied().unwrap_or(Slot::END);
+        let (record, parent) = match folder.entry {
+            Some(place) => (self.record(place), self.folders[place.folder].id.0),
+            None => (found(0), found(1).cluster(is_fat32)),
+        };
+        let wanted: &[(ShortName, Cluster)] = match folder.id {
+            DirectoryId::ROOT => &[],
+            id => &[(ShortName::DOT, id.0), (ShortName::DOT_DOT, parent)],
+        };
+        let is_right = |position: usize| {
+            let slot = found(position);
+            wanted.get(position) == Some(&(slot.name, slot.cluster(is_fat32)))
+                && slot.is_directory()
+                && !slot.has_label_attribute()
+        };
+        let is_dot = |set: &&Set| found(set.short()).kind() == Kind::Dot;
+        let stray: Vec<Set> =
+            sets.iter().filter(is_dot).filter(|set| !is_right(set.short())).copied().collect();
+        let missing: Vec<usize> = (0..wanted.len()).filter(|&position| !is_right(position)).collect();
+        if stray.is_empty() && missing.is_empty() {
+            return;
+        }
+        let in_the_way = sets.iter().take(2).filter(|set| !is_dot(set) && set.range().start < wanted.len());
+        let displaced: Vec<Place> = in_the_way.map(|&set| Place { folder: index, set }).collect();
+        let dots: Vec<Slot> = wanted.iter().map(|&(name, target)| record.dot(name, target)).collect();
+
+        self.report_folder(Code::DOT_ENTRIES, index, || {
+            "its '.' and '..' entries are missing, misplaced or wrong".to_owned()
+        });
+        stray.into_iter().for_each(|set| self.delete(Place { folder: index, set }));
+        // Once the entries in the way have moved, the next survey finds their slots free.
+        if displaced.is_empty() {
+            let folder = &mut self.folders[index];
+            folder.slots.resize(folder.slots.len().max(dots.len()), Slot::END);
+            missing.into_iter().for_each(|position| folder.slots[position] = dots[position]);
+            folder.is_edited = true;
+        }
+        self.remedies.displaced.extend(displaced);
+    }
+
+    fn examine_fields(&mut self, place: Place) {
+        let (record, is_fat32) = (self.record(place), self.layout.is_fat32());
+        let slots = &self.folders[place.folder].slots[place.set.long_range()];
+        let has_stray_fields =
+            slots.iter().any(|slot| slot.kind() == Kind::Long && slot.as_long().has_stray_fields());
+        let has_data = record.size != 0 || record.cluster(is_fat32) != Cluster::NONE;
+        let mut mended = record;
+        let message = match record.kind() {
+            Kind::Label if record.size != 0 => {
+                mended.clear_label_attribute();
+                "a file is marked as a label"
+            }
+            Kind::Label if has_data => {
+                mended.set_cluster(Cluster::NONE, is_fat32);
+                "a label has a cluster"
+            }
+            Kind::Entry if record.has_label_attribute() => {
+                mended.clear_label_attribute();
+                "a directory is marked as a label"
+            }
+            Kind::Entry if has_stray_fields => "its long-name slots have fields set that must be zero",
+            _ => return,
+        };
+        self.report(Code::ENTRY_FIELDS, place, || message.to_owned());
+        self.edit(place, |record| *record = mended);
+        for slot in &mut self.folders[place.folder].slots[place.set.long_range()] {
+            *slot = slot.as_long().without_stray_fields();
+        }
+    }
+
+    /// Takes out of `entries` the ones that only repeat another.
+    fn examine_names(&mut self, entries: &mut Vec<Place>) {
+        // A collision of 64-bit hashes under a random seed is less likely than a fault of the machine.
+        let hasher = foldhash::quality::RandomState::default();
+        let mut holders: HashMap<u64, Place> =
+            HashMap::with_capacity_and_hasher(entries.len() * 2, Default::default());
+        let (mut buffer, mut key) = (NameBuffer::default(), Vec::new());
+        entries.retain(|&place| {
+            let mut rival = |key: &[u16]| match holders.entry(hasher.hash_one(key)) {
+                hash_map::Entry::Occupied(holder) => Some(*holder.get()).filter(|holder| *holder != place),
+                hash_map::Entry::Vacant(free) => {
+                    free.insert(place);
+                    None
+                }
+            };
+            let (record, has_long_name) = (self.record(place), place.set.has_long_slots());
+            let units = place.set.long_units(&self.folders[place.folder].slots, &mut buffer);
+            let is_unsafe = has_long_name && is_unsafe(units);
+            key.clear();
+            key.extend(units.iter().map(|&unit| name::fold_unit(unit)));
+            let long_rival = has_long_name.then(|| rival(&key)).flatten();
+            short_key(record.name, self.codepage, &mut key);
+            let short_rival = rival(&key);
+
+            if is_unsafe {
+                let text = String::from_utf16_lossy(units);
+                self.report(Code::UNSAFE_NAME, place, || {
+                    format!("its long name, {text:?}, is not one that FAT allows")
+                });
+                self.remedies.new_names.push(place);
+            } else if let Some(rival) = long_rival.or(short_rival) {
+                return self.settle_duplicate(place, rival, long_rival.is_some() || !has_long_name);
+            } else if !name::is_well_formed(record.name) {
+                self.report(Code::BAD_SHORT_NAME, place, || {
+                    format!(
+                        "its short name, \"{}\", is not one that FAT allows",
+                        record.name.0.escape_ascii()
+                    )
+                });
+                if has_long_name { &mut self.remedies.new_aliases } else { &mut self.remedies.new_names }
+                    .push(place);
+            }
+            true
+        });
+    }
+
+    /// Tells whether the entry stays. `by_shown_name` is whether the name in dispute is more to it than an alias.
+    fn settle_duplicate(&mut self, place: Place, rival: Place, by_shown_name: bool) -> bool {
+        let shown =
+            |place: Place| name::fold(&place.set.name(&self.folders[place.folder].slots, self.codepage));
+        let is_same_name = shown(place) == shown(rival);
+        let data = |place: Place| {
+            (self.first_cluster(place), self.record(place).size, self.record(place).is_directory())
+        };
+        // A rename or a sort that was cut off leaves one file in two places.
+        let is_twin = is_same_name && data(place) == data(rival);
+        self.report(Code::DUPLICATE_NAME, place, || match is_same_name {
+            true => "another entry has the same name".to_owned(),
+            false => "another entry has the same short name".to_owned(),
+        });
+        match () {
+            () if is_twin => self.delete(place),
+            () if !by_shown_name => self.remedies.new_aliases.push(place),
+            () if !is_same_name && rival.set.has_long_slots() => self.remedies.new_aliases.push(rival),
+            () => self.remedies.new_names.push(place),
+        }
+        !is_twin
+    }
+}

@@ -1,0 +1,145 @@
+//! An image file or block device on the host.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Seek, SeekFrom};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, PoisonError};
+
+use super::Device;
+use crate::error::{Error, Result};
+use crate::host;
+use crate::units::Extent;
+
+/// What an [`Image`] is opened for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Access {
+    /// Reading, beside other readers.
+    Read,
+    /// Writing, alone. Barriers wait for the medium on a block device, but not on a file.
+    Write,
+    /// Writing, alone. Barriers always wait for the medium.
+    WriteSynced,
+}
+
+/// An image file or block device, locked for as long as it is open.
+///
+/// The lock is advisory (`flock`): shared for reading, exclusive for writing.
+#[derive(Debug)]
+pub struct Image {
+    file: File,
+    path: PathBuf,
+    size: AtomicU64,
+    access: Access,
+    is_device: bool,
+    claims: Mutex<Vec<File>>,
+}
+
+impl Image {
+    /// Opens and locks `path`, waiting for others to finish with it.
+    pub fn open(path: impl AsRef<Path>, access: Access) -> Result<Self> {
+        Self::open_or_wait(path, access, || ())
+    }
+
+    /// Like [`open`](Self::open), but calls `before_waiting` if another process has the lock.
+    pub fn open_or_wait(
+        path: impl AsRef<Path>,
+        access: Access,
+        before_waiting: impl FnOnce(),
+    ) -> Result<Self> {
+        let path = path.as_ref();
+        let writable = access != Access::Read;
+        let mut before_waiting = Some(before_waiting);
+        loop {
+            let file = host::open(path, writable)?;
+            let metadata = file.metadata()?;
+            let is_device = host::is_block_device(&metadata);
+            if !is_device && !metadata.is_file() {
+                let kind = if metadata.is_dir() { "a directory" } else { "a pipe or special file" };
+                return Err(Error::refused(format!("is {kind}, not an image file or block device")));
+            }
+            match if writable { file.try_lock() } else { file.try_lock_shared() } {
+                Err(TryLockError::WouldBlock) => {
+                    before_waiting.take().into_iter().for_each(|announce| announce());
+                    if writable { file.lock() } else { file.lock_shared() }?;
+                }
+                // Some network filesystems have no locks, and are still worth using.
+                Ok(()) | Err(TryLockError::Error(_)) => {}
+            }
+            // Whoever had the lock may have put a new file in this one's place.
+            if host::identity(&fs::metadata(path)?) == host::identity(&metadata) {
+                return Self::from_file(file, path, access, is_device);
+            }
+        }
+    }
+
+    pub(super) fn from_file(mut file: File, path: &Path, access: Access, is_device: bool) -> Result<Self> {
+        let size = AtomicU64::new(file.seek(SeekFrom::End(0))?);
+        Ok(Self { file, path: path.to_owned(), size, access, is_device, claims: Mutex::default() })
+    }
+
+    /// Whether this is a block device rather than a file.
+    pub fn is_block_device(&self) -> bool {
+        self.is_device
+    }
+
+    /// Changes the length of an image file.
+    pub fn set_size(&self, size: u64) -> Result<()> {
+        self.file.set_len(size)?;
+        self.size.store(size, Ordering::Relaxed);
+        Ok(())
+    }
+
+    pub(crate) fn file(&self) -> &File {
+        &self.file
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(crate) fn access(&self) -> Access {
+        self.access
+    }
+
+    /// Makes sure that `range` may be written, and keeps it from being mounted from now on.
+    pub(super) fn claim(&self, range: Extent) -> Result<()> {
+        if self.access == Access::Read {
+            return Err(Error::refused("the image is open for reading only"));
+        }
+        if self.is_device {
+            let mut claims = self.claims.lock().unwrap_or_else(PoisonError::into_inner);
+            // An earlier claim of ours would make the device look busy.
+            claims.clear();
+            *claims = host::claim(&self.path, &self.file, range)?;
+        }
+        Ok(())
+    }
+}
+
+impl Device for Image {
+    fn size(&self) -> u64 {
+        self.size.load(Ordering::Relaxed)
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        host::read_exact_at(&self.file, offset, buffer)
+    }
+
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        host::write_all_at(&self.file, offset, bytes)
+    }
+
+    fn barrier(&self) -> io::Result<()> {
+        if self.is_device || self.access == Access::WriteSynced { self.file.sync_data() } else { Ok(()) }
+    }
+
+    fn sector_size(&self) -> Option<u32> {
+        self.is_device.then(|| host::sector_size(&self.file)).flatten()
+    }
+
+    fn as_image(&self) -> Option<&Image> {
+        Some(self)
+    }
+}

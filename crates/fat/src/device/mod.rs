@@ -1,0 +1,70 @@
+//! Where the bytes live: positional reads and writes, and a barrier that orders them.
+
+mod draft;
+mod image;
+mod memory;
+mod overlay;
+mod window;
+
+use std::io;
+use std::sync::Arc;
+
+pub(crate) use draft::{Draft, folder_of};
+pub use image::{Access, Image};
+pub use memory::Memory;
+pub(crate) use overlay::Overlay;
+pub(crate) use window::{Batch, TRANSFER_SIZE, Window};
+
+/// Storage that can hold a volume or a partitioned disk.
+///
+/// Calls may come from several threads at once, at any byte offset, but never reach past
+/// [`size`](Device::size). Concurrent writes never overlap.
+pub trait Device: Send + Sync + 'static {
+    /// The length in bytes.
+    fn size(&self) -> u64;
+
+    /// Fills all of `buffer` from `offset`.
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()>;
+
+    /// Writes all of `bytes` at `offset`.
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+
+    /// Returns once no later write can reach the medium before an earlier one.
+    fn barrier(&self) -> io::Result<()>;
+
+    /// The sector size, if the hardware dictates one.
+    fn sector_size(&self) -> Option<u32> {
+        None
+    }
+
+    /// The host file behind the device, which allows preallocation, holes and shared extents.
+    fn as_image(&self) -> Option<&Image> {
+        None
+    }
+}
+
+impl<D: Device + ?Sized> Device for Arc<D> {
+    fn size(&self) -> u64 {
+        (**self).size()
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        (**self).read_at(offset, buffer)
+    }
+
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        (**self).write_at(offset, bytes)
+    }
+
+    fn barrier(&self) -> io::Result<()> {
+        (**self).barrier()
+    }
+
+    fn sector_size(&self) -> Option<u32> {
+        (**self).sector_size()
+    }
+
+    fn as_image(&self) -> Option<&Image> {
+        (**self).as_image()
+    }
+}

@@ -1,0 +1,201 @@
+//! A stretch of a device, which no read or write can leave.
+
+use std::fs::File;
+use std::sync::Arc;
+
+use super::{Device, Image};
+use crate::error::{Damage, Result};
+use crate::host;
+use crate::units::{Extent, is_zero, narrow};
+
+/// The size of one large read or write: big enough to make the call cheap, small enough to stay in cache.
+pub(crate) const TRANSFER_SIZE: usize = 512 << 10;
+
+/// Every layer above reaches the device through one of these, with offsets from its start.
+#[derive(Clone)]
+pub(crate) struct Window {
+    device: Arc<dyn Device>,
+    extent: Extent,
+}
+
+impl Window {
+    pub fn whole(device: impl Device) -> Self {
+        Self { extent: Extent { offset: 0, length: device.size() }, device: Arc::new(device) }
+    }
+
+    /// As much of `part` as lies within this window.
+    pub fn part(&self, part: Extent) -> Self {
+        let offset = part.offset.min(self.len());
+        let extent = Extent { offset: self.start() + offset, length: part.length.min(self.len() - offset) };
+        Self { device: Arc::clone(&self.device), extent }
+    }
+
+    /// The whole device that this is a window onto.
+    pub fn disk(&self) -> Self {
+        Self { device: Arc::clone(&self.device), extent: Extent { offset: 0, length: self.device.size() } }
+    }
+
+    /// Where the window starts on its device.
+    pub fn start(&self) -> u64 {
+        self.extent.offset
+    }
+
+    /// The same, but on the whole disk where the device is only a partition of one.
+    pub fn start_on_disk(&self) -> u64 {
+        let device = self.image().filter(|image| image.is_block_device());
+        self.start() + device.and_then(|device| host::partition_start(device.file())).unwrap_or(0)
+    }
+
+    pub fn len(&self) -> u64 {
+        self.extent.length
+    }
+
+    pub fn all(&self) -> Extent {
+        Extent { offset: 0, length: self.len() }
+    }
+
+    pub fn sector_size(&self) -> Option<u32> {
+        self.device.sector_size()
+    }
+
+    pub fn image(&self) -> Option<&Image> {
+        self.device.as_image()
+    }
+
+    pub fn holds(&self, extent: Extent) -> bool {
+        extent.offset.checked_add(extent.length).is_some_and(|end| end <= self.len())
+    }
+
+    fn on_device(&self, offset: u64, length: u64) -> Result<Extent> {
+        if !self.holds(Extent { offset, length }) {
+            return Err(Damage::PastEnd.into());
+        }
+        Ok(Extent { offset: self.start() + offset, length })
+    }
+
+    pub fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
+        Ok(self.device.read_at(self.on_device(offset, buffer.len() as u64)?.offset, buffer)?)
+    }
+
+    pub fn read_vec(&self, extent: Extent) -> Result<Vec<u8>> {
+        self.on_device(extent.offset, extent.length)?;
+        let mut bytes = vec![0; narrow(extent.length)];
+        self.read(extent.offset, &mut bytes).map(|()| bytes)
+    }
+
+    /// Reads the bytes at `offset`, if the window is long enough to have them.
+    pub fn peek<const N: usize>(&self, offset: u64) -> Result<Option<[u8; N]>> {
+        let mut bytes = [0; N];
+        if !self.holds(Extent { offset, length: N as u64 }) {
+            return Ok(None);
+        }
+        self.read(offset, &mut bytes).map(|()| Some(bytes))
+    }
+
+    /// Hands `extent` to `visit` in pieces, each with its offset.
+    pub fn stream(&self, extent: Extent, mut visit: impl FnMut(u64, &[u8]) -> Result<()>) -> Result<()> {
+        let mut buffer = vec![0; narrow(extent.length.min(TRANSFER_SIZE as u64))];
+        extent.pieces(TRANSFER_SIZE).try_for_each(|piece| {
+            let bytes = &mut buffer[..narrow(piece.length)];
+            self.read(piece.offset, bytes)?;
+            visit(piece.offset, bytes)
+        })
+    }
+
+    pub fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
+        Ok(self.device.write_at(self.on_device(offset, bytes.len() as u64)?.offset, bytes)?)
+    }
+
+    /// Really writes zeros, leaving no hole.
+    pub fn write_zeros(&self, extent: Extent) -> Result<()> {
+        let zeros = vec![0; narrow(extent.length.min(TRANSFER_SIZE as u64))];
+        extent
+            .pieces(TRANSFER_SIZE)
+            .try_for_each(|piece| self.write(piece.offset, &zeros[..narrow(piece.length)]))
+    }
+
+    pub fn barrier(&self) -> Result<()> {
+        Ok(self.device.barrier()?)
+    }
+
+    /// To be called before the first write: fails if the window is mounted or only open for reading.
+    pub fn claim(&self) -> Result<()> {
+        self.image().map_or(Ok(()), |image| image.claim(self.extent))
+    }
+
+    /// The regular file behind the window, and where `extent` lies in it.
+    fn in_file(&self, extent: Extent) -> Option<(&File, Extent)> {
+        let image = self.image().filter(|image| !image.is_block_device())?;
+        Some((image.file(), self.on_device(extent.offset, extent.length).ok()?))
+    }
+
+    pub fn preallocate(&self, extent: Extent) {
+        if let Some((file, range)) = self.in_file(extent) {
+            host::preallocate(file, range);
+        }
+    }
+
+    pub fn punch_hole(&self, extent: Extent) -> bool {
+        self.in_file(extent).is_some_and(|(file, range)| host::punch_hole(file, range))
+    }
+
+    pub fn can_share(&self) -> bool {
+        self.in_file(self.all()).is_some_and(|(file, _)| host::can_share(file))
+    }
+
+    pub fn share(&self, source: &File, from: u64, extent: Extent) -> bool {
+        self.in_file(extent).is_some_and(|(file, range)| host::share(source, from, file, range))
+    }
+
+    /// The parts of `extent` that are not holes.
+    pub fn data_in(&self, extent: Extent) -> Vec<Extent> {
+        let Some((file, range)) = self.in_file(extent) else { return vec![extent] };
+        let next = |offset: u64| host::next_data(file, offset, range.end());
+        std::iter::successors(next(range.offset), |found| next(found.end()))
+            .map(|found| Extent { offset: found.offset - self.start(), ..found })
+            .collect()
+    }
+
+    pub fn is_zero(&self, extent: Extent) -> Result<bool> {
+        let large = extent.length > TRANSFER_SIZE as u64;
+        let parts = if large { self.data_in(extent) } else { vec![extent] };
+        for piece in parts.into_iter().flat_map(|part| part.pieces(TRANSFER_SIZE)) {
+            if !is_zero(&self.read_vec(piece)?) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}
+
+/// Joins writes that follow each other on disk into large ones.
+pub(crate) struct Batch<'a> {
+    window: &'a Window,
+    offset: u64,
+    bytes: Vec<u8>,
+}
+
+impl<'a> Batch<'a> {
+    pub fn new(window: &'a Window) -> Self {
+        Self { window, offset: 0, bytes: Vec::new() }
+    }
+
+    pub fn write(&mut self, offset: u64, bytes: &[u8]) -> Result<()> {
+        if offset != self.offset + self.bytes.len() as u64 || self.bytes.len() >= TRANSFER_SIZE {
+            self.flush()?;
+            self.offset = offset;
+        }
+        self.bytes.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    /// Tells whether anything was waiting.
+    pub fn flush(&mut self) -> Result<bool> {
+        if self.bytes.is_empty() {
+            return Ok(false);
+        }
+        self.window.write(self.offset, &self.bytes)?;
+        self.bytes.clear();
+        Ok(true)
+    }
+}

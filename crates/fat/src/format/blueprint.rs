@@ -1,0 +1,288 @@
+//! Everything about a new disk, decided before its first byte is written. No I/O.
+
+use sha2::{Digest, Sha256};
+
+use super::boot_code::{self, Installed};
+use super::{FormatOptions, Geometry, Preset, Size, preset};
+use crate::error::{Error, Result};
+use crate::layout::{Demand, Floppy, Layout, Preference, Request};
+use crate::name::label;
+use crate::options::Options;
+use crate::partition::{Gpt, Mbr, MbrEntry, Partition, Scheme, type_code};
+use crate::record::{BootSector, DEFAULT_BOOT_CODE, Extension, NO_LABEL};
+use crate::transfer::Source;
+use crate::units::{ByteSize, Extent, MIB, narrow};
+use crate::volume::Info;
+
+/// What is known about the place that is to be formatted.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Place {
+    /// Its length, if it exists.
+    pub length: Option<u64>,
+    /// Whether it is a file that can take any length.
+    pub is_elastic: bool,
+    /// Whether it is the whole of its device, and so can have a partition table.
+    pub is_whole: bool,
+    pub start: u64,
+    /// The sector size of its hardware or its partition table.
+    pub sector_size: Option<u32>,
+}
+
+pub(super) struct Blueprint {
+    /// The bytes that it covers, from the start of the place.
+    pub length: u64,
+    /// Where the volume starts among them.
+    pub start: u64,
+    pub layout: Layout,
+    pub boot: BootSector,
+    pub boot_code: Installed,
+    pub label: Option<String>,
+    pub mbr: Option<Mbr>,
+    pub gpt: Option<Gpt>,
+    used_clusters: u64,
+}
+
+impl Blueprint {
+    pub fn new(place: Place, source: &Source, given: &FormatOptions, options: &Options) -> Result<Self> {
+        let scheme = preset::scheme(given).filter(|_| place.is_whole);
+        if given.table.is_some() && scheme.is_none() {
+            return Err(Error::refused(
+                "a partition table goes on a whole disk, not in a partition or at an offset",
+            ));
+        }
+        if given.mbr_code.is_some() && scheme.is_none() {
+            return Err(Error::refused("MBR code needs a partition table to go with"));
+        }
+        // A bare volume of a floppy's size is meant to be that floppy, if its content allows.
+        let size = if let Size::Bytes(bytes) = given.size {
+            Some(bytes)
+        } else {
+            place.length.filter(|_| given.size == Size::Keep)
+        };
+        if let Some(floppy) = size.and_then(Floppy::of_size)
+            && (given.preset, place.start, given.geometry.table_sectors) == (None, 0, None)
+            && let Ok(blueprint) = Self::new(
+                place,
+                source,
+                &FormatOptions { preset: Some(Preset::Floppy(floppy.kib)), ..given.clone() },
+                options,
+            )
+        {
+            return Ok(blueprint);
+        }
+        Self::draw(place, scheme, source, &preset::expand(given)?, options)
+    }
+
+    fn draw(
+        place: Place,
+        scheme: Option<Scheme>,
+        source: &Source,
+        format: &FormatOptions,
+        options: &Options,
+    ) -> Result<Self> {
+        let sector_size = format.geometry.sector_size.or(place.sector_size).unwrap_or(512);
+        format.geometry.validate(sector_size, format.fat_type)?;
+        if let Some(native) = place
+            .sector_size
+            .filter(|&native| sector_size < native || (scheme.is_some() && sector_size != native))
+        {
+            return Err(Error::refused(format!(
+                "this disk has sectors of {native} bytes, not {sector_size}"
+            )));
+        }
+        let stored_label = label::encode(format.label.as_deref().unwrap_or(""), options.codepage)?;
+        let mut demand = source.demand();
+        demand.root_slots += u64::from(stored_label.is_some());
+
+        let frame = Frame::new(scheme, format, sector_size);
+        let request = request(format, sector_size, place.start + frame.start);
+        let (length, layout) = match (format.size, place.length) {
+            (Size::Bytes(length), _) | (Size::Keep, Some(length)) => {
+                (length, request.for_size(frame.room_in(length)?, &demand)?)
+            }
+            _ => frame.around_content(&request, &demand, format)?,
+        };
+        if let Some(room) = place.length.filter(|&room| length > room && !place.is_elastic) {
+            return Err(Error::refused(format!(
+                "{} will not fit in the {} that there are",
+                ByteSize(length),
+                ByteSize(room)
+            )));
+        }
+
+        let derive = |purpose: &str| -> [u8; 16] {
+            let mut hash = Sha256::new_with_prefix(purpose);
+            let numbers = [length, request.start, layout.cluster_size.into(), source.fingerprint().into()];
+            numbers
+                .map(u128::from)
+                .into_iter()
+                .chain([options.clock.seed(), format.entropy])
+                .for_each(|number| hash.update(number.to_le_bytes()));
+            hash.update(stored_label.map_or(NO_LABEL, |label| label.0));
+            hash.finalize()[..16].try_into().unwrap_or_default()
+        };
+        let word = |purpose: &str| -> u32 { narrow(u128::from_le_bytes(derive(purpose)) >> 96) };
+        let serial = format.serial.map_or_else(|| word("serial"), |serial| serial.0);
+        let mut boot = boot_sector(&layout, &format.geometry, request.start, serial);
+        preset::finish_boot_sector(format, &mut boot);
+        let boot_code =
+            format.boot_code.as_ref().map(|code| boot_code::install(&mut boot, &layout, code)).transpose()?;
+
+        let extent = Extent { offset: frame.start, length: layout.total_bytes() };
+        let (is_esp, sectors) =
+            (format.preset == Some(Preset::Esp), |bytes: u64| bytes / u64::from(sector_size));
+        let mut gpt = None;
+        let mut mbr = match scheme {
+            None => None,
+            Some(Scheme::Mbr) => {
+                let kind = if is_esp { 0xEF } else { type_code(&layout, frame.start) };
+                let mut mbr = Mbr::new(word("disk"));
+                let entry = MbrEntry::new(kind, narrow(sectors(frame.start)), layout.total_sectors);
+                mbr.set(1, Some(MbrEntry { active: true, ..entry })).map(|()| Some(mbr))?
+            }
+            Some(Scheme::Gpt) => {
+                let table =
+                    Gpt::single(length, sector_size, extent, is_esp, [derive("disk"), derive("partition")]);
+                gpt = Some(if format.mbr_code.is_some() { table.activated(1) } else { table });
+                Some(Mbr::protective(sectors(length))?)
+            }
+        };
+        if let Some((mbr, code)) = mbr.as_mut().zip(format.mbr_code.as_ref()) {
+            mbr.set_code(boot_code::mbr_part(code)?);
+        }
+        Ok(Self {
+            length,
+            start: frame.start,
+            layout,
+            boot,
+            boot_code: boot_code.unwrap_or_default(),
+            label: stored_label.and_then(|label| label::decode(label, options.codepage)),
+            mbr,
+            gpt,
+            used_clusters: demand.clusters(layout.fat_type, layout.cluster_size),
+        })
+    }
+
+    /// What the finished volume will say of itself, at `offset` on its device.
+    pub fn info(&self, offset: u64, mut partitions: Vec<Partition>) -> Info {
+        let free = self.layout.clusters - narrow::<u32, _>(self.used_clusters);
+        let extent = Extent { offset: offset + self.start, length: self.layout.total_bytes() };
+        match (&self.gpt, &self.mbr) {
+            (Some(gpt), _) => partitions = gpt.partitions(),
+            (None, Some(_)) => partitions = vec![Partition::new(1, extent)],
+            (None, None) => {}
+        }
+        for partition in partitions.iter_mut().filter(|partition| partition.offset == extent.offset) {
+            partition.filesystem = Some(self.layout.fat_type.name());
+        }
+        Info {
+            label: self.label.clone(),
+            partitions,
+            ..Info::new(&self.boot, &self.layout, extent.offset, free)
+        }
+    }
+}
+
+/// The room that a partition table takes around the volume.
+struct Frame {
+    start: u64,
+    /// What a GPT needs at the end.
+    backup: u64,
+}
+
+impl Frame {
+    fn new(scheme: Option<Scheme>, format: &FormatOptions, sector_size: u32) -> Self {
+        let start = if format.preset == Some(Preset::Sd) { preset::SD_BOUNDARY } else { MIB };
+        Self {
+            start: scheme.map_or(0, |_| start),
+            backup: if scheme == Some(Scheme::Gpt) { Gpt::backup_size(sector_size) } else { 0 },
+        }
+    }
+
+    fn room_in(&self, length: u64) -> Result<u64> {
+        if self.start > 0 && length <= self.start + self.backup {
+            let (length, start) = (ByteSize(length), ByteSize(self.start));
+            return Err(Error::refused(format!(
+                "a disk of {length} has no room for a partition, which starts at {start}"
+            )));
+        }
+        let room = length - self.start - self.backup;
+        // Like sgdisk, end the partition on a boundary as well.
+        Ok(if self.backup > 0 && room > MIB { room / MIB * MIB } else { room })
+    }
+
+    fn around_content(
+        &self,
+        request: &Request,
+        demand: &Demand,
+        format: &FormatOptions,
+    ) -> Result<(u64, Layout)> {
+        let least = request.for_content(demand, |used| format.slack.beside(used))?;
+        if self.start == 0 {
+            return Ok((least.total_bytes(), least));
+        }
+        let like =
+            Request { preference: Preference::Like(least.fat_type, least.cluster_size), ..request.clone() };
+        let spare =
+            least.bytes(u64::from(least.clusters) - demand.clusters(least.fat_type, least.cluster_size));
+        let keeps_slack = |layout: &Layout| {
+            layout.bytes(u64::from(layout.clusters) - demand.clusters(layout.fat_type, layout.cluster_size))
+                >= spare
+        };
+        let sizes = (least.total_bytes().div_ceil(self.start)..).map(|count| count * self.start).take(64);
+        let layout =
+            sizes.filter_map(|bytes| like.for_size(bytes, demand).ok()).find(keeps_slack).unwrap_or(least);
+        Ok((
+            self.start + layout.total_bytes().next_multiple_of(MIB) + self.backup.next_multiple_of(MIB),
+            layout,
+        ))
+    }
+}
+
+fn request(format: &FormatOptions, sector_size: u32, start: u64) -> Request {
+    let geometry = &format.geometry;
+    let code_sectors = format.boot_code.as_ref().map_or(1, |code| code.len().div_ceil(sector_size as usize));
+    Request {
+        fat_type: format.fat_type,
+        cluster_size: geometry.cluster_size,
+        reserved_sectors: geometry.reserved_sectors,
+        fewest_reserved: code_sectors.max(1).try_into().unwrap_or(u16::MAX),
+        tables: geometry.tables.unwrap_or(2),
+        root_entries: geometry.root_entries,
+        table_sectors: geometry.table_sectors,
+        align: geometry.align,
+        start,
+        preference: if format.preset == Some(Preset::Sd) {
+            Preference::LargeClusters
+        } else {
+            Preference::Usual
+        },
+        ..Request::new(sector_size)
+    }
+}
+
+/// A boot sector with our own code and no label.
+pub(crate) fn boot_sector(layout: &Layout, geometry: &Geometry, start: u64, serial: u32) -> BootSector {
+    let mut boot = BootSector::from_bytes([0; 512]);
+    layout.stamp(&mut boot);
+    // Some drivers distrust any other name.
+    let oem_name = geometry.oem_name.as_deref().unwrap_or("MSWIN4.1");
+    boot.oem_name = [b' '; 8];
+    boot.oem_name[..oem_name.len()].copy_from_slice(oem_name.as_bytes());
+    boot.media = geometry.media.unwrap_or(0xF8);
+    let (heads, sectors_per_track) = geometry.tracks.unwrap_or((255, 63));
+    boot.heads.set(heads);
+    boot.sectors_per_track.set(sectors_per_track);
+    let hidden = u32::try_from(start / u64::from(layout.sector_size)).unwrap_or(0);
+    boot.hidden_sectors.set(geometry.hidden_sectors.unwrap_or(hidden));
+    boot.set_extension(&Extension {
+        drive: geometry.drive.unwrap_or(if boot.media == 0xF8 { 0x80 } else { 0 }),
+        state: 0,
+        signature: Extension::SIGNATURE,
+        serial: serial.into(),
+        label: NO_LABEL,
+        type_name: layout.fat_type.padded_name(),
+    });
+    boot.set_code(&DEFAULT_BOOT_CODE);
+    boot
+}

@@ -1,0 +1,130 @@
+//! Installing boot code, with no harm to the parameters or the partition table beside it.
+
+use crate::device::{Device, Window};
+use crate::error::{Error, Result};
+use crate::layout::Layout;
+use crate::options::Options;
+use crate::partition::{self, MBR_CODE_SIZE, Mbr};
+use crate::record::BootSector;
+use crate::volume::Volume;
+
+/// What to make bootable.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct BootOptions {
+    /// A boot sector, whose jump and code are taken; further sectors go to the reserved area.
+    /// Anything shorter than a sector is bare code, and is placed straight after the parameters.
+    pub boot_code: Option<Vec<u8>>,
+    /// Up to 440 bytes of code, or an MBR to take them from.
+    pub mbr_code: Option<Vec<u8>>,
+    /// Marks the volume's partition, and no other, as the one to boot.
+    pub activate: bool,
+}
+
+/// The code that goes after the first 512 bytes, by offset.
+#[derive(Default)]
+pub(crate) struct Installed(Vec<(u64, Vec<u8>)>);
+
+impl Installed {
+    pub fn write(&self, window: &Window) -> Result<()> {
+        self.0.iter().try_for_each(|(offset, bytes)| window.write(*offset, bytes))
+    }
+}
+
+pub(super) fn install(boot: &mut BootSector, layout: &Layout, code: &[u8]) -> Result<Installed> {
+    let room = 510 - boot.code_offset();
+    let Some((first, rest)) = code.split_first_chunk::<512>() else {
+        if code.is_empty() || code.len() > room {
+            let length = code.len();
+            return Err(Error::refused(format!(
+                "boot code of {length} bytes is neither a whole boot sector nor 1 to {room} bytes of code"
+            )));
+        }
+        boot.set_code(code);
+        return Ok(Installed::default());
+    };
+    let most = layout.sectors(layout.backup_sector.unwrap_or(layout.reserved_sectors));
+    if code.len() as u64 > most {
+        return Err(Error::refused(format!(
+            "the boot code has {} bytes, and this volume has room for {most}",
+            code.len()
+        )));
+    }
+    boot.take_code_from(&BootSector::from_bytes(*first));
+    // FAT32 code leaves a gap for FSInfo, which must stay ours.
+    let info = layout.info_sector.map(|sector| layout.sectors(sector));
+    let parts = rest.chunks(512).zip((512..).step_by(512)).filter(|&(_, offset)| Some(offset) != info);
+    let backup = layout.backup_sector.map(|sector| layout.sectors(sector));
+    let places = |offset: u64| [Some(offset), backup.map(|backup| backup + offset)].into_iter().flatten();
+    let writes = parts.flat_map(|(bytes, offset)| places(offset).map(|place| (place, bytes.to_vec())));
+    Ok(Installed(writes.filter(|(place, _)| *place < layout.sectors(layout.reserved_sectors)).collect()))
+}
+
+pub(super) fn mbr_part(code: &[u8]) -> Result<&[u8]> {
+    match code.len() {
+        1..=MBR_CODE_SIZE => Ok(code),
+        446 | 512 => Ok(&code[..MBR_CODE_SIZE]),
+        length => Err(Error::refused(format!(
+            "MBR code of {length} bytes is neither a whole MBR nor 1 to {MBR_CODE_SIZE} bytes of code"
+        ))),
+    }
+}
+
+impl Volume {
+    /// False if the boot sector's first jump lands among its parameters, as FAT16 code does on FAT32.
+    pub fn boot_code_clears_parameters(&self) -> bool {
+        self.boot.jump_target().is_none_or(|target| target >= self.boot.code_offset())
+    }
+}
+
+/// Installs boot code on a disk that is formatted already. Everything is checked before anything is written.
+///
+/// ```
+/// # use fatkit_fat::*;
+/// # let disk = Memory::new(1 << 20);
+/// # format(disk.clone(), &Source::default(), &Default::default(), &Default::default())?;
+/// let mut boot = BootOptions::default();
+/// boot.boot_code = Some(vec![0xEB, 0xFE]);
+/// make_bootable(disk.clone(), &boot, &Options::default())?;
+/// assert_eq!(disk.to_vec()[62..64], [0xEB, 0xFE]);
+/// # Ok::<(), Error>(())
+/// ```
+pub fn make_bootable(device: impl Device, boot: &BootOptions, options: &Options) -> Result<()> {
+    let disk = Window::whole(device);
+    let no_table = || Error::refused("there is no partition table, so there is no MBR and no boot flag");
+    let mut mbr = None;
+    if let Some(code) = &boot.mbr_code {
+        partition::read_table(&disk)?.ok_or_else(no_table)?;
+        mbr.insert(Mbr::read_from(&disk, 0)?.ok_or_else(no_table)?).set_code(mbr_part(code)?);
+    }
+    let site = (boot.boot_code.is_some() || boot.activate)
+        .then(|| partition::locate(&disk, &options.location))
+        .transpose()?;
+    let mut flagged = None;
+    if let Some(site) = &site {
+        flagged = boot
+            .activate
+            .then(|| site.table.as_ref().zip(site.partition.as_ref()).ok_or_else(no_table))
+            .transpose()?;
+    }
+    if let Some((site, code)) = site.as_ref().zip(boot.boot_code.as_ref()) {
+        let (sector, layout) = site.boot_sector()?;
+        if !sector.has_parameters() {
+            return Err(Error::refused("this DOS 1 disk has no parameter block for boot code to go with"));
+        }
+        let mut volume = Volume::on(site.window.clone(), sector, layout, options)?;
+        let installed = install(&mut volume.boot, &layout, code)?;
+        volume.prepare_change()?;
+        installed.write(&volume.window)?;
+        volume.commit()?;
+    } else {
+        site.as_ref().map_or(&disk, |site| &site.window).claim()?;
+    }
+    if let Some(mbr) = mbr {
+        mbr.write_to(&disk, 0)?;
+    }
+    if let Some((table, partition)) = flagged {
+        table.activate(&disk, partition.number)?;
+    }
+    disk.barrier()
+}

@@ -1,0 +1,81 @@
+//! Which part of an existing device is to be formatted, and whether it may be.
+
+use super::blueprint::Place;
+use super::{FormatOptions, Size, preset};
+use crate::device::Window;
+use crate::error::{Error, Result};
+use crate::options::Options;
+use crate::partition::{self, Location, Partition};
+use crate::units::{Extent, MIB};
+
+pub(super) struct Target {
+    pub window: Window,
+    pub place: Place,
+    /// The partitions that will still be there afterwards.
+    pub partitions: Vec<Partition>,
+}
+
+impl Target {
+    pub fn choose(disk: &Window, format: &FormatOptions, options: &Options) -> Result<Self> {
+        let wants_all = format.whole_device
+            || preset::scheme(format).is_some()
+            || preset::expand(format)?.size != Size::Keep;
+        let has_fat_partition = || match partition::read_table(disk) {
+            Err(Error::BadPartitionTable { .. }) => Ok(false),
+            table => {
+                Ok::<_, Error>(table?.is_some_and(|table| table.partitions.iter().any(Partition::is_fat)))
+            }
+        };
+        let is_whole = options.location == Location::Auto && (wants_all || !has_fat_partition()?);
+        let site = (!is_whole).then(|| partition::locate(disk, &options.location)).transpose()?;
+        let (window, table) = site.map_or((disk.clone(), None), |site| (site.window, site.table));
+        let place = Place {
+            length: Some(window.len()),
+            is_elastic: false,
+            is_whole,
+            start: window.start_on_disk(),
+            sector_size: disk.sector_size().or(table.as_ref().map(|table| table.sector_size)),
+        };
+        Ok(Self { window, place, partitions: table.map(|table| table.partitions).unwrap_or_default() })
+    }
+
+    pub fn require_blank(&self) -> Result<()> {
+        let window = &self.window;
+        // Reading a whole card would take minutes, and whatever uses one marks its start or its end.
+        let probes = if window.image().is_some_and(|image| image.is_block_device()) {
+            vec![
+                Extent::between(0, window.len().min(MIB)),
+                Extent::between(window.len().saturating_sub(MIB), window.len()),
+            ]
+        } else {
+            vec![window.all()]
+        };
+        for probe in probes {
+            if !window.is_zero(probe)? {
+                let found = match (partition::read_table(window), partition::identify(window)?) {
+                    (Ok(Some(_)), _) => "a partition table".to_owned(),
+                    (_, Some(name)) if name.starts_with("FAT") => format!("a {name} volume"),
+                    (_, Some(name)) => format!("{name} data"),
+                    (_, None) => "data".to_owned(),
+                };
+                return Err(Error::NotBlank { found });
+            }
+        }
+        Ok(())
+    }
+
+    /// Erases the marks by which other tools would take the place for what it was.
+    pub fn erase_signatures(&self, length: u64) -> Result<()> {
+        const LAST_SIGNATURE: u64 = 128 << 10;
+        let window = &self.window;
+        window.write_zeros(Extent::between(0, length.min(LAST_SIGNATURE)))?;
+        for sector_size in [512, 4096].into_iter().filter(|&size| self.place.is_whole && window.len() > size)
+        {
+            let last_sector = window.len() / sector_size * sector_size - sector_size;
+            if window.peek(last_sector)? == Some(*b"EFI PART") {
+                window.write_zeros(Extent { offset: last_sector, length: sector_size })?;
+            }
+        }
+        window.barrier()
+    }
+}

@@ -1,0 +1,145 @@
+//! The calls of `portable`, on Linux.
+
+use std::fs::{self, File, Metadata};
+use std::io;
+use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, fchown};
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{FallocateFlags, Mode, OFlags, SeekFrom};
+use rustix::io::Errno;
+
+use super::Identity;
+use crate::units::{Extent, GIB, narrow};
+
+pub fn read_at(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+    Ok(rustix::io::retry_on_intr(|| rustix::io::pread(file, &mut *buffer, offset))?)
+}
+
+pub fn write_all_at(file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
+    file.write_all_at(bytes, offset)
+}
+
+fn open_with(path: &Path, flags: OFlags) -> rustix::io::Result<File> {
+    rustix::fs::open(path, flags | OFlags::CLOEXEC | OFlags::NONBLOCK, Mode::empty()).map(File::from)
+}
+
+pub fn open(path: &Path, writable: bool) -> io::Result<File> {
+    Ok(open_with(path, if writable { OFlags::RDWR } else { OFlags::RDONLY })?)
+}
+
+pub fn identity(metadata: &Metadata) -> Option<Identity> {
+    Some((metadata.dev(), metadata.ino()))
+}
+
+pub fn is_block_device(metadata: &Metadata) -> bool {
+    metadata.file_type().is_block_device()
+}
+
+pub fn is_readable_by_all(metadata: &Metadata) -> bool {
+    metadata.mode() & 0o444 == 0o444
+}
+
+pub fn has_other_names(metadata: &Metadata) -> bool {
+    metadata.nlink() != 1
+}
+
+pub fn inherit_access(file: &File, old: &Metadata) -> io::Result<()> {
+    // Only root may give a file away.
+    let _ = fchown(file, Some(old.uid()), Some(old.gid()));
+    file.set_permissions(old.permissions())
+}
+
+pub fn sector_size(device: &File) -> Option<u32> {
+    rustix::fs::ioctl_blksszget(device).ok()
+}
+
+pub fn claim(path: &Path, device: &File, range: Extent) -> io::Result<Vec<File>> {
+    let busy =
+        |what: &str| io::Error::new(io::ErrorKind::ResourceBusy, format!("{what} is mounted or in use"));
+    let exclusive = |path: &Path| open_with(path, OFlags::RDONLY | OFlags::EXCL);
+    match exclusive(path) {
+        Err(Errno::BUSY) => {}
+        whole => return Ok(vec![whole?]),
+    }
+    // A disk is busy when any partition is. One that we can claim proves that the disk itself is not held.
+    let partitions = kernel_partitions(device);
+    let mut claims = Vec::new();
+    for (node, extent) in &partitions {
+        if extent.offset < range.end() && range.offset < extent.end() {
+            match exclusive(node) {
+                Ok(claim) => claims.push(claim),
+                Err(Errno::BUSY) => return Err(busy(&format!("partition {}", node.display()))),
+                Err(_) => return Err(busy("the device, or a partition of it,")),
+            }
+        }
+    }
+    if claims.is_empty() { Err(busy("the device")) } else { Ok(claims) }
+}
+
+fn sysfs_folder(device: &File) -> Option<PathBuf> {
+    let number = device.metadata().ok()?.rdev();
+    Some(format!("/sys/dev/block/{}:{}", rustix::fs::major(number), rustix::fs::minor(number)).into())
+}
+
+/// sysfs counts in units of 512 bytes, whatever the sector size.
+fn sysfs_bytes(folder: &Path, name: &str) -> Option<u64> {
+    Some(fs::read_to_string(folder.join(name)).ok()?.trim().parse::<u64>().ok()? * 512)
+}
+
+pub fn partition_start(device: &File) -> Option<u64> {
+    sysfs_bytes(&sysfs_folder(device)?, "start")
+}
+
+fn kernel_partitions(device: &File) -> Vec<(PathBuf, Extent)> {
+    let describe = |child: fs::DirEntry| {
+        let extent = Extent {
+            offset: sysfs_bytes(&child.path(), "start")?,
+            length: sysfs_bytes(&child.path(), "size")?,
+        };
+        Some((Path::new("/dev").join(child.file_name()), extent))
+    };
+    sysfs_folder(device).into_iter().flat_map(fs::read_dir).flatten().flatten().filter_map(describe).collect()
+}
+
+pub fn preallocate(file: &File, range: Extent) {
+    let _ = rustix::fs::fallocate(file, FallocateFlags::KEEP_SIZE, range.offset, range.length);
+}
+
+pub fn punch_hole(file: &File, range: Extent) -> bool {
+    let mode = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
+    rustix::fs::fallocate(file, mode, range.offset, range.length).is_ok()
+}
+
+pub fn next_data(file: &File, offset: u64, size: u64) -> Option<Extent> {
+    let start = match rustix::fs::seek(file, SeekFrom::Data(offset)) {
+        Err(Errno::NXIO) => return None,
+        found => found.unwrap_or(offset),
+    };
+    let end = rustix::fs::seek(file, SeekFrom::Hole(start)).unwrap_or(size).min(size);
+    (start < end).then(|| Extent::between(start, end))
+}
+
+pub fn can_share(file: &File) -> bool {
+    const XFS: i128 = 0x5846_5342;
+    const BTRFS: i128 = 0x9123_683E;
+    rustix::fs::fstatfs(file).is_ok_and(|filesystem| matches!(i128::from(filesystem.f_type), XFS | BTRFS))
+}
+
+pub fn share(source: &File, mut from: u64, target: &File, range: Extent) -> bool {
+    let mut to = range.offset;
+    while to < range.end() {
+        let wanted = narrow((range.end() - to).min(GIB));
+        if !matches!(
+            rustix::fs::copy_file_range(source, Some(&mut from), target, Some(&mut to), wanted),
+            Ok(1..)
+        ) {
+            return false;
+        }
+    }
+    // Sharing passes a source's holes on, and a flasher would skip them.
+    rustix::fs::seek(target, SeekFrom::Hole(range.offset)).is_ok_and(|hole| hole >= range.end())
+}
+
+pub fn sync_directory(path: &Path) -> io::Result<()> {
+    File::open(path)?.sync_all()
+}

@@ -1,0 +1,95 @@
+//! What the standard library alone can do.
+
+use std::fs::{File, Metadata};
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::Path;
+use std::sync::{Mutex, PoisonError};
+
+use super::Identity;
+use crate::units::Extent;
+
+/// A seek and the transfer after it must not be parted by another thread.
+static CURSOR: Mutex<()> = Mutex::new(());
+
+fn at<T>(mut file: &File, offset: u64, transfer: impl FnOnce(&File) -> io::Result<T>) -> io::Result<T> {
+    let _turn = CURSOR.lock().unwrap_or_else(PoisonError::into_inner);
+    file.seek(SeekFrom::Start(offset))?;
+    transfer(file)
+}
+
+pub fn read_at(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+    at(file, offset, |mut file| file.read(buffer))
+}
+
+pub fn write_all_at(file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
+    at(file, offset, |mut file| file.write_all(bytes))
+}
+
+/// Opens a file without waiting, should it turn out to be a pipe.
+pub fn open(path: &Path, writable: bool) -> io::Result<File> {
+    File::options().read(true).write(writable).open(path)
+}
+
+pub fn identity(_: &Metadata) -> Option<Identity> {
+    None
+}
+
+pub fn is_block_device(_: &Metadata) -> bool {
+    false
+}
+
+pub fn is_readable_by_all(_: &Metadata) -> bool {
+    false
+}
+
+/// Whether putting a new file in this one's place would leave another name with the old bytes.
+pub fn has_other_names(_: &Metadata) -> bool {
+    false
+}
+
+/// Makes a file's owner and permissions those of the file that it is to replace, as far as allowed.
+pub fn inherit_access(file: &File, old: &Metadata) -> io::Result<()> {
+    file.set_permissions(old.permissions())
+}
+
+pub fn sector_size(_device: &File) -> Option<u32> {
+    None
+}
+
+/// Where a block device starts on its disk, if it is a partition.
+pub fn partition_start(_device: &File) -> Option<u64> {
+    None
+}
+
+/// Keeps others from mounting `range` of a block device for as long as the returned files are open.
+pub fn claim(_path: &Path, _device: &File, _range: Extent) -> io::Result<Vec<File>> {
+    Err(io::Error::new(io::ErrorKind::Unsupported, "writing to devices is not supported on this system"))
+}
+
+/// Announces a write. Only a hint: a full disk is reported by the write itself.
+pub fn preallocate(_: &File, _: Extent) {}
+
+/// Turns a range into a hole, and tells whether that worked.
+pub fn punch_hole(_: &File, _: Extent) -> bool {
+    false
+}
+
+/// The first stretch at or after `offset` that is not a hole.
+pub fn next_data(_: &File, offset: u64, size: u64) -> Option<Extent> {
+    (offset < size).then(|| Extent::between(offset, size))
+}
+
+/// Whether the file's filesystem lets files share blocks.
+pub fn can_share(_: &File) -> bool {
+    false
+}
+
+/// Makes `range` of `target` share the blocks of `source` from `from`, and tells whether that worked.
+pub fn share(_source: &File, _from: u64, _target: &File, _range: Extent) -> bool {
+    false
+}
+
+/// Makes the names in a directory durable.
+pub fn sync_directory(_: &Path) -> io::Result<()> {
+    Ok(())
+}

@@ -1,0 +1,66 @@
+//! Makes, fills, inspects and repairs FAT12, FAT16 and FAT32 volumes with long names, in image files,
+//! on devices and in memory, without root or mounting.
+//!
+//! A directory becomes an image of just the right size:
+//!
+//! ```
+//! use fatkit_fat::{FormatOptions, Options, ScanOptions, Source};
+//! # let folder = tempfile::tempdir()?;
+//! # let image = folder.path().join("boot.img");
+//!
+//! let source = Source::scan("src", &ScanOptions::default())?;
+//! let mut format = FormatOptions::default();
+//! format.label = Some("BOOT".to_owned());
+//! fatkit_fat::format_path(image, &source, &format, &Options::default())?;
+//! # Ok::<(), fatkit_fat::Error>(())
+//! ```
+//!
+//! | To | Start at |
+//! |---|---|
+//! | Make a volume or a partitioned disk | [`format_path`], [`format()`] |
+//! | Read and change one | [`Volume`], on an [`Image`], a [`Memory`] or your own [`Device`] |
+//! | Copy trees in and out | [`Volume::import`], [`Volume::extract`], [`Volume::sync`] |
+//! | Check and repair | [`check()`] |
+//!
+//! The library prints nothing and has no clock or randomness of its own (see [`Options`]), so the
+//! same calls give the same bytes everywhere.
+
+#![warn(missing_docs)]
+
+mod check;
+mod device;
+mod directory;
+mod error;
+mod format;
+mod host;
+mod layout;
+mod name;
+mod options;
+mod parallel;
+mod partition;
+mod record;
+mod reshape;
+mod table;
+mod transfer;
+mod units;
+mod volume;
+
+pub use check::{Checkup, Finding, Severity, check, undo_repair};
+pub use device::{Access, Device, Image, Memory};
+pub use error::{Damage, Error, Result};
+pub use format::{
+    BootOptions, FormatOptions, Geometry, Preset, Size, Slack, format, format_path, make_bootable,
+    preview_format,
+};
+pub use layout::FatType;
+pub use name::Codepage;
+pub use options::{Clock, Options, Progress};
+pub use partition::{Location, Mbr, MbrEntry, Partition, Scheme, partitions};
+pub use record::{Attributes, Timestamp};
+pub use reshape::{DefragReport, NewSize, ResizeReport};
+pub use transfer::{
+    Change, Difference, ExtractOptions, ExtractReport, ImportOptions, ImportReport, Links, OnClash,
+    ScanOptions, Scanner, Source, SyncOptions,
+};
+pub use units::{ByteSize, Extent};
+pub use volume::{DeletedEntry, Entry, FileReader, FileWriter, Info, Remains, Serial, Volume, Walk};

@@ -1,0 +1,123 @@
+//! The rules for long names.
+
+const MOST_UNITS: usize = 255;
+
+/// The private-use characters from U+F020 on, as macOS and Samba assign them.
+const STAND_INS: [char; 8] = ['"', '*', ':', '<', '>', '?', '\\', '|'];
+const PRIVATE_BASE: u32 = 0xF000;
+const TRAILING_SPACE: char = '\u{F028}';
+const TRAILING_DOT: char = '\u{F029}';
+
+pub(crate) fn is_forbidden(character: char) -> bool {
+    matches!(character, '\0'..' ' | '"' | '*' | '/' | ':' | '<' | '>' | '?' | '\\' | '|')
+}
+
+/// Says why FAT cannot hold `name` exactly as it is.
+pub(crate) fn validate(name: &str) -> Result<(), String> {
+    if let Some(character) = name.chars().find(|&character| is_forbidden(character)) {
+        return Err(format!("a FAT name cannot hold {character:?}"));
+    }
+    match name.chars().next_back() {
+        None => Err("a name cannot be empty".to_owned()),
+        Some('.') => Err("a FAT name cannot end in a dot".to_owned()),
+        Some(' ') => Err("a FAT name cannot end in a space".to_owned()),
+        Some(_) if name.len() > MOST_UNITS && name.encode_utf16().count() > MOST_UNITS => {
+            Err(format!("a FAT name holds at most {MOST_UNITS} UTF-16 units"))
+        }
+        Some(_) => Ok(()),
+    }
+}
+
+/// Upper-cases as Windows does: unit by unit, and only pairs that map both ways (so not `ß` or `ı`).
+fn fold_char(character: char) -> char {
+    if character.is_ascii() || character.len_utf16() > 1 {
+        return character.to_ascii_uppercase();
+    }
+    let mut upper = character.to_uppercase();
+    match (upper.next(), upper.next()) {
+        (Some(upper), None) if upper.to_lowercase().eq([character]) => upper,
+        _ => character,
+    }
+}
+
+pub(crate) fn fold_unit(unit: u16) -> u16 {
+    match u8::try_from(unit) {
+        Ok(byte) if byte.is_ascii() => byte.to_ascii_uppercase().into(),
+        _ => char::from_u32(unit.into())
+            .and_then(|character| fold_char(character).try_into().ok())
+            .unwrap_or(unit),
+    }
+}
+
+/// Two names are the same name when they fold to the same text.
+pub(crate) fn fold(name: &str) -> String {
+    if name.is_ascii() { name.to_ascii_uppercase() } else { name.chars().map(fold_char).collect() }
+}
+
+/// Makes a host name storable the way macOS does.
+pub(crate) fn to_private_use(name: &str) -> String {
+    let stand_in = |character: char| {
+        let code = match STAND_INS.iter().zip(0x20..).find(|(illegal, _)| **illegal == character) {
+            Some((_, code)) => code,
+            None if character < ' ' => character.into(),
+            None => return character,
+        };
+        char::from_u32(PRIVATE_BASE + code).unwrap_or(character)
+    };
+    let mut mapped: String = name.chars().map(stand_in).collect();
+    match mapped.pop() {
+        Some(' ') => mapped.push(TRAILING_SPACE),
+        Some('.') => mapped.push(TRAILING_DOT),
+        other => mapped.extend(other),
+    }
+    mapped
+}
+
+/// Undoes [`to_private_use`], unless the result would name another directory.
+pub(crate) fn from_private_use(name: &str) -> String {
+    let original = |character: char| match (character, u32::from(character).wrapping_sub(PRIVATE_BASE)) {
+        (TRAILING_SPACE, _) => ' ',
+        (TRAILING_DOT, _) => '.',
+        (_, code @ 1..0x20) => char::from_u32(code).unwrap_or(character),
+        (_, code @ 0x20..0x28) => STAND_INS[code as usize - 0x20],
+        _ => character,
+    };
+    let restored: String = name.chars().map(original).collect();
+    if matches!(restored.as_str(), "." | "..") { name.to_owned() } else { restored }
+}
+
+/// `report.txt` as `report-2.txt`, shortened if the number would make it too long.
+pub(crate) fn numbered(name: &str, number: u32) -> String {
+    let dot = name.rfind('.').filter(|&dot| dot > 0 && name.len() - dot <= 16).unwrap_or(name.len());
+    let (mut stem, suffix) = (name[..dot].to_owned(), format!("-{number}{}", &name[dot..]));
+    while stem.encode_utf16().count() + suffix.encode_utf16().count() > MOST_UNITS {
+        stem.pop();
+    }
+    stem + &suffix
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn folding_keeps_apart_what_windows_keeps_apart() {
+        assert_eq!(fold("café Ünï σ"), "CAFÉ ÜNÏ Σ");
+        assert_eq!(fold("ßıſ"), "ßıſ");
+    }
+
+    #[test]
+    fn private_use_mapping_round_trips() {
+        for name in ["a:b", "dot.", "space ", "q?*\"<>|\\", "tab\t", "..."] {
+            let mapped = to_private_use(name);
+            assert_eq!(validate(&mapped), Ok(()));
+            assert_eq!(from_private_use(&mapped), name);
+        }
+        assert_eq!(to_private_use("a:b."), "a\u{F022}b\u{F029}");
+    }
+
+    #[test]
+    fn private_use_dots_never_become_the_parent_directory() {
+        assert_eq!(from_private_use(".\u{F029}"), ".\u{F029}");
+    }
+}

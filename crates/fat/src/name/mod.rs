@@ -1,0 +1,14 @@
+//! What a name may be, when two names are the same, and how a long one gets its 8.3 alias. No I/O.
+
+mod alias;
+mod codepage;
+pub(crate) mod label;
+mod long;
+mod short;
+mod wildcard;
+
+pub(crate) use alias::{Basis, slots_for};
+pub use codepage::Codepage;
+pub(crate) use long::{fold, fold_unit, from_private_use, is_forbidden, numbered, to_private_use, validate};
+pub(crate) use short::{is_well_formed, short_text};
+pub(crate) use wildcard::{has_wildcards, matches};

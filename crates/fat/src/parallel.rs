@@ -1,0 +1,64 @@
+//! Spreads independent jobs over a few threads.
+
+use std::sync::{Mutex, PoisonError};
+use std::thread;
+
+use crate::error::Result;
+
+/// Buffered writes to one file take turns in the kernel, so more threads only queue up.
+const MOST_THREADS: usize = 4;
+
+/// Runs `work` on every job, each thread with a scratch value of its own. Stops at the first error.
+pub(crate) fn for_each<Job: Send, Scratch: Default>(
+    jobs: impl Iterator<Item = Job> + Send,
+    work: impl Fn(&mut Scratch, Job) -> Result<()> + Sync,
+) -> Result<()> {
+    let mut jobs = jobs.peekable();
+    let Some(first) = jobs.next() else { return Ok(()) };
+    if jobs.peek().is_none() {
+        return work(&mut Scratch::default(), first);
+    }
+    let shared = Mutex::new((std::iter::once(first).chain(jobs), Ok(())));
+    let lock = || shared.lock().unwrap_or_else(PoisonError::into_inner);
+    let next_job = || match &mut *lock() {
+        (jobs, Ok(())) => jobs.next(),
+        (_, Err(_)) => None,
+    };
+    let worker = || {
+        let mut scratch = Scratch::default();
+        while let Some(job) = next_job() {
+            if let Err(error) = work(&mut scratch, job)
+                && let (_, outcome @ Ok(())) = &mut *lock()
+            {
+                *outcome = Err(error);
+            }
+        }
+    };
+    thread::scope(|scope| {
+        for _ in 1..thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS) {
+            // Where a thread cannot be had, the others do its share.
+            let _ = thread::Builder::new().spawn_scoped(scope, worker);
+        }
+        worker();
+    });
+    shared.into_inner().unwrap_or_else(PoisonError::into_inner).1
+}
+
+/// Collects values from several threads, and hands them back in an order that timing cannot change.
+pub(crate) struct Collector<T>(Mutex<Vec<(usize, T)>>);
+
+impl<T> Collector<T> {
+    pub fn new() -> Self {
+        Self(Mutex::default())
+    }
+
+    pub fn push(&self, position: usize, value: T) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).push((position, value));
+    }
+
+    pub fn into_sorted(self) -> Vec<T> {
+        let mut values = self.0.into_inner().unwrap_or_else(PoisonError::into_inner);
+        values.sort_by_key(|(position, _)| *position);
+        values.into_iter().map(|(_, value)| value).collect()
+    }
+}

@@ -1,0 +1,12 @@
+//! Bytes to on-disk structures and back. No I/O, and bits that we do not know survive.
+
+mod boot;
+mod fsinfo;
+mod slot;
+mod time;
+
+pub(crate) use boot::{BootSector, DEFAULT_BOOT_CODE, Extension, NO_LABEL, SIGNATURE};
+pub(crate) use fsinfo::FsInfo;
+pub use slot::Attributes;
+pub(crate) use slot::{Kind, LongSlot, SLOT_SIZE, ShortName, Slot};
+pub use time::Timestamp;

@@ -1,0 +1,215 @@
+//! What differs between a source and a volume, by content; and writing just that.
+
+use super::plan::Job;
+use super::source::{Body, NodeId, TOP};
+use super::{Content, ImportOptions, ImportReport, Source};
+use crate::device::TRANSFER_SIZE;
+use crate::error::Result;
+use crate::parallel::{self, Collector};
+use crate::units::{Extent, narrow};
+use crate::volume::{Entry, FileReader, Volume, Walker, components};
+
+/// How a path differs, seen from the volume towards the source.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Change {
+    /// Only the source has it.
+    Added,
+    /// Only the volume has it.
+    Removed,
+    /// Both have it, with other bytes, in another case, or as a file in one and a directory in the other.
+    Changed,
+}
+
+/// One path at which a source and a volume differ.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub struct Difference {
+    /// The path in the volume.
+    pub path: String,
+    /// How it differs.
+    pub change: Change,
+}
+
+/// How to bring a volume up to date.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct SyncOptions {
+    /// Also removes what the source does not have, except what its scan excluded.
+    pub delete: bool,
+}
+
+#[derive(Default)]
+struct Comparison {
+    differences: Vec<Difference>,
+    unchanged: Vec<bool>,
+    /// What only the volume has; a directory stands for all that is in it.
+    extra: Vec<Entry>,
+    /// Files where the source has a directory, and the other way round.
+    obstacles: Vec<Entry>,
+}
+
+impl Comparison {
+    fn note(&mut self, change: Change, path: String) {
+        self.differences.push(Difference { path, change });
+    }
+}
+
+impl Volume {
+    /// Compares `source` with `directory`, byte for byte, in order of path. Times and attributes do not count.
+    ///
+    /// ```
+    /// # use fatkit_fat::*;
+    /// let source = Source::scan("src", &ScanOptions::default())?;
+    /// let mut volume = format(Memory::new(8 << 20), &source, &Default::default(), &Default::default())?;
+    /// volume.write("lib.rs", b"")?;
+    /// assert_eq!(volume.diff(&source, "/")?[0].path, "/lib.rs");
+    /// volume.sync(&source, "/", &SyncOptions::default())?;
+    /// assert_eq!(volume.diff(&source, "/")?, []);
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn diff(&mut self, source: &Source, directory: &str) -> Result<Vec<Difference>> {
+        Ok(self.compare(source, directory)?.differences)
+    }
+
+    /// Makes `directory` hold what `source` does, writing only what differs, and returns those differences.
+    ///
+    /// The caller commits. Where space demands it, removals are committed here first, as with
+    /// [`ImportOptions::remove_first`]. A damaged volume is best refused first, with [`Volume::require_clean`].
+    pub fn sync(
+        &mut self,
+        source: &Source,
+        directory: &str,
+        options: &SyncOptions,
+    ) -> Result<(Vec<Difference>, ImportReport)> {
+        let Comparison { mut differences, unchanged, extra, obstacles: mut unwanted } =
+            self.compare(source, directory)?;
+        if options.delete {
+            unwanted.extend(extra);
+        } else {
+            differences.retain(|difference| difference.change != Change::Removed);
+            for directory in unwanted.iter().filter(|obstacle| obstacle.is_dir()) {
+                if !self.list(directory)?.is_empty() {
+                    return Err(crate::Error::NotEmpty { path: directory.path() });
+                }
+            }
+        }
+        if differences.is_empty() {
+            return Ok((differences, ImportReport::default()));
+        }
+        let options = &ImportOptions { remove_first: true, ..ImportOptions::default() };
+        let report =
+            self.run(&Job { source, directory, options, unchanged: &unchanged, label: None }, &unwanted)?;
+        Ok((differences, report))
+    }
+
+    fn compare(&mut self, source: &Source, directory: &str) -> Result<Comparison> {
+        let top = self.entry(directory)?;
+        self.id_of(&top)?;
+        let mut found = Comparison { unchanged: vec![false; source.nodes.len()], ..Comparison::default() };
+        let mut is_matched = vec![false; source.nodes.len()];
+        let mut same_size: Vec<(NodeId, FileReader)> = Vec::new();
+        // For each directory on the way down, its counterpart's entries by folded name.
+        let by_name = |id: NodeId| -> foldhash::HashMap<String, NodeId> {
+            source.nodes[id]
+                .children()
+                .iter()
+                .map(|&child| (crate::name::fold(&source.nodes[child].name), child))
+                .collect()
+        };
+        let mut levels = vec![by_name(TOP)];
+        let mut removed: Vec<Entry> = Vec::new();
+        let mut protected: Vec<String> = Vec::new();
+        let mut walker = Walker::below(&top);
+        while let Some(entry) = walker.next(self) {
+            let entry = entry?;
+            levels.truncate(entry.depth() - top.depth());
+            let counterpart =
+                levels.last_mut().and_then(|level| level.remove(&crate::name::fold(entry.name())));
+            let relative = || components(&entry.path())[top.depth()..].join("/");
+            let Some(id) = counterpart else {
+                if source.options.excludes(relative, entry.is_dir()) {
+                    walker.skip_children();
+                    protected.push(entry.path());
+                } else {
+                    levels.push(foldhash::HashMap::default());
+                    removed.push(entry);
+                }
+                continue;
+            };
+            let node = &source.nodes[id];
+            is_matched[id] = true;
+            levels.push(by_name(id));
+            if node.is_dir() != entry.is_dir() || node.size() != entry.size() || *node.name != *entry.name() {
+                found.note(Change::Changed, top.join(&source.path(id)));
+            }
+            if node.is_dir() != entry.is_dir() {
+                found.obstacles.push(entry);
+            } else if !node.is_dir() && node.size() == entry.size() {
+                let chain = walker.claim_file(self, &entry)?;
+                same_size.push((id, self.reader(&entry, &chain)?));
+            }
+        }
+        for id in source.below(TOP).filter(|&id| !is_matched[id]) {
+            found.note(Change::Added, top.join(&source.path(id)));
+        }
+        sort_out_removed(&mut found, removed, &protected);
+        same_size.iter().for_each(|(id, _)| found.unchanged[*id] = true);
+        for id in self.unequal(source, &same_size)? {
+            found.unchanged[id] = false;
+            found.note(Change::Changed, top.join(&source.path(id)));
+        }
+        found.differences.sort_unstable();
+        found.differences.dedup();
+        Ok(found)
+    }
+
+    /// The nodes whose bytes are not those of the files that they are paired with.
+    fn unequal(&self, source: &Source, pairs: &[(NodeId, FileReader)]) -> Result<Vec<NodeId>> {
+        let unequal = Collector::new();
+        self.options.begin(pairs.iter().map(|(_, stored)| stored.size()).sum());
+        parallel::for_each(pairs.iter(), |buffers: &mut [Vec<u8>; 2], (id, stored)| {
+            if let Body::File { content, .. } = &source.nodes[*id].body
+                && !self.is_equal(content, stored, buffers)?
+            {
+                unequal.push(*id, *id);
+            }
+            Ok(())
+        })?;
+        Ok(unequal.into_sorted())
+    }
+
+    fn is_equal(
+        &self,
+        content: &Content,
+        stored: &FileReader,
+        [ours, theirs]: &mut [Vec<u8>; 2],
+    ) -> Result<bool> {
+        for piece in (Extent { offset: 0, length: stored.size() }).pieces(TRANSFER_SIZE) {
+            let length: usize = narrow(piece.length);
+            ours.resize(ours.len().max(length), 0);
+            theirs.resize(theirs.len().max(length + 1), 0);
+            stored.read_exact_at(piece.offset, &mut ours[..length])?;
+            content.read(stored.size(), piece.offset, &mut theirs[..=length])?;
+            self.options.advance(piece.length)?;
+            if ours[..length] != theirs[..length] {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}
+
+/// Finds the tops of the trees that can go whole. A directory with something excluded in it has to stay.
+fn sort_out_removed(found: &mut Comparison, removed: Vec<Entry>, protected: &[String]) {
+    let ancestors = protected.iter().flat_map(|path| path.match_indices('/').map(|(end, _)| &path[..end]));
+    let staying: foldhash::HashSet<&str> = ancestors.collect();
+    let mut going: foldhash::HashSet<_> =
+        found.obstacles.iter().filter(|entry| entry.is_dir()).map(Entry::id).collect();
+    for entry in removed.into_iter().filter(|entry| !staying.contains(entry.path().as_str())) {
+        found.note(Change::Removed, entry.path());
+        let is_top = !going.contains(&entry.parent);
+        going.extend(entry.is_dir().then(|| entry.id()));
+        found.extra.extend(is_top.then_some(entry));
+    }
+}

@@ -1,0 +1,84 @@
+//! A tree of the volume as a tar archive.
+
+use std::io::{self, BufReader, BufWriter, Read, Write};
+use std::time::UNIX_EPOCH;
+
+use crate::device::TRANSFER_SIZE;
+use crate::error::{Error, Result};
+use crate::options::Options;
+use crate::record::Attributes;
+use crate::volume::{Entry, FileReader, Volume, Walker};
+
+struct Watched<'a>(FileReader, &'a Options);
+
+impl Read for Watched<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.0.read(buffer)?;
+        Ok(self.1.advance(count as u64).map(|()| count)?)
+    }
+}
+
+impl Volume {
+    /// Writes the contents of the directory at `path`, or the one file there, as a tar archive.
+    ///
+    /// Damaged files are left out of it, and what is wrong with each is returned.
+    ///
+    /// ```
+    /// # use fatkit_fat::*;
+    /// # let mut volume = format(Memory::new(1 << 20), &Source::default(), &Default::default(), &Default::default())?;
+    /// volume.write("a.txt", b"hello")?;
+    /// let mut archive = Vec::new();
+    /// assert!(volume.export("/", &mut archive)?.is_empty());
+    /// assert!(archive.starts_with(b"a.txt\0"));
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn export(&mut self, path: &str, output: impl Write) -> Result<Vec<Error>> {
+        let top = self.entry(path)?;
+        let prefix = if top.is_dir() { top.join("").len() } else { top.path_len() - top.name().len() };
+        let mut walker = if top.is_dir() { Walker::below(&top) } else { Walker::including(&top) };
+        let (mut members, mut failures) = (Vec::new(), Vec::new());
+        while let Some(entry) = walker.next(self) {
+            let member = entry.and_then(|entry| {
+                let chain =
+                    if entry.is_dir() { Default::default() } else { walker.claim_file(self, &entry)? };
+                Ok((self.reader(&entry, &chain)?, entry))
+            });
+            match member {
+                Ok(member) => members.push(member),
+                Err(failure) => failures.push(failure),
+            }
+        }
+        self.options.begin(members.iter().map(|(reader, _)| reader.size()).sum());
+        let mut archive = tar::Builder::new(BufWriter::with_capacity(TRANSFER_SIZE, output));
+        for (reader, entry) in members {
+            let name = entry.path().split_off(prefix) + if entry.is_dir() { "/" } else { "" };
+            let capacity = crate::units::narrow(reader.size().min(TRANSFER_SIZE as u64));
+            let content = BufReader::with_capacity(capacity, Watched(reader, &self.options));
+            archive
+                .append_data(&mut self.header_for(&entry), name, content)
+                .map_err(|cause| cause.downcast().unwrap_or_else(Error::Io))?;
+        }
+        archive.into_inner()?.flush()?;
+        Ok(failures)
+    }
+
+    fn header_for(&self, entry: &Entry) -> tar::Header {
+        let moment = entry.modified().map_or(UNIX_EPOCH, |time| self.options.clock.to_moment(time));
+        let mut header = tar::Header::new_gnu();
+        header.set_entry_type(if entry.is_dir() {
+            tar::EntryType::Directory
+        } else {
+            tar::EntryType::Regular
+        });
+        header.set_mode(match entry.attributes().contains(Attributes::READ_ONLY) {
+            _ if entry.is_dir() => 0o755,
+            true => 0o444,
+            false => 0o644,
+        });
+        header.set_uid(0);
+        header.set_gid(0);
+        header.set_size(entry.size());
+        header.set_mtime(moment.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs()));
+        header
+    }
+}

@@ -1,0 +1,156 @@
+//! Copying a source into a volume.
+
+use super::plan::Job;
+use super::{Source, move_data};
+use crate::error::{Error, Result};
+use crate::record::Attributes;
+use crate::volume::{Entry, Volume};
+
+/// What to do when a source's name is taken. Directories always merge.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum OnClash {
+    /// Replace the file's bytes. It keeps its spelling and attributes, as with POSIX `cp`.
+    #[default]
+    Overwrite,
+    /// Replace its spelling and attributes too.
+    Recreate,
+    /// Keep what is there.
+    Skip,
+    /// Keep both, the new one with a number: `report-1.txt`.
+    Rename,
+}
+
+/// How to copy a [`Source`] in.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ImportOptions {
+    /// What to do when a name is taken.
+    pub on_clash: OnClash,
+    /// Dates the copies now, instead of keeping the sources' times.
+    pub date_now: bool,
+    /// Where the new files fit only in the space of the ones that they replace, removes those and
+    /// commits that first. A crash or an unreadable source can then lose them. Has no effect while
+    /// the volume has uncommitted changes.
+    pub remove_first: bool,
+}
+
+/// What an import did beside the obvious.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ImportReport {
+    /// The paths that were kept because of [`OnClash::Skip`].
+    pub skipped: Vec<String>,
+    /// The files that had to be removed before their replacements were written.
+    pub removed_first: Vec<String>,
+}
+
+fn is_for_want_of_room(error: &Error) -> bool {
+    matches!(error, Error::NoRoom { .. } | Error::DirectoryFull { .. })
+}
+
+impl Volume {
+    /// Copies `source` into `directory`. The data is written to free clusters now; the commit makes it appear.
+    ///
+    /// Clashes and lack of space are found first, and leave the volume as it was. Any later failure
+    /// also discards the other uncommitted changes.
+    ///
+    /// ```
+    /// # use fatkit_fat::*;
+    /// # let mut volume = format(Memory::new(8 << 20), &Source::default(), &Default::default(), &Default::default())?;
+    /// volume.import(&Source::scan("src", &ScanOptions::default())?, "/", &ImportOptions::default())?;
+    /// volume.commit()?;
+    /// assert_eq!(volume.read("lib.rs")?, std::fs::read("src/lib.rs")?);
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn import(
+        &mut self,
+        source: &Source,
+        directory: &str,
+        options: &ImportOptions,
+    ) -> Result<ImportReport> {
+        self.run(&Job { source, directory, options, unchanged: &[], label: None }, &[])
+    }
+
+    /// Fills a new volume, whose label goes after the entries that must come first.
+    pub(crate) fn populate(&mut self, source: &Source, label: Option<&str>) -> Result<()> {
+        self.run(
+            &Job { source, directory: "/", options: &ImportOptions::default(), unchanged: &[], label },
+            &[],
+        )
+        .map(drop)
+    }
+
+    /// Removes `unwanted` and does the job: in one commit where there is room, and in two where there is not.
+    pub(super) fn run(&mut self, job: &Job<'_>, unwanted: &[Entry]) -> Result<ImportReport> {
+        self.prepare_change()?;
+        let may_commit = !self.has_changes();
+        let shortage = match self.attempt(job, unwanted) {
+            Err(error) if may_commit && is_for_want_of_room(&error) => error,
+            outcome => return outcome,
+        };
+        self.discard();
+        let Some(replaced) = self.fewest_to_remove(job, unwanted)? else { return Err(shortage) };
+        job.source.check_readable()?;
+        self.remove_and_commit(unwanted, &replaced)?;
+        let report = self.attempt(job, &[])?;
+        for old in &replaced {
+            self.set_attributes(&old.path(), old.attributes() | Attributes::ARCHIVE)?;
+        }
+        Ok(ImportReport { removed_first: replaced.iter().map(Entry::path).collect(), ..report })
+    }
+
+    fn attempt(&mut self, job: &Job<'_>, unwanted: &[Entry]) -> Result<ImportReport> {
+        let prepared = unwanted.iter().try_for_each(|entry| self.remove(entry)).and_then(|()| {
+            let plan = job.decide(self)?;
+            job.require_room(self, &plan).map(|()| plan)
+        });
+        let plan = prepared.inspect_err(|_| {
+            if !unwanted.is_empty() {
+                self.discard();
+            }
+        })?;
+        let moved = job.place(self, &plan).and_then(|cargo| move_data(&self.window, cargo, &self.options));
+        moved.inspect_err(|_| self.discard())?;
+        Ok(ImportReport { skipped: plan.skipped, ..ImportReport::default() })
+    }
+
+    fn remove_and_commit(&mut self, unwanted: &[Entry], replaced: &[Entry]) -> Result<()> {
+        unwanted.iter().chain(replaced).try_for_each(|entry| self.remove(entry))?;
+        self.commit()
+    }
+
+    /// Finds by rehearsal which of the files to be replaced must go first, the largest ones, if the job can fit at all.
+    fn fewest_to_remove(&self, job: &Job<'_>, unwanted: &[Entry]) -> Result<Option<Vec<Entry>>> {
+        // A file of this volume that is being copied must stay where it is until it has been read.
+        let being_read = job.source.stored_offsets();
+        let mut trial = self.rehearsal()?;
+        trial.remove_and_commit(unwanted, &[])?;
+        let mut candidates: Vec<Entry> =
+            job.decide(&mut trial)?.replaced().map(|(old, _)| old.clone()).collect();
+        candidates.retain(|old| {
+            job.options.remove_first
+                && old.size() > 0
+                && !being_read.contains(&self.layout.offset_of(old.first))
+        });
+        candidates.sort_by_key(|old| std::cmp::Reverse(old.size()));
+        let fits_without = |count: usize| -> Result<bool> {
+            let mut trial = self.rehearsal()?;
+            trial.remove_and_commit(unwanted, &candidates[..count])?;
+            match job.decide(&mut trial).and_then(|plan| job.place(&mut trial, &plan).map(drop)) {
+                Err(error) if is_for_want_of_room(&error) => Ok(false),
+                outcome => outcome.map(|()| true),
+            }
+        };
+        if !fits_without(candidates.len())? {
+            return Ok(None);
+        }
+        let (mut too_few, mut enough) = (0, candidates.len());
+        while too_few < enough {
+            let middle = too_few.midpoint(enough);
+            if fits_without(middle)? { enough = middle } else { too_few = middle + 1 }
+        }
+        candidates.truncate(enough);
+        Ok(Some(candidates))
+    }
+}

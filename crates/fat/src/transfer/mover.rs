@@ -1,0 +1,138 @@
+//! Moving file data to addresses that are already fixed, so that timing cannot change a byte.
+
+use std::collections::VecDeque;
+
+use super::Content;
+use crate::device::{TRANSFER_SIZE, Window};
+use crate::error::Result;
+use crate::options::Options;
+use crate::parallel;
+use crate::table::alignment_leeway;
+use crate::units::{Chain, Extent, MIB, narrow};
+use crate::volume::Volume;
+
+/// Files from this size on start on a block boundary, on every host, so that some hosts can share their blocks.
+const SHARED_FROM: u64 = MIB;
+const BLOCK: u64 = 4096;
+
+/// A stretch of a file, and the clusters that it fills. What they hold beyond the file's end is zeros.
+#[derive(Clone, Copy)]
+pub(crate) struct Cargo<'a> {
+    content: &'a Content,
+    size: u64,
+    position: u64,
+    target: Extent,
+}
+
+impl<'a> Cargo<'a> {
+    /// The stretches of a file of `size` bytes that goes to `extents`. An empty file is still opened and checked.
+    pub fn of(content: &'a Content, size: u64, extents: Vec<Extent>) -> impl Iterator<Item = Self> {
+        let nowhere = extents.is_empty().then_some(Extent { offset: 0, length: 0 });
+        extents.into_iter().chain(nowhere).scan(0, move |position, target| {
+            *position += target.length;
+            Some(Self { content, size, position: *position - target.length, target })
+        })
+    }
+
+    /// Takes the first `length` bytes off the front.
+    fn split(&mut self, length: u64) -> Self {
+        let front = Self { target: Extent { length, ..self.target }, ..*self };
+        self.position += length;
+        self.target = Extent::between(self.target.offset + length, self.target.end());
+        front
+    }
+
+    /// How many of the target's bytes come from the file.
+    fn payload(&self) -> u64 {
+        self.size.saturating_sub(self.position).min(self.target.length)
+    }
+}
+
+/// Gives each of `sizes` a chain, in order. The first `packed` follow each other with no gaps.
+pub(crate) fn allocate_files(
+    volume: &mut Volume,
+    sizes: impl Iterator<Item = u64> + Clone,
+    packed: usize,
+    mut place: impl FnMut(&mut Volume, usize, Chain) -> Result<()>,
+) -> Result<()> {
+    let layout = volume.layout;
+    let clusters = |size: u64| layout.clusters_for(narrow(size));
+    let is_large = |size: u64| size >= SHARED_FROM;
+    // Gaps are only left where there is room for all of them, or the last files would have to fill them.
+    let with_gaps =
+        |size: u64| u64::from(clusters(size) + if is_large(size) { alignment_leeway(&layout) } else { 0 });
+    let aligns = volume.table.has_room(sizes.clone().map(with_gaps).sum())?;
+    for (index, size) in sizes.enumerate() {
+        let aligned = if aligns && is_large(size) && index >= packed {
+            volume.table.allocate_run(clusters(size), true)?
+        } else {
+            None
+        };
+        let chain = aligned.map_or_else(|| volume.table.allocate(clusters(size)), |run| Ok(run.into()))?;
+        place(volume, index, chain)?;
+    }
+    Ok(())
+}
+
+/// Writes all of `cargo`, small files packed together into large writes, on several threads.
+pub(crate) fn move_data(window: &Window, mut cargo: Vec<Cargo<'_>>, options: &Options) -> Result<()> {
+    cargo.sort_unstable_by_key(|piece| piece.target.offset);
+    options.begin(cargo.iter().map(|piece| piece.target.length).sum());
+    if cargo.iter().any(|piece| piece.payload() >= SHARED_FROM) && window.can_share() {
+        cargo.iter_mut().try_for_each(|piece| share(window, piece, options))?;
+    }
+    // Blocks that are reserved in one call spare the filesystem that work for each page.
+    let targets = Extent::merged(cargo.iter().map(|piece| piece.target).collect());
+    targets.into_iter().filter(|target| target.length >= MIB).for_each(|target| window.preallocate(target));
+
+    let mut cargo = VecDeque::from(cargo);
+    parallel::for_each(std::iter::from_fn(|| next_load(&mut cargo)), |buffer: &mut Vec<u8>, load| {
+        let whole = Extent::between(load[0].target.offset, load[load.len() - 1].target.end());
+        let length: usize = narrow(whole.length);
+        buffer.resize(buffer.len().max(length + 1), 0);
+        for piece in &load {
+            let start: usize = narrow(piece.target.offset - whole.offset);
+            let (payload, end): (usize, usize) =
+                (narrow(piece.payload()), narrow(piece.target.end() - whole.offset));
+            if payload > 0 || piece.size == 0 {
+                piece.content.read(piece.size, piece.position, &mut buffer[start..=start + payload])?;
+            }
+            buffer[start + payload..end].fill(0);
+        }
+        if length > 0 {
+            window.write(whole.offset, &buffer[..length])?;
+        }
+        options.advance(whole.length)
+    })
+}
+
+/// Takes as many neighbouring pieces as make one write. Writes end on round addresses, as the page cache likes them.
+fn next_load<'a>(cargo: &mut VecDeque<Cargo<'a>>) -> Option<Vec<Cargo<'a>>> {
+    let mut end = cargo.front()?.target.offset;
+    let limit = (end + 1).next_multiple_of(TRANSFER_SIZE as u64);
+    let mut load = Vec::new();
+    while let Some(next) = cargo.front_mut().filter(|next| next.target.offset == end && end < limit) {
+        // A small file is not worth opening twice.
+        let is_cut = next.target.end() > limit && next.target.length > TRANSFER_SIZE as u64 / 4;
+        let piece = if is_cut { next.split(limit - end) } else { cargo.pop_front()? };
+        end = piece.target.end();
+        load.push(piece);
+    }
+    Some(load)
+}
+
+/// Lets the image share the whole blocks of a large host file, and leaves the rest of `piece` to be written.
+fn share(window: &Window, piece: &mut Cargo<'_>, options: &Options) -> Result<()> {
+    let length = piece.payload() / BLOCK * BLOCK;
+    let is_aligned =
+        piece.position.is_multiple_of(BLOCK) && (window.start() + piece.target.offset).is_multiple_of(BLOCK);
+    if length >= SHARED_FROM
+        && is_aligned
+        && let Some(file) = piece.content.open()?
+        && window.share(&file, piece.position, Extent { length, ..piece.target })
+    {
+        piece.content.verify(&file, piece.size)?;
+        options.advance(piece.split(length).target.length)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,388 @@
+//! Gathering sources, and finding out before any write what FAT cannot hold.
+
+use std::collections::hash_map;
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{fmt, io};
+
+use foldhash::HashMap;
+use walkdir::WalkDir;
+
+use super::source::{Body, Node, NodeId, TOP, Time};
+use super::{Content, Source};
+use crate::directory::MOST_SLOTS;
+use crate::error::{Error, Result};
+use crate::volume::{Volume, Walker, check_reach, components};
+use crate::{host, name, parallel};
+
+/// What to do with a symbolic link, which FAT cannot store.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Links {
+    /// Copy what it leads to. A loop or a dangling link is an error.
+    #[default]
+    Follow,
+    /// Leave it out.
+    Skip,
+    /// Refuse it.
+    Error,
+}
+
+type Exclude = dyn Fn(&str, bool) -> bool + Send + Sync;
+
+/// How to read a host tree or an archive.
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct ScanOptions {
+    /// What to do with symbolic links.
+    pub links: Links,
+    /// Maps illegal characters, and a trailing dot or space, to the private-use characters that macOS uses.
+    pub rename_invalid: bool,
+    /// Is given each path below the top of its tree, and whether that is a directory; `true` leaves it out.
+    pub exclude: Option<Arc<Exclude>>,
+    /// A file to leave out under any name: the image, should it lie inside the tree.
+    pub skip_file: Option<PathBuf>,
+}
+
+impl ScanOptions {
+    pub(super) fn excludes(&self, path: impl FnOnce() -> String, is_dir: bool) -> bool {
+        self.exclude.as_ref().is_some_and(|exclude| exclude(&path(), is_dir))
+    }
+}
+
+impl fmt::Debug for ScanOptions {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ScanOptions").field("links", &self.links).finish_non_exhaustive()
+    }
+}
+
+/// Builds a [`Source`] from host paths, archives, open files and files in a volume.
+///
+/// Each `add` takes the path that its source gets. An empty one adds a directory's contents, and
+/// directories that get one path are merged. Problems are kept for [`finish`](Self::finish).
+///
+/// ```
+/// use fatkit_fat::{ScanOptions, Scanner};
+///
+/// let mut scanner = Scanner::new(&ScanOptions::default());
+/// scanner.add_path("Cargo.toml", "docs/manifest.toml");
+/// assert_eq!(scanner.finish()?.paths().collect::<Vec<_>>(), ["docs", "docs/manifest.toml"]);
+/// # Ok::<(), fatkit_fat::Error>(())
+/// ```
+pub struct Scanner {
+    pub(super) source: Source,
+    pub(super) problems: Vec<Error>,
+    /// The files that were named one by one, which may not replace each other.
+    operands: foldhash::HashSet<NodeId>,
+    skipped: Option<host::Identity>,
+}
+
+impl Source {
+    /// The contents of a host directory, in byte order of their names.
+    pub fn scan(directory: impl AsRef<Path>, options: &ScanOptions) -> Result<Self> {
+        let mut scanner = Scanner::new(options);
+        scanner.add_path(directory, "");
+        scanner.finish()
+    }
+}
+
+impl Scanner {
+    /// Starts with nothing.
+    pub fn new(options: &ScanOptions) -> Self {
+        let skipped = options.skip_file.as_ref().and_then(|path| host::identity(&fs::metadata(path).ok()?));
+        let source = Source { options: options.clone(), ..Source::default() };
+        Self { source, problems: Vec::new(), operands: foldhash::HashSet::default(), skipped }
+    }
+
+    /// The name that `name` gets in the volume. `shown` is how to speak of its source.
+    pub(super) fn accept_name(&mut self, name: &OsStr, shown: impl FnOnce() -> String) -> Box<str> {
+        let mut text = name.to_string_lossy();
+        let mut verdict =
+            name.to_str().map_or_else(|| Err("the name is not valid UTF-8".to_owned()), name::validate);
+        if verdict.is_err() && name.to_str().is_some() && self.source.options.rename_invalid {
+            text = name::to_private_use(&text).into();
+            verdict = name::validate(&text);
+        }
+        self.problems.extend(verdict.err().map(|reason| Error::InvalidName { path: shown(), reason }));
+        text.into()
+    }
+
+    /// Adds a node at `path`, below directories that are made for it. `None` if a file has no path.
+    fn add_at(&mut self, path: &str, shown: &str, time: Time, body: Body) -> Option<NodeId> {
+        // Only `/` parts names here, because a host name may hold a backslash, and must then be refused.
+        let mut names: Vec<&str> = path.split('/').filter(|name| !matches!(*name, "" | ".")).collect();
+        let Some(last) = names.pop() else {
+            let is_dir = matches!(body, Body::Directory(_));
+            self.problems.extend((!is_dir).then(|| Error::NotADirectory { path: shown.to_owned() }));
+            return is_dir.then_some(TOP);
+        };
+        let mut parent = TOP;
+        for name in names {
+            let name = self.accept_name(name.as_ref(), || path.to_owned());
+            parent = self.source.add(Node::new(name, parent, Time::Now, Body::Directory(Vec::new())));
+        }
+        let name =
+            self.accept_name(last.as_ref(), || if shown.ends_with(last) { shown } else { path }.to_owned());
+        let id = self.source.add(Node::new(name, parent, time, body));
+        self.operands.insert(id);
+        Some(id)
+    }
+
+    /// Adds a host file or tree. A link that is named here is always followed.
+    pub fn add_path(&mut self, host_path: impl AsRef<Path>, path: &str) {
+        let top = host_path.as_ref();
+        let metadata = match fs::metadata(top) {
+            Ok(metadata) => metadata,
+            Err(cause) => return self.problems.push(unreachable_path(top, cause)),
+        };
+        if self.is_skipped(&metadata) {
+            return self
+                .problems
+                .push(Error::host(top, io::Error::other("the image cannot be copied into itself")));
+        }
+        let (time, body) = match describe(top, &metadata) {
+            Ok(found) => found,
+            Err(problem) => return self.problems.push(problem),
+        };
+        if let Some(id) = self.add_at(path, &top.to_string_lossy(), time, body).filter(|_| metadata.is_dir())
+        {
+            self.add_tree(top, id);
+        }
+    }
+
+    fn is_skipped(&self, metadata: &fs::Metadata) -> bool {
+        self.skipped.is_some() && host::identity(metadata) == self.skipped
+    }
+
+    fn add_tree(&mut self, top: &Path, top_id: NodeId) {
+        let listed = self.list_tree(top);
+        // The listing gave names and kinds; the one `stat` that each file needs is shared out.
+        let mut found: Vec<Option<Result<(Time, Body)>>> = listed.iter().map(|_| None).collect();
+        let _ = parallel::for_each(listed.chunks(256).zip(found.chunks_mut(256)), |(), (paths, found)| {
+            for ((path, _), found) in paths.iter().zip(found) {
+                *found = match fs::metadata(path) {
+                    Ok(metadata) if self.is_skipped(&metadata) => None,
+                    Ok(metadata) => Some(describe(path, &metadata)),
+                    Err(cause) => Some(Err(unreachable_path(path, cause))),
+                };
+            }
+            Ok(())
+        });
+        self.source.nodes.reserve(listed.len());
+        let (first, mut parents) = (self.source.nodes.len(), vec![top_id]);
+        for ((path, depth), found) in listed.into_iter().zip(found) {
+            parents.truncate(depth);
+            match found.zip(parents.get(depth - 1)) {
+                Some((Ok((time, body)), &parent)) => {
+                    let name =
+                        self.accept_name(path.file_name().unwrap_or_default(), || path.display().to_string());
+                    parents.push(self.source.add(Node::new(name, parent, time, body)));
+                }
+                Some((Err(problem), _)) => self.problems.push(problem),
+                None => {}
+            }
+        }
+        std::iter::once(top_id)
+            .chain(first..self.source.nodes.len())
+            .for_each(|id| self.sort_children(id, first));
+    }
+
+    /// Puts the children from node `first` on in byte order, after those of earlier sources.
+    pub(super) fn sort_children(&mut self, id: NodeId, first: NodeId) {
+        if let Body::Directory(children) = &mut self.source.nodes[id].body {
+            let mut children = std::mem::take(children);
+            let start = children.partition_point(|&child| child < first);
+            children[start..].sort_unstable_by_key(|&child| &self.source.nodes[child].name);
+            self.source.nodes[id].body = Body::Directory(children);
+        }
+    }
+
+    /// The path and depth of everything below `top` that is wanted.
+    fn list_tree(&mut self, top: &Path) -> Vec<(PathBuf, usize)> {
+        let options = &self.source.options;
+        let is_excluded = |path: &Path, is_dir: bool| {
+            options.excludes(|| path.strip_prefix(top).unwrap_or(path).to_string_lossy().into_owned(), is_dir)
+        };
+        let walk = WalkDir::new(top).min_depth(1).follow_links(options.links == Links::Follow).into_iter();
+        let mut listed = Vec::new();
+        for entry in walk.filter_entry(|entry| !is_excluded(entry.path(), entry.file_type().is_dir())) {
+            match entry {
+                Ok(entry) if entry.file_type().is_symlink() => {
+                    let reason = "refused, as asked";
+                    self.problems.extend(
+                        (options.links == Links::Error)
+                            .then(|| Error::Link { path: entry.into_path(), reason }),
+                    );
+                }
+                Ok(entry) => {
+                    let depth = entry.depth();
+                    listed.push((entry.into_path(), depth));
+                }
+                Err(error) => {
+                    let path = error.path().unwrap_or(top).to_owned();
+                    if !is_excluded(&path, error.loop_ancestor().is_some()) {
+                        self.problems.push(match error.into_io_error() {
+                            Some(cause) => unreachable_path(&path, cause),
+                            None => Error::Link { path, reason: "loops back to a directory above it" },
+                        });
+                    }
+                }
+            }
+        }
+        listed
+    }
+
+    /// Adds the whole of an open file, dated now. This is how a stream that has been spooled goes in.
+    pub fn add_file(&mut self, file: File, path: &str) {
+        match file.metadata() {
+            Ok(metadata) => {
+                let body = Body::File {
+                    size: metadata.len(),
+                    content: Content::Part { file: Arc::new(file), offset: 0 },
+                };
+                self.add_at(path, path, Time::Now, body);
+            }
+            Err(cause) => self.problems.push(Error::host(path, cause)),
+        }
+    }
+
+    /// Adds a file or tree of a volume, with its attributes. It must not change before it is copied.
+    pub fn add_stored(&mut self, volume: &mut Volume, from: &str, path: &str) {
+        if let Err(problem) = self.try_add_stored(volume, from, path) {
+            self.problems.push(problem);
+        }
+    }
+
+    fn try_add_stored(&mut self, volume: &mut Volume, from: &str, path: &str) -> Result<()> {
+        let top = volume.entry(from)?;
+        let (mut walker, mut parents) = (Walker::including(&top), Vec::new());
+        while let Some(entry) = walker.next(volume) {
+            let entry = entry?;
+            let relative = || components(&entry.path())[top.depth()..].join("/");
+            if entry.depth() > top.depth() && self.source.options.excludes(relative, entry.is_dir()) {
+                walker.skip_children();
+                continue;
+            }
+            let body = if entry.is_dir() {
+                Body::Directory(Vec::new())
+            } else {
+                let chain = walker.claim_file(volume, &entry)?;
+                Body::File {
+                    size: entry.size(),
+                    content: Content::Stored(Box::new(volume.reader(&entry, &chain)?)),
+                }
+            };
+            let time = entry.modified().map_or(Time::Now, Time::Stored);
+            parents.truncate(entry.depth() - top.depth());
+            let id = match parents.last() {
+                Some(&parent) => {
+                    let name = self.accept_name(entry.name().as_ref(), || entry.path());
+                    self.source.add(Node::new(name, parent, time, body))
+                }
+                None => self.add_at(path, &entry.path(), time, body).unwrap_or(TOP),
+            };
+            self.source.nodes[id].attributes = entry.attributes();
+            parents.push(id);
+        }
+        Ok(())
+    }
+
+    /// Reports together every name that FAT cannot hold, every pair that differs only by case,
+    /// every file of 4 GiB or more and every special file.
+    pub fn finish(mut self) -> Result<Source> {
+        let mut pending = vec![(TOP, 0, 0)];
+        while let Some((id, depth, path_bytes)) = pending.pop() {
+            self.merge_children(id);
+            if self.source.slots_in(id) + 2 * usize::from(id != TOP) > MOST_SLOTS {
+                self.problems.push(Error::DirectoryFull {
+                    path: format!("/{}", self.source.path(id)),
+                    slots: MOST_SLOTS,
+                });
+            }
+            for &child in self.source.nodes[id].children() {
+                let node = &self.source.nodes[child];
+                check_reach(depth + 1, path_bytes + 1 + node.name.len())?;
+                if node.size() > u32::MAX.into() {
+                    self.problems.push(Error::FileTooLarge { path: self.shown(child), size: node.size() });
+                }
+                pending.extend(node.is_dir().then_some((child, depth + 1, path_bytes + 1 + node.name.len())));
+            }
+        }
+        // The host lists names in an order of its own.
+        self.problems.sort_by_cached_key(ToString::to_string);
+        Error::gather(self.problems).map(|()| self.source)
+    }
+
+    fn shown(&self, id: NodeId) -> String {
+        match &self.source.nodes[id].body {
+            Body::File { content: Content::Host { path, .. }, .. } => path.display().to_string(),
+            _ => self.source.path(id),
+        }
+    }
+
+    /// Leaves one child for each name. Directories merge, and a later tree's file replaces an earlier tree's.
+    fn merge_children(&mut self, id: NodeId) {
+        let children = self.source.nodes[id].children().to_vec();
+        let mut places: HashMap<String, usize> =
+            HashMap::with_capacity_and_hasher(children.len(), Default::default());
+        let mut kept: Vec<NodeId> = Vec::with_capacity(children.len());
+        for later in children {
+            let place = match places.entry(name::fold(&self.source.nodes[later].name)) {
+                hash_map::Entry::Occupied(known) => *known.get(),
+                hash_map::Entry::Vacant(free) => {
+                    free.insert(kept.len());
+                    kept.push(later);
+                    continue;
+                }
+            };
+            let earlier = kept[place];
+            let [old, new] = [earlier, later].map(|id| &self.source.nodes[id]);
+            let are_operands = self.operands.contains(&earlier) && self.operands.contains(&later);
+            if old.name != new.name {
+                self.problems.push(Error::NameClash { path: self.shown(earlier), other: self.shown(later) });
+            } else if old.is_dir() && new.is_dir() {
+                let moved = new.children().to_vec();
+                moved.iter().for_each(|&child| self.source.nodes[child].parent = earlier);
+                if let Body::Directory(children) = &mut self.source.nodes[earlier].body {
+                    children.extend(moved);
+                }
+            } else if old.is_dir() != new.is_dir()
+                || (are_operands && self.shown(earlier) != self.shown(later))
+            {
+                let (first, second, path) = (self.shown(earlier), self.shown(later), self.source.path(later));
+                self.problems.push(Error::refused(format!("{first} and {second} would both become {path}")));
+            } else {
+                kept[place] = later;
+            }
+        }
+        self.source.nodes[id].body = Body::Directory(kept);
+    }
+}
+
+fn describe(path: &Path, metadata: &fs::Metadata) -> Result<(Time, Body)> {
+    let modified = metadata.modified().map_err(|cause| Error::host(path, cause))?;
+    if metadata.is_dir() {
+        return Ok((Time::Host(modified), Body::Directory(Vec::new())));
+    }
+    if !metadata.is_file() {
+        return Err(Error::host(path, io::Error::other("FAT cannot hold a device, pipe or socket")));
+    }
+    let content = Content::Host { path: path.into(), modified };
+    if !host::is_readable_by_all(metadata) {
+        content.open()?;
+    }
+    Ok((Time::Host(modified), Body::File { size: metadata.len(), content }))
+}
+
+fn unreachable_path(path: &Path, cause: io::Error) -> Error {
+    match cause.kind() {
+        _ if !path.is_symlink() => Error::host(path, cause),
+        io::ErrorKind::NotFound | io::ErrorKind::NotADirectory => {
+            Error::Link { path: path.into(), reason: "leads nowhere" }
+        }
+        io::ErrorKind::PermissionDenied => Error::host(path, cause),
+        _ => Error::Link { path: path.into(), reason: "loops" },
+    }
+}

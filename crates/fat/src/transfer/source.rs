@@ -1,0 +1,216 @@
+//! A tree that is ready to go into a volume.
+
+use std::fmt;
+use std::time::SystemTime;
+
+use super::{Content, ScanOptions};
+use crate::error::{Error, Result};
+use crate::layout::Demand;
+use crate::name;
+use crate::options::Clock;
+use crate::record::{Attributes, SLOT_SIZE, Timestamp};
+use crate::volume::components;
+
+pub(super) type NodeId = usize;
+pub(super) const TOP: NodeId = 0;
+
+#[derive(Clone, Copy)]
+pub(super) enum Time {
+    Now,
+    Host(SystemTime),
+    Stored(Timestamp),
+}
+
+impl Time {
+    pub fn resolve(self, clock: &Clock) -> Timestamp {
+        match self {
+            Self::Now => clock.now(),
+            Self::Host(moment) => clock.to_stored(moment),
+            Self::Stored(time) => time,
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(super) enum Body {
+    Directory(Vec<NodeId>),
+    File { size: u64, content: Content },
+}
+
+#[derive(Clone)]
+pub(super) struct Node {
+    pub name: Box<str>,
+    pub parent: NodeId,
+    pub time: Time,
+    /// Only a copy within a volume has any.
+    pub attributes: Attributes,
+    pub body: Body,
+}
+
+impl Node {
+    pub fn new(name: impl Into<Box<str>>, parent: NodeId, time: Time, body: Body) -> Self {
+        Self { name: name.into(), parent, time, attributes: Attributes::empty(), body }
+    }
+
+    pub fn is_dir(&self) -> bool {
+        matches!(self.body, Body::Directory(_))
+    }
+
+    pub fn children(&self) -> &[NodeId] {
+        match &self.body {
+            Body::Directory(children) => children,
+            Body::File { .. } => &[],
+        }
+    }
+
+    pub fn size(&self) -> u64 {
+        match self.body {
+            Body::Directory(_) => 0,
+            Body::File { size, .. } => size,
+        }
+    }
+}
+
+/// Files and directories whose names and sizes FAT can hold. Their bytes are read when they are copied.
+///
+/// The default is empty. [`Source::scan`] reads a directory, and a [`Scanner`](crate::Scanner) anything else.
+#[derive(Clone)]
+pub struct Source {
+    /// A flat list, so that no depth of tree can overflow the stack. Nodes that were merged away stay unreachable.
+    pub(super) nodes: Vec<Node>,
+    /// Files that go first in the data area, in this order.
+    pub(super) first: Vec<NodeId>,
+    /// How many entries of the top directory come before a label.
+    pub(super) leading: usize,
+    pub(super) options: ScanOptions,
+}
+
+impl Default for Source {
+    fn default() -> Self {
+        let top = Node::new("", TOP, Time::Now, Body::Directory(Vec::new()));
+        Self { nodes: vec![top], first: Vec::new(), leading: 0, options: ScanOptions::default() }
+    }
+}
+
+impl Source {
+    /// Puts the file at `path` ahead of all but those named before it: its entry first in its
+    /// directory, and its bytes contiguous at the start of a new volume's data. Some boot code needs that.
+    pub fn put_first(&mut self, path: &str) -> Result<()> {
+        let mut id = TOP;
+        for name in components(path) {
+            let is_named = |child: &&NodeId| name::fold(&self.nodes[**child].name) == name::fold(name);
+            let found = self.nodes[id].children().iter().find(is_named);
+            id = *found.ok_or_else(|| {
+                Error::refused(format!("cannot put {path} first: the source has no such file"))
+            })?;
+        }
+        if self.nodes[id].is_dir() {
+            return Err(Error::refused(format!("cannot put {path} first: it is a directory")));
+        }
+        if !self.first.contains(&id) {
+            self.first.push(id);
+        }
+        let leaders: Vec<NodeId> = self.first.iter().flat_map(|&file| self.lineage(file)).collect();
+        for parent in self.lineage(id).map(|id| self.nodes[id].parent).collect::<Vec<_>>() {
+            if let Body::Directory(children) = &mut self.nodes[parent].body {
+                children.sort_by_key(|child| {
+                    leaders.iter().position(|leader| leader == child).unwrap_or(usize::MAX)
+                });
+            }
+        }
+        self.leading = self.nodes[TOP].children().iter().filter(|child| leaders.contains(child)).count();
+        Ok(())
+    }
+
+    /// The path of every file and directory from the top, each directory before what it holds.
+    pub fn paths(&self) -> impl Iterator<Item = String> {
+        self.below(TOP).map(|id| self.path(id))
+    }
+
+    /// How many files it has.
+    pub fn file_count(&self) -> usize {
+        self.below(TOP).filter(|&id| !self.nodes[id].is_dir()).count()
+    }
+
+    pub(super) fn add(&mut self, node: Node) -> NodeId {
+        let id = self.nodes.len();
+        if let Body::Directory(children) = &mut self.nodes[node.parent].body {
+            children.push(id);
+        }
+        self.nodes.push(node);
+        id
+    }
+
+    /// A node and the directories above it, short of the top.
+    pub(super) fn lineage(&self, id: NodeId) -> impl Iterator<Item = NodeId> {
+        std::iter::successors(Some(id), |&id| Some(self.nodes[id].parent)).take_while(|&id| id != TOP)
+    }
+
+    pub(super) fn path(&self, id: NodeId) -> String {
+        let mut names: Vec<&str> = self.lineage(id).map(|id| &*self.nodes[id].name).collect();
+        names.reverse();
+        names.join("/")
+    }
+
+    /// Everything below `top`, each directory before what it holds.
+    pub(super) fn below(&self, top: NodeId) -> impl Iterator<Item = NodeId> {
+        let mut pending: Vec<NodeId> = self.nodes[top].children().iter().rev().copied().collect();
+        std::iter::from_fn(move || {
+            pending.pop().inspect(|&id| pending.extend(self.nodes[id].children().iter().rev()))
+        })
+    }
+
+    /// The slots that the entries of a directory take, without its dots.
+    pub(super) fn slots_in(&self, id: NodeId) -> usize {
+        self.nodes[id].children().iter().map(|&child| name::slots_for(&self.nodes[child].name)).sum()
+    }
+
+    /// The bytes that a node needs clusters for.
+    pub(super) fn footprint(&self, id: NodeId) -> u64 {
+        if self.nodes[id].is_dir() {
+            ((self.slots_in(id) + 2) * SLOT_SIZE) as u64
+        } else {
+            self.nodes[id].size()
+        }
+    }
+
+    pub(crate) fn demand(&self) -> Demand {
+        let mut demand = Demand::default();
+        demand.root_slots = self.slots_in(TOP) as u64;
+        self.below(TOP).for_each(|id| demand.add(self.footprint(id)));
+        demand
+    }
+
+    /// Differs between trees with other names or sizes, and depends on nothing else.
+    pub(crate) fn fingerprint(&self) -> u32 {
+        let mut listing = Vec::new();
+        for node in self.below(TOP).map(|id| &self.nodes[id]) {
+            listing.extend(node.name.as_bytes());
+            listing.extend(node.size().to_le_bytes());
+        }
+        crc32fast::hash(&listing)
+    }
+
+    /// Where each of the files that come from a volume starts in it.
+    pub(super) fn stored_offsets(&self) -> foldhash::HashSet<u64> {
+        let offset = |node: &Node| match &node.body {
+            Body::File { content: Content::Stored(reader), .. } => reader.first_offset(),
+            _ => None,
+        };
+        self.nodes.iter().filter_map(offset).collect()
+    }
+
+    /// Opens every host file, before a step that could not be undone if one were unreadable.
+    pub(crate) fn check_readable(&self) -> Result<()> {
+        self.below(TOP).try_for_each(|id| match &self.nodes[id].body {
+            Body::File { content, .. } => content.open().map(drop),
+            Body::Directory(_) => Ok(()),
+        })
+    }
+}
+
+impl fmt::Debug for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.paths()).finish()
+    }
+}

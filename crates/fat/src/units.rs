@@ -1,0 +1,191 @@
+//! The quantities that every layer counts in.
+
+use std::fmt;
+
+/// The number of a cluster. Data starts at cluster 2.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Cluster(pub u32);
+
+impl Cluster {
+    /// What an empty file starts at, and what `..` calls the root directory.
+    pub const NONE: Self = Self(0);
+    pub const FIRST: Self = Self(2);
+
+    pub fn plus(self, count: u32) -> Self {
+        Self(self.0 + count)
+    }
+}
+
+/// Clusters that follow each other on disk. Never empty.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Run {
+    pub start: Cluster,
+    pub len: u32,
+}
+
+impl Run {
+    pub fn single(start: Cluster) -> Self {
+        Self { start, len: 1 }
+    }
+
+    pub fn between(start: Cluster, end: Cluster) -> Self {
+        Self { start, len: end.0 - start.0 }
+    }
+
+    pub fn end(self) -> Cluster {
+        self.start.plus(self.len)
+    }
+
+    pub fn last(self) -> Cluster {
+        self.start.plus(self.len - 1)
+    }
+
+    pub fn contains(self, cluster: Cluster) -> bool {
+        (self.start..self.end()).contains(&cluster)
+    }
+}
+
+/// The clusters of one file or directory, in order.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Chain {
+    runs: Vec<Run>,
+    len: u32,
+}
+
+impl Chain {
+    pub fn push(&mut self, run: Run) {
+        self.len += run.len;
+        match self.runs.last_mut() {
+            Some(last) if last.end() == run.start => last.len += run.len,
+            _ => self.runs.push(run),
+        }
+    }
+
+    pub fn append(&mut self, other: &Self) {
+        other.runs.iter().for_each(|&run| self.push(run));
+    }
+
+    /// Keeps the first `len` clusters and returns the others.
+    pub fn split_off(&mut self, len: u32) -> Self {
+        let mut rest = Self::default();
+        for run in std::mem::take(self).runs {
+            let kept = run.len.min(len - self.len);
+            if kept > 0 {
+                self.push(Run { start: run.start, len: kept });
+            }
+            if kept < run.len {
+                rest.push(Run::between(run.start.plus(kept), run.end()));
+            }
+        }
+        rest
+    }
+
+    pub fn runs(&self) -> &[Run] {
+        &self.runs
+    }
+
+    pub fn len(&self) -> u32 {
+        self.len
+    }
+
+    pub fn first(&self) -> Cluster {
+        self.runs.first().map_or(Cluster::NONE, |run| run.start)
+    }
+
+    pub fn last(&self) -> Option<Cluster> {
+        self.runs.last().map(|run| run.last())
+    }
+
+    pub fn contains(&self, cluster: Cluster) -> bool {
+        self.runs.iter().any(|run| run.contains(cluster))
+    }
+
+    pub fn clusters(&self) -> impl Iterator<Item = Cluster> {
+        self.runs.iter().flat_map(|run| (run.start.0..run.end().0).map(Cluster))
+    }
+}
+
+impl From<Run> for Chain {
+    fn from(run: Run) -> Self {
+        Self { runs: vec![run], len: run.len }
+    }
+}
+
+/// A range of bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Extent {
+    /// Where the range starts.
+    pub offset: u64,
+    /// How many bytes it covers.
+    pub length: u64,
+}
+
+impl Extent {
+    pub(crate) fn between(offset: u64, end: u64) -> Self {
+        Self { offset, length: end.saturating_sub(offset) }
+    }
+
+    pub(crate) fn end(self) -> u64 {
+        self.offset + self.length
+    }
+
+    /// Cuts the range into pieces of at most `size` bytes.
+    pub(crate) fn pieces(self, size: usize) -> impl Iterator<Item = Self> {
+        (self.offset..self.end())
+            .step_by(size)
+            .map(move |offset| Self { offset, length: (self.end() - offset).min(size as u64) })
+    }
+
+    /// Sorts ranges and joins those that touch or overlap.
+    pub(crate) fn merged(mut extents: Vec<Self>) -> Vec<Self> {
+        extents.retain(|extent| extent.length > 0);
+        extents.sort_unstable();
+        extents.dedup_by(|next, kept| {
+            let touches = next.offset <= kept.end();
+            if touches {
+                kept.length = kept.length.max(next.end() - kept.offset);
+            }
+            touches
+        });
+        extents
+    }
+}
+
+/// A byte count that prints in the unit that suits it.
+///
+/// ```
+/// assert_eq!(fatkit_fat::ByteSize(19_084_083).to_string(), "18.2 MiB");
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ByteSize(pub u64);
+
+impl fmt::Display for ByteSize {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let power = (self.0.max(1).ilog2() / 10).min(4);
+        let unit = [if self.0 == 1 { "byte" } else { "bytes" }, "KiB", "MiB", "GiB", "TiB"][power as usize];
+        let scale = 1u64 << (10 * power);
+        if self.0.is_multiple_of(scale) {
+            write!(f, "{} {unit}", self.0 / scale)
+        } else {
+            write!(f, "{:.1} {unit}", self.0 as f64 / scale as f64)
+        }
+    }
+}
+
+pub(crate) const KIB: u64 = 1 << 10;
+pub(crate) const MIB: u64 = 1 << 20;
+pub(crate) const GIB: u64 = 1 << 30;
+
+/// The least that any medium writes whole or not at all.
+pub(crate) const ATOMIC_WRITE: usize = 512;
+
+/// Converts a value that the caller has already bounded, where a cast would hide a mistake.
+#[track_caller]
+pub(crate) fn narrow<Narrow: TryFrom<Wide>, Wide>(value: Wide) -> Narrow {
+    Narrow::try_from(value).ok().expect("the value was bounded before it was narrowed")
+}
+
+pub(crate) fn is_zero(bytes: &[u8]) -> bool {
+    // No early exit inside a block, so that the compiler can use vector instructions.
+    bytes.chunks(4096).all(|block| block.iter().fold(0, |seen, byte| seen | byte) == 0)
+}

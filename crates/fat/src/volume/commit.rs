@@ -1,0 +1,168 @@
+//! The one path by which changes reach the disk.
+
+use zerocopy::IntoBytes;
+
+use super::{Stage, Volume};
+use crate::device::Batch;
+use crate::directory::Step;
+use crate::error::{Error, Result};
+use crate::record::FsInfo;
+
+impl Volume {
+    /// To be called before any change. Once for each volume, it makes sure that writing is safe.
+    pub(crate) fn prepare_change(&mut self) -> Result<()> {
+        match self.stage {
+            Stage::Writing | Stage::Formatting => return Ok(()),
+            Stage::Failed => {
+                return Err(Error::refused("a commit has failed; the volume must be opened again"));
+            }
+            Stage::Reading => {}
+        }
+        self.check_complete()?;
+        self.window.claim()?;
+        // A move that was cut off leaves two names for one chain, and removing either would free it.
+        if self.is_dirty()? {
+            self.verify_chains()?;
+        }
+        self.stage = Stage::Writing;
+        Ok(())
+    }
+
+    /// Fails with [`Error::Truncated`] if the volume is longer than its file or partition.
+    ///
+    /// What is there of such a volume can be read, but it cannot be changed.
+    pub fn check_complete(&self) -> Result<()> {
+        let (claimed, present) = (self.layout.total_bytes(), self.window.len());
+        if claimed > present { Err(Error::Truncated { claimed, present }) } else { Ok(()) }
+    }
+
+    pub(crate) fn is_dirty(&mut self) -> Result<bool> {
+        Ok(self.stored_boot.is_dirty() || self.table.flags()?.dirty)
+    }
+
+    pub(crate) fn has_changes(&self) -> bool {
+        self.table.has_changes()
+            || self.boot != self.stored_boot
+            || self.directories.values().any(|one| one.has_changes())
+    }
+
+    /// Forgets every change since the last commit.
+    pub fn discard(&mut self) {
+        self.table.discard();
+        self.directories.clear();
+        self.boot = self.stored_boot;
+    }
+
+    /// Writes every change to the device.
+    ///
+    /// Cut off at any point, each file is its old self or its new self, a moved file has at least one
+    /// of its names, and what is left over is mended by [`check`](crate::check) without loss. After a
+    /// failure the volume must be opened again.
+    pub fn commit(&mut self) -> Result<()> {
+        if !self.has_changes() && self.stage != Stage::Formatting {
+            return Ok(());
+        }
+        self.prepare_change()?;
+        self.options.advance(0)?;
+        let is_formatting = self.stage == Stage::Formatting;
+        let marks = !is_formatting && !self.is_dirty()?;
+        let fsinfo = self.updated_fsinfo()?;
+        self.stage = Stage::Failed;
+        if is_formatting { self.write_new(fsinfo) } else { self.write_changes(marks, fsinfo) }?;
+        self.stage = Stage::Writing;
+        self.table.settle();
+        self.directories.values_mut().for_each(|directory| directory.settle());
+        (self.stored_boot, self.fsinfo) = (self.boot, fsinfo);
+        Ok(())
+    }
+
+    /// Each group of writes may reach the medium in any order, but only after the one before it.
+    fn write_changes(&mut self, marks: bool, fsinfo: Option<FsInfo>) -> Result<()> {
+        // File data is in free clusters already; new directory clusters join it.
+        self.write_directories(Step::Fill)?;
+        if marks {
+            self.write_dirty(true)?;
+        }
+        self.window.barrier()?;
+
+        self.table.write_new_chains()?;
+        self.write_directories(Step::Prepare)?;
+        self.window.barrier()?;
+
+        self.table.write_joins()?;
+        self.write_directories(Step::Publish)?;
+        self.window.barrier()?;
+
+        if self.write_directories(Step::Retire)? {
+            self.window.barrier()?;
+        }
+
+        self.write_directories(Step::Sweep)?;
+        self.table.write_releases()?;
+        if let Some((sector, fsinfo)) = self.layout.info_sector.zip(fsinfo).filter(|_| fsinfo != self.fsinfo)
+        {
+            self.window.write(self.layout.sectors(sector), fsinfo.as_bytes())?;
+        }
+        self.window.barrier()?;
+
+        if self.boot != self.stored_boot {
+            self.write_boot_sectors()?;
+        }
+        if marks {
+            self.write_dirty(false)?;
+        }
+        self.window.barrier()
+    }
+
+    /// A new volume needs only one barrier: it does not exist until its boot sector does.
+    fn write_new(&mut self, fsinfo: Option<FsInfo>) -> Result<()> {
+        self.write_directories(Step::Fill)?;
+        self.table.write_new_chains()?;
+        if let Some((sector, fsinfo)) = self.layout.info_sector.zip(fsinfo) {
+            let copies = [Some(sector), self.layout.backup_sector.map(|backup| backup + sector)];
+            for sector in copies.into_iter().flatten().filter(|&sector| sector < self.layout.reserved_sectors)
+            {
+                self.window.write(self.layout.sectors(sector), fsinfo.as_bytes())?;
+            }
+        }
+        self.window.barrier()?;
+        self.write_boot_sectors()?;
+        self.window.barrier()
+    }
+
+    /// Tells whether there was anything to write.
+    fn write_directories(&self, step: Step) -> Result<bool> {
+        let mut batch = Batch::new(&self.window);
+        for directory in self.directories.values().filter(|directory| directory.has_changes()) {
+            directory.write_step(step, &self.layout, &mut batch)?;
+        }
+        batch.flush()
+    }
+
+    /// Uses the boot sector's flag, as Linux and Windows NT do, and the table's where there is none.
+    fn write_dirty(&mut self, dirty: bool) -> Result<()> {
+        let mut boot = if dirty { self.stored_boot } else { self.boot };
+        if boot.set_dirty(dirty) { self.window.write(0, boot.bytes()) } else { self.table.write_dirty(dirty) }
+    }
+
+    fn write_boot_sectors(&self) -> Result<()> {
+        if let Some(sector) = self.layout.backup_sector {
+            let mut backup = self.boot;
+            backup.set_dirty(false);
+            self.window.write(self.layout.sectors(sector), backup.bytes())?;
+        }
+        self.window.write(0, self.boot.bytes())
+    }
+
+    fn updated_fsinfo(&mut self) -> Result<Option<FsInfo>> {
+        let formatting = self.stage == Stage::Formatting && self.layout.is_fat32();
+        let Some(mut fsinfo) = self.fsinfo.or(formatting.then(FsInfo::new)) else { return Ok(None) };
+        if formatting || self.table.has_changes() {
+            fsinfo.set_free_count(self.table.free_count_given(fsinfo.free_count())?);
+        }
+        if let Some(next) = self.table.next_free().or(formatting.then_some(self.layout.root_cluster)) {
+            fsinfo.set_next_free(next.0);
+        }
+        Ok(Some(fsinfo))
+    }
+}
