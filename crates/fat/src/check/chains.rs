@@ -67,6 +67,9 @@ impl Survey {
                 Link::Next(next) if self.claimed.contains(next) && chain.contains(next) => {
                     break Some(Damage::Loop(next.0));
                 }
+                Link::Next(next) if chain.len() == needed && self.table.link(next)? == Link::Free => {
+                    break Some(Damage::FreeCluster(next.0));
+                }
                 Link::Next(_) if chain.len() == needed => break Some(Damage::ChainTooLong),
                 Link::Next(next) if self.claimed.contains(next) => break Some(Damage::CrossLink(next.0)),
                 Link::Next(next) => next,
@@ -144,7 +147,7 @@ impl Survey {
             let before = owners[..owners.partition_point(|(run, _)| run.start <= cluster)].last();
             let other = match before.filter(|(run, _)| run.contains(cluster)) {
                 Some((_, Some(owner))) => path_of(folders, owner.folder, Some(owner.set), codepage),
-                Some((_, None)) => "a top directory".to_owned(),
+                Some((_, None)) => "the root directory, or a lost one".to_owned(),
                 None => "another damaged file".to_owned(),
             };
             (
@@ -206,7 +209,7 @@ impl Survey {
             let chains = if chains == 1 { "1 chain".to_owned() } else { format!("{chains} chains") };
             self.findings.add(
                 Code::LOST_CLUSTERS,
-                format!("{size} in {chains} are marked as used, but belong to no file"),
+                format!("no file owns {size} in {chains} that the table marks as used"),
             );
         }
         Ok(())

@@ -67,7 +67,9 @@ pub(super) fn choose_boot_sector(
         let mut clean = boot;
         clean.set_dirty(false);
         backup.set_dirty(false);
-        if Layout::parse(&backup) != Ok(layout)
+        if layout.total_bytes() > window.len() {
+            return Ok((boot, layout));
+        } else if Layout::parse(&backup) != Ok(layout)
             || (backup.signature != boot.signature && boot.signature == SIGNATURE)
         {
             findings.add(Code::BOOT_BACKUP, "the backup boot sector is damaged");
@@ -81,6 +83,12 @@ pub(super) fn choose_boot_sector(
 }
 
 fn is_better(window: &Window, challenger: &Layout, holder: &Layout, codepage: Codepage) -> Result<bool> {
+    // One wrong field is damage. A new length with tables to match is a volume that was made larger than its image.
+    let was_enlarged =
+        holder.total_sectors != challenger.total_sectors && holder.table_sectors != challenger.table_sectors;
+    if was_enlarged && holder.total_bytes() > window.len() {
+        return Ok(false);
+    }
     let merit = |layout: &Layout| {
         Ok::<_, Error>(score(window, layout, codepage)?.map(|(sound, faults, _)| (sound, faults)))
     };

@@ -155,7 +155,12 @@ impl<'a> Mender<'a> {
         let id = self.survey.folders[folder].id;
         let directory = self.directory(folder)?;
         let long = String::from_utf16_lossy(set.long_units(directory.slots(), &mut Default::default()));
-        let wanted = if long.trim_matches('.').is_empty() { directory.name_of(set) } else { long };
+        if set.has_long_slots() && long.trim_matches('.').is_empty() {
+            // Nothing of the long name is worth keeping, and the alias is name enough.
+            set.long_range().for_each(|position| directory.put(position, directory.slot(position).deleted()));
+            return Ok(());
+        }
+        let wanted = if long.is_empty() { directory.name_of(set) } else { long };
         let name = self.unused_name(id, &wanted)?;
         if if_room(self.volume.respell(id, set, &name))?.is_none() {
             // A name of one slot always fits where the old one was.

@@ -85,7 +85,7 @@ impl Survey {
             self.replace_slots(folder, |_, slot| directory::is_junk(slot, &layout).then(Slot::erased));
         if count > 0 {
             self.report_folder(Code::JUNK_ENTRIES, folder, || {
-                format!("{count} of its slots hold bytes that are no entry")
+                format!("it has slots whose bytes are no entry ({count})")
             });
         }
     }
@@ -99,7 +99,7 @@ impl Survey {
         });
         if count > 0 {
             self.report_folder(Code::ORPHAN_LONG_NAME, folder, || {
-                format!("{count} of its long-name slots belong to no entry")
+                format!("it has long-name slots that belong to no entry ({count})")
             });
         }
     }

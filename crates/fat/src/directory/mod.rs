@@ -297,8 +297,11 @@ impl Directory {
         self.index().sets.insert(key.into(), set);
     }
 
+    /// In a damaged directory another entry may have the name too, so there it stays taken.
     fn unindex(&mut self, key: &str, set: Set) {
-        if let Some(index) = self.index.as_mut().filter(|index| index.sets.get(key) == Some(&set)) {
+        if let Some(index) =
+            self.index.as_mut().filter(|index| index.damage.is_none() && index.sets.get(key) == Some(&set))
+        {
             index.sets.remove(key);
         }
     }

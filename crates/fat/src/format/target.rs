@@ -42,7 +42,7 @@ impl Target {
     pub fn require_blank(&self) -> Result<()> {
         let window = &self.window;
         // Reading a whole card would take minutes, and whatever uses one marks its start or its end.
-        let probes = if window.image().is_some_and(|image| image.is_block_device()) {
+        let probes = if window.image().is_none_or(|image| image.is_block_device()) {
             vec![
                 Extent::between(0, window.len().min(MIB)),
                 Extent::between(window.len().saturating_sub(MIB), window.len()),
@@ -68,6 +68,11 @@ impl Target {
     pub fn erase_signatures(&self, length: u64) -> Result<()> {
         const LAST_SIGNATURE: u64 = 128 << 10;
         let window = &self.window;
+        // The old volume must cease to be before any other part of it goes.
+        let backup = partition::find_backup(window)?
+            .and_then(|(_, layout)| Some(layout.sectors(layout.backup_sector?)));
+        [Some(0), backup].into_iter().flatten().try_for_each(|offset| window.write(offset, &[0; 512]))?;
+        window.barrier()?;
         window.write_zeros(Extent::between(0, length.min(LAST_SIGNATURE)))?;
         for sector_size in [512, 4096].into_iter().filter(|&size| self.place.is_whole && window.len() > size)
         {

@@ -89,11 +89,16 @@ pub(crate) fn from_private_use(name: &str) -> String {
 /// `report.txt` as `report-2.txt`, shortened if the number would make it too long.
 pub(crate) fn numbered(name: &str, number: u32) -> String {
     let dot = name.rfind('.').filter(|&dot| dot > 0 && name.len() - dot <= 16).unwrap_or(name.len());
-    let (mut stem, suffix) = (name[..dot].to_owned(), format!("-{number}{}", &name[dot..]));
+    with_suffix(&name[..dot], &format!("-{number}{}", &name[dot..]))
+}
+
+/// `stem` and `suffix`, the first shortened if together they would be too long.
+pub(crate) fn with_suffix(stem: &str, suffix: &str) -> String {
+    let mut stem = stem.to_owned();
     while stem.encode_utf16().count() + suffix.encode_utf16().count() > MOST_UNITS {
         stem.pop();
     }
-    stem + &suffix
+    stem + suffix
 }
 
 #[cfg(test)]

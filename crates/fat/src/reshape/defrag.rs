@@ -37,7 +37,7 @@ impl Laid {
 impl Volume {
     /// Makes the files at and below `paths` contiguous, and commits. A system file moves only if it is named itself.
     ///
-    /// Where no free stretch is long enough, other files are moved to make one. Directories stay where they are.
+    /// Where no free stretch is long enough, other files and directories are moved to make one.
     ///
     /// ```
     /// # use fatkit_fat::*;

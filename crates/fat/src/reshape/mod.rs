@@ -2,6 +2,7 @@
 
 mod compact;
 mod defrag;
+mod homes;
 mod rebuild;
 mod resize;
 mod sort;

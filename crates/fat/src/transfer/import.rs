@@ -17,7 +17,7 @@ pub enum OnClash {
     Recreate,
     /// Keep what is there.
     Skip,
-    /// Keep both, the new one with a number: `report-1.txt`.
+    /// Keep both, the new one with a number: `report.txt-1`.
     Rename,
 }
 

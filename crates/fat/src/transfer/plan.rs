@@ -103,7 +103,7 @@ impl Job<'_> {
                         .any(|&other| name::fold(&self.source.nodes[other].name) == name::fold(name))
                 };
                 let directory = volume.open_directory(directory)?;
-                let mut names = (1..).map(|number| name::numbered(&node.name, number));
+                let mut names = (1..).map(|number| name::with_suffix(&node.name, &format!("-{number}")));
                 Action::CreateAs(
                     names
                         .find(|name| directory.find(name).is_none() && !is_coming(name))

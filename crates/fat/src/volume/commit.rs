@@ -118,6 +118,7 @@ impl Volume {
     fn write_new(&mut self, fsinfo: Option<FsInfo>) -> Result<()> {
         self.write_directories(Step::Fill)?;
         self.table.write_new_chains()?;
+        self.table.write_joins()?;
         if let Some((sector, fsinfo)) = self.layout.info_sector.zip(fsinfo) {
             let copies = [Some(sector), self.layout.backup_sector.map(|backup| backup + sector)];
             for sector in copies.into_iter().flatten().filter(|&sector| sector < self.layout.reserved_sectors)

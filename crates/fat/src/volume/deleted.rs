@@ -7,7 +7,7 @@ use super::entry::Family;
 use super::{Claims, Entry, FileReader, Volume, Walker, check_reach};
 use crate::directory::{self, MOST_SLOTS};
 use crate::error::{Error, Result};
-use crate::record::{Kind, ShortName, Slot};
+use crate::record::{Kind, Slot};
 use crate::table::ClusterSet;
 use crate::units::{Cluster, Run};
 
@@ -50,6 +50,16 @@ impl DeletedEntry {
     }
 }
 
+/// How far past its last known file the rest of a deleted directory is looked for, in clusters.
+const LOOKAHEAD: u32 = 1024;
+
+struct Search {
+    taken: ClusterSet,
+    visited: Claims,
+    /// How many more clusters may be looked at, which keeps a hostile volume from taking quadratic time.
+    allowance: u64,
+}
+
 impl Volume {
     /// Every deleted entry that can be made out, those in deleted directories too.
     ///
@@ -65,14 +75,15 @@ impl Volume {
     /// # Ok::<(), Error>(())
     /// ```
     pub fn deleted(&mut self) -> Result<Vec<DeletedEntry>> {
-        let taken = self.table.census()?.taken;
-        let (mut found, mut visited) = (Vec::new(), Claims::default());
+        let allowance = 4 * u64::from(self.layout.clusters) + (1 << 18);
+        let mut search = Search { taken: self.table.census()?.taken, visited: Claims::default(), allowance };
+        let mut found = Vec::new();
         let mut walker = Walker::including(&self.root());
         while let Some(entry) = walker.next(self) {
             let listing = entry.and_then(|entry| match entry.is_dir() {
                 true => self
                     .inspect(&entry, |directory| {
-                        visited.claim(directory.chain()).map(|()| directory.slots().to_vec())
+                        search.visited.claim(directory.chain()).map(|()| directory.slots().to_vec())
                     })
                     .map(|slots| self.deleted_in(&entry, &slots, false)),
                 false => Ok(Vec::new()),
@@ -84,12 +95,12 @@ impl Volume {
             };
             while let Some(entry) = pending.pop() {
                 let is_free = if entry.is_dir() {
-                    let slots = self.read_deleted_directory(&entry, &taken, &mut visited)?;
+                    let slots = self.read_deleted_directory(&entry, &mut search)?;
                     pending.extend(self.deleted_in(&entry, &slots, true));
                     !slots.is_empty()
                 } else {
                     entry.size() == 0
-                        || self.assumed_run(&entry).is_some_and(|run| taken.first_in(run).is_none())
+                        || self.assumed_run(&entry).is_some_and(|run| search.taken.first_in(run).is_none())
                 };
                 found.push(DeletedEntry {
                     entry,
@@ -114,36 +125,44 @@ impl Volume {
             .filter(|&run| self.window.holds(self.layout.extent_of(run)))
     }
 
-    /// Reads on from the first cluster for as long as the clusters are free, full, and look like more of the same.
-    fn read_deleted_directory(
-        &self,
-        entry: &Entry,
-        taken: &ClusterSet,
-        visited: &mut Claims,
-    ) -> Result<Vec<Slot>> {
-        let mut slots: Vec<Slot> = Vec::new();
-        let within_reach = check_reach(entry.depth(), entry.path_len()).is_ok();
-        for cluster in (entry.first.0..self.layout.end_cluster().0).map(Cluster).filter(|_| within_reach) {
+    /// Reads the first cluster, and while the last one is full, the next free one that looks like more of a directory.
+    fn read_deleted_directory(&self, entry: &Entry, search: &mut Search) -> Result<Vec<Slot>> {
+        let (layout, mut slots) = (&self.layout, Vec::new());
+        if !layout.has(entry.first) || check_reach(entry.depth(), entry.path_len()).is_err() {
+            return Ok(slots);
+        }
+        let (mut cluster, mut reach) = (entry.first, entry.first);
+        while cluster <= reach
+            && layout.has(cluster)
+            && self.window.holds(layout.extent_of(Run::single(cluster)))
+        {
             let run = Run::single(cluster);
-            if !self.layout.has(cluster)
-                || taken.contains(cluster)
-                || !self.window.holds(self.layout.extent_of(run))
-            {
+            cluster = run.end();
+            search.allowance = search.allowance.saturating_sub(1);
+            if search.allowance == 0 {
                 break;
             }
-            let bytes = self.window.read_vec(self.layout.extent_of(run))?;
+            if search.taken.contains(run.start) {
+                continue;
+            }
+            let bytes = self.window.read_vec(layout.extent_of(run))?;
             let more = directory::as_slots(&bytes);
-            let starts_here =
-                more[0].name == ShortName::DOT && more[0].cluster(self.layout.is_fat32()) == cluster;
-            if starts_here != slots.is_empty()
-                || !directory::looks_like_directory(more, &self.layout)
-                || visited.claim(&run.into()).is_err()
-            {
-                break;
-            }
-            slots.extend(more);
-            if slots.len() == MOST_SLOTS || more.iter().any(|slot| slot.kind() == Kind::End) {
-                break;
+            let fits = match more[0].kind() {
+                Kind::Dot => slots.is_empty() && more[0].cluster(layout.is_fat32()) == run.start,
+                Kind::End => false,
+                _ => !slots.is_empty() && !more.iter().any(|slot| directory::is_junk(slot, layout)),
+            };
+            if fits && search.visited.claim(&run.into()).is_ok() {
+                slots.extend(more);
+                if slots.len() == MOST_SLOTS || more.iter().any(|slot| slot.kind() == Kind::End) {
+                    break;
+                }
+                // A directory grows between the files that are written into it.
+                let files = more.iter().filter(|slot| !slot.has_long_attributes());
+                let ends = files.map(|slot| {
+                    slot.cluster(layout.is_fat32()).0.saturating_add(layout.clusters_for(slot.size.get()))
+                });
+                reach = Cluster(ends.fold(cluster.0, u32::max).saturating_add(LOOKAHEAD));
             }
         }
         Ok(slots)

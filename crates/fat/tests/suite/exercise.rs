@@ -1,0 +1,188 @@
+//! What the fuzzers and the quick mutation test both do with their bytes.
+//!
+//! The first byte picks a sound image. Each four after it overwrite a byte or two of its structures,
+//! which gets far deeper than raw bytes would.
+
+use std::io::Read;
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use fatkit_fat::{Error, FormatOptions, Location, NewSize, Options, Scheme, Source, Volume};
+
+use crate::disk::Disk;
+use crate::support::{TYPES, open, sample};
+
+struct Seed {
+    bytes: Vec<u8>,
+    hot: Vec<Range<usize>>,
+}
+
+static VOLUMES: LazyLock<Vec<Seed>> = LazyLock::new(|| {
+    let seed = |disk: Disk| {
+        let mut volume = open(&disk);
+        let info = volume.info().unwrap();
+        let table = |copy: u32| (info.reserved_sectors + copy * info.table_sectors) as usize * 512;
+        let mut hot = vec![11..90, 512 + 484..512 + 496, table(0)..table(0) + 160, table(1)..table(1) + 160];
+        for path in ["/", "DIR", "DIR/Sub directory", "many"] {
+            hot.extend(
+                volume
+                    .extents(path)
+                    .unwrap()
+                    .iter()
+                    .map(|extent| extent.offset as usize..extent.offset as usize + 512),
+            );
+        }
+        Seed { bytes: disk.bytes(), hot }
+    };
+    TYPES.map(sample).map(seed).into()
+});
+
+static DISKS: LazyLock<Vec<Seed>> = LazyLock::new(|| {
+    const SIZE: usize = 1200 << 10;
+    let seed = |scheme: Scheme| {
+        let (disk, mut format) = (Disk::new(vec![0; SIZE]), FormatOptions::default());
+        format.table = Some(scheme);
+        fatkit_fat::format(disk.clone(), &Source::default(), &format, &Options::default()).unwrap();
+        let mut bytes = disk.bytes();
+        if scheme == Scheme::Mbr {
+            // An extended partition with two logical ones.
+            for (at, kind, start, sectors) in
+                [(462, 5, 1, 100), (512 + 446, 1, 1, 1), (512 + 462, 5, 2, 9), (1536 + 446, 1, 1, 5)]
+            {
+                bytes[at + 4..at + 16]
+                    .copy_from_slice(&[kind, start, sectors].map(u32::to_le_bytes).concat());
+                bytes[at / 512 * 512 + 510..][..2].copy_from_slice(&[0x55, 0xAA]);
+            }
+        }
+        Seed {
+            bytes,
+            hot: vec![
+                446..512,
+                512..604,
+                958..1024,
+                1024..1280,
+                1982..2048,
+                SIZE - 512..SIZE - 420,
+                1 << 20..(1 << 20) + 62,
+            ],
+        }
+    };
+    [Scheme::Mbr, Scheme::Gpt].map(seed).into()
+});
+
+fn mutated(seeds: &[Seed], input: &[u8]) -> Vec<u8> {
+    let (&choice, edits) = input.split_first().unwrap_or((&0, &[]));
+    let Seed { bytes, hot } = &seeds[usize::from(choice) % seeds.len()];
+    let mut bytes = bytes.clone();
+    for &[region, low, mode, value] in edits.as_chunks().0 {
+        let index = usize::from(region) % hot.len();
+        let within = (usize::from(low) | usize::from(mode & 1) << 8) % hot[index].len();
+        // The same change to both tables, or the other copy would mend it.
+        let twin = hot.get(index + 1).filter(|next| mode & 2 != 0 && next.len() == hot[index].len());
+        for at in [&hot[index]].into_iter().chain(twin).map(|range| range.start + within) {
+            match mode >> 5 {
+                0 => bytes[at..at + 4].copy_from_slice(&u32::from(value).to_le_bytes()),
+                1 => bytes[at..at + 4].fill(value),
+                2 => {
+                    let slot = hot[index].start + usize::from(value % 16) * 32;
+                    let end = bytes.len().min(slot + 32);
+                    bytes.copy_within(slot.min(end)..end, at / 32 * 32);
+                }
+                _ => bytes[at] = value,
+            }
+        }
+    }
+    bytes
+}
+
+fn read_everything(volume: &mut Volume) {
+    let _ = (
+        volume.info(),
+        volume.deleted(),
+        volume.used_extents(),
+        volume.glob("*/*/*"),
+        volume.export("/", std::io::sink()),
+    );
+    let entries: Vec<_> = volume.walk("/").into_iter().flatten().flatten().collect();
+    for entry in entries {
+        assert!(!matches!(entry.name(), "" | "." | "..") && !entry.name().contains(['/', '\\']));
+        let _ = volume.extents(&entry.path());
+        let _ = volume.open_file(&entry.path()).map(|mut file| file.read_to_end(&mut Vec::new()));
+    }
+}
+
+/// Nothing panics or hangs, and reading changes no byte.
+pub fn open_and_walk(input: &[u8]) {
+    let disk = Disk::new(mutated(&VOLUMES, input));
+    let Ok(mut volume) = Volume::open(disk.clone(), &Options::default()) else { return };
+    read_everything(&mut volume);
+    assert!(disk.state().epochs.concat().is_empty());
+    let _ = (
+        volume.write("many/A new file", &[1; 700]),
+        volume.rename("DIR/Sub directory", "many/x"),
+        volume.remove_all("DIR"),
+    );
+    let _ = (
+        volume.write("A.BIN", b"x"),
+        volume.rename("B.BIN", "b.Bin"),
+        volume.set_label("L"),
+        volume.commit(),
+    );
+}
+
+/// A repaired image checks clean, and can be read and changed.
+pub fn check_and_repair(input: &[u8]) {
+    let disk = Disk::new(mutated(&VOLUMES, input));
+    let Ok(mut checkup) = fatkit_fat::check(disk.clone(), &Options::default()) else { return };
+    checkup.repair(None).unwrap();
+    if checkup.findings().iter().any(|finding| finding.code == "truncated") {
+        return assert!(disk.state().epochs.concat().is_empty());
+    }
+    let again = fatkit_fat::check(disk.clone(), &Options::default()).unwrap();
+    assert_eq!(checkup.is_clean(), again.is_clean(), "{checkup:#?} then {again:#?}");
+    let mut volume = open(&disk);
+    if !again.is_clean() {
+        // Only a volume whose boot sector leaves it next to no room may be left with anything.
+        let info = volume.info().unwrap();
+        return assert!(info.free_bytes < 4096 || (1..100).contains(&info.root_entries), "{checkup:#?}");
+    }
+    assert_eq!(volume.export("/", std::io::sink()).unwrap().len(), 0);
+    for outcome in [
+        volume.sort("/"),
+        volume.defragment(&["/"]).map(drop),
+        volume.write("Another file", b"x").and_then(|()| volume.commit()),
+    ] {
+        assert!(!matches!(outcome, Err(Error::Damaged { .. } | Error::NeedsRepair { .. })), "{outcome:?}");
+    }
+}
+
+/// Nothing panics or hangs, whatever a table says. GPT checksums are put right, so that the fields behind them count.
+pub fn partition_tables(input: &[u8]) {
+    let mut bytes = mutated(&DISKS, input);
+    if bytes[512..].starts_with(b"EFI PART") && input.len() % 4 != 0 {
+        let field = |at: usize| u32::from_le_bytes(bytes[at..at + 4].try_into().unwrap()) as usize;
+        let array = bytes
+            .get(field(584) * 512..)
+            .and_then(|rest| rest.get(..field(592) * field(596)))
+            .map_or(0, crc32fast::hash);
+        bytes[600..604].copy_from_slice(&array.to_le_bytes());
+        bytes[528..532].fill(0);
+        let header = crc32fast::hash(&bytes[512..604]);
+        bytes[528..532].copy_from_slice(&header.to_le_bytes());
+    }
+    let disk = Disk::new(bytes);
+    let partitions = fatkit_fat::partitions(disk.clone()).unwrap_or_default();
+    for location in partitions
+        .iter()
+        .take(4)
+        .map(|partition| Location::Partition(partition.number))
+        .chain([Location::Auto, Location::Offset(1 << 20)])
+    {
+        let (mut options, mut boot) = (Options::default(), fatkit_fat::BootOptions::default());
+        (options.location, boot.activate) = (location, true);
+        let _ = fatkit_fat::make_bootable(disk.clone(), &boot, &options);
+        for size in [NewSize::Min, NewSize::Max] {
+            let _ = Volume::open(disk.clone(), &options).and_then(|volume| volume.resize(size));
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! Volumes that we would not write, and must read.
+
+use fatkit_fat::{Codepage, Damage, Error, FatType, FormatOptions, Options, Preset, Source, Volume};
+
+use crate::disk::Disk;
+use crate::raw::{END, Raw};
+use crate::support::*;
+
+/// The volume reads as the sample does, takes a change, and checks clean.
+#[track_caller]
+fn assert_works(raw: &Raw) {
+    let mut expected = tree(&sample(raw.info.fat_type));
+    assert!(tree(&raw.disk) == expected);
+    edit(&raw.disk, |volume| volume.write("A.BIN", &noise(8, 5000)));
+    expected.insert("/A.BIN".to_owned(), Some(noise(8, 5000)));
+    assert!(tree(&raw.disk) == expected);
+    assert_clean(&raw.disk);
+}
+
+#[test]
+fn nothing_but_the_layout_is_required_of_a_boot_sector() {
+    let raw = Raw::new(sample(FatType::Fat16));
+    [(0, 11), (24, 4), (36, 26), (510, 2)]
+        .into_iter()
+        .for_each(|(offset, length)| raw.put(offset, &vec![0; length]));
+    raw.put(raw.slot("B.BIN") + 20, &[0xAB, 0xCD]);
+    assert_works(&raw);
+    assert_eq!(open(&raw.disk).info().unwrap().serial, None);
+}
+
+#[test]
+fn code_after_a_short_parameter_block_is_neither_read_nor_written() {
+    let raw = Raw::new(sample(FatType::Fat12));
+    raw.put(0, &[0xEB, 0x1C, 0x90]);
+    raw.put(30, &[0x29; 100]);
+    let boot = raw.get(0, 512);
+    assert_works(&raw);
+    edit(&raw.disk, |volume| volume.set_label("OLD"));
+    let info = open(&raw.disk).info().unwrap();
+    assert_eq!(
+        (info.serial, info.dirty, info.label.as_deref(), raw.get(0, 512)),
+        (None, false, Some("OLD"), boot)
+    );
+}
+
+#[test]
+fn dos_1_floppies_are_known_by_size_and_media_byte() {
+    for kib in [160, 180, 320, 360] {
+        let (disk, mut format) = (Disk::new(vec![0; kib << 10]), FormatOptions::default());
+        format.preset = Some(Preset::Floppy(kib as u16));
+        fatkit_fat::format(disk.clone(), &Source::default(), &format, &Options::default()).unwrap();
+        edit(&disk, |volume| volume.write("COMMAND.COM", &noise(1, 3231)));
+        disk.state().bytes[..512].copy_from_slice(&noise(3, 512));
+        edit(&disk, |volume| volume.rename("COMMAND.COM", "SHELL.COM"));
+        assert_eq!(open(&disk).read("SHELL.COM").unwrap(), noise(1, 3231));
+        assert_eq!(disk.bytes()[..512], noise(3, 512));
+        assert_clean(&disk);
+    }
+}
+
+#[test]
+fn every_sector_size_and_the_largest_clusters_work() {
+    for (sector_size, per_cluster, tables) in [(512, 128, 1), (1024, 1, 3), (2048, 4, 2), (4096, 128, 2)] {
+        let (disk, mut format) = (Disk::new(vec![0; 6 << 20]), FormatOptions::default());
+        let geometry = &mut format.geometry;
+        (geometry.sector_size, geometry.cluster_size, geometry.tables) =
+            (Some(sector_size), Some(sector_size * per_cluster), Some(tables));
+        fatkit_fat::format(disk.clone(), &Source::default(), &format, &Options::default()).unwrap();
+        edit(&disk, |volume| {
+            volume.create_dir("d").and_then(|()| volume.write("d/file", &noise(1, 1_200_000)))
+        });
+        assert!(open(&disk).read("d/file").unwrap() == noise(1, 1_200_000));
+        assert_clean(&disk);
+    }
+}
+
+#[test]
+fn only_the_active_table_is_used_when_mirroring_is_off() {
+    let raw = Raw::new(sample(FatType::Fat32));
+    [40, 6 * 512 + 40].into_iter().for_each(|flags| raw.put(flags, &[0x81]));
+    raw.put(raw.table(0), &[0xEE; 4096]);
+    assert_works(&raw);
+    assert_eq!(raw.get(raw.table(0), 4096), [0xEE; 4096]);
+}
+
+#[test]
+fn the_root_may_start_anywhere_and_reserved_bits_survive() {
+    let raw = Raw::new(sample(FatType::Fat32));
+    raw.put(raw.cluster(500), &raw.get(raw.cluster(2), 512));
+    raw.put(raw.cluster(500) + (raw.slot("B.BIN") - raw.cluster(2)) + 11, &[0x60, 0x21]);
+    [(2, 0), (500, 0x0FFF_FFF8), (raw.first("A.BIN") + 3, 0x5000_0000 | END)]
+        .into_iter()
+        .for_each(|(cluster, value)| raw.link(cluster, value));
+    [44, 6 * 512 + 44].into_iter().for_each(|field| raw.put(field, &500u32.to_le_bytes()));
+    assert_works(&raw);
+    assert_eq!(raw.get(raw.table(1) + (raw.first("A.BIN") as usize + 3) * 4, 4), [0, 0, 0, 0x50]);
+    edit(&raw.disk, |volume| volume.rename("B.BIN", "b.bin"));
+    assert_eq!(raw.get(raw.cluster(500) + (raw.slot("B.BIN") - raw.cluster(2)) + 11, 2), [0x60, 0x39]);
+}
+
+#[test]
+fn double_byte_short_names_decode_even_with_a_backslash_for_a_second_byte() {
+    for (number, bytes, name) in [
+        (932, &b"\x95\x5C\x8E\xA6"[..], "表示"),
+        (932, b"\x05\x87\x8B\x43", "蜃気"),
+        (936, b"\xD6\xD0\xCE\xC4", "中文"),
+        (949, b"\xC7\xD1\xB1\xDB", "한글"),
+        (950, b"\xA5\x5C\xAF\xE0", "功能"),
+    ] {
+        let (raw, mut options) = (Raw::new(sample(FatType::Fat12)), Options::default());
+        raw.put(raw.slot("A.BIN"), bytes);
+        options.codepage = Codepage::new(number).unwrap();
+        let mut volume = Volume::open(raw.disk.clone(), &options).unwrap();
+        assert_eq!(volume.read(&format!("{name}.bin")).unwrap(), noise(1, 2000));
+        volume
+            .write(&format!("{name}.txt"), b"")
+            .and_then(|()| volume.set_label(name))
+            .and_then(|()| volume.commit())
+            .unwrap();
+        assert_eq!(volume.entry(&format!("{name}.txt")).unwrap().short_name(), format!("{name}.TXT"));
+        assert_eq!(volume.label().unwrap().as_deref(), Some(name));
+        // Nor is it damage to one who does not know the code page.
+        assert_clean(&raw.disk);
+    }
+}
+
+#[test]
+fn names_from_macos_can_be_asked_for_as_it_shows_them() {
+    let disk = blank(FatType::Fat12);
+    edit(&disk, |volume| volume.write("a\u{F022}b\u{F029}", b"mac"));
+    assert_eq!(open(&disk).read("a:b.").unwrap(), b"mac");
+}
+
+#[test]
+fn a_truncated_image_gives_what_it_has_and_takes_nothing() {
+    let raw = Raw::new(sample(FatType::Fat16));
+    let disk = Disk::new(raw.get(0, raw.start("B.BIN") + 100));
+    let mut volume = open(&disk);
+    assert_eq!(volume.read("A.BIN").unwrap(), noise(1, 2000));
+    assert!(matches!(volume.read("B.BIN"), Err(Error::Damaged { damage: Damage::PastEnd, .. })));
+    assert!(
+        matches!(volume.write("new", b""), Err(Error::Truncated { claimed, .. }) if claimed == 2200 << 10)
+    );
+}
+
+#[test]
+fn a_dirty_volume_takes_changes_and_stays_dirty() {
+    let raw = Raw::new(sample(FatType::Fat16));
+    raw.link(1, 0x7FFF);
+    edit(&raw.disk, |volume| volume.write("new", b"x"));
+    assert!(open(&raw.disk).info().unwrap().dirty);
+}
+
+#[test]
+fn a_wrong_free_count_is_not_believed_and_is_put_right() {
+    for (size, stated) in [(40 << 20, 0), (40 << 20, 50_000), (40 << 30, 0), (40 << 30, 0x0FFF_FFFF)] {
+        let (disk, mut format) = (fatkit_fat::Memory::new(size), FormatOptions::default());
+        format.fat_type = Some(FatType::Fat32);
+        fatkit_fat::format(disk.clone(), &Source::default(), &format, &Options::default()).unwrap();
+        fatkit_fat::Device::write_at(&disk, 512 + 488, &u32::to_le_bytes(stated)).unwrap();
+        let mut volume = Volume::open(disk.clone(), &Options::default()).unwrap();
+        volume.write("file", b"x").and_then(|()| volume.commit()).unwrap();
+        assert!(fatkit_fat::check(disk, &Options::default()).unwrap().findings().is_empty());
+    }
+}

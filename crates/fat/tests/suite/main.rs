@@ -1,0 +1,16 @@
+//! The library's tests, through its public interface. One executable, so that it links once.
+
+#![allow(clippy::cast_possible_truncation, reason = "test volumes are small")]
+
+mod crash;
+mod disk;
+mod exercise;
+mod failing;
+mod fatfs_peer;
+mod foreign;
+mod model;
+mod mutation;
+mod raw;
+mod repair;
+mod reshape;
+mod support;
