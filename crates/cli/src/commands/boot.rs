@@ -1,0 +1,88 @@
+//! `fatkit boot`.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use fatkit_fat::{BootOptions, Volume};
+
+use super::Run;
+use crate::args::Image;
+use crate::failure::{on_host, usage};
+use crate::session::Session;
+
+pub const HELP: &str = "\
+The parameters in the boot sector, its FAT32 backup and the partition table are
+kept in step and intact.
+
+Examples:
+  fatkit boot floppy.img --boot-code boot.bin
+  fatkit boot disk.img --mbr-code /usr/lib/syslinux/mbr/mbr.bin --active";
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    target: Image,
+    #[command(flatten)]
+    code: CodeArgs,
+    /// Mark the partition, and no other, as the one to boot
+    #[arg(long, help_heading = "Booting")]
+    active: bool,
+}
+
+impl Run for Args {
+    fn image(&self) -> &Path {
+        &self.target.image
+    }
+
+    fn run(self, session: &mut Session) -> Result<u8> {
+        let mut boot = BootOptions::default();
+        (boot.boot_code, boot.mbr_code) = self.code.read()?;
+        boot.activate = self.active;
+        if boot.boot_code.is_none() && boot.mbr_code.is_none() && !boot.activate {
+            return usage("nothing to do: give --boot-code, --mbr-code or --active");
+        }
+        let image = session.open_image(true)?;
+        fatkit_fat::make_bootable(image.clone(), &boot, &session.options)?;
+        if boot.boot_code.is_some() {
+            warn_if_misplaced(session, &session.volume_on(image)?);
+        }
+        Ok(0)
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Booting")]
+pub struct CodeArgs {
+    /// A boot sector to take the code from, or bare code that is shorter than one
+    #[arg(long, value_name = "FILE")]
+    boot_code: Option<PathBuf>,
+    /// Code for the MBR: up to 440 bytes, or an MBR to take them from
+    #[arg(long, value_name = "FILE")]
+    mbr_code: Option<PathBuf>,
+}
+
+type Code = Option<Vec<u8>>;
+
+impl CodeArgs {
+    /// The boot sector's code, and the MBR's.
+    pub fn read(&self) -> Result<(Code, Code)> {
+        let read = |path: &Option<PathBuf>| -> Result<Code> {
+            let Some(path) = path else { return Ok(None) };
+            // No reserved area is longer, and the file might be a whole disk.
+            let mut code = Vec::new();
+            File::open(path)
+                .and_then(|file| file.take(32 << 20).read_to_end(&mut code))
+                .map_err(on_host(path))?;
+            Ok(Some(code))
+        };
+        Ok((read(&self.boot_code)?, read(&self.mbr_code)?))
+    }
+}
+
+pub fn warn_if_misplaced(session: &Session, volume: &Volume) {
+    if !volume.boot_code_clears_parameters() {
+        session.warn("the boot code jumps into the parameter block, so it was written for another FAT type and will not run");
+    }
+}

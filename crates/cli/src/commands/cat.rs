@@ -1,0 +1,40 @@
+//! `fatkit cat`.
+
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::Run;
+use crate::args::{Image, parse_path};
+use crate::copy::pour_files;
+use crate::session::Session;
+
+pub const HELP: &str = "\
+Examples:
+  fatkit cat boot.img /config.txt
+  fatkit cat boot.img '/loader/entries/*.conf'";
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    target: Image,
+    /// The files, which may hold wildcards
+    #[arg(required = true, value_name = "PATH", value_parser = parse_path)]
+    paths: Vec<String>,
+}
+
+impl Run for Args {
+    fn image(&self) -> &Path {
+        &self.target.image
+    }
+
+    fn run(self, session: &mut Session) -> Result<u8> {
+        let mut volume = session.read()?;
+        for pattern in &self.paths {
+            if let Some(files) = session.or_fail(volume.glob(pattern)) {
+                pour_files(session, &mut volume, &files, Path::new("-"))?;
+            }
+        }
+        Ok(0)
+    }
+}

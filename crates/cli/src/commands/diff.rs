@@ -1,0 +1,81 @@
+//! `fatkit diff`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use fatkit_fat::{Change, Difference, Source};
+
+use super::Run;
+use crate::args::{Image, ScanArgs, parse_path};
+use crate::output::{self, Verbosity, json};
+use crate::session::Session;
+
+pub const HELP: &str = "\
+Files are compared byte for byte; times and attributes do not count. 'added' is
+only in DIR, and 'removed' only in the volume.
+
+Exit status:
+  0 the same, 1 different, 2 trouble
+
+Examples:
+  fatkit diff boot.img boot/
+  fatkit diff boot.img overlays/ ::/overlays --json";
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    target: Image,
+    #[command(flatten)]
+    pair: Pair,
+    /// Print one JSON document
+    #[arg(long, help_heading = None::<&str>)]
+    json: bool,
+}
+
+impl Run for Args {
+    const FAILED: u8 = 2;
+
+    fn image(&self) -> &Path {
+        &self.target.image
+    }
+
+    fn run(self, session: &mut Session) -> Result<u8> {
+        let source = self.pair.scan(session)?;
+        let differences = session.read()?.diff(&source, &self.pair.path)?;
+        session.hide_progress();
+        if self.json {
+            json::print(&json::Differences::from(differences.as_slice()))?;
+        } else if session.verbosity > Verbosity::Quiet {
+            output::print_lines(differences.iter().map(line))?;
+        }
+        Ok((!differences.is_empty()).into())
+    }
+}
+
+/// A host directory, and its counterpart in the volume.
+#[derive(clap::Args)]
+pub struct Pair {
+    /// The directory on the host
+    #[arg(value_name = "DIR")]
+    directory: PathBuf,
+    /// The directory in the volume
+    #[arg(value_name = "::PATH", default_value = "::/", value_parser = parse_path)]
+    pub path: String,
+    #[command(flatten)]
+    scan: ScanArgs,
+}
+
+impl Pair {
+    pub fn scan(&self, session: &Session) -> Result<Source> {
+        Ok(Source::scan(&self.directory, &self.scan.options(session)?)?)
+    }
+}
+
+pub fn line(difference: &Difference) -> String {
+    let change = match difference.change {
+        Change::Added => "added",
+        Change::Removed => "removed",
+        _ => "changed",
+    };
+    format!("{change:<8} {}", difference.path)
+}

@@ -1,0 +1,105 @@
+//! `fatkit fsck`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use fatkit_fat::{Checkup, Finding};
+
+use super::Run;
+use crate::args::Image;
+use crate::output::{self, Verbosity, json};
+use crate::session::Session;
+
+pub const HELP: &str = "\
+A repair keeps all that can be kept, saves what nothing leads to under FOUND.000,
+and does not touch a healthy volume.
+
+Exit status:
+  0 clean or notes only, 1 all repaired, 4 problems left, 8 could not check,
+  16 bad usage
+
+Examples:
+  fatkit fsck card.img
+  fatkit fsck card.img --repair --undo-file card.undo
+  fatkit fsck card.img --undo card.undo";
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    target: Image,
+    /// Mend what is found
+    #[arg(long)]
+    repair: bool,
+    /// Before a repair writes anything, save the old bytes in FILE, which must be new
+    #[arg(long, value_name = "FILE", requires = "repair")]
+    undo_file: Option<PathBuf>,
+    /// Put back the bytes saved in FILE, unless the image has changed since
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["repair", "json"])]
+    undo: Option<PathBuf>,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+}
+
+impl Run for Args {
+    const FAILED: u8 = 8;
+
+    fn image(&self) -> &Path {
+        &self.target.image
+    }
+
+    fn run(self, session: &mut Session) -> Result<u8> {
+        if let Some(file) = &self.undo {
+            fatkit_fat::undo_repair(session.open_image(true)?, file, &session.options)?;
+            return Ok(0);
+        }
+        let mut checkup = fatkit_fat::check(session.open_image(self.repair)?, &session.options)?;
+        if self.repair {
+            checkup.repair(self.undo_file.as_deref())?;
+        }
+        session.hide_progress();
+        let findings = checkup.findings();
+        if self.json {
+            json::print(&json::Checkup::from(findings))?;
+        } else if session.verbosity == Verbosity::Quiet {
+            output::print_lines(findings.iter().filter(|finding| finding.is_problem()).map(line))?;
+        } else {
+            output::print_lines(findings.iter().map(line).chain([format!(
+                "{}: {}",
+                session.image.display(),
+                self.summary(&checkup)
+            )]))?;
+        }
+        Ok(if checkup.is_clean() { findings.iter().any(|finding| finding.repaired).into() } else { 4 })
+    }
+}
+
+impl Args {
+    fn summary(&self, checkup: &Checkup) -> String {
+        let count = |wanted: fn(&Finding) -> bool| {
+            checkup.findings().iter().filter(|finding| wanted(finding)).count()
+        };
+        let problems = |count: usize| output::count(count, "problem");
+        let saved = checkup
+            .saved_in()
+            .first()
+            .map(|folder| format!("; see {folder} for what was saved"))
+            .unwrap_or_default();
+        match (count(|finding| finding.repaired), count(Finding::is_problem)) {
+            _ if count(|finding| finding.code == "truncated") > 0 => {
+                "truncated, which no repair can mend; copy the files out".to_owned()
+            }
+            (0, 0) => format!("clean, {} of {} clusters in use", checkup.clusters().0, checkup.clusters().1),
+            (repaired, 0) => format!("{} repaired{saved}", problems(repaired)),
+            (_, left) if self.repair => {
+                format!("{} left; free some space and repair again{saved}", problems(left))
+            }
+            (_, left) => format!("{}; --repair mends what it can", problems(left)),
+        }
+    }
+}
+
+fn line(finding: &Finding) -> String {
+    let outcome = if finding.repaired { " (repaired)" } else { "" };
+    format!("{}: {finding} [{}]{outcome}", finding.severity, finding.code)
+}

@@ -1,0 +1,153 @@
+//! `fatkit info`.
+
+use std::path::Path;
+
+use anyhow::{Result, bail};
+use fatkit_fat::{ByteSize, Entry, Error, Extent, Info, Location, Partition};
+
+use super::{Run, map};
+use crate::args::{Image, parse_path};
+use crate::output::{self, json, table};
+use crate::session::Session;
+
+pub const HELP: &str = "\
+Examples:
+  fatkit info sd.img
+  fatkit info sd.img --map
+  fatkit info sd.img /kernel8.img --json";
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    target: Image,
+    /// A file or directory to describe instead, with where its bytes lie
+    #[arg(value_parser = parse_path)]
+    path: Option<String>,
+    /// Draw where the data lies
+    #[arg(long, conflicts_with = "json")]
+    map: bool,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+}
+
+impl Run for Args {
+    fn image(&self) -> &Path {
+        &self.target.image
+    }
+
+    fn run(self, session: &mut Session) -> Result<u8> {
+        let is_about_disk = self.path.is_none() && session.options.location == Location::Auto;
+        let mut volume = match session.read() {
+            Err(error)
+                if is_about_disk && matches!(error.downcast_ref(), Some(Error::NoVolumeChosen { .. })) =>
+            {
+                let partitions = fatkit_fat::partitions(session.open_image(false)?)?;
+                let printed = if self.json {
+                    json::print(&json::Disk::from(partitions.as_slice()))
+                } else {
+                    output::print_lines(partition_lines(&partitions))
+                };
+                return printed.map(|()| 0);
+            }
+            volume => volume?,
+        };
+        let mut highlighted = None;
+        if let Some(path) = &self.path {
+            let [entry] = &volume.glob(path)?[..] else { bail!("{path}: matches more than one entry") };
+            print_entry(entry, highlighted.insert(volume.extents(&entry.path())?), self.json)?;
+        } else {
+            print_volume(&volume.info()?, self.json)?;
+        }
+        if self.map {
+            output::print_lines(map::draw(&mut volume, highlighted)?)?;
+        }
+        Ok(0)
+    }
+}
+
+fn exactly(bytes: u64) -> String {
+    if bytes < 1024 { ByteSize(bytes).to_string() } else { format!("{} ({bytes} bytes)", ByteSize(bytes)) }
+}
+
+fn pairs<const N: usize>(pairs: [(&str, String); N]) -> Vec<String> {
+    table::lines(pairs.map(|(name, value)| vec![name.to_owned(), value]), &[])
+}
+
+pub fn print_volume(info: &Info, as_json: bool) -> Result<()> {
+    if as_json {
+        return json::print(&json::Volume::from(info));
+    }
+    let root = if info.root_entries == 0 {
+        "in clusters".to_owned()
+    } else {
+        format!("{} slots", info.root_entries)
+    };
+    let mut lines = pairs([
+        ("Type", info.fat_type.to_string()),
+        ("Label", info.label.clone().unwrap_or("(none)".to_owned())),
+        ("Serial", info.serial.map_or("(none)".to_owned(), |serial| serial.to_string())),
+        ("State", if info.dirty { "dirty: not closed cleanly" } else { "clean" }.to_owned()),
+        ("Offset", exactly(info.offset)),
+        ("Size", exactly(info.total_bytes)),
+        ("Free", exactly(info.free_bytes)),
+        ("Sector size", exactly(info.sector_size.into())),
+        ("Clusters", format!("{} of {}", info.clusters, ByteSize(info.cluster_size.into()))),
+        ("Reserved", output::count(info.reserved_sectors, "sector")),
+        ("FATs", format!("{} of {}", info.tables, output::count(info.table_sectors, "sector"))),
+        ("Root directory", root),
+        ("Data starts at", exactly(info.data_offset)),
+    ]);
+    if !info.partitions.is_empty() {
+        lines.push(String::new());
+        lines.extend(partition_lines(&info.partitions));
+    }
+    output::print_lines(lines)
+}
+
+fn partition_lines(partitions: &[Partition]) -> Vec<String> {
+    let describe = |partition: &Partition| {
+        let numbers = [
+            partition.number.to_string(),
+            partition.offset.to_string(),
+            ByteSize(partition.size).to_string(),
+        ];
+        numbers
+            .into_iter()
+            .chain([
+                partition.filesystem.unwrap_or("-").to_owned(),
+                partition.name.clone().unwrap_or_default(),
+            ])
+            .collect()
+    };
+    let heading = ["Partition", "Offset", "Size", "Holds", "Name"].map(str::to_owned).to_vec();
+    table::lines([heading].into_iter().chain(partitions.iter().map(describe)), &[0, 1, 2])
+}
+
+fn print_entry(entry: &Entry, extents: &[Extent], as_json: bool) -> Result<()> {
+    if as_json {
+        let mut document = json::Entry::from(entry);
+        document.extents = Some(extents.iter().map(Into::into).collect());
+        return json::print(&document);
+    }
+    let mut lines = pairs([
+        ("Path", entry.path()),
+        ("Short name", entry.short_name()),
+        ("Type", if entry.is_dir() { "directory" } else { "file" }.to_owned()),
+        ("Size", exactly(entry.size())),
+        ("Attributes", table::letters(entry.attributes())),
+        ("Modified", table::time(entry.modified())),
+        ("Created", table::time(entry.created())),
+        ("Accessed", table::time(entry.accessed()).replace(" 00:00:00", "")),
+        ("Extents", extents.len().to_string()),
+    ]);
+    if !extents.is_empty() {
+        let rows = extents.iter().map(|extent| vec![extent.offset.to_string(), extent.length.to_string()]);
+        lines.push(String::new());
+        lines.extend(table::lines(
+            [vec!["Offset".to_owned(), "Length".to_owned()]].into_iter().chain(rows),
+            &[0, 1],
+        ));
+    }
+    output::print_lines(lines)
+}

@@ -1,0 +1,70 @@
+//! `fatkit install-links`.
+
+use std::path::{Path, PathBuf};
+use std::{env, fs, io};
+
+use anyhow::{Context, Result, bail};
+
+use super::Run;
+use crate::compat;
+use crate::failure::on_host;
+use crate::session::Session;
+
+pub const HELP: &str = "\
+With DIR first on PATH, build scripts that call mcopy, mkfs.fat, fsck.fat and their
+kin run through fatkit. Nothing is replaced but links to a fatkit.
+
+Examples:
+  fatkit install-links ~/.local/fatkit-tools
+  PATH=~/.local/fatkit-tools:$PATH genimage";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Where to make the links; it is created if it is missing
+    #[arg(value_name = "DIR")]
+    directory: PathBuf,
+}
+
+impl Run for Args {
+    fn image(&self) -> &Path {
+        Path::new("")
+    }
+
+    fn run(self, session: &mut Session) -> Result<u8> {
+        let program = env::current_exe().context("cannot tell where this program is")?;
+        let links: Vec<PathBuf> = compat::TOOLS.iter().map(|tool| self.directory.join(tool.name)).collect();
+        let is_ours = |link: &Path| {
+            fs::read_link(link).is_ok_and(|target| {
+                target == program || target.file_name().is_some_and(|name| name == "fatkit")
+            })
+        };
+        let foreign: Vec<String> = links
+            .iter()
+            .filter(|link| link.symlink_metadata().is_ok() && !is_ours(link))
+            .map(|link| link.display().to_string())
+            .collect();
+        if !foreign.is_empty() {
+            bail!(
+                "will not replace {} (choose a directory of its own, and put it first on PATH)",
+                foreign.join(", ")
+            );
+        }
+        fs::create_dir_all(&self.directory).map_err(on_host(&self.directory))?;
+        for link in links.iter().filter(|link| fs::read_link(link).ok().as_ref() != Some(&program)) {
+            if is_ours(link) { fs::remove_file(link) } else { Ok(()) }
+                .and_then(|()| symlink(&program, link))
+                .map_err(on_host(link))?;
+        }
+        session.name_each(links.iter().map(|link| link.display().to_string())).map(|()| 0)
+    }
+}
+
+#[cfg(unix)]
+fn symlink(program: &Path, link: &Path) -> io::Result<()> {
+    std::os::unix::fs::symlink(program, link)
+}
+
+#[cfg(not(unix))]
+fn symlink(_: &Path, _: &Path) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}

@@ -1,0 +1,42 @@
+//! `fatkit mkdir`.
+
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::Run;
+use crate::args::{Image, parse_path};
+use crate::session::Session;
+
+pub const HELP: &str = "\
+Examples:
+  fatkit mkdir esp.img /loader
+  fatkit mkdir esp.img -p /EFI/BOOT /loader/entries";
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    target: Image,
+    /// The directories to make
+    #[arg(required = true, value_name = "PATH", value_parser = parse_path)]
+    paths: Vec<String>,
+    /// Make missing parents too, and accept a directory that exists
+    #[arg(short, long)]
+    parents: bool,
+}
+
+impl Run for Args {
+    fn image(&self) -> &Path {
+        &self.target.image
+    }
+
+    fn run(self, session: &mut Session) -> Result<u8> {
+        let mut volume = session.write()?;
+        for path in &self.paths {
+            if self.parents { volume.create_dir_all(path) } else { volume.create_dir(path) }?;
+        }
+        volume.commit()?;
+        drop(volume);
+        session.name_each(self.paths).map(|()| 0)
+    }
+}

@@ -1,0 +1,174 @@
+//! One short file a command: arguments, then the library, then output.
+
+mod attrib;
+mod boot;
+mod cat;
+mod completions;
+mod cp;
+mod defrag;
+mod diff;
+mod export;
+mod fsck;
+mod info;
+mod install_links;
+mod label;
+mod ls;
+mod map;
+mod mkdir;
+mod mkfs;
+mod mv;
+mod resize;
+mod rm;
+mod sync;
+mod trim;
+mod undelete;
+
+use std::ffi::OsString;
+use std::path::Path;
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser};
+use fatkit_fat::{Entry, Volume};
+
+use crate::args::Common;
+use crate::failure::{self, Usage};
+use crate::output;
+use crate::session::Session;
+
+const AFTER_HELP: &str = "\
+Paths in the image take / or \\, ignore case, and may hold * and ?. In cp they
+start with '::'. 'fatkit COMMAND --help' tells more.
+
+Examples:
+  fatkit mkfs boot.img --from boot/ --label BOOT
+  fatkit cp boot.img config.txt ::/
+  fatkit ls boot.img -l
+  fatkit fsck boot.img --repair";
+
+/// Make, fill, inspect and repair FAT volumes, without root or mounting
+#[derive(Parser)]
+#[command(name = "fatkit", version, after_help = AFTER_HELP, max_term_width = 100)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    common: Common,
+}
+
+/// What every command provides.
+trait Run {
+    /// The exit status of a failure.
+    const FAILED: u8 = 1;
+
+    /// The image, which is empty for a command that has none.
+    fn image(&self) -> &Path;
+
+    /// Returns the exit status, which counts unless a failure has been reported to the session.
+    fn run(self, session: &mut Session) -> Result<u8>;
+}
+
+macro_rules! commands {
+    ($($(#[$about:meta])* $variant:ident($module:ident) = $name:literal,)*) => {
+        #[derive(clap::Subcommand)]
+        #[expect(clippy::large_enum_variant, reason = "one is made in each run")]
+        enum Command {
+            $($(#[$about])* #[command(name = $name, after_help = $module::HELP)] $variant($module::Args),)*
+        }
+
+        impl Command {
+            fn execute(self, common: &Common) -> u8 {
+                match self {
+                    $(Self::$variant(args) => execute(args, $name, common),)*
+                }
+            }
+        }
+    };
+}
+
+commands! {
+    /// Make a volume or a partitioned disk, empty or filled
+    Mkfs(mkfs) = "mkfs",
+    /// List files
+    Ls(ls) = "ls",
+    /// Copy files into, out of or within a volume
+    Cp(cp) = "cp",
+    /// Write files to standard output
+    Cat(cat) = "cat",
+    /// Move or rename files
+    Mv(mv) = "mv",
+    /// Remove files
+    Rm(rm) = "rm",
+    /// Make directories
+    Mkdir(mkdir) = "mkdir",
+    /// Show or change attributes and times
+    Attrib(attrib) = "attrib",
+    /// Show or change the label and the serial
+    Label(label) = "label",
+    /// Describe a disk, a volume or a file
+    Info(info) = "info",
+    /// Check a volume, and repair it
+    Fsck(fsck) = "fsck",
+    /// Write files as a tar archive
+    Export(export) = "export",
+    /// Install boot code
+    Boot(boot) = "boot",
+    /// Compare a host directory with a volume
+    Diff(diff) = "diff",
+    /// Make a volume hold what a host directory does
+    Sync(sync) = "sync",
+    /// Grow or shrink a volume
+    Resize(resize) = "resize",
+    /// Make files contiguous, and sort directories
+    Defrag(defrag) = "defrag",
+    /// Erase what deleted files left behind
+    Trim(trim) = "trim",
+    /// Recover deleted files to the host
+    Undelete(undelete) = "undelete",
+    /// Print a completion script for a shell
+    Completions(completions) = "completions",
+    /// Make links that stand in for mtools and dosfstools
+    InstallLinks(install_links) = "install-links",
+}
+
+/// `fsck` follows the other checkers, where 2 would ask for a reboot.
+fn usage_status(command: &str) -> u8 {
+    if command == "fsck" { 16 } else { 2 }
+}
+
+pub fn run(arguments: &[OsString]) -> u8 {
+    match Cli::try_parse_from(arguments) {
+        Ok(cli) => cli.command.execute(&cli.common),
+        Err(error) => {
+            let _ = error.print();
+            let definition = Cli::command();
+            let command = arguments.iter().skip(1).find_map(|word| definition.find_subcommand(word));
+            if error.use_stderr() { usage_status(command.map_or("", clap::Command::get_name)) } else { 0 }
+        }
+    }
+}
+
+fn execute<Args: Run>(args: Args, name: &'static str, common: &Common) -> u8 {
+    let misused = |error: &anyhow::Error| {
+        output::message(&format!("fatkit: {error}"));
+        if error.is::<Usage>() { usage_status(name) } else { Args::FAILED }
+    };
+    let mut session = match common.session(name, args.image()) {
+        Ok(session) => session,
+        Err(error) => return misused(&error),
+    };
+    let status = match args.run(&mut session) {
+        Err(error) if error.is::<Usage>() => return misused(&error),
+        Err(error) if failure::is_closed_pipe(&error) => None,
+        outcome => session.or_fail(outcome),
+    };
+    if session.has_failed() { Args::FAILED } else { status.unwrap_or(0) }
+}
+
+/// What all of `patterns` match. Each must match something.
+fn expand(volume: &mut Volume, patterns: &[String]) -> Result<Vec<Entry>> {
+    let mut entries = Vec::new();
+    for pattern in patterns {
+        entries.extend(volume.glob(pattern)?);
+    }
+    Ok(entries)
+}

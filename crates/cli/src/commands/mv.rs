@@ -1,0 +1,75 @@
+//! `fatkit mv`.
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use anyhow::{Result, bail};
+
+use super::Run;
+use crate::args::{Image, parse_path};
+use crate::session::Session;
+
+pub const HELP: &str = "\
+Examples:
+  fatkit mv boot.img /kernel.img /kernel.old
+  fatkit mv boot.img '/*.dtbo' /overlays/
+  fatkit mv boot.img /efi /EFI";
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    target: Image,
+    /// What to move; wildcards work
+    #[arg(required = true, value_name = "SRC", value_parser = parse_path)]
+    sources: Vec<String>,
+    /// The new path, or a directory to move into
+    #[arg(value_name = "DEST", value_parser = parse_path)]
+    destination: String,
+    /// Keep a file that has the new name already
+    #[arg(short, long)]
+    no_clobber: bool,
+    /// Replace a read-only file
+    #[arg(short, long)]
+    force: bool,
+}
+
+impl Run for Args {
+    fn image(&self) -> &Path {
+        &self.target.image
+    }
+
+    fn run(self, session: &mut Session) -> Result<u8> {
+        session.options.ignore_read_only = self.force;
+        let mut volume = session.write()?;
+        let sources = super::expand(&mut volume, &self.sources)?;
+        let existing = volume.find(&self.destination)?;
+        // A directory that is moved onto itself is having its case changed.
+        let is_itself = matches!((&sources[..], &existing), ([source], Some(existing)) if source.path() == existing.path());
+        let folder = existing.filter(|entry| entry.is_dir() && !is_itself).map(|entry| entry.path());
+        let wants_folder =
+            sources.len() > 1 || (self.destination.ends_with(['/', '\\']) && !sources[0].is_dir());
+        if wants_folder && folder.is_none() {
+            bail!("{}: no such directory", self.destination);
+        }
+        let (mut moved, mut arrived) = (Vec::new(), HashSet::new());
+        for source in &sources {
+            let from = source.path();
+            let to = folder.as_ref().map_or(self.destination.clone(), |folder| {
+                format!("{}/{}", folder.trim_end_matches('/'), source.name())
+            });
+            let taken = volume.find(&to)?.map(|entry| entry.path()).filter(|path| *path != from);
+            match taken {
+                Some(_) if self.no_clobber => continue,
+                Some(path) if arrived.contains(&path) => {
+                    bail!("{from} would replace {path}, which this command has just moved there")
+                }
+                _ => volume.rename(&from, &to)?,
+            }
+            arrived.insert(volume.entry(&to)?.path());
+            moved.push(format!("{from} -> {to}"));
+        }
+        volume.commit()?;
+        drop(volume);
+        session.name_each(moved).map(|()| 0)
+    }
+}

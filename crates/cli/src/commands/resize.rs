@@ -1,0 +1,84 @@
+//! `fatkit resize`.
+
+use std::path::Path;
+
+use anyhow::Result;
+use fatkit_fat::{ByteSize, Info, NewSize};
+
+use super::Run;
+use crate::args::{Image, size};
+use crate::output;
+use crate::session::Session;
+
+pub const HELP: &str = "\
+An image file or a partition follows the volume. On a device, only sizes that need
+no data to move are accepted.
+
+Examples:
+  fatkit resize boot.img 256M
+  fatkit resize boot.img min
+  fatkit resize sd.img max --dry-run";
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    target: Image,
+    /// The new size of the volume; min is the least that holds its files, max all the room there is
+    #[arg(value_name = "SIZE|min|max", value_parser = parse_size)]
+    size: NewSize,
+    /// Say what would be done, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+}
+
+impl Run for Args {
+    fn image(&self) -> &Path {
+        &self.target.image
+    }
+
+    fn run(self, session: &mut Session) -> Result<u8> {
+        let report = if self.dry_run {
+            session.read()?.preview_resize(self.size)
+        } else {
+            session.write()?.resize(self.size)
+        }?;
+        let shape = |info: &Info| {
+            format!("{} with clusters of {}", info.fat_type, ByteSize(info.cluster_size.into()))
+        };
+        let (before, after) = (&report.before, &report.after);
+        if self.dry_run {
+            let describe = |info: &Info| {
+                format!(
+                    "{} ({} bytes), {}, {} free",
+                    ByteSize(info.total_bytes),
+                    info.total_bytes,
+                    shape(info),
+                    ByteSize(info.free_bytes)
+                )
+            };
+            output::print_lines([format!("from {}", describe(before)), format!("to   {}", describe(after))])?;
+        } else if shape(before) != shape(after) {
+            session.note(format_args!("changed from {} to {}", shape(before), shape(after)));
+        }
+        for path in &report.moved_system_files {
+            session.warn(format_args!(
+                "system file {path} moves; a boot loader that finds it by sector must be installed again"
+            ));
+        }
+        if report.loses_boot_code {
+            session.warn(format_args!(
+                "the boot code does not fit {}, and must be installed again",
+                after.fat_type
+            ));
+        }
+        Ok(0)
+    }
+}
+
+fn parse_size(text: &str) -> Result<NewSize, String> {
+    match text.to_ascii_lowercase().as_str() {
+        "min" => Ok(NewSize::Min),
+        "max" => Ok(NewSize::Max),
+        _ => size::parse(text).map(NewSize::Bytes),
+    }
+}

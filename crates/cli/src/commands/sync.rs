@@ -1,0 +1,74 @@
+//! `fatkit sync`.
+
+use std::path::Path;
+
+use anyhow::Result;
+use fatkit_fat::{Change, SyncOptions};
+
+use super::Run;
+use super::diff::{Pair, line};
+use crate::args::Image;
+use crate::output;
+use crate::session::Session;
+
+pub const HELP: &str = "\
+Only what differs by content is written, so a second run changes no byte.
+
+Examples:
+  fatkit sync boot.img boot/ --delete
+  fatkit sync sd.img music/ ::/music --dry-run";
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    target: Image,
+    /// Remove what DIR does not have, unless it is excluded
+    #[arg(long)]
+    delete: bool,
+    /// List what would change, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Replace and remove read-only files
+    #[arg(short, long)]
+    force: bool,
+    #[command(flatten)]
+    pair: Pair,
+}
+
+impl Run for Args {
+    fn image(&self) -> &Path {
+        &self.target.image
+    }
+
+    fn run(self, session: &mut Session) -> Result<u8> {
+        session.options.ignore_read_only = self.force;
+        let (source, path) = (self.pair.scan(session)?, &self.pair.path);
+        let mut volume = if self.dry_run { session.read() } else { session.write() }?;
+        volume.require_clean()?;
+        if self.dry_run {
+            let lines: Vec<String> = match volume.find(path)? {
+                Some(_) => volume
+                    .diff(&source, path)?
+                    .iter()
+                    .filter(|one| self.delete || one.change != Change::Removed)
+                    .map(line)
+                    .collect(),
+                None => source
+                    .paths()
+                    .map(|new| format!("added    {}/{new}", path.trim_end_matches('/')))
+                    .collect(),
+            };
+            drop(volume);
+            session.hide_progress();
+            return output::print_lines(lines).map(|()| 0);
+        }
+        let mut options = SyncOptions::default();
+        options.delete = self.delete;
+        volume.create_dir_all(path)?;
+        let (differences, report) = volume.sync(&source, path, &options)?;
+        volume.commit()?;
+        drop(volume);
+        session.tell_of_removals(&report);
+        session.name_each(differences.iter().map(line)).map(|()| 0)
+    }
+}

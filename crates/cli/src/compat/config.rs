@@ -1,0 +1,213 @@
+//! The configuration files of mtools.
+
+use std::path::{Path, PathBuf};
+use std::{env, fs};
+
+use anyhow::{Result, anyhow, bail};
+
+/// Settings that would change a result, each with the value that we behave as.
+const FIXED: [(&str, &str); 6] = [
+    ("mtools_no_vfat", "0"),
+    ("mtools_lower_case", "0"),
+    ("mtools_name_numeric_tail", "1"),
+    ("mtools_dotted_dir", "0"),
+    ("mtools_twenty_four_hour_clock", "1"),
+    ("mtools_date_string", "yyyy-mm-dd"),
+];
+
+/// A keyword, in lower case, and its value.
+pub type Setting = (String, Option<String>);
+
+#[derive(Default)]
+pub struct Config {
+    /// One letter may have several descriptions, of which the first that exists is used.
+    pub drives: Vec<(char, Vec<Setting>)>,
+    pub codepage: Option<String>,
+    globals: Vec<Setting>,
+}
+
+impl Config {
+    /// Reads the system's files, the user's, and `MTOOLSRC`, each overriding those before it.
+    pub fn load() -> Result<Self> {
+        let system = ["/etc/mtools.conf", "/etc/default/mtools.conf"].map(|path| Some(PathBuf::from(path)));
+        let own = [
+            env::var_os("HOME").map(|home| Path::new(&home).join(".mtoolsrc")),
+            env::var_os("MTOOLSRC").map(PathBuf::from),
+        ];
+        let mut config = Self::default();
+        for path in system.into_iter().chain(own).flatten() {
+            if let Ok(bytes) = fs::read(&path) {
+                config.add(&decode(&bytes)).map_err(|error| anyhow!("{}, {error}", path.display()))?;
+            }
+        }
+        for (name, usual) in FIXED {
+            let in_file =
+                config.globals.iter().rfind(|(given, _)| given == name).and_then(|(_, value)| value.clone());
+            if let Some(value) =
+                env::var(name.to_ascii_uppercase()).ok().or(in_file).filter(|value| value != usual)
+            {
+                bail!("{}={value} is not supported", name.to_ascii_uppercase());
+            }
+        }
+        Ok(config)
+    }
+
+    fn add(&mut self, text: &str) -> Result<()> {
+        let mut scanner = Scanner(text);
+        let mut described: Vec<(char, Vec<Setting>)> = Vec::new();
+        let outcome = (|| {
+            while let Some(keyword) = scanner.keyword()? {
+                if matches!(keyword.as_str(), "drive" | "drive+" | "+drive" | "clear_drive") {
+                    let letter = scanner.drive_letter()?;
+                    self.drives.retain(|(earlier, _)| *earlier != letter || keyword.contains('+'));
+                    described.extend((keyword != "clear_drive").then_some((letter, Vec::new())));
+                    continue;
+                }
+                let value = scanner.value()?;
+                match described.last_mut() {
+                    _ if keyword == "default_codepage" => self.codepage = value,
+                    _ if keyword.starts_with("mtools_") || keyword == "country" => {
+                        self.globals.push((keyword, value))
+                    }
+                    Some((_, settings)) => settings.push((keyword, value)),
+                    None => bail!("'{keyword}' stands before any 'drive X:'"),
+                }
+            }
+            Ok(())
+        })();
+        self.drives.extend(described);
+        outcome.map_err(|error| {
+            anyhow!("line {}: {error}", text[..text.len() - scanner.0.len()].matches('\n').count() + 1)
+        })
+    }
+}
+
+/// Editors on Windows leave a byte-order mark, and some save as UTF-16.
+fn decode(bytes: &[u8]) -> String {
+    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
+        String::from_utf16_lossy(&rest.as_chunks().0.iter().map(|&pair| unit(pair)).collect::<Vec<_>>())
+    };
+    match bytes {
+        [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),
+        [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes),
+        _ => String::from_utf8_lossy(bytes).into_owned(),
+    }
+}
+
+/// What is left of a file. Line ends mean nothing, except to a comment.
+struct Scanner<'a>(&'a str);
+
+impl<'a> Scanner<'a> {
+    fn take_while(&mut self, belongs: impl Fn(char) -> bool) -> &'a str {
+        let taken;
+        (taken, self.0) =
+            self.0.split_at(self.0.find(|character| !belongs(character)).unwrap_or(self.0.len()));
+        taken
+    }
+
+    fn eat(&mut self, wanted: char) -> bool {
+        self.0.strip_prefix(wanted).map(|rest| self.0 = rest).is_some()
+    }
+
+    fn skip_blanks(&mut self) {
+        loop {
+            self.take_while(|character| {
+                character.is_whitespace() || matches!(character, '\u{FEFF}' | '\x1A')
+            });
+            if !self.eat('#') {
+                return;
+            }
+            self.take_while(|character| !matches!(character, '\n' | '\r'));
+        }
+    }
+
+    fn keyword(&mut self) -> Result<Option<String>> {
+        self.skip_blanks();
+        match (
+            self.take_while(|character| {
+                character.is_ascii_alphanumeric() || matches!(character, '_' | '+' | '.')
+            }),
+            self.0.chars().next(),
+        ) {
+            ("", None) => Ok(None),
+            ("", Some(other)) => bail!("expected a keyword, not {other:?}"),
+            (word, _) => Ok(Some(word.to_ascii_lowercase())),
+        }
+    }
+
+    fn drive_letter(&mut self) -> Result<char> {
+        self.skip_blanks();
+        let letters = self.take_while(|character| character.is_ascii_alphabetic());
+        self.skip_blanks();
+        match letters.parse::<char>() {
+            Ok(letter) if self.eat(':') => Ok(letter.to_ascii_uppercase()),
+            _ => bail!("expected a drive letter and a colon"),
+        }
+    }
+
+    fn value(&mut self) -> Result<Option<String>> {
+        self.skip_blanks();
+        if !self.eat('=') {
+            return Ok(None);
+        }
+        self.skip_blanks();
+        if self.eat('"') {
+            let quoted = self.take_while(|character| !matches!(character, '"' | '\n'));
+            return if self.eat('"') {
+                Ok(Some(quoted.to_owned()))
+            } else {
+                Err(anyhow!("a quotation mark is not closed"))
+            };
+        }
+        let word = self
+            .0
+            .split(|character: char| character.is_whitespace() || character == '#')
+            .next()
+            .unwrap_or_default();
+        // A keyword may follow a number with nothing between them.
+        let digits = word.find(|character: char| !character.is_ascii_digit()).filter(|&digits| digits > 0);
+        let runs_on = |rest: &str| {
+            ["drive", "file=", "offset=", "partition=", "mtools_"]
+                .iter()
+                .any(|keyword| rest.to_ascii_lowercase().starts_with(keyword))
+        };
+        let end = digits.filter(|&digits| runs_on(&word[digits..])).unwrap_or(word.len());
+        if end == 0 {
+            bail!("expected a value after '='");
+        }
+        self.0 = &self.0[end..];
+        Ok(Some(word[..end].to_owned()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn drives(bytes: &[u8]) -> String {
+        let mut config = Config::default();
+        config.add(&decode(bytes)).unwrap();
+        format!("{:?}", config.drives)
+    }
+
+    #[test]
+    fn every_way_of_saving_a_file_gives_the_same_drives() {
+        let plain = "# two\ndrive d: file=\"a b.img\" partition=4\ndrive p: file=\"c\" offset=1M\n";
+        let utf16: Vec<u8> = format!("\u{FEFF}{plain}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let expected = r#"[('D', [("file", Some("a b.img")), ("partition", Some("4"))]), ('P', [("file", Some("c")), ("offset", Some("1M"))])]"#;
+        for variant in [
+            plain.as_bytes(),
+            format!("\u{FEFF}{}", plain.replace('\n', "\r\n")).as_bytes(),
+            &utf16,
+            b"DRIVE D:File = \"a b.img\"PARTITION=4drive P: file=\"c\"offset=1M",
+        ] {
+            assert_eq!(drives(variant), expected);
+        }
+    }
+
+    #[test]
+    fn a_mistake_is_reported_with_its_line() {
+        let error = Config::default().add("drive a: file=\"x\"\ndrive b: file=\"y\n").unwrap_err();
+        assert_eq!(error.to_string(), "line 2: a quotation mark is not closed");
+    }
+}

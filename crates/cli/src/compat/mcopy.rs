@@ -1,0 +1,238 @@
+//! `mcopy`.
+
+use std::ffi::{OsStr, OsString};
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Result, anyhow, bail};
+use fatkit_fat::{
+    Entry, Error, ExtractOptions, Image, ImportOptions, OnClash, ScanOptions, Scanner, Source, Volume,
+};
+
+use super::drives::{Drives, Place};
+use super::getopt::Parsed;
+use crate::copy::{self, Destination, Operand, Outward};
+use crate::failure::usage;
+use crate::output;
+use crate::session::Session;
+
+pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
+    let drives = Drives::new(tool, parsed)?;
+    let (target, sources): (&OsStr, &[OsString]) = match parsed.operands.as_slice() {
+        [] => return usage("an operand is missing"),
+        [_] => (".".as_ref(), &parsed.operands),
+        [sources @ .., target] => (target, sources),
+    };
+    let Some(target) = drives.with_drive(target)? else {
+        return copy_out(&drives, parsed, sources, Path::new(target));
+    };
+    let session = target.drive.session(tool)?;
+    session.or_fail(copy_in(&session, &drives, parsed, sources, &target));
+    Ok(session.has_failed().into())
+}
+
+/// What `-o` and `-D` ask for. Capital letters are about short names, which never clash here.
+pub fn clash_rule(parsed: &Parsed) -> Result<OnClash> {
+    let mut rule = OnClash::Skip;
+    for (flag, letters) in parsed.all().filter(|(flag, _)| matches!(*flag, "o" | "D")) {
+        for letter in letters.map_or(flag.into(), OsStr::to_string_lossy).chars() {
+            rule = match letter {
+                'o' => OnClash::Recreate,
+                's' => OnClash::Skip,
+                'a' => OnClash::Rename,
+                'O' | 'S' | 'A' => rule,
+                other => return usage(format!("option -D {other} is not supported")),
+            };
+        }
+    }
+    Ok(rule)
+}
+
+fn is_recursive(parsed: &Parsed) -> bool {
+    parsed.has("s") || parsed.has("/")
+}
+
+fn announce(parsed: &Parsed, names: impl Iterator<Item = String>) {
+    if parsed.has("v") {
+        names.for_each(|path| {
+            output::message(&format!("Copying {}", path.rsplit('/').next().unwrap_or_default()))
+        });
+    }
+}
+
+fn copy_out(drives: &Drives, parsed: &Parsed, sources: &[OsString], target: &Path) -> Result<u8> {
+    for source in sources {
+        if drives.with_drive(source)?.is_none() {
+            return usage(format!("neither {source:?} nor {target:?} is on a drive, such as '::'"));
+        }
+    }
+    let mut options = ExtractOptions::default();
+    (options.date_now, options.files_only) = (!parsed.has("m"), !is_recursive(parsed));
+    drives.visit(sources, false, |session, volume, places| {
+        let mut found: Vec<(Entry, bool)> = Vec::new();
+        for place in places.iter().take_while(|_| !(parsed.has("Q") && session.has_failed())) {
+            for entry in session.or_fail(place.entries(volume)).unwrap_or_default() {
+                let is_contents = copy::stands_for_contents(&entry, place.path);
+                found.push((entry, is_contents));
+            }
+        }
+        if copy::is_stream(target) {
+            return copy::pour_files(
+                session,
+                volume,
+                &found.into_iter().map(|(entry, _)| entry).collect::<Vec<_>>(),
+                target,
+            );
+        }
+        let mut outward = Outward::resolve(target, &found, sources.len() > 1, false)?;
+        for source in &found {
+            announce(
+                parsed,
+                outward
+                    .extract(session, volume, source, &options)?
+                    .iter()
+                    .map(|path| path.display().to_string()),
+            );
+        }
+        Ok(())
+    })
+}
+
+enum Given<'a> {
+    OnHost(Operand),
+    OnDrive(Place<'a>),
+}
+
+/// The volumes of one copy: the target's first, then those of sources on other drives.
+struct Inward<'a> {
+    session: &'a Session,
+    parsed: &'a Parsed,
+    volumes: Vec<Volume>,
+    destination: Destination,
+}
+
+fn copy_in(
+    session: &Session,
+    drives: &Drives,
+    parsed: &Parsed,
+    sources: &[OsString],
+    target: &Place<'_>,
+) -> Result<()> {
+    clash_rule(parsed)?;
+    let mut given = Vec::new();
+    for source in sources {
+        given.push(match drives.with_drive(source)? {
+            Some(place) => Given::OnDrive(place),
+            None => Given::OnHost(Operand::on_host(source.as_ref())?),
+        });
+    }
+    let image = session.open_image(true)?;
+    let (mut volumes, mut opened) = (vec![session.volume_on(image.clone())?], vec![target.drive.clone()]);
+    let mut operands: Vec<(Operand, usize)> = Vec::new();
+    for source in given {
+        let place = match source {
+            Given::OnDrive(place) => place,
+            Given::OnHost(on_host) => {
+                operands.push((on_host, 0));
+                continue;
+            }
+        };
+        let index = opened.iter().position(|drive| *drive == place.drive).unwrap_or(opened.len());
+        if index == opened.len() {
+            volumes.push(open_beside(session, &image, &place)?);
+            opened.push(place.drive.clone());
+        }
+        let entries = session.or_fail(place.entries(&mut volumes[index])).unwrap_or_default();
+        operands.extend(entries.into_iter().map(|entry| (Operand::stored(entry, place.path), index)));
+    }
+    let path = match target.has_wildcards() {
+        true => match &target.entries(&mut volumes[0])?[..] {
+            [entry] => entry.path(),
+            _ => bail!("{} matches more than one entry", target.as_given),
+        },
+        false => target.path.to_owned(),
+    };
+    let destination = Destination::resolve(&mut volumes[0], &path, operands.len(), false)?;
+    let mut inward = Inward { session, parsed, volumes, destination };
+
+    // All at once is fastest. Only when something fails does it matter which operand that was.
+    if operands.len() == 1 || !inward.try_together(&operands) {
+        for operand in &operands {
+            let is_full = |error: &anyhow::Error| {
+                matches!(error.downcast_ref(), Some(Error::NoRoom { .. } | Error::Interrupted))
+            };
+            let outcome = inward
+                .import(std::slice::from_ref(operand))
+                .and_then(|(source, skipped)| inward.finish(&source, &skipped));
+            let must_stop = outcome.as_ref().is_err_and(is_full);
+            session.or_fail(outcome);
+            if must_stop || (parsed.has("Q") && session.has_failed()) {
+                break;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Two drives may be in one file, whose lock we hold already.
+fn open_beside(session: &Session, image: &Arc<Image>, place: &Place<'_>) -> Result<Volume> {
+    let other = place.drive.session(session.program)?;
+    let is_same_file = session.image.canonicalize().ok() == other.image.canonicalize().ok();
+    if is_same_file { other.volume_on(image.clone()) } else { other.read() }
+        .map_err(|error| anyhow!("{}: {error}", other.image.display()))
+}
+
+impl Inward<'_> {
+    fn try_together(&mut self, operands: &[(Operand, usize)]) -> bool {
+        match self.import(operands) {
+            Ok((source, skipped)) if skipped.is_empty() => {
+                self.finish(&source, &[]).unwrap_or_else(|error| self.session.fail(error))
+            }
+            Err(error) if matches!(error.downcast_ref(), Some(Error::Interrupted)) => {
+                self.session.fail(error)
+            }
+            _ => {
+                self.volumes[0].discard();
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Returns what was to be copied, and the paths that were not because they exist.
+    fn import(&mut self, operands: &[(Operand, usize)]) -> Result<(Source, Vec<String>)> {
+        let mut scan = ScanOptions::default();
+        scan.skip_file = Some(self.session.image.clone());
+        if !is_recursive(self.parsed) {
+            scan.exclude = Some(Arc::new(|_, is_dir| is_dir));
+        }
+        let mut scanner = Scanner::new(&scan);
+        for (operand, index) in operands {
+            if matches!(operand, Operand::Host(path) if copy::names_contents(&path.to_string_lossy()))
+                && self.destination.is_root()
+            {
+                bail!(
+                    "{}: the root directory cannot be a copy of it (name what is in it, as in dir/*)",
+                    operand.shown()
+                );
+            }
+            self.destination.add_from(&mut scanner, operand, &mut self.volumes[*index], *index == 0)?;
+        }
+        let source = scanner.finish()?;
+        let mut options = ImportOptions::default();
+        (options.on_clash, options.date_now, options.remove_first) =
+            (clash_rule(self.parsed)?, !self.parsed.has("m"), operands.len() == 1);
+        let report = self.volumes[0].import(&source, &self.destination.directory.path(), &options)?;
+        self.session.tell_of_removals(&report);
+        Ok((source, report.skipped))
+    }
+
+    fn finish(&mut self, source: &Source, skipped: &[String]) -> Result<()> {
+        self.volumes[0].commit()?;
+        announce(self.parsed, source.paths());
+        skipped.iter().for_each(|path| {
+            self.session.fail(anyhow!("{path}: already exists, and was kept (-o replaces a file)"))
+        });
+        Ok(())
+    }
+}

@@ -1,0 +1,157 @@
+//! The command lines of mtools and dosfstools, translated onto the same operations as our own.
+
+mod config;
+mod drives;
+mod fatlabel;
+mod fsck_fat;
+mod geometry;
+mod getopt;
+mod mcopy;
+mod mdir;
+mod medit;
+mod mformat;
+mod minfo;
+mod mkfs_fat;
+mod mpartition;
+mod mshow;
+
+use std::ffi::{OsStr, OsString};
+use std::path::Path;
+
+use anyhow::Result;
+use getopt::Parsed;
+
+use crate::failure::{self, Usage};
+use crate::output;
+
+/// What the tools whose command lines these are would answer, since scripts look for it.
+const MTOOLS_VERSION: &str = "(GNU mtools) 4.0.32";
+const DOSFSTOOLS_VERSION: &str = "4.2";
+
+pub struct Tool {
+    pub name: &'static str,
+    /// Its short options as `getopt` takes them, and its long ones.
+    flags: (&'static str, &'static [&'static str]),
+    synopsis: &'static str,
+    /// Returns the exit status.
+    main: fn(&'static str, &Parsed) -> Result<u8>,
+}
+
+const fn mtool(
+    name: &'static str,
+    flags: &'static str,
+    synopsis: &'static str,
+    main: fn(&'static str, &Parsed) -> Result<u8>,
+) -> Tool {
+    Tool { name, flags: (flags, &[]), synopsis, main }
+}
+
+const fn mkfs(name: &'static str) -> Tool {
+    Tool { name, flags: mkfs_fat::FLAGS, synopsis: mkfs_fat::SYNOPSIS, main: mkfs_fat::main }
+}
+
+const fn fsck(name: &'static str) -> Tool {
+    Tool {
+        name,
+        flags: ("ac:flnprtvVwy", &[]),
+        synopsis: "[-n | -a | -p | -y] [-flrtvVw] [-c CODEPAGE] DEVICE",
+        main: fsck_fat::main,
+    }
+}
+
+const fn label(name: &'static str) -> Tool {
+    let flags: (&str, &[&str]) = ("c:hirV", &["codepage=", "reset", "volume-id"]);
+    Tool { name, flags, synopsis: "[-i] [-r] [-c CODEPAGE] DEVICE [NEW]", main: fatlabel::main }
+}
+
+pub const TOOLS: [Tool; 25] = [
+    mtool("mcopy", "i:/spmonQvbD:V", "[-spmonQvb] [-D o|s|a] [-i IMAGE] SOURCE... [TARGET]", mcopy::main),
+    mtool("mmd", "i:D:oV", "[-D s] [-i IMAGE] DIRECTORY...", medit::mmd),
+    mtool("mrd", "i:vV", "[-v] [-i IMAGE] DIRECTORY...", medit::remove),
+    mtool("mdel", "i:vV", "[-v] [-i IMAGE] FILE...", medit::remove),
+    mtool("mdeltree", "i:vV", "[-v] [-i IMAGE] PATH...", medit::remove),
+    mtool("mren", "i:vD:oV", "[-vo] [-D o|s] [-i IMAGE] SOURCE... TARGET", medit::rename),
+    mtool("mmove", "i:vD:oV", "[-vo] [-D o|s] [-i IMAGE] SOURCE... TARGET", medit::rename),
+    mtool("mdir", "i:/sabfXV", "[-/abf] [-i IMAGE] [PATH...]", mdir::main),
+    mtool("mtype", "i:V", "[-i IMAGE] FILE...", mshow::mtype),
+    mtool("mattrib", "i:/ahrsAHRSV", "[-/] [+|-ahrs]... [-i IMAGE] PATH...", medit::mattrib),
+    mtool("mlabel", "i:csnN:V", "[-csn] [-N SERIAL] [-i IMAGE] DRIVE:[LABEL]", medit::mlabel),
+    mtool("minfo", "i:V", "[-i IMAGE] [DRIVE:]", minfo::main),
+    mtool("mformat", mformat::FLAGS, mformat::SYNOPSIS, mformat::main),
+    mtool("mshowfat", "i:V", "[-i IMAGE] PATH...", mshow::mshowfat),
+    mtool(
+        "mpartition",
+        "i:IcradpB:t:h:s:b:l:T:V",
+        "[-Icradp] [-t N -h N -s N] [-b START] [-l LENGTH] [-T TYPE] [-B FILE] DRIVE:",
+        mpartition::main,
+    ),
+    mkfs("mkfs.fat"),
+    mkfs("mkfs.vfat"),
+    mkfs("mkfs.msdos"),
+    mkfs("mkdosfs"),
+    fsck("fsck.fat"),
+    fsck("fsck.vfat"),
+    fsck("fsck.msdos"),
+    fsck("dosfsck"),
+    label("fatlabel"),
+    label("dosfslabel"),
+];
+
+/// Runs the tool that the program was started as, if it is one. `mtools -c TOOL` names one too.
+pub fn run(arguments: &[OsString]) -> Option<u8> {
+    let named = |name: &OsStr| TOOLS.iter().find(|tool| name == tool.name);
+    match (Path::new(arguments.first()?).file_name()?, &arguments[1..]) {
+        (program, [flag, tool, rest @ ..]) if program == "mtools" && flag == "-c" => {
+            Some(named(tool)?.run(rest))
+        }
+        (program, rest) => Some(named(program)?.run(rest)),
+    }
+}
+
+fn banner(name: &str) -> String {
+    format!("{name} {DOSFSTOOLS_VERSION} (fatkit {})", env!("CARGO_PKG_VERSION"))
+}
+
+impl Tool {
+    fn is_fsck(&self) -> bool {
+        self.name.contains("fsck")
+    }
+
+    fn usage(&self) {
+        output::message(&format!("Usage: {} {}", self.name, self.synopsis));
+    }
+
+    fn run(&self, arguments: &[OsString]) -> u8 {
+        match Parsed::new(arguments, self.flags).and_then(|parsed| self.dispatch(&parsed)) {
+            Ok(status) => status,
+            Err(error) if failure::is_closed_pipe(&error) => 0,
+            Err(error) => {
+                failure::explain(&error, failure::FOREIGN)
+                    .iter()
+                    .for_each(|line| output::message(&format!("{}: {line}", self.name)));
+                if error.is::<Usage>() {
+                    self.usage();
+                }
+                if error.is::<Usage>() && self.is_fsck() { 2 } else { 1 }
+            }
+        }
+    }
+
+    fn dispatch(&self, parsed: &Parsed) -> Result<u8> {
+        let is_label = matches!(self.name, "fatlabel" | "dosfslabel");
+        if parsed.has("help") || (is_label && parsed.has("h")) {
+            self.usage();
+        } else if parsed.has("version") || (parsed.has("V") && !self.is_fsck()) {
+            let is_mtool = self.name.starts_with('m') && !self.name.starts_with("mk");
+            let ours = format!("provided by fatkit {}", env!("CARGO_PKG_VERSION"));
+            output::print_lines(if is_mtool {
+                vec![format!("{} {MTOOLS_VERSION}", self.name), ours]
+            } else {
+                vec![banner(self.name)]
+            })?;
+        } else {
+            return (self.main)(self.name, parsed);
+        }
+        Ok(0)
+    }
+}

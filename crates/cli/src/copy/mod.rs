@@ -1,0 +1,83 @@
+//! The rules of `cp`, which `mcopy` shares: what each operand is, and what it becomes.
+
+mod inward;
+mod outward;
+
+use std::fs::File;
+use std::io::{self, Read, Seek};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use fatkit_fat::Entry;
+pub use inward::{Destination, MissingDirectory};
+pub use outward::{Outward, is_stream, pour_files};
+
+/// One thing to copy.
+pub enum Operand {
+    Host(PathBuf),
+    /// All of a stream, by the name that it was given under.
+    Spooled(File, String),
+    Stored {
+        entry: Entry,
+        /// Whether it stands for what is in the directory, as `dir/.` does.
+        is_contents: bool,
+    },
+}
+
+impl Operand {
+    /// A host path, or a stream. Streams are read now, before the image is locked: they may come from it.
+    pub fn on_host(path: &Path) -> Result<Self> {
+        let name = path.to_string_lossy().into_owned();
+        let is_descriptor = ["/dev/stdin", "/dev/null", "/dev/fd", "/proc/self/fd"]
+            .iter()
+            .any(|start| path.starts_with(start));
+        Ok(match () {
+            () if name == "-" => Self::Spooled(spool(io::stdin().lock().take(1 << 32))?, name),
+            () if is_descriptor && !path.is_file() && !path.is_dir() => Self::Spooled(
+                spool(File::open(path).map_err(crate::failure::on_host(path))?.take(1 << 32))?,
+                name,
+            ),
+            () => Self::Host(path.to_owned()),
+        })
+    }
+
+    pub fn stored(entry: Entry, as_given: &str) -> Self {
+        Self::Stored { is_contents: stands_for_contents(&entry, as_given), entry }
+    }
+
+    pub fn is_dir(&self) -> bool {
+        match self {
+            Self::Host(path) => path.is_dir(),
+            Self::Spooled(..) => false,
+            Self::Stored { entry, .. } => entry.is_dir(),
+        }
+    }
+
+    pub fn shown(&self) -> String {
+        match self {
+            Self::Host(path) => path.display().to_string(),
+            Self::Spooled(_, name) => name.clone(),
+            Self::Stored { entry, .. } => format!("::{}", entry.path()),
+        }
+    }
+}
+
+pub fn stands_for_contents(entry: &Entry, as_given: &str) -> bool {
+    entry.depth() == 0 || names_contents(as_given)
+}
+
+pub fn names_contents(path: &str) -> bool {
+    matches!(path.trim_end_matches(['/', '\\']).rsplit(['/', '\\']).next(), Some("." | ".."))
+}
+
+/// Saves a stream in an unnamed file, because its length must be known before anything is written.
+pub fn spool(mut stream: impl Read) -> Result<File> {
+    let place = || {
+        format!("cannot save the input in {} (TMPDIR names another place)", std::env::temp_dir().display())
+    };
+    let mut file = tempfile::tempfile().with_context(place)?;
+    match io::copy(&mut stream, &mut file) {
+        Err(error) if error.kind() == io::ErrorKind::StorageFull => Err(error).with_context(place),
+        copied => copied.and_then(|_| file.rewind()).map(|()| file).context("cannot read the input"),
+    }
+}

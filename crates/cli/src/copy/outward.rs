@@ -1,0 +1,87 @@
+//! Copying out of a volume.
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, anyhow, bail};
+use fatkit_fat::{Entry, ExtractOptions, Volume};
+
+use crate::failure::on_host;
+use crate::output;
+use crate::session::Session;
+
+/// Whether `path` is something to pour bytes into, rather than a name for a file.
+pub fn is_stream(path: &Path) -> bool {
+    ["-", "/dev/stdout", "/dev/stderr"].map(Path::new).contains(&path)
+        || path.starts_with("/dev/fd")
+        || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+}
+
+/// Writes files one after the other to a stream. One that cannot be opened is reported and left out.
+pub fn pour_files(session: &Session, volume: &mut Volume, files: &[Entry], stream: &Path) -> Result<()> {
+    let mut output: Box<dyn Write> = match stream.to_str() {
+        Some("-" | "/dev/stdout") => Box::new(io::stdout().lock()),
+        _ => Box::new(File::options().append(true).open(stream).map_err(on_host(stream))?),
+    };
+    let mut readers = files.iter().filter_map(|file| session.or_fail(volume.open_file(&file.path())));
+    readers.try_for_each(|reader| output::pour(reader, &mut output))
+}
+
+/// Where copies go on the host.
+pub struct Outward {
+    path: PathBuf,
+    is_folder: bool,
+    /// Which source each host path was given to.
+    given: HashMap<PathBuf, String>,
+}
+
+impl Outward {
+    pub fn resolve(
+        path: &Path,
+        sources: &[(Entry, bool)],
+        is_for_several: bool,
+        makes_parents: bool,
+    ) -> Result<Self> {
+        let is_one_tree = matches!(sources, [(entry, _)] if entry.is_dir());
+        let wants_folder = is_for_several
+            || sources.len() > 1
+            || (path.as_os_str().as_encoded_bytes().ends_with(b"/") && !is_one_tree);
+        if let Some(folder) = if wants_folder { Some(path) } else { path.parent() }.filter(|_| makes_parents)
+        {
+            fs::create_dir_all(folder).map_err(on_host(folder))?;
+        }
+        if wants_folder && !path.is_dir() {
+            bail!("{}: no such directory on the host", path.display());
+        }
+        Ok(Self { path: path.to_owned(), is_folder: path.is_dir(), given: HashMap::new() })
+    }
+
+    /// Copies one file or tree, reports what fails in it, and returns the files that were written.
+    pub fn extract(
+        &mut self,
+        session: &Session,
+        volume: &mut Volume,
+        (entry, is_contents): &(Entry, bool),
+        options: &ExtractOptions,
+    ) -> Result<Vec<PathBuf>> {
+        let target = match () {
+            () if !self.is_folder => self.path.clone(),
+            () if *is_contents => self.path.join("."),
+            () if options.restore_invalid => self.path.join(entry.restored_name()),
+            () => self.path.join(entry.name()),
+        };
+        if let Some(other) = self
+            .given
+            .insert(target.clone(), entry.path())
+            .filter(|other| !entry.is_dir() && *other != entry.path())
+        {
+            session.fail(anyhow!("{other} and {} would both become {}", entry.path(), target.display()));
+            return Ok(Vec::new());
+        }
+        let report = volume.extract(&entry.path(), target, options)?;
+        report.failures.into_iter().for_each(|failure| session.fail(failure));
+        Ok(report.written)
+    }
+}

@@ -1,0 +1,109 @@
+//! Turning an error into a message that names the image, the cause and the way out.
+
+use std::io;
+use std::path::Path;
+
+use fatkit_fat::Error;
+
+/// The command whose advice is given when we answer to another tool's name.
+pub const FOREIGN: &str = "";
+
+/// The arguments make no sense together. It gets the exit status of bad usage.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Usage(pub String);
+
+/// A sentence that scripts look for, and that is printed with nothing added.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Verbatim(pub String);
+
+pub fn usage<T>(message: impl Into<String>) -> anyhow::Result<T> {
+    Err(Usage(message.into()).into())
+}
+
+/// An I/O error on a host file, in the same words as the library's.
+pub fn on_host(path: impl AsRef<Path>) -> impl FnOnce(io::Error) -> anyhow::Error {
+    move |cause| anyhow::anyhow!("{}: {}", path.as_ref().display(), Error::Io(cause))
+}
+
+pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let cause = match error.downcast_ref() {
+        Some(Error::Io(cause)) => Some(cause),
+        _ => error.downcast_ref::<io::Error>(),
+    };
+    cause.is_some_and(|cause| cause.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// One line for each thing that is wrong, with what `command` offers against it.
+pub fn explain(error: &anyhow::Error, command: &str) -> Vec<String> {
+    let line = |error: &Error| match advice(error, command) {
+        Some(advice) => format!("{error} ({advice})"),
+        None => error.to_string(),
+    };
+    match error.downcast_ref::<Error>() {
+        Some(Error::Several(errors)) => errors.iter().map(line).collect(),
+        Some(error) => vec![line(error)],
+        None => vec![format!("{error:#}")],
+    }
+}
+
+fn advice(error: &Error, command: &str) -> Option<&'static str> {
+    let reads_a_tree = matches!(command, "mkfs" | "cp" | "sync" | "diff");
+    Some(match error {
+        Error::NoRoom { .. } if command == "mkfs" => "give a larger --size, or --size auto",
+        Error::NoRoom { .. } => "grow it with 'fatkit resize'",
+        Error::DirectoryFull { slots: 65_536, .. } => "spread the files over subdirectories",
+        Error::DirectoryFull { .. } if command == "mkfs" => {
+            "move some files into a subdirectory, or allow more --root-entries"
+        }
+        Error::DirectoryFull { .. } => {
+            "use a subdirectory, or make the volume again with more --root-entries"
+        }
+        Error::Damaged { damage: fatkit_fat::Damage::PastEnd, .. } => "see 'fatkit fsck'",
+        Error::Damaged { .. } | Error::NeedsRepair { .. } | Error::BootSectorRuined { .. } => {
+            "run 'fatkit fsck --repair'"
+        }
+        Error::Truncated { .. } => "it can only be read: copy the files out, or get the whole image",
+        Error::NotBlank { .. } => "--force replaces it",
+        Error::NoVolumeChosen { reason, .. } if reason.starts_with("several") => "choose one with -P",
+        Error::NoVolumeChosen { reason, .. } if reason.starts_with("no partition holds") => {
+            "format one with 'fatkit mkfs -P N'"
+        }
+        Error::BadPartitionTable { .. } => "--offset reaches a volume without it",
+        Error::ReadOnly { .. } if matches!(command, "cp" | "mv" | "rm" | "sync") => "-f overrides that",
+        Error::IsADirectory { .. } if command == "rm" => "-r removes it with all that it holds",
+        Error::NotFound { .. } if command == "mkdir" => "-p makes missing parents",
+        Error::NotEmpty { .. } if command == "sync" => "--delete lets a file replace it",
+        Error::InvalidName { reason, .. } if reads_a_tree && reason.contains("cannot") => {
+            "rename it, or use --rename-invalid"
+        }
+        Error::NameClash { .. } if reads_a_tree => "rename or --exclude one",
+        Error::Link { .. } if reads_a_tree => "--links skip leaves links out",
+        Error::NotFat { found: Some(format), .. } => return unpacking(format),
+        Error::NotFat { .. } if command == FOREIGN => {
+            "in a partitioned image, give the offset, as in disk.img@@1M"
+        }
+        Error::Io(cause) if cause.kind() == io::ErrorKind::NotFound && command == FOREIGN => return None,
+        Error::NotFat { .. } => "the image comes first, after the command; 'fatkit mkfs' makes one",
+        Error::Io(cause) if cause.kind() == io::ErrorKind::NotFound && command != "mkfs" => {
+            "the image comes first, after the command"
+        }
+        Error::Io(cause) if cause.kind() == io::ErrorKind::ResourceBusy => "unmount it first",
+        _ => return None,
+    })
+}
+
+fn unpacking(format: &str) -> Option<&'static str> {
+    Some(match format {
+        "xz" => "unpack it with 'xz -dk'",
+        "gzip" => "unpack it with 'gzip -dk'",
+        "zstd" => "unpack it with 'zstd -d'",
+        "bzip2" => "unpack it with 'bzip2 -dk'",
+        "zip" => "unpack it with 'unzip'",
+        "qcow2" => "convert it with 'qemu-img convert -O raw'",
+        "ISO 9660" => "unpack it with '7z x' or 'xorriso -osirrox on -extract'",
+        "tar" => "make an image of it with 'fatkit mkfs IMAGE --from'",
+        _ => return None,
+    })
+}

@@ -1,0 +1,25 @@
+//! The inside of the `fatkit` command. It is a library only so that the manual pages can be made
+//! from its definitions, and promises nothing: the library to build on is `fatkit-fat`.
+
+mod args;
+mod commands;
+mod compat;
+mod copy;
+mod failure;
+mod output;
+mod session;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+/// The definition of the command line.
+#[doc(hidden)]
+pub fn definition() -> clap::Command {
+    <commands::Cli as clap::CommandFactory>::command()
+}
+
+/// Runs the command, or the tool whose name it was started under.
+#[doc(hidden)]
+pub fn run(arguments: Vec<OsString>) -> ExitCode {
+    ExitCode::from(compat::run(&arguments).unwrap_or_else(|| commands::run(&arguments)))
+}

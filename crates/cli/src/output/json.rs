@@ -1,0 +1,183 @@
+//! The JSON documents. Scripts depend on these keys: add to them, but never rename or remove one.
+
+use anyhow::Result;
+use fatkit_fat as fat;
+use serde::Serialize;
+
+use super::table::ATTRIBUTES;
+
+pub fn print(document: &impl Serialize) -> Result<()> {
+    // JSON lets the control characters from DEL on stand raw, but a terminal must not get them.
+    let mut text = serde_json::to_string_pretty(document)?;
+    let is_raw_control = |character: char| character > '~' && character.is_control();
+    if text.contains(is_raw_control) {
+        let spell = |character: char| {
+            if is_raw_control(character) {
+                format!("\\u{:04x}", u32::from(character))
+            } else {
+                character.into()
+            }
+        };
+        text = text.chars().map(spell).collect();
+    }
+    super::print(|out| writeln!(out, "{text}"))
+}
+
+#[derive(Serialize)]
+pub struct Entry {
+    path: String,
+    name: String,
+    short_name: String,
+    #[serde(rename = "type")]
+    kind: &'static str,
+    size: u64,
+    modified: Option<String>,
+    created: Option<String>,
+    accessed: Option<String>,
+    attributes: Vec<&'static str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub extents: Option<Vec<Extent>>,
+    /// For a deleted entry: `free` or `reused`, assuming that they were contiguous.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub clusters: Option<&'static str>,
+}
+
+impl From<&fat::Entry> for Entry {
+    fn from(entry: &fat::Entry) -> Self {
+        let text = |time: Option<fat::Timestamp>| time.map(|time| time.to_string());
+        Self {
+            path: entry.path(),
+            name: entry.name().to_owned(),
+            short_name: entry.short_name(),
+            kind: if entry.is_dir() { "directory" } else { "file" },
+            size: entry.size(),
+            modified: text(entry.modified()),
+            created: text(entry.created()),
+            accessed: text(entry.accessed()),
+            attributes: ATTRIBUTES
+                .iter()
+                .filter(|(flag, ..)| entry.attributes().contains(*flag))
+                .map(|(.., name)| *name)
+                .collect(),
+            extents: None,
+            clusters: None,
+        }
+    }
+}
+
+#[derive(Serialize)]
+pub struct Extent {
+    offset: u64,
+    length: u64,
+}
+
+impl From<&fat::Extent> for Extent {
+    fn from(&fat::Extent { offset, length }: &fat::Extent) -> Self {
+        Self { offset, length }
+    }
+}
+
+#[derive(Serialize)]
+pub struct Volume<'a> {
+    fat_type: String,
+    label: Option<&'a str>,
+    serial: Option<String>,
+    offset: u64,
+    total_bytes: u64,
+    free_bytes: u64,
+    sector_size: u32,
+    cluster_size: u32,
+    clusters: u32,
+    dirty: bool,
+    #[serde(flatten)]
+    disk: Disk<'a>,
+}
+
+impl<'a> From<&'a fat::Info> for Volume<'a> {
+    fn from(info: &'a fat::Info) -> Self {
+        Self {
+            fat_type: info.fat_type.to_string(),
+            label: info.label.as_deref(),
+            serial: info.serial.map(|serial| serial.to_string()),
+            offset: info.offset,
+            total_bytes: info.total_bytes,
+            free_bytes: info.free_bytes,
+            sector_size: info.sector_size,
+            cluster_size: info.cluster_size,
+            clusters: info.clusters,
+            dirty: info.dirty,
+            disk: Disk::from(info.partitions.as_slice()),
+        }
+    }
+}
+
+#[derive(Serialize)]
+pub struct Disk<'a> {
+    partitions: Vec<Partition<'a>>,
+}
+
+#[derive(Serialize)]
+struct Partition<'a> {
+    number: u32,
+    offset: u64,
+    size: u64,
+    filesystem: Option<&'a str>,
+    name: Option<&'a str>,
+}
+
+impl<'a> From<&'a [fat::Partition]> for Disk<'a> {
+    fn from(partitions: &'a [fat::Partition]) -> Self {
+        let describe =
+            |&fat::Partition { number, offset, size, filesystem, ref name, .. }: &'a fat::Partition| {
+                Partition { number, offset, size, filesystem, name: name.as_deref() }
+            };
+        Self { partitions: partitions.iter().map(describe).collect() }
+    }
+}
+
+#[derive(Serialize)]
+pub struct Checkup<'a> {
+    findings: Vec<Finding<'a>>,
+}
+
+#[derive(Serialize)]
+struct Finding<'a> {
+    code: &'a str,
+    severity: String,
+    path: Option<&'a str>,
+    message: &'a str,
+    repaired: bool,
+}
+
+impl<'a> From<&'a [fat::Finding]> for Checkup<'a> {
+    fn from(findings: &'a [fat::Finding]) -> Self {
+        let describe = |finding: &'a fat::Finding| Finding {
+            code: finding.code,
+            severity: finding.severity.to_string(),
+            path: finding.path.as_deref(),
+            message: &finding.message,
+            repaired: finding.repaired,
+        };
+        Self { findings: findings.iter().map(describe).collect() }
+    }
+}
+
+#[derive(Serialize)]
+pub struct Differences<'a> {
+    added: Vec<&'a str>,
+    removed: Vec<&'a str>,
+    changed: Vec<&'a str>,
+}
+
+impl<'a> From<&'a [fat::Difference]> for Differences<'a> {
+    fn from(differences: &'a [fat::Difference]) -> Self {
+        let paths = |change: fat::Change| {
+            differences.iter().filter(|one| one.change == change).map(|one| one.path.as_str()).collect()
+        };
+        Self {
+            added: paths(fat::Change::Added),
+            removed: paths(fat::Change::Removed),
+            changed: paths(fat::Change::Changed),
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! Watching long work: a progress bar for the user, and a clean stop on Ctrl-C.
+
+use std::io::{self, IsTerminal};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError};
+use std::time::{Duration, Instant};
+
+use fatkit_fat::Progress;
+use indicatif::{ProgressBar, ProgressStyle};
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use super::Verbosity;
+
+/// Work that is over sooner than this shows no bar.
+const PATIENCE: Duration = Duration::from_millis(400);
+const TEMPLATE: &str = "{wide_bar} {binary_bytes}/{binary_total_bytes}, {binary_bytes_per_sec}, {eta} left";
+
+pub struct Meter {
+    subject: String,
+    verbosity: Verbosity,
+    stage: Mutex<Option<Stage>>,
+    handlers: Once,
+    signal: Arc<AtomicUsize>,
+}
+
+struct Stage {
+    started: Instant,
+    total: u64,
+    done: u64,
+    bar: Option<ProgressBar>,
+}
+
+impl Meter {
+    pub fn new(subject: String, verbosity: Verbosity) -> Self {
+        Self { subject, verbosity, stage: Mutex::default(), handlers: Once::new(), signal: Arc::default() }
+    }
+
+    fn is_watched(&self) -> bool {
+        self.verbosity > Verbosity::Quiet && io::stderr().is_terminal()
+    }
+
+    fn stage(&self) -> MutexGuard<'_, Option<Stage>> {
+        self.stage.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn announce_wait(&self) {
+        if self.is_watched() {
+            super::message(&format!("{}: waiting for another program to finish with it", self.subject));
+        }
+    }
+
+    pub fn clear(&self) {
+        self.stage().take().and_then(|stage| stage.bar).iter().for_each(ProgressBar::finish_and_clear);
+    }
+
+    pub fn leave_signals_alone(&self) {
+        self.handlers.call_once(|| ());
+    }
+
+    /// Ends the process by the signal that stopped the work, so that a calling shell or `make` stops too.
+    pub fn die_of_signal(&self) {
+        if let Ok(signal @ 1..) = self.signal.load(Ordering::Relaxed).try_into() {
+            let _ = signal_hook::low_level::emulate_default_handler(signal);
+        }
+    }
+}
+
+impl Progress for Meter {
+    fn begin(&self, total: u64) {
+        self.clear();
+        *self.stage() =
+            self.is_watched().then(|| Stage { started: Instant::now(), total, done: 0, bar: None });
+    }
+
+    fn advance(&self, bytes: u64) {
+        let mut stage = self.stage();
+        let Some(stage) = stage.as_mut() else { return };
+        stage.done += bytes;
+        if stage.bar.is_none() && stage.done < stage.total && stage.started.elapsed() > PATIENCE {
+            let style =
+                ProgressStyle::with_template(TEMPLATE).unwrap_or_else(|_| ProgressStyle::default_bar());
+            let bar = ProgressBar::new(stage.total).with_style(style).with_position(stage.done);
+            bar.tick();
+            bar.reset_eta();
+            stage.bar = Some(bar);
+        }
+        stage.bar.iter().for_each(|bar| bar.set_position(stage.done));
+    }
+
+    fn waiting(&self) {
+        self.announce_wait();
+    }
+
+    /// The library first asks just before it has anything to clean up. Until then, a signal may simply kill us.
+    fn cancelled(&self) -> bool {
+        self.handlers.call_once(|| {
+            for signal in [SIGINT, SIGTERM] {
+                let _ = signal_hook::flag::register_usize(
+                    signal,
+                    Arc::clone(&self.signal),
+                    signal.cast_unsigned() as usize,
+                );
+            }
+        });
+        self.signal.load(Ordering::Relaxed) != 0
+    }
+}

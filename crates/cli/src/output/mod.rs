@@ -1,0 +1,110 @@
+//! Everything that is printed. Results go to stdout and messages to stderr.
+
+pub mod json;
+mod meter;
+pub mod table;
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::{self, BufWriter, IsTerminal, Read, Write};
+use std::path::Path;
+
+use anyhow::{Context, Result, bail};
+pub use meter::Meter;
+
+use crate::failure::on_host;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Verbosity {
+    Quiet,
+    Normal,
+    Verbose,
+}
+
+fn escape_where(text: &str, is_unsafe: impl Fn(char) -> bool) -> Cow<'_, str> {
+    if !text.chars().any(&is_unsafe) {
+        return text.into();
+    }
+    text.chars()
+        .map(|character| {
+            if is_unsafe(character) { character.escape_default().to_string() } else { character.to_string() }
+        })
+        .collect()
+}
+
+/// Spells out control characters, with which a name could take over a terminal.
+pub fn escape(text: &str) -> Cow<'_, str> {
+    escape_where(text, char::is_control)
+}
+
+pub fn message(line: &str) {
+    // With stderr gone there is nobody left to tell.
+    let _ = io::stderr().write_all(format!("{}\n", escape(line)).as_bytes());
+}
+
+/// Prints through a buffer. A reader that has had enough is no failure, and the exit status stays the command's own.
+pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    let mut stdout = BufWriter::with_capacity(64 << 10, io::stdout().lock());
+    match write(&mut stdout).and_then(|()| stdout.flush()) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        outcome => outcome.context("cannot write to standard output"),
+    }
+}
+
+pub fn print_lines(lines: impl IntoIterator<Item = impl AsRef<str>>) -> Result<()> {
+    // In a pipe, every name that FAT allows passes as it is, so that it can be given back to us.
+    let is_terminal = io::stdout().is_terminal();
+    print(|out| {
+        lines.into_iter().try_for_each(|line| {
+            let line = line.as_ref();
+            let is_plain = line.bytes().all(|byte| (b' '..=b'~').contains(&byte));
+            let line = if is_plain {
+                line.into()
+            } else {
+                escape_where(line, |character| character < ' ' || (is_terminal && character.is_control()))
+            };
+            out.write_all(line.as_bytes())?;
+            out.write_all(b"\n")
+        })
+    })
+}
+
+/// Copies a file's bytes to `output` in large pieces.
+pub fn pour(mut input: impl Read, output: &mut impl Write) -> Result<()> {
+    let mut buffer = vec![0; 256 << 10];
+    loop {
+        match input.read(&mut buffer)? {
+            0 => return Ok(output.flush()?),
+            count => output.write_all(&buffer[..count])?,
+        }
+    }
+}
+
+/// `1 file`, `2 files`.
+pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
+    match number.try_into().unwrap_or(u64::MAX) {
+        1 => format!("1 {noun}"),
+        number => format!("{number} {noun}s"),
+    }
+}
+
+/// Writes a file that appears whole or not at all, and that is never `image` itself.
+pub fn to_file<T>(path: &Path, image: &Path, write: impl FnOnce(&File) -> Result<T>) -> Result<T> {
+    let real = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+    if image.canonicalize().is_ok_and(|image| image == real) {
+        bail!("{}: this is the image itself", path.display());
+    }
+    if path.starts_with("/dev") && !path.starts_with("/dev/shm")
+        || path.metadata().is_ok_and(|found| !found.is_file())
+    {
+        return write(&File::options().append(true).open(path).map_err(on_host(path))?);
+    }
+    let folder = real.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let draft = tempfile::Builder::new()
+        .prefix(".fatkit-")
+        .make_in(folder, |name| File::create_new(name))
+        .map_err(on_host(path))?;
+    let value = write(draft.as_file())?;
+    draft.persist(&real).map_err(|failure| on_host(path)(failure.error))?;
+    Ok(value)
+}

@@ -1,0 +1,136 @@
+//! What one run of a command works with: its image, its settings and its ways of speaking.
+
+use std::cell::Cell;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::Result;
+use fatkit_fat::{Access, Error, Image, ImportReport, Options, Volume};
+
+use crate::failure;
+use crate::output::{self, Meter, Verbosity};
+
+pub struct Session {
+    /// What messages start with.
+    pub program: &'static str,
+    /// Whose advice to give.
+    pub command: &'static str,
+    pub image: PathBuf,
+    pub options: Options,
+    pub sync: bool,
+    pub verbosity: Verbosity,
+    meter: Arc<Meter>,
+    has_failed: Cell<bool>,
+}
+
+impl Session {
+    pub fn new(
+        program: &'static str,
+        command: &'static str,
+        image: PathBuf,
+        mut options: Options,
+        verbosity: Verbosity,
+    ) -> Self {
+        let meter = Arc::new(Meter::new(format!("{program}: {}", image.display()), verbosity));
+        options.progress = Some(meter.clone());
+        Self { program, command, image, options, sync: false, verbosity, meter, has_failed: Cell::new(false) }
+    }
+
+    pub fn open_image(&self, writable: bool) -> Result<Arc<Image>> {
+        let access = match (writable, self.sync) {
+            (false, _) => Access::Read,
+            (true, false) => Access::Write,
+            (true, true) => Access::WriteSynced,
+        };
+        Ok(Arc::new(Image::open_or_wait(&self.image, access, || self.meter.announce_wait())?))
+    }
+
+    pub fn volume_on(&self, image: Arc<Image>) -> Result<Volume> {
+        Ok(Volume::open(image, &self.options)?)
+    }
+
+    pub fn read(&self) -> Result<Volume> {
+        let volume = self.volume_on(self.open_image(false)?)?;
+        if let Err(truncated) = volume.check_complete() {
+            self.warn(truncated);
+        }
+        Ok(volume)
+    }
+
+    pub fn write(&self) -> Result<Volume> {
+        let volume = self.volume_on(self.open_image(true)?)?;
+        volume.check_complete()?;
+        Ok(volume)
+    }
+
+    /// Lets Ctrl-C end the process at once. For work that leaves nothing half done, and may be stuck on a pipe.
+    pub fn stop_at_once_on_signal(&self) {
+        self.meter.leave_signals_alone();
+    }
+
+    /// Takes down any progress bar, before results are printed.
+    pub fn hide_progress(&self) {
+        self.meter.clear();
+    }
+
+    fn say(&self, message: &str) {
+        self.meter.clear();
+        match self.image.as_os_str().is_empty() {
+            true => output::message(&format!("{}: {message}", self.program)),
+            false => output::message(&format!("{}: {}: {message}", self.program, self.image.display())),
+        }
+    }
+
+    pub fn note(&self, message: impl std::fmt::Display) {
+        if self.verbosity > Verbosity::Quiet {
+            self.say(&message.to_string());
+        }
+    }
+
+    pub fn warn(&self, message: impl std::fmt::Display) {
+        self.note(format_args!("warning: {message}"));
+    }
+
+    /// Names the files that were worked on, if that was asked for.
+    pub fn name_each(&self, names: impl IntoIterator<Item = String>) -> Result<()> {
+        if self.verbosity < Verbosity::Verbose {
+            return Ok(());
+        }
+        self.meter.clear();
+        output::print_lines(names)
+    }
+
+    pub fn tell_of_removals(&self, report: &ImportReport) {
+        for path in &report.removed_first {
+            self.note(format_args!("{path}: removed the old file first, as there was no room for both"));
+        }
+    }
+
+    /// Reports a failure that the command goes on after. It will exit as failed.
+    pub fn fail(&self, error: impl Into<anyhow::Error>) {
+        let error = error.into();
+        self.has_failed.set(true);
+        match error.downcast_ref::<failure::Verbatim>() {
+            Some(sentence) => output::message(&format!("{}: {sentence}", self.program)),
+            None => failure::explain(&error, self.command).iter().for_each(|line| self.say(line)),
+        }
+        if matches!(error.downcast_ref(), Some(Error::Interrupted)) {
+            self.meter.die_of_signal();
+        }
+    }
+
+    /// Makes the command exit as failed, where the user has asked not to be told why.
+    pub fn fail_quietly(&self) {
+        self.has_failed.set(true);
+    }
+
+    /// The value, or nothing once the error has been reported.
+    pub fn or_fail<T>(&self, result: Result<T, impl Into<anyhow::Error>>) -> Option<T> {
+        result.map_err(|error| self.fail(error)).ok()
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.meter.clear();
+        self.has_failed.get()
+    }
+}

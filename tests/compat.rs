@@ -1,0 +1,100 @@
+//! The mtools and dosfstools dialects, where they differ from the originals on purpose or need none to compare with.
+//! `cargo xtask interop` does the comparing.
+
+use crate::sandbox::*;
+
+fn with_tools() -> Sandbox {
+    let sandbox = Sandbox::with_image("--size 4M --label MYLABEL --serial 1234-ABCD");
+    sandbox.ok("install-links tools");
+    sandbox
+}
+
+#[test]
+fn install_links_replaces_nothing_but_its_own() {
+    let sandbox = with_tools();
+    sandbox.ok("install-links tools");
+    assert_eq!(sandbox.path("tools").read_dir().unwrap().count(), 25);
+    sandbox.write("bin/mcopy", b"theirs");
+    sandbox.refuses("install-links bin", &["bin/mcopy"]);
+}
+
+#[test]
+fn mdir_matches_column_for_column() {
+    let sandbox = with_tools();
+    sandbox.ok("attrib a.img -R --mtime 2020-03-04T05:06:00 /");
+    assert_eq!(
+        sandbox.lines("tools/mdir -f -i a.img"),
+        [
+            " Volume in drive : is MYLABEL    ",
+            " Volume Serial Number is 1234-ABCD",
+            "Directory for ::/",
+            "",
+            "KERNEL~1 BIN     70000 2020-03-04   5:06  Kernel Image.bin",
+            "config   txt        12 2020-03-04   5:06 ",
+            "overlays     <DIR>     2020-03-04   5:06 ",
+            "        3 files              70 012 bytes",
+        ]
+    );
+}
+
+#[test]
+fn unsupported_flags_and_settings_are_refused_by_name() {
+    let mut sandbox = with_tools();
+    for (line, name) in [
+        ("mcopy -t -i a.img in/config.txt ::x", "-t"),
+        ("mcopy -D r -i a.img in/config.txt ::", "-D r"),
+        ("mdir -w -i a.img", "-w"),
+        ("mkfs.fat -A a.img", "-A"),
+        ("mkfs.fat --mbr=y a.img", "--mbr"),
+    ] {
+        sandbox.refuses(&format!("tools/{line}"), &[name, "supported"]);
+    }
+    assert!(sandbox.exits(2, "tools/fsck.fat -u x a.img").contains("-u"));
+    sandbox.env.push(("MTOOLS_NO_VFAT", "1".to_owned()));
+    sandbox.refuses("tools/mmd -i a.img ::d", &["MTOOLS_NO_VFAT"]);
+}
+
+#[test]
+fn the_faults_of_the_originals_are_not_copied() {
+    let sandbox = with_tools();
+    sandbox.write("café ☕", b"x");
+    sandbox.date("café ☕", 0);
+    sandbox.ok("tools/mcopy -m -i a.img 'café ☕' ::");
+    assert!(sandbox.ok("ls a.img -l").contains("1980-01-01 00:00:00  café ☕"));
+    sandbox.refuses("tools/mcopy -i a.img in/config.txt ::", &["already exists", "-o"]);
+    sandbox.ok("tools/mren -i a.img config.txt CONFIG.TXT");
+    sandbox.ok("tools/mlabel -i a.img -N 1 ::");
+    assert_eq!(
+        sandbox.ok("tools/fatlabel a.img") + &sandbox.ok("tools/fatlabel -i a.img"),
+        "MYLABEL\n00000001\n"
+    );
+    assert!(sandbox.exits(0, "tools/mkfs.vfat -F 32 -C small.img 10240").contains("too few for FAT32"));
+    sandbox.ok("tools/mcopy -s -i small.img in ::/in");
+    sandbox.refuses("tools/mkfs.vfat -F 16 -C tiny.img 2048", &["tiny.img"]);
+}
+
+#[test]
+fn drives_come_from_a_configuration_file_however_it_was_saved() {
+    let mut sandbox = with_tools();
+    sandbox.ok("mkfs disk.img --size 8M --table mbr");
+    sandbox.write("rc", b"\xEF\xBB\xBFMTOOLS_SKIP_CHECK=1\r\nDRIVE s: FILE=\"a.img\"drive P: file=\"disk.img\" partition=1 # comment");
+    sandbox.env.push(("MTOOLSRC", "rc".to_owned()));
+    sandbox.ok("tools/mcopy -s s:/overlays p:");
+    assert_eq!(sandbox.lines("tools/mdir -b P:/overlays"), ["P:/overlays/a.dtbo", "P:/overlays/deep/"]);
+}
+
+#[test]
+fn the_epoch_fixes_every_byte() {
+    let mut sandbox = with_tools();
+    sandbox.env.push(("SOURCE_DATE_EPOCH", "1700000000".to_owned()));
+    for line in [
+        "mkfs.fat -n L -C 1.img 4096",
+        "mkfs.fat -n L -C 2.img 4096",
+        "mformat -C -f 1440 -i 3.img",
+        "mformat -C -f 1440 -i 4.img",
+    ] {
+        sandbox.ok(&format!("tools/{line}"));
+    }
+    (1..=4).for_each(|number| drop(sandbox.ok(&format!("tools/mcopy -s -i {number}.img in ::"))));
+    assert!(sandbox.read("1.img") == sandbox.read("2.img") && sandbox.read("3.img") == sandbox.read("4.img"));
+}

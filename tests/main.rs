@@ -1,0 +1,16 @@
+//! Black-box tests of the `fatkit` binary. One executable, so that it links once.
+
+#![allow(clippy::cast_possible_truncation, reason = "test images are small")]
+
+mod compat;
+mod concurrency;
+mod copying;
+mod disks;
+mod editing;
+mod making;
+mod manual;
+mod names;
+mod pipelines;
+mod reproducible;
+mod sandbox;
+mod upkeep;

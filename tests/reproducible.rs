@@ -1,0 +1,85 @@
+//! The same inputs give the same bytes, in this release and the next.
+
+use serde_json::json;
+use sha2::{Digest, Sha256};
+
+use crate::sandbox::*;
+
+const EPOCH: &str = "1700000000";
+
+fn with_tree(backwards: bool, zone: &str, locale: &str) -> Sandbox {
+    let mut sandbox = Sandbox::new();
+    sandbox.env =
+        vec![("SOURCE_DATE_EPOCH", EPOCH.to_owned()), ("TZ", zone.to_owned()), ("LC_ALL", locale.to_owned())];
+    let mut names: Vec<String> =
+        (0..40).map(|number| format!("in/Dir {}/a like name {number}.txt", number % 3)).collect();
+    names.extend(["in/café", "in/Zebra", "in/apple", "in/old.txt"].map(str::to_owned));
+    if backwards {
+        names.reverse();
+    }
+    names.iter().for_each(|name| sandbox.write(name, name.repeat(90).as_bytes()));
+    sandbox.write("in/large", &(0..1_500_000u32).map(|index| (index % 251) as u8).collect::<Vec<_>>());
+    sandbox.date("in/old.txt", 1_000_000_000);
+    sandbox
+}
+
+/// A new hash here means that users' images change with the release. That needs a reason, and a word in the manual.
+#[test]
+fn images_have_the_recorded_hashes() {
+    let sandboxes = [with_tree(false, "UTC", "C"), with_tree(true, "JST-9", "tr_TR.UTF-8")];
+    for (flags, recorded) in [
+        ("--slack 0", "HASH1"),
+        ("--size 16M --label BOOT --table mbr", "HASH2"),
+        ("--preset esp --table gpt", "HASH3"),
+    ] {
+        for sandbox in &sandboxes {
+            let size = if flags.contains("--size") { "" } else { "--size auto" };
+            sandbox.ok(&format!("mkfs a.img -f --from in {size} {flags}"));
+            assert_eq!(format!("{:x}", Sha256::digest(sandbox.read("a.img"))), recorded, "{flags}");
+        }
+    }
+}
+
+#[test]
+fn edits_are_reproducible_too() {
+    let images = [with_tree(false, "UTC", "C"), with_tree(true, "EST5", "C.UTF-8")].map(|sandbox| {
+        for line in [
+            "mkfs a.img --size 8M",
+            "cp a.img -r in ::/",
+            "mkdir a.img new",
+            "rm a.img -r in/Dir*1",
+            "label a.img L",
+            "sync a.img in ::/new",
+            "resize a.img 20M",
+            "defrag a.img --sort",
+        ] {
+            sandbox.ok(line);
+        }
+        sandbox.read("a.img")
+    });
+    assert!(images[0] == images[1]);
+}
+
+#[test]
+fn no_time_is_later_than_the_epoch_and_earlier_ones_are_kept() {
+    let mut sandbox = with_tree(false, "JST-9", "C");
+    sandbox.ok("mkfs a.img --from in");
+    assert_eq!(
+        ["old.txt", "apple"].map(|name| sandbox.json(&format!("ls a.img {name}"))[0]["modified"].take()),
+        [json!("2001-09-09T01:46:40"), json!("2023-11-14T22:13:20")]
+    );
+    sandbox.env[0].1 = "0".to_owned();
+    sandbox.ok("mkfs b.img --from in");
+    assert_eq!(sandbox.json("ls b.img old.txt")[0]["modified"], json!("1980-01-01T00:00:00"));
+    sandbox.env[0].1 = "yesterday".to_owned();
+    sandbox.refuses("mkfs c.img --from in", &["SOURCE_DATE_EPOCH"]);
+}
+
+#[test]
+fn without_the_epoch_serials_are_random() {
+    let sandbox = Sandbox::new();
+    assert_ne!(
+        sandbox.json("mkfs a.img --size 1M")["serial"],
+        sandbox.json("mkfs b.img --size 1M")["serial"]
+    );
+}
