@@ -69,7 +69,7 @@ fn the_faults_of_the_originals_are_not_copied() {
         "MYLABEL\n00000001\n"
     );
     assert!(sandbox.exits(0, "tools/mkfs.vfat -F 32 -C small.img 10240").contains("too few for FAT32"));
-    sandbox.ok("tools/mcopy -s -i small.img in ::/in");
+    sandbox.ok("tools/mcopy -bsp -i small.img in ::/in");
     sandbox.refuses("tools/mkfs.vfat -F 16 -C tiny.img 2048", &["tiny.img"]);
 }
 

@@ -33,7 +33,9 @@ fn operands_mean_what_they_do_to_posix_cp() {
     );
 
     fs::create_dir(sandbox.path("out")).unwrap();
-    ["-r ::/overlays out", "-r ::/overlays/. out", "::config.txt out/renamed", "--parents ::/*.txt out/p/"].into_iter().for_each(|line| drop(sandbox.ok(&format!("cp a.img {line}"))));
+    ["-r ::/overlays out", "-r ::/overlays/. out", "::config.txt out/renamed", "--parents ::/*.txt out/p/"]
+        .into_iter()
+        .for_each(|line| drop(sandbox.ok(&format!("cp a.img {line}"))));
     assert!(
         ["overlays/a.dtbo", "deep/empty", "renamed", "p/config.txt"]
             .iter()

@@ -61,7 +61,9 @@ fn a_partition_past_4_gib_works_and_has_its_start_as_hidden_sectors() {
 fn no_write_leaves_a_partition_that_is_shorter_than_its_volume() {
     let sandbox = Sandbox::with_image("--size 4M --table mbr");
     sandbox.poke("a.img", 446 + 12, &6000u32.to_le_bytes());
-    ["a.img", "a.img@@1M"].into_iter().for_each(|image| sandbox.refuses(&format!("mkdir {image} d"), &["truncated"]));
+    ["a.img", "a.img@@1M"]
+        .into_iter()
+        .for_each(|image| sandbox.refuses(&format!("mkdir {image} d"), &["truncated"]));
 }
 
 #[test]

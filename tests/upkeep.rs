@@ -167,5 +167,7 @@ fn a_file_whose_clusters_were_reused_is_not_passed_off_as_recovered() {
 fn a_damaged_volume_is_refused() {
     let sandbox = Sandbox::with_image("");
     sandbox.replace("a.img", b"CONFIG  TXT", b"\xE5");
-    ["sync a.img in", "resize a.img 4M", "defrag a.img", "trim a.img"].into_iter().for_each(|line| sandbox.refuses(line, &["damaged", "fsck --repair"]));
+    ["sync a.img in", "resize a.img 4M", "defrag a.img", "trim a.img"]
+        .into_iter()
+        .for_each(|line| sandbox.refuses(line, &["damaged", "fsck --repair"]));
 }

@@ -111,7 +111,7 @@ impl Session {
         let error = error.into();
         self.has_failed.set(true);
         match error.downcast_ref::<failure::Verbatim>() {
-            Some(sentence) => output::message(&format!("{}: {sentence}", self.program)),
+            Some(sentence) => output::message(&sentence.0),
             None => failure::explain(&error, self.command).iter().for_each(|line| self.say(line)),
         }
         if matches!(error.downcast_ref(), Some(Error::Interrupted)) {

@@ -96,6 +96,7 @@ impl Drive {
 
 /// An operand that names something on a drive.
 pub struct Place<'a> {
+    tool: &'static str,
     pub drive: Drive,
     pub path: &'a str,
     pub as_given: &'a str,
@@ -154,7 +155,7 @@ impl Drives {
             _ => return Ok(None),
         };
         let as_given = getopt::text(operand)?;
-        Ok(Some(Place { drive: self.lettered(letter)?, path: &as_given[2..], as_given }))
+        Ok(Some(Place { tool: self.tool, drive: self.lettered(letter)?, path: &as_given[2..], as_given }))
     }
 
     /// The same, where an operand with no drive is on the usual one.
@@ -164,6 +165,7 @@ impl Drives {
             None => {
                 let path = getopt::text(operand)?;
                 Ok(Place {
+                    tool: self.tool,
                     drive: self.image.clone().map_or_else(|| self.lettered('A'), Ok)?,
                     path,
                     as_given: path,
@@ -228,7 +230,7 @@ impl Drives {
 
 impl Place<'_> {
     pub fn not_found(&self) -> anyhow::Error {
-        Verbatim(format!("File \"{}\" not found", self.as_given)).into()
+        Verbatim(format!("{}: File \"{}\" not found", self.tool, self.as_given)).into()
     }
 
     pub fn has_wildcards(&self) -> bool {

@@ -50,6 +50,8 @@ fn check(session: &Session, parsed: &Parsed, image: Arc<Image>, repairs: bool) -
     if parsed.has("t") {
         read_surface(&image)?;
     }
+    // Every repair is verified, asked for or not.
+    lines.extend(parsed.has("V").then(|| "Starting check/repair pass.".to_owned()));
     let mut checkup = fatkit_fat::check(image, &session.options)?;
     let was_clean = checkup.is_clean();
     if repairs {
@@ -62,6 +64,7 @@ fn check(session: &Session, parsed: &Parsed, image: Arc<Image>, repairs: bool) -
             .filter(|finding| finding.severity > Severity::Note || parsed.has("v"))
             .map(ToString::to_string),
     );
+    lines.extend(parsed.has("V").then(|| "Starting verification pass.".to_owned()));
     if !was_clean {
         let is_changed = checkup.findings().iter().any(|finding| finding.repaired);
         lines.extend(

@@ -80,13 +80,10 @@ impl Wanted {
     /// mkfs.fat doubles its clusters from `first_cluster` until a type fits, and takes the one with more of them.
     pub fn as_mkfs_fat(self, first_cluster: u64, aligns: bool) -> Option<Exact> {
         const FEWEST_FAT16: u64 = 4087;
-        let bytes = self.sectors * self.sector_size;
-        let first = if self.fat_type == Some(FatType::Fat32) && bytes <= 260 << 20 {
-            1
-        } else if self.fat_type == Some(FatType::Fat32) {
-            fat32_cluster(bytes / 512)
-        } else {
-            first_cluster
+        let first = match self.fat_type {
+            Some(FatType::Fat32) if self.sectors <= 532_480 => 1,
+            Some(FatType::Fat32) => fat32_cluster(self.sectors),
+            _ => first_cluster,
         };
         let sizes = self.per_cluster.map_or(first..=128, |fixed| fixed..=fixed);
         (0..8).map(|power| 1 << power).filter(|size| sizes.contains(size)).find_map(|per_cluster| {

@@ -1,0 +1,108 @@
+# Block devices and filesystems that share extents, on loop devices of our own. This takes root.
+# Needs: losetup partx sfdisk mount mkfs.ext4 mkfs.xfs mkfs.btrfs filefrag strace fsck.fat mcopy 7zz
+
+declare device=
+
+release() {
+  umount mnt 2>/dev/null || true
+  [[ -z $device ]] || losetup -d "$device"
+  device=
+}
+
+# Sets `device` to a loop device over a file.
+attach() {
+  trap release EXIT
+  device=$(losetup --find --show "$@")
+}
+
+refused() {
+  local -r phrase=$1
+  shift
+  if "$@" 2>refusal.log; then fail "was not refused: $*"; fi
+  grep -q "$phrase" refusal.log || fail "$(<refusal.log)"
+}
+
+check_size_and_sector_size_come_from_the_device() {
+  sample_tree in
+  truncate -s 300M disk.img
+  attach --sector-size 4096 disk.img
+  refused '4096' fatkit mkfs "$device" --sector-size 512
+  fatkit mkfs "$device" --from in --check
+  [[ $(info_of sector_size "$device") == 4096 && $(info_of total_bytes "$device") == 314572800 ]]
+  refused 'already holds' fatkit mkfs "$device"
+  strace -o calls.log -e trace=fdatasync fatkit mkdir "$device" synced && mkdir in/synced
+  (($(grep -c fdatasync calls.log) >= 3))
+  fatkit resize "$device" 200M
+  release
+  judge disk.img in
+}
+
+check_a_read_only_device_serves_the_reading_commands() {
+  sample_tree in
+  fatkit mkfs disk.img --from in
+  attach --read-only disk.img
+  fatkit fsck "$device"
+  fatkit diff "$device" in
+  refused "$device" fatkit mkdir "$device" d
+}
+
+check_what_is_mounted_is_not_written() {
+  truncate -s 64M disk.img
+  sfdisk -q disk.img <<<$',20M,c\n,,83'
+  attach --partscan disk.img
+  [[ -b ${device}p2 ]] || partx --add "$device"
+  mkfs.ext4 -q "${device}p2"
+  mkdir mnt && mount "${device}p2" mnt
+  refused 'mounted or in use' fatkit mkfs "${device}p2" --force
+  refused 'mounted or in use' fatkit mkfs "$device" -P 2 --force
+  refused 'mounted or in use' fatkit mkfs "$device" --table gpt --force
+  fatkit mkfs "$device" -P 1
+  fatkit mkdir "$device" beside-the-mounted-one
+  fatkit mkfs "${device}p1" --force
+  [[ $(od -An -tu4 -j28 -N4 "${device}p1") -eq 2048 ]]
+  echo still-works >mnt/file && sync mnt/file
+  release
+
+  rm disk.img && truncate -s 64M disk.img
+  attach disk.img
+  mkfs.ext4 -q "$device" && mount "$device" mnt
+  refused 'mounted or in use' fatkit mkfs "$device" --force
+}
+
+check_large_files_are_shared_and_the_bytes_are_the_same_everywhere() {
+  sample_tree in
+  head -c 40000001 /dev/urandom >in/large
+  truncate -s 5M in/holes
+  export SOURCE_DATE_EPOCH=1700000000
+  fatkit mkfs here.img --fat 32 --size 70M --from in
+  mkdir mnt
+  local filesystem
+  for filesystem in xfs btrfs; do
+    rm -f host.img && truncate -s 400M host.img
+    "mkfs.$filesystem" -q host.img
+    attach host.img
+    mount "$device" mnt
+    cp -r in mnt/
+    taskset 1 fatkit mkfs mnt/there.img --fat 32 --size 70M --from mnt/in
+    cmp here.img mnt/there.img
+    filefrag -sv mnt/there.img >extents.log
+    (($(awk -F: '/shared/ { blocks += $4 } END { print blocks + 0 }' extents.log) >= 9765))
+    # The source's hole is really written: the image has far more blocks than the other files need.
+    (($(stat -c %b mnt/there.img) * 512 > 46000000))
+    fatkit mkfs mnt/across.img --fat 32 --size 70M --from in
+    cmp here.img mnt/across.img
+    release
+  done
+}
+
+check_a_full_host_disk_costs_no_file() {
+  sample_tree in
+  head -c 9M /dev/urandom >large
+  mkdir mnt && mount -t tmpfs -o size=5M tmpfs mnt
+  trap release EXIT
+  fatkit mkfs mnt/a.img --size 64M --from in
+  refused 'No space left' fatkit cp mnt/a.img large ::/lower.txt
+  refused 'No space left' fatkit resize mnt/a.img 1G
+  [[ $(ls -A mnt) == a.img ]]
+  judge mnt/a.img in
+}

@@ -1,0 +1,48 @@
+# The recipes in the manual, run as they are written.
+# Needs: sgdisk sfdisk blkid bmaptool syslinux qemu-system-x86_64 fsck.fat mcopy 7zz
+# Needs: /usr/share/ovmf/OVMF.fd /usr/lib/systemd/boot/efi/systemd-bootx64.efi
+
+# Runs the shell blocks under one heading.
+follow() {
+  awk -v heading="## $1" '/^## / { chosen = $0 == heading } /^```$/ { inside = 0 } chosen && inside; /^```sh$/ { inside = 1 }' \
+    "$ROOT/docs/recipes.md" >recipe.sh
+  [[ -s recipe.sh ]]
+  bash -euo pipefail recipe.sh
+}
+
+check_a_uefi_stick() {
+  echo kernel >vmlinuz
+  follow 'A UEFI stick'
+  sgdisk -v stick.img | grep 'No problems found'
+  boots uefi 'My system' -drive file=stick.img,format=raw,if=none,id=stick -device qemu-xhci -device usb-storage,drive=stick
+}
+
+check_a_raspberry_pi_card() {
+  cp -r "$ROOT/demo" boot
+  follow 'A Raspberry Pi card'
+  sfdisk -d card.img | grep 'start= *8192,.*type=c'
+  bmaptool copy --bmap card.bmap card.img flashed.img
+  judge_partition flashed.img boot
+}
+
+check_a_cloud_init_seed() {
+  follow 'A cloud-init seed'
+  [[ $(blkid -p -o value -s LABEL -s TYPE seed.img | xargs) == 'CIDATA vfat' ]]
+  judge seed.img seed
+}
+
+check_a_bios_floppy() {
+  follow 'A BIOS floppy'
+  boots bios 'Hello from the floppy' -drive file=floppy.img,format=raw,if=floppy -boot order=a
+}
+
+check_your_own_boot_sector() {
+  # Sends the zero-terminated text after it to the serial port, then halts.
+  printf '\xEB\x3C\x90%59s\x31\xC0\x8E\xD8\xBE\x52\x7C\xBA\xF8\x03\xAC\x84\xC0\x74\x03\xEE\xEB\xF8\xF4\x90Own code ran\0' '' >boot.bin
+  truncate -s 512 boot.bin
+  mkdir os && echo kernel >os/KERNEL.BIN && echo other >os/A.TXT
+  follow 'Your own boot sector'
+  [[ $(fatkit ls os.img | head -1) == KERNEL.BIN ]]
+  judge os.img os
+  boots bios 'Own code ran' -drive file=os.img,format=raw,if=floppy -boot order=a
+}

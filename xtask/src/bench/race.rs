@@ -1,0 +1,205 @@
+//! Running the contenders for one job against each other.
+
+use std::ffi::OsString;
+use std::fs;
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+use std::sync::mpsc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::shell;
+
+/// Every field but `commands` is a line for the shell, and is not timed.
+#[derive(Default)]
+pub struct Job {
+    pub name: String,
+    pub trees: Vec<&'static str>,
+    /// Run once, at the start.
+    pub setup: String,
+    /// Run before each timed run.
+    pub reset: String,
+    /// fatkit comes first. A peer that is not installed is left out.
+    pub contenders: Vec<Contender>,
+    /// Run once, at the end, whatever happened.
+    pub cleanup: String,
+    /// How many times the commands are started in one timed run, where once is too short to time.
+    pub repeats: u32,
+}
+
+pub struct Contender {
+    pub name: &'static str,
+    /// Words parted by spaces. They are started directly, so that no shell is timed; `DIR/*` is expanded here.
+    pub commands: Vec<String>,
+    /// Must succeed after the first run. What the commands printed is in `stdout`.
+    pub verify: String,
+}
+
+pub struct Track {
+    pub folder: PathBuf,
+    pub path: OsString,
+    pub runs: usize,
+    pub limit: Duration,
+}
+
+enum Outcome {
+    Times(Vec<Duration>),
+    OverLimit,
+    Wrong,
+}
+
+fn show(time: Duration) -> String {
+    let milliseconds = time.as_secs_f64() * 1000.0;
+    format!("{milliseconds:.*} ms", if milliseconds < 10.0 { 2 } else { usize::from(milliseconds < 100.0) })
+}
+
+impl Track {
+    fn command(&self, program: &str) -> Command {
+        let mut command = Command::new(program);
+        // Cargo's library path would slow the start of every program.
+        command
+            .current_dir(&self.folder)
+            .env("PATH", &self.path)
+            .env_remove("LD_LIBRARY_PATH")
+            .stdin(Stdio::null());
+        command
+    }
+
+    fn script(&self, line: &str) -> Result<()> {
+        shell::output(self.command("bash").args(["-eo", "pipefail", "-c", line])).map(drop)
+    }
+
+    fn words(&self, line: &str) -> Result<Vec<OsString>> {
+        let mut words: Vec<OsString> = Vec::new();
+        for word in line.split(' ') {
+            match word.strip_suffix("/*") {
+                Some(folder) => words.extend(
+                    fs::read_dir(self.folder.join(folder))?.flatten().map(|entry| entry.path().into()),
+                ),
+                None => words.push(word.into()),
+            }
+        }
+        let program = std::env::split_paths(&self.path)
+            .map(|folder| folder.join(&words[0]))
+            .find(|path| path.is_file());
+        words[0] = program.with_context(|| format!("{line}: not installed"))?.into();
+        Ok(words)
+    }
+
+    /// None if it ran over the limit.
+    fn time(&self, contender: &Contender, repeats: u32) -> Result<Option<Duration>> {
+        let mut total = Duration::ZERO;
+        for line in (0..repeats).flat_map(|_| &contender.commands) {
+            let words = self.words(line)?;
+            let mut command = self.command(&words[0].to_string_lossy());
+            command
+                .args(&words[1..])
+                .stdout(fs::File::create(self.folder.join("stdout"))?)
+                .stderr(Stdio::null());
+            let (started, watch) = mpsc::channel::<u32>();
+            let limit = self.limit;
+            let watchdog = thread::spawn(move || {
+                let process = watch.recv().ok()?;
+                let is_late = watch.recv_timeout(limit) == Err(mpsc::RecvTimeoutError::Timeout);
+                is_late.then(|| Command::new("bash").args(["-c", &format!("kill -9 {process}")]).status())
+            });
+            let start = Instant::now();
+            let mut child = command.spawn()?;
+            started.send(child.id())?;
+            let status = child.wait()?;
+            total += start.elapsed();
+            drop(started);
+            if watchdog.join().is_ok_and(|killed| killed.is_some()) {
+                return Ok(None);
+            }
+            ensure!(status.success(), "{line}: {status}");
+        }
+        Ok(Some(total / repeats))
+    }
+
+    /// In MiB, from a run of its own.
+    fn peak_memory(&self, job: &Job) -> Result<u64> {
+        self.script(&job.reset)?;
+        let mut peak = 0;
+        for line in &job.contenders[0].commands {
+            shell::output(
+                self.command("/usr/bin/time").args(["-f", "%M", "-o", "peak"]).args(self.words(line)?),
+            )?;
+            peak = peak.max(fs::read_to_string(self.folder.join("peak"))?.trim().parse()?);
+        }
+        Ok(u64::div_ceil(peak, 1024))
+    }
+
+    /// One row of the table.
+    pub fn race(&self, job: &Job) -> Result<String> {
+        let row = match self.script(&job.setup) {
+            Ok(()) => self.measure(job),
+            Err(error) => Ok(format!(
+                "| {} | not run | | {} |",
+                job.name,
+                error.to_string().lines().last().unwrap_or_default()
+            )),
+        };
+        self.script(&format!("{}\nrm -rf out out.* base.img stdout peak", job.cleanup)).and(row)
+    }
+
+    fn measure(&self, job: &Job) -> Result<String> {
+        let is_installed = |contender: &&Contender| {
+            shell::is_installed(contender.name.split([' ', ',']).next().unwrap_or_default())
+        };
+        let contenders = job.contenders[..1].iter().chain(job.contenders[1..].iter().filter(is_installed));
+        let mut field: Vec<(&Contender, Outcome)> =
+            contenders.map(|contender| (contender, Outcome::Times(Vec::new()))).collect();
+        // Run 0 warms the cache and is verified. It counts only for one who is too slow to run again.
+        for run in 0..=self.runs {
+            for (contender, outcome) in &mut field {
+                let Outcome::Times(times) = outcome else { continue };
+                if times.first().is_some_and(|first| *first > self.limit / 4) {
+                    continue;
+                }
+                self.script(&job.reset)?;
+                match self.time(contender, job.repeats.max(1)).and_then(|time| {
+                    if run == 0 && time.is_some() {
+                        self.script(&contender.verify).map(|()| time)
+                    } else {
+                        Ok(time)
+                    }
+                }) {
+                    Ok(Some(time)) => times.push(time),
+                    Ok(None) => *outcome = Outcome::OverLimit,
+                    Err(error) if contender.name.starts_with("fatkit") => return Err(error),
+                    Err(_) => *outcome = Outcome::Wrong,
+                }
+            }
+        }
+        let median = |times: &[Duration]| {
+            let mut counted = times[usize::from(times.len() > 1)..].to_vec();
+            counted.sort_unstable();
+            counted[counted.len() / 2]
+        };
+        let Outcome::Times(ours) = &field[0].1 else {
+            return Ok(format!("| {} | over the limit | | |", job.name));
+        };
+        let ours = median(ours);
+        let describe = |(contender, outcome): &(&Contender, Outcome)| match outcome {
+            Outcome::Times(times) => format!(
+                "{} {} (**{:.2}**)",
+                contender.name,
+                show(median(times)),
+                median(times).div_duration_f64(ours)
+            ),
+            Outcome::OverLimit => format!("{} over {} s", contender.name, self.limit.as_secs()),
+            Outcome::Wrong => format!("{} failed", contender.name),
+        };
+        let peers: Vec<String> = field[1..].iter().map(describe).collect();
+        Ok(format!(
+            "| {} | {} | {} MiB | {} |",
+            job.name,
+            show(ours),
+            self.peak_memory(job)?,
+            peers.join(", ")
+        ))
+    }
+}

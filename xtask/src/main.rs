@@ -1,0 +1,39 @@
+//! The project's chores, run as `cargo xtask TASK`.
+
+mod bench;
+mod dist;
+mod interop;
+mod man;
+mod shell;
+
+use anyhow::Result;
+use clap::Parser;
+
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Write the manual pages
+    Man {
+        /// Write nothing, and fail if they are stale
+        #[arg(long)]
+        check: bool,
+    },
+    /// Have other tools, the kernel and firmware judge what we do (needs root, for loop devices)
+    Interop {
+        /// The suites in xtask/interop to run [default: all]
+        suites: Vec<String>,
+    },
+    /// Time fatkit beside its peers
+    Bench(bench::Args),
+    /// Make a release archive with a static binary
+    Dist,
+}
+
+fn main() -> Result<()> {
+    match Task::parse() {
+        Task::Man { check } => man::run(check),
+        Task::Interop { suites } => interop::run(&suites),
+        Task::Bench(args) => bench::run(&args),
+        Task::Dist => dist::run(),
+    }
+}
