@@ -238,7 +238,7 @@ fn a_full_host_disk_is_a_failure_that_leaves_nothing_behind() {
         let before = sandbox.tree("");
         let output = sandbox
             .program("sh")
-            .args(["-c", &format!("trap '' XFSZ; ulimit -f 40; set -f; {FATKIT} {line}")])
+            .args(["-c", &format!("ulimit -f 40; set -f; {FATKIT} {line}")])
             .output()
             .unwrap();
         assert!(

@@ -32,6 +32,12 @@ fn holds(image: &str, tree: &str) -> String {
     format!("fsck.fat -n {image}; fatkit diff {image} {tree}")
 }
 
+/// A virtual machine may hand idle memory back to its host, and whoever touches it next pays for that.
+/// So as much as the image can take is touched and freed just before each run.
+fn warm(mib: u32) -> String {
+    format!("rm -f out.img; dd if=/dev/zero of=out.warm bs=1M count={mib} status=none; rm out.warm")
+}
+
 fn builders(image: &str, tree: &str, mib: u32) -> Vec<Contender> {
     let by_mtools = format!("mkfs.fat -F 32 -C {image} {}; mcopy -s -i {image} {tree}/* ::", mib << 10);
     vec![
@@ -113,7 +119,8 @@ fn shared_build() -> Job {
 pub fn all(memory: &str) -> Vec<Job> {
     let built =
         |tree: &str, mib: u32| format!("fatkit mkfs base.img --fat 32 --size {mib}M --from {tree}; sync");
-    let (tree, fresh_copy) = (built("tree", 512), "rm -f out.img; cp --sparse=always base.img out.img");
+    let (tree, fresh_copy) =
+        (built("tree", 512), &format!("{}; cp --sparse=always base.img out.img", warm(1024)));
     let extracted = format!("diff -r tree {memory}/out");
     let listed = "test $(grep -c '[.]wav' stdout) -gt 4000";
     // A quarter of the files leave holes all over a full volume, and one large file fills most of them.
@@ -122,7 +129,7 @@ pub fn all(memory: &str) -> Vec<Job> {
 
     let mut jobs: Vec<Job> = BUILDS
         .map(|(tree, mib)| {
-            job(&format!("Build `{tree}`"), tree, "sync", "rm -f out.img", builders("out.img", tree, mib))
+            job(&format!("Build `{tree}`"), tree, "sync", &warm(mib), builders("out.img", tree, mib))
         })
         .into();
     jobs.extend(BUILDS[..5].iter().map(|&(tree, mib)| synced_build(tree, mib)));
@@ -132,7 +139,7 @@ pub fn all(memory: &str) -> Vec<Job> {
             "Copy `tree` into an image",
             "tree",
             "",
-            "rm -f out.img; fatkit mkfs out.img --size 512M",
+            &format!("{}; fatkit mkfs out.img --size 512M", warm(512)),
             vec![
                 contender("fatkit", "fatkit cp out.img -r tree/. ::", &holds("out.img", "tree")),
                 contender("mcopy", "mcopy -s -i out.img tree/* ::", &holds("out.img", "tree")),

@@ -42,7 +42,7 @@ pub struct Common {
     quiet: bool,
 }
 
-/// The first argument of most commands.
+// The first argument of most commands. A doc comment here would become their description.
 #[derive(clap::Args)]
 pub struct Image {
     /// An image file or a block device

@@ -52,7 +52,7 @@ impl Run for Args {
     }
 }
 
-/// A host directory, and its counterpart in the volume.
+// A host directory, and its counterpart in the volume.
 #[derive(clap::Args)]
 pub struct Pair {
     /// The directory on the host

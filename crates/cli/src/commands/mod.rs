@@ -69,7 +69,9 @@ trait Run {
 
 macro_rules! commands {
     ($($(#[$about:meta])* $variant:ident($module:ident) = $name:literal,)*) => {
+        // Some builds start one process a file, so only the command that runs has its arguments built.
         #[derive(clap::Subcommand)]
+        #[command(defer = true)]
         #[expect(clippy::large_enum_variant, reason = "one is made in each run")]
         enum Command {
             $($(#[$about])* #[command(name = $name, after_help = $module::HELP)] $variant($module::Args),)*

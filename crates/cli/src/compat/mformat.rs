@@ -115,8 +115,13 @@ fn options(parsed: &Parsed, drive: &Drive, image: &Arc<Image>, start: u64) -> Re
     let sectors = u64::from(u32::try_from(sectors).context("the size is too large for FAT")?);
     let number = |flag: &str| parsed.number::<u16>(flag).map(|number| number.map(u64::from));
     let usual_root = match sectors {
-        ..1200 if tracks.0 == 1 => 4,
-        ..1200 => 7,
+        ..1200 => {
+            if tracks.0 == 1 {
+                4
+            } else {
+                7
+            }
+        }
         1200..=3840 => 14,
         3841..=7680 => 15,
         _ => 32,

@@ -94,6 +94,9 @@ impl Progress for Meter {
     /// The library first asks just before it has anything to clean up. Until then, a signal may simply kill us.
     fn cancelled(&self) -> bool {
         self.handlers.call_once(|| {
+            // With a handler, a write past the limit on file size fails like any other.
+            #[cfg(unix)]
+            let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default());
             for signal in [SIGINT, SIGTERM] {
                 let _ = signal_hook::flag::register_usize(
                     signal,

@@ -18,10 +18,10 @@ impl Survey {
     pub(super) fn claim_files(&mut self) -> Result<()> {
         let mut files = std::mem::take(&mut self.unclaimed_files);
         self.owners.reserve(files.len());
-        for most_runs in [1, usize::MAX] {
+        for claim in [Self::claim_if_contiguous, Self::claim_if_flawless] {
             let mut others = Vec::new();
             for file in files {
-                if !self.claim_if_flawless(file, most_runs)? {
+                if self.allowance == 0 || !claim(self, file)? {
                     others.push(file);
                 }
             }
@@ -37,12 +37,25 @@ impl Survey {
         self.layout.clusters_for(self.record(file).size.get())
     }
 
-    fn claim_if_flawless(&mut self, file: Place, most_runs: usize) -> Result<bool> {
-        if self.allowance == 0 {
+    fn claim_if_contiguous(&mut self, file: Place) -> Result<bool> {
+        let (first, needed) = (self.first_cluster(file), self.needed_by(file));
+        if needed == 0 || !self.layout.has(first) {
+            return Ok(needed == 0 && first == Cluster::NONE);
+        }
+        let (run, link) = self.table.run_at(first, needed)?;
+        if (run.len, link) != (needed, Link::End) || self.claimed.first_in(run).is_some() {
+            self.allowance = self.allowance.saturating_sub(run.len.into());
             return Ok(false);
         }
+        self.claimed.insert(run);
+        self.owners.push((run, Some(file)));
+        self.sound_clusters += u64::from(needed);
+        Ok(true)
+    }
+
+    fn claim_if_flawless(&mut self, file: Place) -> Result<bool> {
         let (chain, damage) = self.claim_chain(self.first_cluster(file), self.needed_by(file), false)?;
-        if damage.is_some() || chain.runs().len() > most_runs {
+        if damage.is_some() {
             chain.runs().iter().for_each(|&run| self.claimed.remove(run));
             self.allowance = self.allowance.saturating_sub(chain.len().into());
             return Ok(false);

@@ -13,27 +13,34 @@ use crate::record::{Kind, ShortName, Slot};
 use crate::units::Cluster;
 use crate::volume::DirectoryId;
 
-/// Whether a long name could lead out of its directory, or be misread by other systems.
-fn is_unsafe(units: &[u16]) -> bool {
-    const DOT: u16 = b'.' as u16;
-    matches!(units, [] | [DOT] | [DOT, DOT])
-        || units.iter().any(|&unit| u8::try_from(unit).is_ok_and(|byte| name::is_forbidden(byte.into())))
+/// Makes `key` what a long name is compared by, and tells whether the name could lead out of its
+/// directory or be misread by other systems.
+fn long_key(units: &[u16], key: &mut Vec<u8>) -> bool {
+    key.clear();
+    if units.iter().fold(0, |seen, unit| seen | unit) < 0x80 {
+        key.extend(units.iter().map(|unit| unit.to_le_bytes()[0].to_ascii_uppercase()));
+    } else {
+        key.extend(name::fold(&String::from_utf16_lossy(units)).bytes());
+    }
+    matches!(&key[..], b"" | b"." | b"..")
+        || key.iter().fold(false, |seen, &byte| seen | name::is_forbidden(byte.into()))
 }
 
-/// The units that a short name is compared by. Outside ASCII its case counts, as the code page may be the wrong one.
-fn short_key(short: ShortName, codepage: Codepage, key: &mut Vec<u16>) {
+/// Makes `key` what a short name is compared by. Outside ASCII its case counts, as the code page may be the wrong one.
+fn short_key(short: ShortName, codepage: Codepage, key: &mut Vec<u8>) {
     key.clear();
-    let (base, extension) = (short.0[..8].trim_ascii_end(), short.0[8..].trim_ascii_end());
     if short.0.is_ascii() && short.0[0] >= b' ' {
-        let dot = extension.first().map(|_| &b'.');
-        key.extend(base.iter().chain(dot).chain(extension).map(|byte| u16::from(byte.to_ascii_uppercase())));
-        return;
+        let extension = short.0[8..].trim_ascii_end();
+        key.extend_from_slice(short.0[..8].trim_ascii_end());
+        key.extend(extension.first().map(|_| b'.'));
+        key.extend_from_slice(extension);
+    } else {
+        let text = name::short_text(short, 0, codepage);
+        key.extend(
+            text.bytes().chain(short.0.into_iter().filter(|_| text.contains(char::REPLACEMENT_CHARACTER))),
+        );
     }
-    let text = name::short_text(short, 0, codepage).to_ascii_uppercase();
-    key.extend(text.encode_utf16());
-    if text.contains(char::REPLACEMENT_CHARACTER) {
-        key.extend(short.0.map(u16::from));
-    }
+    key.make_ascii_uppercase();
 }
 
 impl Survey {
@@ -184,7 +191,7 @@ impl Survey {
             HashMap::with_capacity_and_hasher(entries.len() * 2, Default::default());
         let (mut buffer, mut key) = (NameBuffer::default(), Vec::new());
         entries.retain(|&place| {
-            let mut rival = |key: &[u16]| match holders.entry(hasher.hash_one(key)) {
+            let mut rival = |key: &[u8]| match holders.entry(hasher.hash_one(key)) {
                 hash_map::Entry::Occupied(holder) => Some(*holder.get()).filter(|holder| *holder != place),
                 hash_map::Entry::Vacant(free) => {
                     free.insert(place);
@@ -193,9 +200,7 @@ impl Survey {
             };
             let (record, has_long_name) = (self.record(place), place.set.has_long_slots());
             let units = place.set.long_units(&self.folders[place.folder].slots, &mut buffer);
-            let is_unsafe = has_long_name && is_unsafe(units);
-            key.clear();
-            key.extend(units.iter().map(|&unit| name::fold_unit(unit)));
+            let is_unsafe = has_long_name && long_key(units, &mut key);
             let long_rival = has_long_name.then(|| rival(&key)).flatten();
             short_key(record.name, self.codepage, &mut key);
             let short_rival = rival(&key);

@@ -44,7 +44,8 @@ fn with_long_slots(slots: &[Slot], short: usize) -> Set {
         .copied()
         .find(|unit| ![0x20, 0x2E].contains(unit));
     let suits = |byte: &u8| {
-        *byte == b'_' || initial.is_some_and(|unit| unit > 0x7F || name::fold_unit(unit) == u16::from(*byte))
+        *byte == b'_'
+            || initial.is_some_and(|unit| unit > 0x7F || unit.to_le_bytes()[0].to_ascii_uppercase() == *byte)
     };
     let gives_checksum = |byte: u8| {
         let mut name: ShortName = slots[short].name;

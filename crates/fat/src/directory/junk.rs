@@ -16,7 +16,6 @@ pub(crate) fn is_junk(slot: &Slot, layout: &Layout) -> bool {
         Kind::Label | Kind::Entry => {
             let first = slot.cluster(layout.is_fat32());
             [
-                !name::is_well_formed(slot.name) || slot.name.0.iter().any(u8::is_ascii_lowercase),
                 slot.has_reserved_attributes(),
                 slot.has_label_attribute() && (slot.is_directory() || slot.size != 0),
                 first != Cluster::NONE && !layout.has(first),
@@ -24,7 +23,11 @@ pub(crate) fn is_junk(slot: &Slot, layout: &Layout) -> bool {
             ]
         }
     };
-    signs.into_iter().filter(|&sign| sign).count() >= 2
+    match signs.into_iter().filter(|&sign| sign).count() {
+        0 => false,
+        1 => !name::is_well_formed(slot.name) || slot.name.0.iter().any(u8::is_ascii_lowercase),
+        _ => true,
+    }
 }
 
 /// Whether a cluster could be part of a directory.

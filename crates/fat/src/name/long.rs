@@ -8,7 +8,7 @@ const PRIVATE_BASE: u32 = 0xF000;
 const TRAILING_SPACE: char = '\u{F028}';
 const TRAILING_DOT: char = '\u{F029}';
 
-pub(crate) fn is_forbidden(character: char) -> bool {
+pub(crate) const fn is_forbidden(character: char) -> bool {
     matches!(character, '\0'..' ' | '"' | '*' | '/' | ':' | '<' | '>' | '?' | '\\' | '|')
 }
 
@@ -37,15 +37,6 @@ fn fold_char(character: char) -> char {
     match (upper.next(), upper.next()) {
         (Some(upper), None) if upper.to_lowercase().eq([character]) => upper,
         _ => character,
-    }
-}
-
-pub(crate) fn fold_unit(unit: u16) -> u16 {
-    match u8::try_from(unit) {
-        Ok(byte) if byte.is_ascii() => byte.to_ascii_uppercase().into(),
-        _ => char::from_u32(unit.into())
-            .and_then(|character| fold_char(character).try_into().ok())
-            .unwrap_or(unit),
     }
 }
 

@@ -10,7 +10,7 @@ mod wildcard;
 pub(crate) use alias::{Basis, slots_for};
 pub use codepage::Codepage;
 pub(crate) use long::{
-    fold, fold_unit, from_private_use, is_forbidden, numbered, to_private_use, validate, with_suffix,
+    fold, from_private_use, is_forbidden, numbered, to_private_use, validate, with_suffix,
 };
 pub(crate) use short::{is_well_formed, short_text};
 pub(crate) use wildcard::{has_wildcards, matches};

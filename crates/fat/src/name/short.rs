@@ -33,18 +33,22 @@ pub(crate) fn short_text(name: ShortName, case: u8, codepage: Codepage) -> Strin
     text
 }
 
+/// The bytes that no short name may hold.
+const ILLEGAL: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0u8);
+    while byte < 0x80 {
+        table[byte as usize] = super::is_forbidden(byte as char) || matches!(byte, b'.' | 0x7F);
+        byte += 1;
+    }
+    table
+};
+
 /// Whether other systems can open an entry by this name. More lenient than what we write.
 pub(crate) fn is_well_formed(name: ShortName) -> bool {
-    let mut after_lead_byte = false;
-    name.0[0] != b' '
-        && name.unescaped().iter().all(|&byte| {
-            // We may not have been told that the code page is double-byte, where a second byte can be `\` or `|`.
-            let is_trail_byte = after_lead_byte && byte >= 0x40 && byte != 0x7F;
-            after_lead_byte = byte > 0x80;
-            is_trail_byte
-                || !matches!(
-                    byte,
-                    ..0x20 | 0x7F | b'"' | b'*' | b'.' | b'/' | b':' | b'<' | b'>' | b'?' | b'\\' | b'|'
-                )
-        })
+    let bytes = name.unescaped();
+    // We may not have been told that the code page is double-byte, where a second byte can be `\` or `|`.
+    let is_trail_byte =
+        |index: usize| index > 0 && bytes[index - 1] > 0x80 && matches!(bytes[index], b'\\' | b'|');
+    bytes[0] != b' '
+        && (0..bytes.len()).all(|index| !ILLEGAL[usize::from(bytes[index])] || is_trail_byte(index))
 }

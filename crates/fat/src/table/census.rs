@@ -3,13 +3,13 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 
-use super::codec::{self, Link};
+use super::codec;
 use super::pages::extent_of;
 use crate::device::Window;
 use crate::error::Result;
 use crate::layout::Layout;
 use crate::parallel;
-use crate::units::{Cluster, Extent, Run, narrow};
+use crate::units::{Cluster, Extent, Run, is_zero, narrow};
 
 const BLOCK_ENTRIES: u32 = 1 << 16;
 /// Below this many blocks, a second thread costs more than it saves.
@@ -135,19 +135,17 @@ impl Census {
                         copies_differ.store(true, Relaxed);
                     }
                 }
-                let first = block.start.max(Cluster::FIRST.0);
-                let mut free_here = block.end - first;
-                if !crate::units::is_zero(bytes) {
-                    for entry in first..block.end {
-                        let value = codec::get(fat_type, bytes, (entry - block.start) as usize);
-                        let (word, bit) = ((entry - start) as usize / 64, 1 << (entry % 64));
-                        if value != 0 {
-                            taken[word] |= bit;
-                            free_here -= 1;
-                        }
-                        if value == Link::Bad.encode(fat_type) {
-                            bad[word] |= bit;
-                        }
+                let is_blank = is_zero(bytes);
+                let mut free_here = block.end - block.start.max(Cluster::FIRST.0);
+                for entry in (block.start..if is_blank { block.start } else { block.end }).step_by(64) {
+                    let (word, within) = ((entry - start) as usize / 64, (entry - block.start) as usize);
+                    let (in_use, marked) =
+                        codec::classify(fat_type, bytes, within..block.len().min(within + 64));
+                    // The first two entries are not clusters.
+                    let clusters = if entry == 0 { !0b11 } else { u64::MAX };
+                    if in_use & clusters != 0 {
+                        (taken[word], bad[word]) = (in_use & clusters, marked & clusters);
+                        free_here -= taken[word].count_ones();
                     }
                 }
                 free.fetch_add(free_here, Relaxed);

@@ -96,6 +96,22 @@ pub(super) fn set(fat_type: FatType, table: &mut [u8], index: usize, value: u32)
     }
 }
 
+/// For up to 64 entries, a bit for each that is not free, and one for each that is bad.
+pub(super) fn classify(fat_type: FatType, table: &[u8], entries: std::ops::Range<usize>) -> (u64, u64) {
+    let bad = Link::Bad.encode(fat_type);
+    let add = |(taken, marked): (u64, u64), value: u32| {
+        (taken << 1 | u64::from(value != 0), marked << 1 | u64::from(value == bad))
+    };
+    match fat_type {
+        FatType::Fat32 => table.as_chunks().0[entries]
+            .iter()
+            .rev()
+            .map(|entry| u32::from_le_bytes(*entry) & mask(fat_type))
+            .fold((0, 0), add),
+        _ => entries.rev().map(|index| get(fat_type, table, index)).fold((0, 0), add),
+    }
+}
+
 /// How many of the first `count` entries are free.
 pub(super) fn count_free(fat_type: FatType, table: &[u8], count: usize) -> usize {
     match fat_type {

@@ -218,7 +218,7 @@ impl Scanner {
                         continue;
                     }
                 };
-                let name = self.accept_name(OsStr::new(name), path);
+                let name = self.accept_name(OsStr::new(name), |_| path());
                 let node = self.source.add(Node::new(name, parent, tree.0[id].time, body));
                 pending.extend(is_dir.then(|| (node, [&above[..], &[id]].concat())));
             }

@@ -198,6 +198,7 @@ impl<'a> Extraction<'a> {
 
     fn write(mut self, volume: &Volume) -> Result<ExtractReport> {
         volume.options.begin(self.files.iter().map(|file| file.reader.size()).sum());
+        volume.options.advance(0)?;
         let not_written = Collector::new();
         let numbered: Vec<(usize, &Output)> = self.files.iter().enumerate().collect();
         let is_small = |file: &Output| file.reader.size() < TRANSFER_SIZE as u64;

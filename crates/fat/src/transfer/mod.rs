@@ -10,6 +10,7 @@ mod mover;
 mod plan;
 mod scan;
 mod source;
+mod walk;
 
 pub use compare::{Change, Difference, SyncOptions};
 pub(crate) use content::Content;

@@ -78,6 +78,7 @@ pub(crate) fn allocate_files(
 pub(crate) fn move_data(window: &Window, mut cargo: Vec<Cargo<'_>>, options: &Options) -> Result<()> {
     cargo.sort_unstable_by_key(|piece| piece.target.offset);
     options.begin(cargo.iter().map(|piece| piece.target.length).sum());
+    options.advance(0)?;
     if cargo.iter().any(|piece| piece.payload() >= SHARED_FROM) && window.can_share() {
         cargo.iter_mut().try_for_each(|piece| share(window, piece, options))?;
     }

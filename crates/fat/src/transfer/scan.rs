@@ -8,14 +8,14 @@ use std::sync::Arc;
 use std::{fmt, io};
 
 use foldhash::HashMap;
-use walkdir::WalkDir;
 
 use super::source::{Body, Node, NodeId, TOP, Time};
+use super::walk::{self, Found, describe, unreachable_path};
 use super::{Content, Source};
 use crate::directory::MOST_SLOTS;
 use crate::error::{Error, Result};
 use crate::volume::{Volume, Walker, check_reach, components};
-use crate::{host, name, parallel};
+use crate::{host, name};
 
 /// What to do with a symbolic link, which FAT cannot store.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -97,7 +97,7 @@ impl Scanner {
     }
 
     /// The name that `name` gets in the volume. `shown` is how to speak of its source.
-    pub(super) fn accept_name(&mut self, name: &OsStr, shown: impl FnOnce() -> String) -> Box<str> {
+    pub(super) fn accept_name(&mut self, name: &OsStr, shown: impl FnOnce(&Source) -> String) -> Box<str> {
         let mut text = name.to_string_lossy();
         let mut verdict =
             name.to_str().map_or_else(|| Err("the name is not valid UTF-8".to_owned()), name::validate);
@@ -105,7 +105,8 @@ impl Scanner {
             text = name::to_private_use(&text).into();
             verdict = name::validate(&text);
         }
-        self.problems.extend(verdict.err().map(|reason| Error::InvalidName { path: shown(), reason }));
+        self.problems
+            .extend(verdict.err().map(|reason| Error::InvalidName { path: shown(&self.source), reason }));
         text.into()
     }
 
@@ -120,11 +121,11 @@ impl Scanner {
         };
         let mut parent = TOP;
         for name in names {
-            let name = self.accept_name(name.as_ref(), || path.to_owned());
+            let name = self.accept_name(name.as_ref(), |_| path.to_owned());
             parent = self.source.add(Node::new(name, parent, Time::Now, Body::Directory(Vec::new())));
         }
         let name =
-            self.accept_name(last.as_ref(), || if shown.ends_with(last) { shown } else { path }.to_owned());
+            self.accept_name(last.as_ref(), |_| if shown.ends_with(last) { shown } else { path }.to_owned());
         let id = self.source.add(Node::new(name, parent, time, body));
         self.operands.insert(id);
         Some(id)
@@ -137,7 +138,7 @@ impl Scanner {
             Ok(metadata) => metadata,
             Err(cause) => return self.problems.push(unreachable_path(top, cause)),
         };
-        if self.is_skipped(&metadata) {
+        if walk::is_file(&metadata, self.skipped) {
             return self
                 .problems
                 .push(Error::host(top, io::Error::other("the image cannot be copied into itself")));
@@ -152,36 +153,23 @@ impl Scanner {
         }
     }
 
-    fn is_skipped(&self, metadata: &fs::Metadata) -> bool {
-        self.skipped.is_some() && host::identity(metadata) == self.skipped
-    }
-
     fn add_tree(&mut self, top: &Path, top_id: NodeId) {
-        let listed = self.list_tree(top);
-        // The listing gave names and kinds; the one `stat` that each file needs is shared out.
-        let mut found: Vec<Option<Result<(Time, Body)>>> = listed.iter().map(|_| None).collect();
-        let _ = parallel::for_each(listed.chunks(256).zip(found.chunks_mut(256)), |(), (paths, found)| {
-            for ((path, _), found) in paths.iter().zip(found) {
-                *found = match fs::metadata(path) {
-                    Ok(metadata) if self.is_skipped(&metadata) => None,
-                    Ok(metadata) => Some(describe(path, &metadata)),
-                    Err(cause) => Some(Err(unreachable_path(path, cause))),
-                };
-            }
-            Ok(())
-        });
-        self.source.nodes.reserve(listed.len());
         let (first, mut parents) = (self.source.nodes.len(), vec![top_id]);
-        for ((path, depth), found) in listed.into_iter().zip(found) {
-            parents.truncate(depth);
-            match found.zip(parents.get(depth - 1)) {
-                Some((Ok((time, body)), &parent)) => {
-                    let name =
-                        self.accept_name(path.file_name().unwrap_or_default(), || path.display().to_string());
-                    parents.push(self.source.add(Node::new(name, parent, time, body)));
+        for found in walk::host_tree(top, &self.source.options, self.skipped) {
+            let Found { name, depth, time, body } = match found {
+                Ok(found) => found,
+                Err(problem) => {
+                    self.problems.push(problem);
+                    continue;
                 }
-                Some((Err(problem), _)) => self.problems.push(problem),
-                None => {}
+            };
+            parents.truncate(depth);
+            if let Some(&parent) = parents.get(depth - 1) {
+                let shown = |source: &Source| {
+                    top.join(source.path_from(top_id, parent)).join(&name).display().to_string()
+                };
+                let name = self.accept_name(&name, shown);
+                parents.push(self.source.add(Node::new(name, parent, time, body)));
             }
         }
         std::iter::once(top_id)
@@ -197,41 +185,6 @@ impl Scanner {
             children[start..].sort_unstable_by_key(|&child| &self.source.nodes[child].name);
             self.source.nodes[id].body = Body::Directory(children);
         }
-    }
-
-    /// The path and depth of everything below `top` that is wanted.
-    fn list_tree(&mut self, top: &Path) -> Vec<(PathBuf, usize)> {
-        let options = &self.source.options;
-        let is_excluded = |path: &Path, is_dir: bool| {
-            options.excludes(|| path.strip_prefix(top).unwrap_or(path).to_string_lossy().into_owned(), is_dir)
-        };
-        let walk = WalkDir::new(top).min_depth(1).follow_links(options.links == Links::Follow).into_iter();
-        let mut listed = Vec::new();
-        for entry in walk.filter_entry(|entry| !is_excluded(entry.path(), entry.file_type().is_dir())) {
-            match entry {
-                Ok(entry) if entry.file_type().is_symlink() => {
-                    let reason = "refused, as asked";
-                    self.problems.extend(
-                        (options.links == Links::Error)
-                            .then(|| Error::Link { path: entry.into_path(), reason }),
-                    );
-                }
-                Ok(entry) => {
-                    let depth = entry.depth();
-                    listed.push((entry.into_path(), depth));
-                }
-                Err(error) => {
-                    let path = error.path().unwrap_or(top).to_owned();
-                    if !is_excluded(&path, error.loop_ancestor().is_some()) {
-                        self.problems.push(match error.into_io_error() {
-                            Some(cause) => unreachable_path(&path, cause),
-                            None => Error::Link { path, reason: "loops back to a directory above it" },
-                        });
-                    }
-                }
-            }
-        }
-        listed
     }
 
     /// Adds the whole of an open file, dated now. This is how a stream that has been spooled goes in.
@@ -278,7 +231,7 @@ impl Scanner {
             parents.truncate(entry.depth() - top.depth());
             let id = match parents.last() {
                 Some(&parent) => {
-                    let name = self.accept_name(entry.name().as_ref(), || entry.path());
+                    let name = self.accept_name(entry.name().as_ref(), |_| entry.path());
                     self.source.add(Node::new(name, parent, time, body))
                 }
                 None => self.add_at(path, &entry.path(), time, body).unwrap_or(TOP),
@@ -358,31 +311,5 @@ impl Scanner {
             }
         }
         self.source.nodes[id].body = Body::Directory(kept);
-    }
-}
-
-fn describe(path: &Path, metadata: &fs::Metadata) -> Result<(Time, Body)> {
-    let modified = metadata.modified().map_err(|cause| Error::host(path, cause))?;
-    if metadata.is_dir() {
-        return Ok((Time::Host(modified), Body::Directory(Vec::new())));
-    }
-    if !metadata.is_file() {
-        return Err(Error::host(path, io::Error::other("FAT cannot hold a device, pipe or socket")));
-    }
-    let content = Content::Host { path: path.into(), modified };
-    if !host::is_readable_by_all(metadata) {
-        content.open()?;
-    }
-    Ok((Time::Host(modified), Body::File { size: metadata.len(), content }))
-}
-
-fn unreachable_path(path: &Path, cause: io::Error) -> Error {
-    match cause.kind() {
-        _ if !path.is_symlink() => Error::host(path, cause),
-        io::ErrorKind::NotFound | io::ErrorKind::NotADirectory => {
-            Error::Link { path: path.into(), reason: "leads nowhere" }
-        }
-        io::ErrorKind::PermissionDenied => Error::host(path, cause),
-        _ => Error::Link { path: path.into(), reason: "loops" },
     }
 }

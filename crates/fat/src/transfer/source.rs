@@ -40,6 +40,8 @@ pub(super) enum Body {
 #[derive(Clone)]
 pub(super) struct Node {
     pub name: Box<str>,
+    /// How many directory slots the name takes.
+    slots: u8,
     pub parent: NodeId,
     pub time: Time,
     /// Only a copy within a volume has any.
@@ -49,7 +51,15 @@ pub(super) struct Node {
 
 impl Node {
     pub fn new(name: impl Into<Box<str>>, parent: NodeId, time: Time, body: Body) -> Self {
-        Self { name: name.into(), parent, time, attributes: Attributes::empty(), body }
+        let name = name.into();
+        Self {
+            slots: name::slots_for(&name).try_into().unwrap_or(u8::MAX),
+            name,
+            parent,
+            time,
+            attributes: Attributes::empty(),
+            body,
+        }
     }
 
     pub fn is_dir(&self) -> bool {
@@ -147,7 +157,12 @@ impl Source {
     }
 
     pub(super) fn path(&self, id: NodeId) -> String {
-        let mut names: Vec<&str> = self.lineage(id).map(|id| &*self.nodes[id].name).collect();
+        self.path_from(TOP, id)
+    }
+
+    pub(super) fn path_from(&self, top: NodeId, id: NodeId) -> String {
+        let mut names: Vec<&str> =
+            self.lineage(id).take_while(|&id| id != top).map(|id| &*self.nodes[id].name).collect();
         names.reverse();
         names.join("/")
     }
@@ -162,7 +177,7 @@ impl Source {
 
     /// The slots that the entries of a directory take, without its dots.
     pub(super) fn slots_in(&self, id: NodeId) -> usize {
-        self.nodes[id].children().iter().map(|&child| name::slots_for(&self.nodes[child].name)).sum()
+        self.nodes[id].children().iter().map(|&child| usize::from(self.nodes[child].slots)).sum()
     }
 
     /// The bytes that a node needs clusters for.

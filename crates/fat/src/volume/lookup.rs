@@ -1,6 +1,7 @@
 //! From paths to entries.
 
 use super::entry::Family;
+use super::store::load_directory;
 use super::{Entry, Volume, check_reach};
 use crate::directory::{self, Directory, Set};
 use crate::error::{Error, Result};
@@ -84,7 +85,8 @@ impl Volume {
         let id = self.id_of(entry)?;
         match self.directories.get(&id) {
             Some(directory) => look(directory),
-            None => self.load_directory(id).and_then(|directory| look(&directory)),
+            None => load_directory(&mut self.table, &self.window, &self.layout, self.options.codepage, id)
+                .and_then(|directory| look(&directory)),
         }
         .map_err(|error| error.at(|| entry.path()))
     }

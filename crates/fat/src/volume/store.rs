@@ -3,11 +3,13 @@
 use std::collections::btree_map;
 
 use super::{Entry, Volume};
+use crate::device::Window;
 use crate::directory::{self, Directory, MOST_SLOTS, Set};
 use crate::error::{Damage, Error, Result};
-use crate::name;
+use crate::layout::Layout;
+use crate::name::{self, Codepage};
 use crate::record::{Kind, ShortName, Slot};
-use crate::table::Link;
+use crate::table::{Link, Table};
 use crate::units::{Chain, Cluster, narrow};
 
 /// A directory's first cluster, as `..` gives it: none for the root, on FAT32 too.
@@ -18,29 +20,38 @@ impl DirectoryId {
     pub const ROOT: Self = Self(Cluster::NONE);
 }
 
-impl Volume {
-    pub(super) fn load_directory(&mut self, id: DirectoryId) -> Result<Directory> {
-        let layout = self.layout;
-        let most = narrow(MOST_SLOTS / layout.slots_per_cluster());
-        let chain = match id {
-            DirectoryId::ROOT if !layout.is_fat32() => Chain::default(),
-            DirectoryId::ROOT => self.table.chain(layout.root_cluster, most)?,
-            DirectoryId(first) => self.table.chain(first, most)?,
-        };
-        let directory = Directory::load(&self.window, &layout, chain, self.options.codepage)?;
-        let is_sound = id == DirectoryId::ROOT
-            || directory.slot(0).kind() == Kind::Dot
-            || directory::looks_like_directory(directory.slots(), &layout);
-        if is_sound { Ok(directory) } else { Err(Damage::DotEntries.into()) }
-    }
+pub(super) fn load_directory(
+    table: &mut Table,
+    window: &Window,
+    layout: &Layout,
+    codepage: Codepage,
+    id: DirectoryId,
+) -> Result<Directory> {
+    let most = narrow(MOST_SLOTS / layout.slots_per_cluster());
+    let chain = match id {
+        DirectoryId::ROOT if !layout.is_fat32() => Chain::default(),
+        DirectoryId::ROOT => table.chain(layout.root_cluster, most)?,
+        DirectoryId(first) => table.chain(first, most)?,
+    };
+    let directory = Directory::load(window, layout, chain, codepage)?;
+    let is_sound = id == DirectoryId::ROOT
+        || directory.slot(0).kind() == Kind::Dot
+        || directory::looks_like_directory(directory.slots(), layout);
+    if is_sound { Ok(directory) } else { Err(Damage::DotEntries.into()) }
+}
 
+impl Volume {
     /// Reads a directory once, and keeps it with its changes.
     pub(crate) fn directory(&mut self, id: DirectoryId) -> Result<&mut Directory> {
-        let loaded = if self.directories.contains_key(&id) { None } else { Some(self.load_directory(id)?) };
-        Ok(match (self.directories.entry(id), loaded) {
-            (btree_map::Entry::Occupied(known), _) => known.into_mut(),
-            (btree_map::Entry::Vacant(place), Some(loaded)) => place.insert(loaded),
-            (btree_map::Entry::Vacant(_), None) => unreachable!("it was there a moment ago"),
+        Ok(match self.directories.entry(id) {
+            btree_map::Entry::Occupied(known) => known.into_mut(),
+            btree_map::Entry::Vacant(place) => place.insert(load_directory(
+                &mut self.table,
+                &self.window,
+                &self.layout,
+                self.options.codepage,
+                id,
+            )?),
         })
     }
 

@@ -159,7 +159,7 @@ pub fn check_and_repair(input: &[u8]) {
 /// Nothing panics or hangs, whatever a table says. GPT checksums are put right, so that the fields behind them count.
 pub fn partition_tables(input: &[u8]) {
     let mut bytes = mutated(&DISKS, input);
-    if bytes[512..].starts_with(b"EFI PART") && input.len() % 4 != 0 {
+    if bytes[512..].starts_with(b"EFI PART") && !input.len().is_multiple_of(4) {
         let field = |at: usize| u32::from_le_bytes(bytes[at..at + 4].try_into().unwrap()) as usize;
         let array = bytes
             .get(field(584) * 512..)
