@@ -13,7 +13,7 @@ fn with_tools() -> Sandbox {
 fn install_links_replaces_nothing_but_its_own() {
     let sandbox = with_tools();
     sandbox.ok("install-links tools");
-    assert_eq!(sandbox.path("tools").read_dir().unwrap().count(), 25);
+    assert_eq!(sandbox.path("tools").read_dir().unwrap().count(), 26);
     sandbox.write("bin/mcopy", b"theirs");
     sandbox.refuses("install-links bin", &["bin/mcopy"]);
 }
@@ -71,6 +71,26 @@ fn the_faults_of_the_originals_are_not_copied() {
     assert!(sandbox.exits(0, "tools/mkfs.vfat -F 32 -C small.img 10240").contains("too few for FAT32"));
     sandbox.ok("tools/mcopy -bsp -i small.img in ::/in");
     sandbox.refuses("tools/mkfs.vfat -F 16 -C tiny.img 2048", &["tiny.img"]);
+}
+
+#[test]
+fn no_move_replaces_a_file_that_it_has_just_moved() {
+    let sandbox = with_tools();
+    assert!(sandbox.exits(1, "tools/mmove -o -i a.img ::*.* ::one").contains("has just moved"));
+    assert_eq!(sandbox.lines("ls a.img"), ["one", "config.txt", "overlays"]);
+}
+
+#[test]
+fn mcopy_goes_on_around_what_it_cannot_copy() {
+    let sandbox = with_tools();
+    sandbox.link(".", "in/self");
+    assert!(sandbox.exits(0, "tools/mcopy -sQ -i a.img in ::/first").contains("in/self"));
+    sandbox.link("nowhere", "in/dangling");
+    assert!(sandbox.exits(1, "tools/mtools -c mcopy -s -i a.img in ::/over*/second").contains("in/dangling"));
+    assert_eq!(
+        sandbox.ok("cat a.img first/config.txt overlays/second/config.txt"),
+        "arm_64bit=1\n".repeat(2)
+    );
 }
 
 #[test]

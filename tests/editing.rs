@@ -118,6 +118,9 @@ fn a_command_with_one_bad_operand_does_nothing() {
     sandbox.refuses("rm a.img config.txt missing", &["/missing: no such file"]);
     sandbox.refuses("rm a.img config.txt overlays", &["is a directory", "-r"]);
     sandbox.refuses("rm a.img -r /", &["root"]);
+    ["rm a.img -r overlays/.", "rm a.img -r overlays/deep/..", "mv a.img overlays/. x"]
+        .into_iter()
+        .for_each(|line| sandbox.refuses(line, &["'..'"]));
     sandbox.refuses("mkdir a.img new overlays", &["/overlays: already exists"]);
     sandbox.refuses("mkdir a.img new a/b", &["/a: no such", "-p"]);
     sandbox.refuses("attrib a.img --set h config.txt missing", &["/missing"]);

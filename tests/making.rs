@@ -103,6 +103,18 @@ fn layouts_that_cannot_be_are_refused_with_ones_that_can() {
 }
 
 #[test]
+fn the_size_that_is_advised_for_a_disk_works() {
+    let sandbox = Sandbox::new();
+    for flags in ["--preset esp --table gpt", "--preset sd"] {
+        let advice = sandbox.exits(1, &format!("mkfs a.img -f --size 6M {flags}"));
+        sandbox.ok(&format!(
+            "mkfs a.img -f {flags} --size {}",
+            advice.split("works is ").nth(1).unwrap().split(' ').next().unwrap()
+        ));
+    }
+}
+
+#[test]
 fn expert_flags_reach_the_boot_sector() {
     let sandbox = Sandbox::new();
     sandbox.ok("mkfs a.img --size 16M --sector-size 1024 --cluster-size 2K --reserved-sectors 3 --fats 1 --root-entries 64 --hidden-sectors 63 --geometry 4/17 --media 0xF0 --oem-name ME");

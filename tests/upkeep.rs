@@ -44,6 +44,8 @@ fn sync_removes_first_when_space_demands_it() {
     let sandbox = Sandbox::with_image("--slack 0");
     fs::rename(sandbox.path("in/Kernel Image.bin"), sandbox.path("in/other")).unwrap();
     sandbox.refuses("sync a.img in", &["no room"]);
+    sandbox.refuses("sync a.img in --dry-run", &["no room"]);
+    sandbox.ok("sync a.img in --dry-run --delete");
     sandbox.ok("sync a.img in --delete");
     sandbox.assert_holds("a.img", "in");
 }

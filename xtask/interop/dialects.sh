@@ -65,7 +65,8 @@ check_mformat_geometry() {
       echo "rm -f i; truncate -s ${kib}K i; mformat -i i :: && layout i"
     done
     for flags in '-f 1440 -N 0' '-f 2880 -L 16' '-f 720' '-f 1440 -c 2' '-F -T 16384' '-F -T 70000' '-F -T 140000' '-F -T 600000' '-T 200000 -c 1' \
-      '-t 32 -h 64 -s 32 -c 8' '-t 16 -h 64 -s 32 -c 8' '-s 63 -h 16 -t 9' '-T 20000 -H 63 -R 4 -r 8 -d 1'; do
+      '-t 32 -h 64 -s 32 -c 8' '-t 16 -h 64 -s 32 -c 8' '-s 63 -h 16 -t 9' '-T 20000 -H 63 -R 4 -r 8 -d 1' \
+      '-t 32 -h 64 -s 32 -H 32' '-T 223232 -L 200'; do
       echo "rm -f i; mformat -C $flags -i i :: && layout i && stat -c %s i"
     done
   } | both_ways
@@ -93,8 +94,11 @@ mlabel -i j ::TWELVE_BYTES
 minfo -i j | grep 'cluster size\|reserved (boot)\|^fats\|big size\|serial number\|disk type\|disk label\|Big fatlen\|free clusters'
 minfo -i i :: | sed -n '/bootsector/,$p'
 truncate -s 32M l; mformat -i l@@1M; layout l 1048576; mmd -i l@@1M ::/A ::/A/B; mcopy -i l@@1M f ::/A/B; contents l@@1M
+mkfs.fat -F 32 -R 4 -C n 40000; PATH=$ORIGINALS fsck.fat -n n
+truncate -s 32M o; sgdisk -n 1:2048 o >log; PATH=$ORIGINALS mformat -i o@@1M; mmd -i o@@1M ::EFI
+fatlabel missing
 mformat -i missing ::
-{ printf '\xEB\x3C\x90MY OS   '; seq 200; } >b; mformat -C -f 1440 -B b -v os -i m ::; head -c 11 m | od -c; cmp -i 62 -n 448 m b; fatlabel m
+{ printf '\xEB\x3C\x90MY OS   '; seq 200; } >b; mformat -C -f 1440 -B b -v os -i m ::; head -c 11 m | od -c; cmp -i 62 -n 450 m b; fatlabel m
 END
 }
 
@@ -106,6 +110,8 @@ mcopy -s -i i '::*' out0
 mmd -DsS -i i ::ex ::/./a ::a//b
 mmd -DsS -i i ::ex ::later
 mmd -i i ::no/parent
+mmd -i i ::slash/
+mmd -D a -i i ::ex '::l[a]ter/in'
 mcopy -sp -i i d ::; mcopy -s -i i d/ ::/ex; mcopy -s -i i d/. ::/a; mcopy -s -i i d ::/new; mcopy -s -i i d/. ::/new2; contents i
 mcopy -s -i i d/. ::
 mcopy -s -i i d ::/missing/
@@ -187,7 +193,7 @@ od -An -tx1 -j 446 -N 66 disk
 mpartition -c F:
 mformat -v IPXE -t 32 -h 64 -s 32 -c 8 -H 32 -N 1234 F:; layout disk 16384
 mcopy -s d/sub f O:; mdir -b o:/sub O:/f; mcopy O:/f o:/sub/copy; contents disk@@16384
-mdir Q:
+mdir -b O:/sub Q:
 mcopy --version | head -1
 END
 }

@@ -6,6 +6,7 @@ mod commands;
 mod compat;
 mod copy;
 mod failure;
+mod host;
 mod output;
 mod session;
 

@@ -91,6 +91,9 @@ impl Args {
             }
             (0, 0) => format!("clean, {} of {} clusters in use", checkup.clusters().0, checkup.clusters().1),
             (repaired, 0) => format!("{} repaired{saved}", problems(repaired)),
+            (0, 1) if self.repair && checkup.findings()[0].code == "boot-sector" => {
+                "not repaired, because that would be guesswork".to_owned()
+            }
             (_, left) if self.repair => {
                 format!("{} left; free some space and repair again{saved}", problems(left))
             }

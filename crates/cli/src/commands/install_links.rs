@@ -1,14 +1,14 @@
 //! `fatkit install-links`.
 
 use std::path::{Path, PathBuf};
-use std::{env, fs, io};
+use std::{env, fs};
 
 use anyhow::{Context, Result, bail};
 
 use super::Run;
-use crate::compat;
 use crate::failure::on_host;
 use crate::session::Session;
+use crate::{compat, host};
 
 pub const HELP: &str = "\
 With DIR first on PATH, build scripts that call mcopy, mkfs.fat, fsck.fat and their
@@ -52,19 +52,9 @@ impl Run for Args {
         fs::create_dir_all(&self.directory).map_err(on_host(&self.directory))?;
         for link in links.iter().filter(|link| fs::read_link(link).ok().as_ref() != Some(&program)) {
             if is_ours(link) { fs::remove_file(link) } else { Ok(()) }
-                .and_then(|()| symlink(&program, link))
+                .and_then(|()| host::symlink(&program, link))
                 .map_err(on_host(link))?;
         }
         session.name_each(links.iter().map(|link| link.display().to_string())).map(|()| 0)
     }
-}
-
-#[cfg(unix)]
-fn symlink(program: &Path, link: &Path) -> io::Result<()> {
-    std::os::unix::fs::symlink(program, link)
-}
-
-#[cfg(not(unix))]
-fn symlink(_: &Path, _: &Path) -> io::Result<()> {
-    Err(io::ErrorKind::Unsupported.into())
 }

@@ -7,6 +7,7 @@ use anyhow::{Result, bail};
 
 use super::Run;
 use crate::args::{Image, parse_path};
+use crate::copy::refuse_dots;
 use crate::session::Session;
 
 pub const HELP: &str = "\
@@ -40,6 +41,7 @@ impl Run for Args {
 
     fn run(self, session: &mut Session) -> Result<u8> {
         session.options.ignore_read_only = self.force;
+        self.sources.iter().try_for_each(|source| refuse_dots(source))?;
         let mut volume = session.write()?;
         let sources = super::expand(&mut volume, &self.sources)?;
         let existing = volume.find(&self.destination)?;

@@ -7,6 +7,7 @@ use fatkit_fat::{Entry, Error};
 
 use super::Run;
 use crate::args::{Image, parse_path};
+use crate::copy::refuse_dots;
 use crate::session::Session;
 
 pub const HELP: &str = "\
@@ -39,6 +40,7 @@ impl Run for Args {
         let mut volume = session.write()?;
         let mut entries: Vec<Entry> = Vec::new();
         for pattern in &self.paths {
+            refuse_dots(pattern)?;
             match volume.glob(pattern) {
                 Err(Error::NotFound { .. } | Error::NotADirectory { .. }) if self.force => {}
                 found => entries.extend(found?),

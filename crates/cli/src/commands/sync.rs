@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use fatkit_fat::{Change, SyncOptions};
+use fatkit_fat::SyncOptions;
 
 use super::Run;
 use super::diff::{Pair, line};
@@ -45,29 +45,22 @@ impl Run for Args {
         let (source, path) = (self.pair.scan(session)?, &self.pair.path);
         let mut volume = if self.dry_run { session.read() } else { session.write() }?;
         volume.require_clean()?;
-        if self.dry_run {
-            let lines: Vec<String> = match volume.find(path)? {
-                Some(_) => volume
-                    .diff(&source, path)?
-                    .iter()
-                    .filter(|one| self.delete || one.change != Change::Removed)
-                    .map(line)
-                    .collect(),
-                None => source
-                    .paths()
-                    .map(|new| format!("added    {}/{new}", path.trim_end_matches('/')))
-                    .collect(),
-            };
-            drop(volume);
-            session.hide_progress();
-            return output::print_lines(lines).map(|()| 0);
+        if self.dry_run && volume.find(path)?.is_none() {
+            return output::print_lines(
+                source.paths().map(|new| format!("added    {}/{new}", path.trim_end_matches('/'))),
+            )
+            .map(|()| 0);
         }
         let mut options = SyncOptions::default();
-        options.delete = self.delete;
+        (options.delete, options.dry_run) = (self.delete, self.dry_run);
         volume.create_dir_all(path)?;
         let (differences, report) = volume.sync(&source, path, &options)?;
         volume.commit()?;
         drop(volume);
+        if self.dry_run {
+            session.hide_progress();
+            return output::print_lines(differences.iter().map(line)).map(|()| 0);
+        }
         session.tell_of_removals(&report);
         session.name_each(differences.iter().map(line)).map(|()| 0)
     }

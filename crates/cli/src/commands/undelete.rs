@@ -12,7 +12,8 @@ use crate::session::Session;
 
 pub const HELP: &str = "\
 Deletion erases a file's chain, so it is assumed to have been contiguous. A file
-whose clusters have been reused is named, but not written. The image is only read.
+whose clusters are 'reused' is not written. One that is 'shared' with another
+deleted file may hold the other's bytes. The image is only read.
 
 Examples:
   fatkit ls card.img --deleted
@@ -47,7 +48,7 @@ impl Run for Args {
         let report = volume.undelete(&found, &self.to)?;
         drop(volume);
         session.hide_progress();
-        let files = found.iter().filter(|one| !one.entry.is_dir() || one.remains != Remains::Free);
+        let files = found.iter().filter(|one| !one.entry.is_dir() || one.remains == Remains::Reused);
         if session.verbosity > Verbosity::Quiet {
             output::print_lines(files.map(|one| format!("{:<6}  {}", state(one), one.entry.path())))?;
         }
@@ -57,11 +58,9 @@ impl Run for Args {
         ));
         report.failures.into_iter().for_each(|failure| session.fail(failure));
         // Not to get what was asked for by name is a failure. A newer deleted file of that name makes up for it.
-        for pattern in self
-            .paths
-            .iter()
-            .filter(|pattern| !found.iter().any(|one| one.is_within(pattern) && one.remains == Remains::Free))
-        {
+        for pattern in self.paths.iter().filter(|pattern| {
+            !found.iter().any(|one| one.is_within(pattern) && one.remains != Remains::Reused)
+        }) {
             session.fail(anyhow!("{pattern}: its clusters have been reused"));
         }
         Ok(0)
@@ -77,5 +76,9 @@ pub fn find(volume: &mut Volume, patterns: &[String]) -> Result<Vec<DeletedEntry
 
 /// What has become of its clusters.
 pub fn state(deleted: &DeletedEntry) -> &'static str {
-    if deleted.remains == Remains::Free { "free" } else { "reused" }
+    match deleted.remains {
+        Remains::Free => "free",
+        Remains::Contested => "shared",
+        _ => "reused",
+    }
 }

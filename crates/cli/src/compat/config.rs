@@ -150,7 +150,7 @@ impl<'a> Scanner<'a> {
         if !self.eat('=') {
             return Ok(None);
         }
-        self.skip_blanks();
+        self.take_while(|character| matches!(character, ' ' | '\t'));
         if self.eat('"') {
             let quoted = self.take_while(|character| !matches!(character, '"' | '\n'));
             return if self.eat('"') {

@@ -82,7 +82,7 @@ impl Drive {
     }
 
     pub fn session(&self, tool: &'static str) -> Result<Session> {
-        let location = self.partition.map_or(Location::Offset(self.offset), Location::Partition);
+        let location = self.partition.map_or(Location::RawOffset(self.offset), Location::Partition);
         let mut session = session(tool, &self.file, location, self.codepage)?;
         session.sync = self.sync;
         Ok(session)
@@ -193,8 +193,10 @@ impl Drives {
         if operands.is_empty() {
             return usage("an operand is missing");
         }
-        let places = operands.iter().map(|operand| self.place(operand)).collect::<Result<Vec<_>>>()?;
-        let mut has_failed = false;
+        let nowhere = Drive::default().session(self.tool)?;
+        let places: Vec<Place<'_>> =
+            operands.iter().filter_map(|operand| nowhere.or_fail(self.place(operand))).collect();
+        let mut has_failed = nowhere.has_failed();
         for places in places.chunk_by(|one, other| one.drive == other.drive) {
             let session = places[0].drive.session(self.tool)?;
             let outcome = if writes { session.write() } else { session.read() }.and_then(|mut volume| {
@@ -235,6 +237,19 @@ impl Place<'_> {
 
     pub fn has_wildcards(&self) -> bool {
         self.path.trim_end_matches('/').rsplit('/').next().is_some_and(|name| name.contains(['*', '?']))
+    }
+
+    /// The path of a target, with any wildcards on the way to it replaced by the one entry that they match.
+    pub fn target(&self, volume: &mut Volume) -> Result<String> {
+        let Some(last) = self.path.rfind(['*', '?', '[']) else { return Ok(self.path.to_owned()) };
+        let (pattern, rest) =
+            self.path.split_at(self.path[last..].find('/').map_or(self.path.len(), |slash| last + slash));
+        match (Self { path: pattern, drive: self.drive.clone(), ..*self }).entries(volume).as_deref() {
+            // With brackets alone, a name that is to be made must not be taken for a pattern.
+            Ok([entry]) if entry.is_dir() || !pattern.contains('[') => Ok(entry.path() + rest),
+            Ok([_, _, ..]) if self.has_wildcards() => bail!("{} matches more than one entry", self.as_given),
+            _ => Ok(self.path.to_owned()),
+        }
     }
 
     /// What the path matches, which is never nothing. Brackets are a character class, unless a name has just those.

@@ -21,6 +21,9 @@ pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     let codepage =
         parsed.parse("c", parse_codepage)?.or(parsed.parse("codepage", parse_codepage)?).unwrap_or_default();
     let session = drives::session(tool, path.as_ref(), Location::Offset(0), codepage)?;
+    if session.or_fail(session.open_image(false)).is_none() {
+        return Ok(super::CANNOT_OPEN);
+    }
     let is_about_serial = parsed.last_of(&["i", "volume-id"]).is_some();
     let outcome = if resets || new.is_some() {
         change(&session, is_about_serial, new)

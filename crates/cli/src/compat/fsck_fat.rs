@@ -6,13 +6,11 @@ use anyhow::Result;
 use fatkit_fat::{Device, Image, Info, Location, Severity};
 
 use super::getopt::Parsed;
-use super::{banner, drives};
+use super::{CANNOT_OPEN, banner, drives};
 use crate::args::parse_codepage;
 use crate::failure::usage;
 use crate::output;
 use crate::session::Session;
-
-const CANNOT_OPEN: u8 = 6;
 
 pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     let [path] = parsed.operands.as_slice() else { return usage("expected one device") };

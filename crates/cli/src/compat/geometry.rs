@@ -118,11 +118,11 @@ impl Wanted {
         if self.fat_type.is_none() {
             let fat12 = sizes(first_cluster..=8)
                 .map(|size| lay_out(FatType::Fat12, size))
-                .find(|exact| exact.clusters() <= MOST_FAT12);
+                .find(|exact| exact.fits_below(MOST_FAT12));
             match fat12.or_else(|| {
                 sizes(1..=64)
                     .map(|size| lay_out(FatType::Fat16, size))
-                    .find(|exact| exact.clusters() <= MOST_FAT16)
+                    .find(|exact| exact.fits_below(MOST_FAT16))
             }) {
                 Some(exact) if exact.fat_type == FatType::Fat16 && exact.clusters() < FEWEST_FAT16 => {
                     return Some(lay_out(FatType::Fat12, exact.per_cluster).padded_to(MOST_FAT12));
@@ -149,6 +149,11 @@ impl Exact {
             .sectors
             .saturating_sub(self.reserved + self.root_sectors + self.wanted.tables * self.table)
             / self.per_cluster
+    }
+
+    fn fits_below(&self, most: u64) -> bool {
+        self.clusters() <= most
+            && (self.clusters() + 2) * bits(self.fat_type) <= self.table * self.wanted.sector_size * 8
     }
 
     /// mkfs.fat sizes a table from a first estimate of the clusters, which is rounded down.

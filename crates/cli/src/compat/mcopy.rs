@@ -1,5 +1,6 @@
 //! `mcopy`.
 
+use std::collections::HashSet;
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 use std::sync::Arc;
@@ -123,7 +124,7 @@ fn copy_in(
     for source in sources {
         given.push(match drives.with_drive(source)? {
             Some(place) => Given::OnDrive(place),
-            None => Given::OnHost(Operand::on_host(source.as_ref())?),
+            None => Given::OnHost(Operand::on_host_or_pipe(source.as_ref())?),
         });
     }
     let image = session.open_image(true)?;
@@ -145,13 +146,7 @@ fn copy_in(
         let entries = session.or_fail(place.entries(&mut volumes[index])).unwrap_or_default();
         operands.extend(entries.into_iter().map(|entry| (Operand::stored(entry, place.path), index)));
     }
-    let path = match target.has_wildcards() {
-        true => match &target.entries(&mut volumes[0])?[..] {
-            [entry] => entry.path(),
-            _ => bail!("{} matches more than one entry", target.as_given),
-        },
-        false => target.path.to_owned(),
-    };
+    let path = target.target(&mut volumes[0])?;
     let destination = Destination::resolve(&mut volumes[0], &path, operands.len(), false)?;
     let mut inward = Inward { session, parsed, volumes, destination };
 
@@ -199,12 +194,13 @@ impl Inward<'_> {
         true
     }
 
-    /// Returns what was to be copied, and the paths that were not because they exist.
-    fn import(&mut self, operands: &[(Operand, usize)]) -> Result<(Source, Vec<String>)> {
-        let mut scan = ScanOptions::default();
+    /// Scans the operands, but for the paths below them in `left_out`.
+    fn scan(&mut self, operands: &[(Operand, usize)], left_out: HashSet<String>) -> Result<Source> {
+        let (mut scan, is_recursive) = (ScanOptions::default(), is_recursive(self.parsed));
         scan.skip_file = Some(self.session.image.clone());
-        if !is_recursive(self.parsed) {
-            scan.exclude = Some(Arc::new(|_, is_dir| is_dir));
+        if !is_recursive || !left_out.is_empty() {
+            scan.exclude =
+                Some(Arc::new(move |path, is_dir| (is_dir && !is_recursive) || left_out.contains(path)));
         }
         let mut scanner = Scanner::new(&scan);
         for (operand, index) in operands {
@@ -218,7 +214,44 @@ impl Inward<'_> {
             }
             self.destination.add_from(&mut scanner, operand, &mut self.volumes[*index], *index == 0)?;
         }
-        let source = scanner.finish()?;
+        Ok(scanner.finish()?)
+    }
+
+    /// Reports what cannot be copied of one tree, and scans the rest. A link that loops is only a warning.
+    fn scan_around(&mut self, operand: &[(Operand, usize)], error: anyhow::Error) -> Result<Source> {
+        let [(Operand::Host(top), _)] = operand else { return Err(error) };
+        let problems = match error.downcast()? {
+            Error::Several(problems) => problems,
+            problem => vec![problem],
+        };
+        let below_top = |problem: &Error| {
+            let path: &Path = match problem {
+                Error::Link { path, .. } | Error::Host { path, .. } => path,
+                Error::InvalidName { path, .. }
+                | Error::FileTooLarge { path, .. }
+                | Error::NameClash { other: path, .. } => path.as_ref(),
+                _ => return None,
+            };
+            Some(path.strip_prefix(top).ok()?.to_string_lossy().into_owned()).filter(|path| !path.is_empty())
+        };
+        let Some(left_out) = problems.iter().map(below_top).collect() else {
+            return Err(Error::Several(problems).into());
+        };
+        for problem in problems {
+            match problem {
+                Error::Link { ref path, .. } if path.is_dir() => {
+                    self.session.warn(format_args!("{problem}, and is left out"))
+                }
+                problem => self.session.fail(problem),
+            }
+        }
+        self.scan(operand, left_out)
+    }
+
+    /// Returns what was to be copied, and the paths that were not because they exist.
+    fn import(&mut self, operands: &[(Operand, usize)]) -> Result<(Source, Vec<String>)> {
+        let source =
+            self.scan(operands, HashSet::new()).or_else(|error| self.scan_around(operands, error))?;
         let mut options = ImportOptions::default();
         (options.on_clash, options.date_now, options.remove_first) =
             (clash_rule(self.parsed)?, !self.parsed.has("m"), operands.len() == 1);

@@ -58,7 +58,11 @@ fn gather(
 ) -> Result<()> {
     let shows = |entry: &Entry| shows_hidden || !entry.attributes().contains(Attributes::HIDDEN);
     let mut pending = Vec::new();
-    for entry in place.entries(volume)? {
+    let named = place.entries(volume)?;
+    if !named.iter().any(|entry| shows(entry) || entry.is_dir()) {
+        return Err(place.not_found());
+    }
+    for entry in named {
         if entry.is_dir() && !place.has_wildcards() {
             pending.push(entry);
             continue;
@@ -86,8 +90,9 @@ fn gather(
                 directory.path()
             );
         }
-        let entries: Vec<Entry> = volume.read_dir(&directory.path())?.into_iter().filter(shows).collect();
+        let mut entries = volume.read_dir(&directory.path())?;
         pending.extend(entries.iter().rev().filter(|entry| is_recursive && entry.is_dir()).cloned());
+        entries.retain(shows);
         sections.push(Section { directory, entries, is_whole: true });
     }
     Ok(())

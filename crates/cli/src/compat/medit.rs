@@ -1,34 +1,50 @@
 //! The small tools that change entries: `mmd`, `mrd`, `mdel`, `mdeltree`, `mren`, `mmove`, `mattrib` and `mlabel`.
 
+use std::collections::HashSet;
 use std::ffi::OsString;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail, ensure};
 use fatkit_fat::{Attributes, Entry, Error, OnClash, Serial, Volume};
 
-use super::drives::Drives;
+use super::drives::{Drives, Place};
 use super::getopt::{self, Parsed};
 use super::mcopy::clash_rule;
 use crate::args::time;
+use crate::copy::refuse_dots;
 use crate::failure::{Verbatim, usage};
 use crate::output;
+use crate::session::Session;
 
-fn refuse_renaming(parsed: &Parsed) -> Result<OnClash> {
-    match clash_rule(parsed)? {
-        OnClash::Rename => usage("option -D a is not supported"),
-        rule => Ok(rule),
+/// `NAME-1`, or the first after it that is not taken.
+fn numbered(volume: &mut Volume, path: &str) -> Result<String> {
+    let mut number = 1;
+    while volume.find(&format!("{path}-{number}"))?.is_some() {
+        number += 1;
     }
+    Ok(format!("{path}-{number}"))
 }
 
 pub fn mmd(tool: &'static str, parsed: &Parsed) -> Result<u8> {
-    refuse_renaming(parsed)?;
-    Drives::new(tool, parsed)?.visit(&parsed.operands, true, |session, volume, places| {
-        for place in places {
-            match volume.create_dir(place.path) {
-                // Callers give -D s to say that they expect this, and ignore the status.
-                Err(Error::AlreadyExists { .. }) if parsed.has("D") => session.fail_quietly(),
-                outcome => drop(session.or_fail(outcome)),
+    let rule = clash_rule(parsed)?;
+    let make = |session: &Session, volume: &mut Volume, place: &Place<'_>| {
+        let mut path = place.target(volume)?;
+        ensure!(!path.ends_with('/'), "{}: a new directory's name cannot end in '/'", place.as_given);
+        match (volume.find(&path)?, rule) {
+            (Some(_), OnClash::Rename) => path = numbered(volume, &path)?,
+            (Some(file), OnClash::Recreate) if !file.is_dir() => volume.remove_file(&path)?,
+            // Callers give -D s to say that they expect this, and ignore the status.
+            (Some(existing), _) if existing.is_dir() && parsed.has("D") => {
+                session.fail_quietly();
+                return Ok(());
             }
+            _ => {}
         }
+        Ok(volume.create_dir(&path)?)
+    };
+    Drives::new(tool, parsed)?.visit(&parsed.operands, true, |session, volume, places| {
+        places
+            .iter()
+            .for_each(|place| make(session, volume, place).unwrap_or_else(|error| session.fail(error)));
         Ok(())
     })
 }
@@ -36,7 +52,9 @@ pub fn mmd(tool: &'static str, parsed: &Parsed) -> Result<u8> {
 pub fn remove(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     Drives::new(tool, parsed)?.visit(&parsed.operands, true, |session, volume, places| {
         for place in places {
-            let mut entries = session.or_fail(place.entries(volume)).unwrap_or_default();
+            let mut entries = session
+                .or_fail(refuse_dots(place.path).and_then(|()| place.entries(volume)))
+                .unwrap_or_default();
             if tool == "mdeltree" && matches!(&entries[..], [root] if root.depth() == 0) {
                 entries = volume.read_dir("/")?;
                 session.fail(anyhow!("the root directory has been emptied, but cannot itself be removed"));
@@ -61,31 +79,43 @@ pub fn remove(tool: &'static str, parsed: &Parsed) -> Result<u8> {
 }
 
 pub fn rename(tool: &'static str, parsed: &Parsed) -> Result<u8> {
-    let (drives, replaces) = (Drives::new(tool, parsed)?, refuse_renaming(parsed)? == OnClash::Recreate);
+    let (drives, rule) = (Drives::new(tool, parsed)?, clash_rule(parsed)?);
     let Some((target, sources)) = parsed.operands.split_last().filter(|(_, sources)| !sources.is_empty())
     else {
         return usage("expected a source and a target");
     };
     let (on_drive, target) = (drives.with_drive(target)?, getopt::text(target)?);
     let stays_in_place = tool == "mren" && sources.len() == 1 && !target.contains([':', '/']);
+    let mut arrived = HashSet::new();
     drives.each_entry(sources, true, |volume, place, entry| {
         if on_drive.as_ref().is_some_and(|target| target.drive != place.drive) {
             bail!("cannot move files from one drive to another");
         }
-        let (from, target) = (entry.path(), on_drive.as_ref().map_or(target, |place| place.path));
-        let to = match volume.find(target)?.filter(|found| found.is_dir() && found.path() != from) {
+        refuse_dots(place.path)?;
+        let (from, target) =
+            (entry.path(), on_drive.as_ref().map_or(Ok(target.to_owned()), |place| place.target(volume))?);
+        let mut to = match volume.find(&target)?.filter(|found| found.is_dir() && found.path() != from) {
             _ if stays_in_place => format!("{from}/../{target}"),
             Some(folder) => format!("{}/{}", folder.path(), entry.name()),
             None if sources.len() > 1 || target.ends_with('/') => bail!("{target}: no such directory"),
-            None => target.to_owned(),
+            None => target,
         };
-        let taken = volume.find(&to)?.filter(|found| found.path() != from);
-        if let Some(taken) = taken.as_ref().filter(|taken| !replaces || taken.is_dir() || entry.is_dir()) {
+        let mut taken = volume.find(&to)?.filter(|found| found.path() != from);
+        if taken.take_if(|_| rule == OnClash::Rename).is_some() {
+            to = numbered(volume, &to)?;
+        }
+        if let Some(taken) = taken.as_ref().filter(|taken| arrived.contains(&taken.path())) {
+            bail!("{from} would replace {}, which this command has just moved there", taken.path());
+        }
+        if let Some(taken) =
+            taken.as_ref().filter(|taken| rule != OnClash::Recreate || taken.is_dir() || entry.is_dir())
+        {
             bail!("{}: already exists, and was kept (-o replaces a file)", taken.path());
         }
         volume.rename(&from, &to)?;
         // What replaces a file also brings its own spelling.
         taken.map(|taken| volume.rename(&taken.path(), &to)).transpose()?;
+        arrived.insert(volume.entry(&to)?.path());
         if parsed.has("v") {
             output::message(&format!("Moving {}", entry.name()));
         }

@@ -55,8 +55,8 @@ fn make(session: &mut Session, parsed: &Parsed, drive: &Drive) -> Result<()> {
         }
     };
     let (format, bytes) = options(parsed, drive, &image, start)?;
-    if start == 0 {
-        session.options.location = Location::Auto;
+    if drive.partition.is_none() {
+        session.options.location = if start == 0 { Location::Auto } else { Location::Offset(start) };
     }
     // The file takes its new length only if nothing else can fail first.
     let (old_length, end) = (image.size(), start + bytes);
@@ -66,6 +66,18 @@ fn make(session: &mut Session, parsed: &Parsed, drive: &Drive) -> Result<()> {
     if let Err(error) = fatkit_fat::format(image.clone(), &Source::default(), &format, &session.options) {
         let _ = (image.size() != old_length).then(|| image.set_size(old_length));
         return Err(error.into());
+    }
+    if let Some(code) = &format.boot_code {
+        // The jump, the name and the signature are the file's too, whatever they are.
+        let boot = session.volume_on(image.clone())?.boot_sector();
+        let backup = format
+            .fat_type
+            .filter(|&kind| kind == FatType::Fat32)
+            .map(|_| u64::from(boot[50]) * u64::from(boot[12]) * 256);
+        for sector in [Some(start), backup.map(|backup| start + backup)].into_iter().flatten() {
+            image.write_at(sector, &[&code[..11], &boot[11..510], &code[510..]].concat())?;
+        }
+        image.barrier()?;
     }
     if parsed.has("C") && !image.is_block_device() && drive.partition.is_none() {
         image.set_size(end)?;
@@ -92,14 +104,19 @@ fn shape(parsed: &Parsed, drive: &Drive, room: u64) -> Result<(u64, (u16, u16))>
         (_, Some(cylinders), Some((heads, per_track))) if drive.partition.is_some() => {
             room.min(cylinders.saturating_mul(heads * per_track))
         }
-        (_, Some(cylinders), Some((heads, per_track))) => cylinders.saturating_mul(heads * per_track),
+        (_, Some(cylinders), Some((heads, per_track))) => {
+            let hidden = dimension("H", 3)?.unwrap_or(0);
+            cylinders
+                .saturating_mul(heads * per_track)
+                .saturating_sub(hidden.checked_rem(heads * per_track).unwrap_or(0))
+        }
         _ if room == 0 => bail!("the size is unknown: give -f, -T, or -t with -h and -s"),
         _ => room,
     };
     let usual = match sectors {
         _ if sectors > 8640 || !sectors.is_multiple_of(40) => translated_tracks(sectors),
         ..=540 => (1, u16::try_from(sectors / 40)?),
-        ..=1080 => (2, u16::try_from(sectors / 80)?),
+        541..=1080 => (2, u16::try_from(sectors / 80)?),
         _ => (2, u16::try_from(sectors / 160)?),
     };
     let given = |value: Option<u64>, usual: u16| {
@@ -155,18 +172,15 @@ fn options(parsed: &Parsed, drive: &Drive, image: &Arc<Image>, start: u64) -> Re
             hidden == Some(0) && sectors.is_multiple_of(u64::from(tracks.0) * u64::from(tracks.1));
         format.geometry.media = Some(if is_whole_cylinders { 0xF0 } else { 0xF8 });
     }
-    format.label = parsed.value("v").map(|label| getopt::text(label).map(str::to_uppercase)).transpose()?;
+    format.label = parsed
+        .value("v")
+        .map(|label| getopt::text(label).map(|text| text.to_uppercase().chars().take(11).collect()))
+        .transpose()?;
     (format.serial, format.entropy) = (parsed.parse("N", getopt::serial)?, time::entropy()?);
     (format.force, format.whole_device, format.boot_code) = (true, true, boot_sector(parsed, image, start)?);
     let geometry = &mut format.geometry;
     (geometry.tracks, geometry.hidden_sectors, geometry.drive) = (Some(tracks), hidden, Some(0));
     geometry.media = parsed.number("m")?.or(geometry.media);
-    let name = format
-        .boot_code
-        .as_ref()
-        .map(|code| &code[3..11])
-        .filter(|name| name.iter().all(|byte| (b' '..=b'~').contains(byte)));
-    geometry.oem_name = name.map(|name| String::from_utf8_lossy(name).into_owned());
     Ok((format, sectors * sector_size))
 }
 
@@ -180,5 +194,5 @@ fn boot_sector(parsed: &Parsed, image: &Image, start: u64) -> Result<Option<Vec<
         None if parsed.has("k") && image.size() >= start + 512 => image.read_at(start, &mut sector)?,
         None => return Ok(None),
     }
-    Ok(Some(sector))
+    Ok(Some(sector).filter(|sector| parsed.has("B") || sector.iter().any(|&byte| byte != 0)))
 }

@@ -21,8 +21,8 @@ pub const FLAGS: (&str, &[&str]) =
 pub const SYNOPSIS: &str = "[-acCIv] [-F SIZE] [-n LABEL] [-i VOLID] [-S SIZE] [-s COUNT] [-R COUNT] [-r COUNT] [-f COUNT] [-g GEOM] \
     [-h NUMBER] [-M TYPE] [-D NUMBER] [--codepage=N] [--invariant] [--offset=SECTOR] TARGET [BLOCKS]";
 
-/// 2015-03-14 09:26:53 UTC.
-const INVARIANT_TIME: Duration = Duration::from_secs(1_426_325_213);
+/// 2015-03-14 09:26:52 UTC.
+const INVARIANT_TIME: Duration = Duration::from_secs(1_426_325_212);
 
 /// KiB, media byte, sectors a track, sectors a cluster and root entries.
 const FLOPPIES: [(u64, u8, u16, u64, u64); 5] = [

@@ -28,6 +28,9 @@ use crate::output;
 const MTOOLS_VERSION: &str = "(GNU mtools) 4.0.32";
 const DOSFSTOOLS_VERSION: &str = "4.2";
 
+/// The exit status of dosfstools for a device that cannot be opened.
+const CANNOT_OPEN: u8 = 6;
+
 pub struct Tool {
     pub name: &'static str,
     /// Its short options as `getopt` takes them, and its long ones.
@@ -64,7 +67,10 @@ const fn label(name: &'static str) -> Tool {
     Tool { name, flags, synopsis: "[-i] [-r] [-c CODEPAGE] DEVICE [NEW]", main: fatlabel::main }
 }
 
-pub const TOOLS: [Tool; 25] = [
+pub const TOOLS: [Tool; 26] = [
+    mtool("mtools", "V", "-c COMMAND [ARGUMENTS]", |_, _| {
+        failure::usage("expected -c and the name of a tool")
+    }),
     mtool("mcopy", "i:/spmonQvbD:V", "[-spmonQvb] [-D o|s|a] [-i IMAGE] SOURCE... [TARGET]", mcopy::main),
     mtool("mmd", "i:D:oV", "[-D s] [-i IMAGE] DIRECTORY...", medit::mmd),
     mtool("mrd", "i:vV", "[-v] [-i IMAGE] DIRECTORY...", medit::remove),
@@ -101,7 +107,9 @@ pub const TOOLS: [Tool; 25] = [
 pub fn run(arguments: &[OsString]) -> Option<u8> {
     let named = |name: &OsStr| TOOLS.iter().find(|tool| name == tool.name);
     match (Path::new(arguments.first()?).file_name()?, &arguments[1..]) {
-        (program, [flag, tool, rest @ ..]) if program == "mtools" && flag == "-c" => {
+        (program, [flag, tool, rest @ ..])
+            if program == "mtools" && flag == "-c" && named(tool).is_some() =>
+        {
             Some(named(tool)?.run(rest))
         }
         (program, rest) => Some(named(program)?.run(rest)),
@@ -117,8 +125,8 @@ impl Tool {
         self.name.contains("fsck")
     }
 
-    fn usage(&self) {
-        output::message(&format!("Usage: {} {}", self.name, self.synopsis));
+    fn usage(&self) -> String {
+        format!("Usage: {} {}", self.name, self.synopsis)
     }
 
     fn run(&self, arguments: &[OsString]) -> u8 {
@@ -130,7 +138,7 @@ impl Tool {
                     .iter()
                     .for_each(|line| output::message(&format!("{}: {line}", self.name)));
                 if error.is::<Usage>() {
-                    self.usage();
+                    output::message(&self.usage());
                 }
                 if error.is::<Usage>() && self.is_fsck() { 2 } else { 1 }
             }
@@ -139,8 +147,10 @@ impl Tool {
 
     fn dispatch(&self, parsed: &Parsed) -> Result<u8> {
         let is_label = matches!(self.name, "fatlabel" | "dosfslabel");
-        if parsed.has("help") || (is_label && parsed.has("h")) {
-            self.usage();
+        if is_label && (parsed.has("help") || parsed.has("h")) {
+            output::print_lines([self.usage()])?;
+        } else if parsed.has("help") {
+            output::message(&self.usage());
         } else if parsed.has("version") || (parsed.has("V") && !self.is_fsck()) {
             let is_mtool = self.name.starts_with('m') && !self.name.starts_with("mk");
             let ours = format!("provided by fatkit {}", env!("CARGO_PKG_VERSION"));

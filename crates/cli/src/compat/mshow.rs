@@ -11,7 +11,8 @@ use crate::{copy, output};
 pub fn mtype(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     Drives::new(tool, parsed)?.visit(&parsed.operands, false, |session, volume, places| {
         places.iter().try_for_each(|place| {
-            let files = session.or_fail(place.entries(volume)).unwrap_or_default();
+            let mut files = session.or_fail(place.entries(volume)).unwrap_or_default();
+            files.retain(|entry| !(entry.is_dir() && place.has_wildcards()));
             copy::pour_files(session, volume, &files, Path::new("-"))
         })
     })

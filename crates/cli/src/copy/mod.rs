@@ -7,10 +7,13 @@ use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use fatkit_fat::Entry;
 pub use inward::{Destination, MissingDirectory};
 pub use outward::{Outward, is_stream, pour_files};
+
+/// Enough to tell that a stream is too long for FAT.
+const MOST_SPOOLED: u64 = 1 << 32;
 
 /// One thing to copy.
 pub enum Operand {
@@ -32,13 +35,24 @@ impl Operand {
             .iter()
             .any(|start| path.starts_with(start));
         Ok(match () {
-            () if name == "-" => Self::Spooled(spool(io::stdin().lock().take(1 << 32))?, name),
-            () if is_descriptor && !path.is_file() && !path.is_dir() => Self::Spooled(
-                spool(File::open(path).map_err(crate::failure::on_host(path))?.take(1 << 32))?,
-                name,
-            ),
+            () if name == "-" => Self::Spooled(spool(io::stdin().lock().take(MOST_SPOOLED))?, name),
+            () if is_descriptor && !path.is_file() && !path.is_dir() => Self::spooled(path)?,
             () => Self::Host(path.to_owned()),
         })
+    }
+
+    /// The same, but a named pipe is read too.
+    pub fn on_host_or_pipe(path: &Path) -> Result<Self> {
+        if path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
+            Self::spooled(path)
+        } else {
+            Self::on_host(path)
+        }
+    }
+
+    fn spooled(path: &Path) -> Result<Self> {
+        let stream = File::open(path).map_err(crate::failure::on_host(path))?;
+        Ok(Self::Spooled(spool(stream.take(MOST_SPOOLED))?, path.to_string_lossy().into_owned()))
     }
 
     pub fn stored(entry: Entry, as_given: &str) -> Self {
@@ -68,6 +82,12 @@ pub fn stands_for_contents(entry: &Entry, as_given: &str) -> bool {
 
 pub fn names_contents(path: &str) -> bool {
     matches!(path.trim_end_matches(['/', '\\']).rsplit(['/', '\\']).next(), Some("." | ".."))
+}
+
+/// As in POSIX, `dir/.` and `dir/..` are too easy a mistake to remove or move a directory by.
+pub fn refuse_dots(path: &str) -> Result<()> {
+    ensure!(!names_contents(path), "{path}: '.' and '..' cannot be removed or moved");
+    Ok(())
 }
 
 /// Saves a stream in an unnamed file, because its length must be known before anything is written.

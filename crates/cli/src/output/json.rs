@@ -37,7 +37,7 @@ pub struct Entry {
     attributes: Vec<&'static str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub extents: Option<Vec<Extent>>,
-    /// For a deleted entry: `free` or `reused`, assuming that they were contiguous.
+    /// For a deleted entry: `free`, `shared` or `reused`, assuming that they were contiguous.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub clusters: Option<&'static str>,
 }

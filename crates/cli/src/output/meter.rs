@@ -10,6 +10,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::Verbosity;
+use crate::host;
 
 /// Work that is over sooner than this shows no bar.
 const PATIENCE: Duration = Duration::from_millis(400);
@@ -94,9 +95,7 @@ impl Progress for Meter {
     /// The library first asks just before it has anything to clean up. Until then, a signal may simply kill us.
     fn cancelled(&self) -> bool {
         self.handlers.call_once(|| {
-            // With a handler, a write past the limit on file size fails like any other.
-            #[cfg(unix)]
-            let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default());
+            host::survive_file_size_limit();
             for signal in [SIGINT, SIGTERM] {
                 let _ = signal_hook::flag::register_usize(
                     signal,

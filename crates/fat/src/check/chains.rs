@@ -4,7 +4,7 @@ use super::finding::Code;
 use super::survey::{Place, Sharing, Survey, path_of};
 use crate::directory;
 use crate::error::{Damage, Error, Result};
-use crate::record::{ShortName, Slot};
+use crate::record::{Kind, ShortName, Slot};
 use crate::table::{Census, ClusterSet, Link};
 use crate::units::{ByteSize, Chain, Cluster, Extent, Run, narrow};
 use crate::volume::DirectoryId;
@@ -30,7 +30,11 @@ impl Survey {
         if !files.is_empty() {
             self.owners.sort_unstable_by_key(|(run, _)| *run);
         }
-        files.into_iter().try_for_each(|file| self.claim_damaged(file))
+        let mut starts = ClusterSet::new(&self.layout);
+        let firsts =
+            files.iter().map(|&file| self.first_cluster(file)).filter(|&first| self.layout.has(first));
+        firsts.for_each(|first| starts.insert(Run::single(first)));
+        files.into_iter().try_for_each(|file| self.claim_damaged(file, &starts))
     }
 
     fn needed_by(&self, file: Place) -> u32 {
@@ -119,8 +123,43 @@ impl Survey {
         Ok(is_expected || !self.window.is_zero(self.layout.extent_of(Run::single(run.last())))?)
     }
 
-    fn claim_damaged(&mut self, file: Place) -> Result<()> {
-        let (own, damage) = self.claim_chain(self.first_cluster(file), self.needed_by(file), true)?;
+    /// The `count` clusters after `last`, if nothing in the table or in another entry speaks against their being the rest.
+    fn contiguous_rest(&mut self, last: Cluster, count: u32, starts: &ClusterSet) -> Result<Option<Run>> {
+        let rest = Run { start: last.plus(1), len: count };
+        if count == 0
+            || !self.layout.has(rest.last())
+            || self.allowance < count.into()
+            || self.table.link(last)? != Link::Free
+        {
+            return Ok(None);
+        }
+        self.allowance -= u64::from(count);
+        for cluster in Chain::from(rest).clusters() {
+            let expected = if cluster == rest.last() { Link::End } else { Link::Next(cluster.plus(1)) };
+            if self.claimed.contains(cluster)
+                || starts.contains(cluster)
+                || ![Link::Free, expected].contains(&self.table.link(cluster)?)
+            {
+                return Ok(None);
+            }
+        }
+        Ok(Some(rest))
+    }
+
+    /// `starts` has the first cluster of every damaged file.
+    fn claim_damaged(&mut self, file: Place, starts: &ClusterSet) -> Result<()> {
+        let (mut own, damage) = self.claim_chain(self.first_cluster(file), self.needed_by(file), true)?;
+        if let Some((damage @ Damage::FreeCluster(_), last)) = damage.zip(own.last())
+            && let Some(rest) = self.contiguous_rest(last, self.needed_by(file) - own.len(), starts)?
+        {
+            self.report(Code::of(damage), file, || {
+                format!("{damage}; the rest is taken to follow it on disk")
+            });
+            self.claimed.insert(rest);
+            own.push(rest);
+            self.remedies.relinked.push(own);
+            return Ok(());
+        }
         match damage {
             None => {}
             // Such an entry is what a move or a sort left behind, and the file itself is safe.
@@ -250,20 +289,27 @@ impl Survey {
 
     fn add_orphans(&mut self, lost: &ClusterSet) -> Result<()> {
         let is_fat32 = self.layout.is_fat32();
-        let mut candidates: Vec<(Cluster, Cluster)> = Vec::new();
-        for head in self.heads(lost)? {
-            let bytes = self.window.read_vec(Extent { offset: self.layout.offset_of(head), length: 64 })?;
-            if let [dot, dot_dot] = directory::as_slots(&bytes)
-                && (dot.name, dot.cluster(is_fat32), dot_dot.name)
-                    == (ShortName::DOT, head, ShortName::DOT_DOT)
-                && dot.is_directory()
+        let heads = self.heads(lost)?;
+        // Each with its parent, or with none if it is only the tail of a directory.
+        let mut candidates: Vec<(Cluster, Option<Cluster>)> = Vec::new();
+        for &head in &heads {
+            let bytes = self.window.read_vec(Extent { offset: self.layout.offset_of(head), length: 512 })?;
+            let slots = directory::as_slots(&bytes);
+            let leads_to_lost = |slot: &Slot| {
+                slot.kind() == Kind::Entry && heads.binary_search(&slot.cluster(is_fat32)).is_ok()
+            };
+            if (slots[0].name, slots[0].cluster(is_fat32), slots[1].name)
+                == (ShortName::DOT, head, ShortName::DOT_DOT)
+                && slots[0].is_directory()
             {
-                candidates.push((head, dot_dot.cluster(is_fat32)));
+                candidates.push((head, Some(slots[1].cluster(is_fat32))));
+            } else if directory::is_surely_directory(slots, &self.layout) && slots.iter().any(leads_to_lost) {
+                candidates.push((head, None));
             }
         }
         // Tops first, so that the directories below them keep their names.
-        let heads: foldhash::HashSet<Cluster> = candidates.iter().map(|(head, _)| *head).collect();
-        candidates.sort_by_key(|(_, parent)| heads.contains(parent));
+        let tops: foldhash::HashSet<Cluster> = candidates.iter().map(|(head, _)| *head).collect();
+        candidates.sort_by_key(|(_, parent)| parent.map(|parent| tops.contains(&parent)));
         let names =
             if candidates.is_empty() { foldhash::HashMap::default() } else { self.deleted_directory_names() };
         for (head, _) in candidates {

@@ -36,17 +36,17 @@ fn score(window: &Window, layout: &Layout, codepage: Codepage) -> Result<Score> 
     )))
 }
 
-/// Settles on a boot sector, and makes both copies that one.
+/// Settles on a boot sector, and makes both copies that one. Also tells whether a backup vouches for it.
 pub(super) fn choose_boot_sector(
     window: &Window,
     codepage: Codepage,
     findings: &mut Findings,
-) -> Result<(BootSector, Layout)> {
+) -> Result<(BootSector, Layout, bool)> {
     let restore = |backup: BootSector, layout: Layout, why: &str, findings: &mut Findings| {
         findings
             .add(Code::BOOT_SECTOR, format!("the boot sector is damaged ({why}), but its backup is intact"));
         window.write(0, backup.bytes())?;
-        window.barrier().map(|()| (backup, layout))
+        window.barrier().map(|()| (backup, layout, true))
     };
     let (boot, layout) = match (partition::read_boot_sector(window)?, find_backup(window)?) {
         (Err(reason), None) => return Err(Error::NotFat { found: None, reason }),
@@ -68,7 +68,7 @@ pub(super) fn choose_boot_sector(
         clean.set_dirty(false);
         backup.set_dirty(false);
         if layout.total_bytes() > window.len() {
-            return Ok((boot, layout));
+            return Ok((boot, layout, false));
         } else if Layout::parse(&backup) != Ok(layout)
             || (backup.signature != boot.signature && boot.signature == SIGNATURE)
         {
@@ -79,7 +79,7 @@ pub(super) fn choose_boot_sector(
                 .add(Code::BACKUP_DIFFERS, "the backup boot sector has another label, serial or boot code");
         }
     }
-    Ok((boot, layout))
+    Ok((boot, layout, layout.backup_sector.is_some() || !boot.has_parameters()))
 }
 
 fn is_better(window: &Window, challenger: &Layout, holder: &Layout, codepage: Codepage) -> Result<bool> {

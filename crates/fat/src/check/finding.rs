@@ -93,6 +93,7 @@ impl Code {
     pub const ORPHAN_LONG_NAME: Self = Self("orphan-long-name", Severity::Warning);
     pub const LOST_CLUSTERS: Self = Self("lost-clusters", Severity::Warning);
     pub const ORPHAN_DIRECTORY: Self = Self("orphan-directory", Severity::Error);
+    pub const CASE_TWINS: Self = Self("case-twins", Severity::Note);
     pub const LABEL_MISMATCH: Self = Self("label-mismatch", Severity::Note);
     pub const BACKUP_DIFFERS: Self = Self("backup-differs", Severity::Note);
     pub const NO_SIGNATURE: Self = Self("no-signature", Severity::Note);

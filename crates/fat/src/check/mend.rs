@@ -6,7 +6,7 @@ use crate::directory::{Directory, Set};
 use crate::error::{Error, Result};
 use crate::name;
 use crate::options::Options;
-use crate::record::{BootSector, Slot};
+use crate::record::{BootSector, ShortName, Slot};
 use crate::table::Link;
 use crate::units::{Chain, Cluster, Extent, narrow};
 use crate::volume::{DirectoryId, Stage, Volume};
@@ -50,6 +50,7 @@ impl<'a> Mender<'a> {
 
         // First the table is made to tell the truth, so that nothing in use is taken for free.
         remedies.ends.iter().for_each(|&cluster| self.volume.table.set_link(cluster, Link::End));
+        remedies.relinked.iter().for_each(|chain| self.volume.table.link_chain(chain, Link::End));
         let mut worth_saving = Vec::new();
         for chain in remedies.lost {
             if self.is_blank(&chain)? { self.volume.table.release(&chain) } else { worth_saving.push(chain) }
@@ -219,7 +220,9 @@ impl<'a> Mender<'a> {
                     let name = self.unused_name(home, &wanted)?;
                     if if_room(self.volume.insert(home, &name, *record))?.is_some() {
                         let id = DirectoryId(record.cluster(layout.is_fat32()));
-                        if record.is_directory() {
+                        if record.is_directory()
+                            && self.volume.directory(id)?.slot(1).name == ShortName::DOT_DOT
+                        {
                             self.volume.set_first_cluster(id, Set::new(1..2), home.0)?;
                         }
                         break;

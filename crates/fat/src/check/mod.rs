@@ -6,6 +6,7 @@
 mod chains;
 mod copies;
 mod finding;
+mod geometry;
 mod mend;
 mod slots;
 mod summary;
@@ -43,7 +44,7 @@ pub struct Checkup {
     entries: u64,
     free: u32,
     saved_in: Vec<String>,
-    /// None if the volume is truncated, or has been repaired.
+    /// None if the volume is beyond repair, or has been repaired.
     work: Option<Work>,
 }
 
@@ -76,45 +77,76 @@ pub fn check(device: impl Device, options: &Options) -> Result<Checkup> {
 }
 
 impl Checkup {
-    /// Copies that differ are settled on the overlay at once, because the rest cannot be judged before.
+    /// What the rest is judged by, the boot sector and the table, is settled on the overlay at once.
     fn of(overlay: Overlay, options: &Options) -> Result<Self> {
-        let (window, codepage, mut findings) = (overlay.window(), options.codepage, Findings::default());
-        let (boot, layout) = copies::choose_boot_sector(&window, codepage, &mut findings)?;
-        let (options, saved_in) = (options.clone(), Vec::new());
-        let mut checkup = Self {
-            overlay,
-            options,
-            layout,
-            findings: Vec::new(),
-            entries: 0,
-            free: 0,
-            saved_in,
-            work: None,
-        };
+        let (window, mut findings) = (overlay.window(), Findings::default());
+        let (boot, layout, is_vouched_for) =
+            copies::choose_boot_sector(&window, options.codepage, &mut findings)?;
         if layout.total_bytes() > window.len() {
+            let (claimed, present) = (layout.total_bytes(), window.len());
             findings.add(
                 Code::TRUNCATED,
-                format!(
-                    "the volume claims {} bytes, but its container holds only {}",
-                    layout.total_bytes(),
-                    window.len()
-                ),
+                format!("the volume claims {claimed} bytes, but its container holds only {present}"),
             );
-            return Ok(Self { findings: findings.into_list(), ..checkup });
+            return Ok(Self::beyond_repair(overlay, layout, findings, options));
         }
+        let untouched = overlay.fork();
+        let checkup = Self::by_layout(overlay, boot, layout, findings, options)?;
+        let Some(work) = checkup.work.as_ref().filter(|work| work.has_faults_in_tree && !is_vouched_for)
+        else {
+            return Ok(checkup);
+        };
+
+        let (window, mut findings) = (untouched.window(), Findings::default());
+        if let Some((corrected, field)) = geometry::correction(&window, &boot, &layout, options.codepage)? {
+            findings.add(
+                Code::BOOT_SECTOR,
+                format!("the boot sector has the wrong {field}; with another, all else is sound"),
+            );
+            window.write(0, corrected.bytes()).and_then(|()| window.barrier())?;
+            return Self::by_layout(
+                untouched,
+                corrected,
+                Layout::parse(&corrected).unwrap_or(layout),
+                findings,
+                options,
+            );
+        }
+        let has_junk = checkup.findings.iter().any(|finding| finding.code == Code::JUNK_ENTRIES.0);
+        if has_junk && work.survey.folders.len() == 1 && !geometry::finds_a_table(&window, &layout)? {
+            findings
+                .add(Code::BOOT_SECTOR, "neither a table nor a root directory is where the boot sector says");
+            return Ok(Self::beyond_repair(untouched, layout, findings, options));
+        }
+        Ok(checkup)
+    }
+
+    fn beyond_repair(overlay: Overlay, layout: Layout, findings: Findings, options: &Options) -> Self {
+        let (options, findings) = (options.clone(), findings.into_list());
+        Self { overlay, options, layout, findings, entries: 0, free: 0, saved_in: Vec::new(), work: None }
+    }
+
+    fn by_layout(
+        overlay: Overlay,
+        boot: BootSector,
+        layout: Layout,
+        mut findings: Findings,
+        options: &Options,
+    ) -> Result<Self> {
+        let window = overlay.window();
         let mut census = Census::take(&window, &layout, true)?;
         if census.copies_differ {
-            copies::choose_table(&checkup.overlay, &layout, codepage, &mut findings)?;
+            copies::choose_table(&overlay, &layout, options.codepage, &mut findings)?;
             census = Census::take(&window, &layout, false)?;
         }
         let (before, free) = (findings.problems(), census.free);
-        let mut survey = Survey::of_tree(window, layout, codepage, findings)?;
+        let mut survey = Survey::of_tree(window, layout, options.codepage, findings)?;
         survey.add_lost(census)?;
         let has_faults_in_tree = survey.findings.problems() > before;
         let summary = Summary::examine(&mut survey, &boot, free)?;
-        (checkup.findings, checkup.entries, checkup.free) =
-            (std::mem::take(&mut survey.findings).into_list(), survey.entry_count, free);
-        Ok(Self { work: Some(Work { boot, survey, summary, has_faults_in_tree }), ..checkup })
+        let (findings, entries) = (std::mem::take(&mut survey.findings), survey.entry_count);
+        let work = Some(Work { boot, survey, summary, has_faults_in_tree });
+        Ok(Self { entries, free, work, ..Self::beyond_repair(overlay, layout, findings, options) })
     }
 
     /// What was found, in the order that it was met.
@@ -142,7 +174,7 @@ impl Checkup {
         &self.saved_in
     }
 
-    /// Mends all that can be mended, and marks those findings as repaired. A healthy or truncated volume is not written to.
+    /// Mends all that can be mended, and marks those findings as repaired. A volume that is healthy, or beyond repair, is not written to.
     ///
     /// With `undo_file`, which must not exist, the old bytes are first saved there for [`undo_repair`].
     pub fn repair(&mut self, undo_file: Option<&Path>) -> Result<()> {
@@ -160,6 +192,8 @@ impl Checkup {
                 work.summary.mend(&mut work.survey)?;
             }
             let mut next = Self::of(self.overlay.clone(), &self.options)?;
+            // A later round may have settled on another overlay.
+            self.overlay = next.overlay.clone();
             match next.work.take() {
                 Some(more) if !next.is_clean() && round < MOST_ROUNDS => work = more,
                 _ => break next,

@@ -201,9 +201,19 @@ impl Survey {
             let (record, has_long_name) = (self.record(place), place.set.has_long_slots());
             let units = place.set.long_units(&self.folders[place.folder].slots, &mut buffer);
             let is_unsafe = has_long_name && long_key(units, &mut key);
-            let long_rival = has_long_name.then(|| rival(&key)).flatten();
+            let mut long_rival = has_long_name.then(|| rival(&key)).flatten();
             short_key(record.name, self.codepage, &mut key);
             let short_rival = rival(&key);
+            // Linux folds the case of ASCII alone, and so lets `ж` stand beside `Ж`.
+            let shown = |place: Place| place.set.name(&self.folders[place.folder].slots, self.codepage);
+            let is_case_twin = |rival: &mut Place| {
+                !shown(place).is_ascii() && !shown(place).eq_ignore_ascii_case(&shown(*rival))
+            };
+            if long_rival.take_if(is_case_twin).is_some() {
+                self.report(Code::CASE_TWINS, place, || {
+                    "Windows takes another name here for the same one".to_owned()
+                });
+            }
 
             if is_unsafe {
                 let text = String::from_utf16_lossy(units);

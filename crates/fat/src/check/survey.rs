@@ -8,7 +8,7 @@ use crate::directory::{self, MOST_SLOTS, Set};
 use crate::error::{Damage, Result};
 use crate::layout::Layout;
 use crate::name::Codepage;
-use crate::record::{ShortName, Slot};
+use crate::record::{Kind, ShortName, Slot};
 use crate::table::{ClusterSet, Link, Table};
 use crate::units::{Chain, Cluster, Run};
 use crate::volume::{DirectoryId, check_reach};
@@ -45,6 +45,8 @@ pub(super) struct Sharing {
 pub(super) struct Remedies {
     /// Clusters that must end their chains.
     pub ends: Vec<Cluster>,
+    /// Chains that the table has forgotten, in whole or in part.
+    pub relinked: Vec<Chain>,
     pub sharing: Vec<Sharing>,
     /// Entries that stand where `.` and `..` belong.
     pub displaced: Vec<Place>,
@@ -221,7 +223,8 @@ impl Survey {
             } else if slots[0].name == ShortName::DOT
                 || (!is_abandoned
                     && self.record(place).size == 0
-                    && directory::looks_like_directory(&slots, &self.layout))
+                    && (directory::looks_like_directory(&slots, &self.layout)
+                        || self.leads_to_entries(first)?))
             {
                 return Ok(Some(slots));
             } else {
@@ -249,6 +252,7 @@ impl Survey {
             .truncate(folder.slots.iter().rposition(|slot| *slot != Slot::END).map_or(0, |last| last + 1));
         folder.slots.shrink_to_fit();
         match damage {
+            Some(Damage::FreeCluster(_)) => self.remedies.relinked.push(folder.chain.clone()),
             Some(_) => self.remedies.ends.extend(folder.chain.last()),
             None => self.sound_clusters += u64::from(folder.chain.len()),
         }
@@ -263,6 +267,47 @@ impl Survey {
         Ok(directories)
     }
 
+    /// Whether a cluster of junk is soon followed by one of entries, and so is a ruined part of a directory.
+    fn leads_to_entries(&mut self, mut cluster: Cluster) -> Result<bool> {
+        const MOST_RUINED: usize = 8;
+        for _ in 0..MOST_RUINED {
+            match self.table.link(cluster)? {
+                Link::Next(next)
+                    if self.layout.has(next) && !self.claimed.contains(next) && self.allowance > 0 =>
+                {
+                    cluster = next
+                }
+                _ => break,
+            }
+            self.allowance -= 1;
+            if directory::is_surely_directory(&self.read_cluster(cluster)?, &self.layout) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// While a directory that is marked free is full, takes the next free cluster that surely holds entries.
+    fn claim_unlinked_rest(&mut self, folder: &mut Folder, mut cluster: Cluster) -> Result<()> {
+        let mut reach = directory::reach_after(cluster, &folder.slots, &self.layout);
+        let mut is_full = folder.slots.iter().all(|slot| slot.kind() != Kind::End);
+        while is_full && cluster < reach && folder.slots.len() < MOST_SLOTS && self.allowance > 0 {
+            (cluster, self.allowance) = (cluster.plus(1), self.allowance - 1);
+            if self.claimed.contains(cluster) || self.table.link(cluster)? != Link::Free {
+                continue;
+            }
+            let slots = self.read_cluster(cluster)?;
+            if directory::is_surely_directory(&slots, &self.layout) {
+                reach = directory::reach_after(cluster, &slots, &self.layout);
+                is_full = slots.iter().all(|slot| slot.kind() != Kind::End);
+                self.claimed.insert(Run::single(cluster));
+                folder.chain.push(Run::single(cluster));
+                folder.slots.extend(slots);
+            }
+        }
+        Ok(())
+    }
+
     /// Follows a directory's chain for as long as it leads to more of a directory.
     fn claim_directory(&mut self, folder: &mut Folder, mut cluster: Cluster) -> Result<Option<Damage>> {
         loop {
@@ -270,7 +315,11 @@ impl Survey {
             folder.chain.push(Run::single(cluster));
             let next = match self.table.link(cluster)? {
                 Link::End => return Ok(None),
-                Link::Free => return Ok(Some(Damage::FreeCluster(cluster.0))),
+                Link::Free => {
+                    return self
+                        .claim_unlinked_rest(folder, cluster)
+                        .map(|()| Some(Damage::FreeCluster(cluster.0)));
+                }
                 Link::Bad => return Ok(Some(Damage::BadCluster(cluster.0))),
                 Link::Next(next) if !self.layout.has(next) => return Ok(Some(Damage::OutOfRange(next.0))),
                 Link::Next(next) if !self.claimed.contains(next) => next,
@@ -278,8 +327,8 @@ impl Survey {
                 Link::Next(next) => return Ok(Some(Damage::CrossLink(next.0))),
             };
             let slots = self.read_cluster(next)?;
-            let is_foreign =
-                slots[0].name == ShortName::DOT || !directory::looks_like_directory(&slots, &self.layout);
+            let is_foreign = slots[0].name == ShortName::DOT
+                || !(directory::looks_like_directory(&slots, &self.layout) || self.leads_to_entries(next)?);
             match self.table.link(next)? {
                 Link::Bad => return Ok(Some(Damage::BadCluster(next.0))),
                 Link::Free if is_foreign || slots.iter().all(Slot::is_free) => {

@@ -10,7 +10,7 @@ use std::ops::Range;
 
 pub(crate) use deleted::deleted_sets;
 use foldhash::HashMap;
-pub(crate) use junk::{is_junk, looks_like_directory};
+pub(crate) use junk::{is_junk, is_surely_directory, looks_like_directory, reach_after};
 pub(crate) use set::{NameBuffer, Set, sets};
 pub(crate) use steps::Step;
 use zerocopy::{FromBytes, IntoBytes};

@@ -95,7 +95,11 @@ impl Blueprint {
         demand.root_slots += u64::from(stored_label.is_some());
 
         let frame = Frame::new(scheme, format, sector_size);
-        let request = request(format, sector_size, place.start + frame.start);
+        let rounding = if frame.backup > 0 { MIB } else { 1 };
+        let request = Request {
+            frame: (frame.start + frame.backup.next_multiple_of(MIB), rounding),
+            ..request(format, sector_size, place.start + frame.start)
+        };
         let (length, layout) = match (format.size, place.length) {
             (Size::Bytes(length), _) | (Size::Keep, Some(length)) => {
                 (length, request.for_size(frame.room_in(length)?, &demand)?)
@@ -104,8 +108,7 @@ impl Blueprint {
         };
         if let Some(room) = place.length.filter(|&room| length > room && !place.is_elastic) {
             return Err(Error::refused(format!(
-                "{} will not fit in the {} that there are",
-                ByteSize(length),
+                "{length} bytes will not fit in the {room} that there are ({})",
                 ByteSize(room)
             )));
         }

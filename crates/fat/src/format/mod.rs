@@ -123,7 +123,7 @@ fn open_existing(path: &Path, access: Access, options: &Options) -> Result<Optio
 fn plan_new_file(source: &Source, format: &FormatOptions, options: &Options) -> Result<(u64, Blueprint)> {
     let start = match options.location {
         Location::Auto => 0,
-        Location::Offset(offset) => offset.min(i64::MAX.cast_unsigned()),
+        Location::Offset(offset) | Location::RawOffset(offset) => offset.min(i64::MAX.cast_unsigned()),
         _ => return Err(Error::refused("no such file, so it has no partition to format")),
     };
     let place = Place { is_elastic: true, is_whole: start == 0, start, ..Place::default() };

@@ -65,6 +65,8 @@ pub(crate) struct Request {
     /// Where the volume starts on its disk, since that is what alignment is to.
     pub start: u64,
     pub preference: Preference,
+    /// For advice in the user's terms: a disk is this much longer than its volume, rounded up to the second number.
+    pub frame: (u64, u64),
 }
 
 #[derive(Clone, Copy)]
@@ -108,6 +110,7 @@ impl Request {
             align: None,
             start: 0,
             preference: Preference::Usual,
+            frame: (0, 1),
         }
     }
 
@@ -269,7 +272,12 @@ impl Request {
             active_table: None,
             root_cluster: if is_fat32 { Cluster::FIRST } else { Cluster::NONE },
             info_sector: is_fat32.then_some(1),
-            backup_sector: (is_fat32 && reserved >= 8).then_some(6),
+            backup_sector: match reserved {
+                _ if !is_fat32 => None,
+                7.. => Some(6),
+                3.. => Some(narrow((reserved - 2).max(2))),
+                _ => None,
+            },
         };
         let valid = counts.contains(&clusters) && layout.table_capacity(fat_type) >= layout.clusters;
         (valid && (!is_fat32 || reserved >= 2)).then_some(layout)
@@ -314,9 +322,11 @@ impl Request {
                 )
             }
             (Some(least), _) if bytes < least => {
+                let least = least.next_multiple_of(self.frame.1) + self.frame.0;
                 format!("the least size that works is {least} bytes ({})", ByteSize(least))
             }
             (_, Some(most)) if bytes > most => {
+                let most = most / self.frame.1 * self.frame.1 + self.frame.0;
                 format!("the greatest size that works is {most} bytes ({})", ByteSize(most))
             }
             _ if demand.root_slots > USUAL_ROOT_ENTRIES => {

@@ -19,8 +19,10 @@ pub enum Location {
     Partition(u32),
     /// The GPT partition with this name.
     Named(String),
-    /// This many bytes in.
+    /// This many bytes in. Inside a partition, the volume still ends with it.
     Offset(u64),
+    /// This many bytes in, whatever any partition table says.
+    RawOffset(u64),
 }
 
 /// The place of a volume, which may yet have to be made.
@@ -103,8 +105,19 @@ pub(crate) fn read_table(disk: &Window) -> Result<Option<PartitionTable>> {
 }
 
 pub(crate) fn locate(disk: &Window, location: &Location) -> Result<Site> {
-    if let &Location::Offset(offset) = location {
-        return at_offset(disk, offset);
+    match *location {
+        Location::Offset(offset) | Location::RawOffset(offset) if offset > 0 && offset >= disk.len() => {
+            return Err(Error::refused(format!("offset {offset} is past the end, at {} bytes", disk.len())));
+        }
+        Location::Offset(offset) => return at_offset(disk, offset),
+        Location::RawOffset(offset) => {
+            return Ok(Site {
+                window: disk.part(Extent::between(offset, disk.len())),
+                table: None,
+                partition: None,
+            });
+        }
+        _ => {}
     }
     let refuse = |reason: String| Err(Error::NoVolumeChosen { reason });
     let Some(table) = read_table(disk)? else {
@@ -135,9 +148,6 @@ pub(crate) fn locate(disk: &Window, location: &Location) -> Result<Site> {
 
 /// An offset inside a partition is still bounded by it.
 fn at_offset(disk: &Window, offset: u64) -> Result<Site> {
-    if offset > 0 && offset >= disk.len() {
-        return Err(Error::refused(format!("offset {offset} is past the end, at {} bytes", disk.len())));
-    }
     let table = match read_table(disk) {
         Err(Error::BadPartitionTable { .. }) => None,
         other => other?,

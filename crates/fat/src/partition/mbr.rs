@@ -299,7 +299,7 @@ impl Chain {
         mbr.write_to(disk, link.record_offset)
     }
 
-    pub fn resize(&self, disk: &Window, number: u32, layout: &Layout) -> Result<()> {
+    pub fn resize(&self, disk: &Window, number: u32, layout: &Layout, keeps_type: bool) -> Result<()> {
         self.links.iter().filter(|link| link.partition.number == number).try_for_each(|link| {
             let sectors = layout.total_bytes().div_ceil(self.sector_size);
             self.edit(disk, link, |entry| {
@@ -307,6 +307,8 @@ impl Chain {
                 entry.last = chs(link.partition.offset / self.sector_size + sectors - 1, (255, 63));
                 // Any other code was chosen for a reason that we do not know.
                 let stays = match entry.kind {
+                    0x04 if layout.total_bytes() >= 32 * MIB => false,
+                    _ if keeps_type => true,
                     0x0B | 0x0C => layout.is_fat32(),
                     0x0E => layout.fat_type == FatType::Fat16,
                     0x01 | 0x04 | 0x06 => false,

@@ -82,10 +82,11 @@ impl PartitionTable {
         later.fold(end, u64::min).saturating_sub(partition.offset)
     }
 
-    /// Makes the entry of partition `number` fit a volume of `layout`.
-    pub fn resize(&self, disk: &Window, number: u32, layout: &Layout) -> Result<()> {
+    /// Makes the entry of `partition` fit a volume of `layout`.
+    pub fn resize(&self, disk: &Window, partition: &Partition, layout: &Layout) -> Result<()> {
+        let (number, keeps_type) = (partition.number, partition.filesystem == Some(layout.fat_type.name()));
         match &self.records {
-            Records::Mbr(chain) => chain.resize(disk, number, layout),
+            Records::Mbr(chain) => chain.resize(disk, number, layout, keeps_type),
             Records::Gpt(gpt) => gpt.resized(number, layout.total_bytes(), disk.len()).write(disk),
         }
     }

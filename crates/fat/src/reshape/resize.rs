@@ -70,7 +70,7 @@ impl Container {
     /// Makes the file or the partition as long as the volume.
     fn follow(&self, disk: &Window, layout: &Layout) -> Result<()> {
         match (&self.partition, disk.image()) {
-            (Some((table, partition)), _) => table.resize(disk, partition.number, layout),
+            (Some((table, partition)), _) => table.resize(disk, partition, layout),
             (None, Some(image)) if self.is_bare_file => {
                 image.set_size(layout.total_bytes()).and_then(|()| disk.barrier())
             }

@@ -4,7 +4,7 @@ use super::plan::Job;
 use super::source::{Body, NodeId, TOP};
 use super::{Content, ImportOptions, ImportReport, Source};
 use crate::device::TRANSFER_SIZE;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::parallel::{self, Collector};
 use crate::units::{Extent, narrow};
 use crate::volume::{Entry, FileReader, Volume, Walker, components};
@@ -37,6 +37,8 @@ pub struct Difference {
 pub struct SyncOptions {
     /// Also removes what the source does not have, except what its scan excluded.
     pub delete: bool,
+    /// Changes nothing, but fails where the real run could be known to.
+    pub dry_run: bool,
 }
 
 #[derive(Default)]
@@ -90,16 +92,17 @@ impl Volume {
             differences.retain(|difference| difference.change != Change::Removed);
             for directory in unwanted.iter().filter(|obstacle| obstacle.is_dir()) {
                 if !self.list(directory)?.is_empty() {
-                    return Err(crate::Error::NotEmpty { path: directory.path() });
+                    return Err(Error::NotEmpty { path: directory.path() });
                 }
             }
         }
         if differences.is_empty() {
             return Ok((differences, ImportReport::default()));
         }
-        let options = &ImportOptions { remove_first: true, ..ImportOptions::default() };
+        let import = ImportOptions { remove_first: true, ..ImportOptions::default() };
+        let job = Job { source, directory, options: &import, unchanged: &unchanged, label: None };
         let report =
-            self.run(&Job { source, directory, options, unchanged: &unchanged, label: None }, &unwanted)?;
+            if options.dry_run { self.rehearse(&job, &unwanted) } else { self.run(&job, &unwanted) }?;
         Ok((differences, report))
     }
 

@@ -125,7 +125,8 @@ impl Volume {
         let mut extraction = Extraction::new(&options);
         let mut taken = foldhash::HashMap::<PathBuf, u32>::default();
         fs::create_dir_all(&target).map_err(|cause| Error::host(&target, cause))?;
-        for entry in entries.iter().filter(|found| found.remains == Remains::Free).map(|found| &found.entry) {
+        for entry in entries.iter().filter(|found| found.remains != Remains::Reused).map(|found| &found.entry)
+        {
             let (path, mut folder) = (entry.path(), target.as_ref().to_owned());
             let mut parents = path.split('/').skip(1).take(entry.depth() - usize::from(!entry.is_dir()));
             let made = parents.try_for_each(|name| {

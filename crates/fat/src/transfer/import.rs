@@ -100,6 +100,17 @@ impl Volume {
         Ok(ImportReport { removed_first: replaced.iter().map(Entry::path).collect(), ..report })
     }
 
+    /// What `run` would report, from the volume as it is on disk.
+    pub(super) fn rehearse(&self, job: &Job<'_>, unwanted: &[Entry]) -> Result<ImportReport> {
+        let (replaced, mut trial) =
+            (self.fewest_to_remove(job, unwanted)?.unwrap_or_default(), self.rehearsal()?);
+        trial.remove_and_commit(unwanted, &replaced)?;
+        let plan = job.decide(&mut trial)?;
+        job.require_room(&mut trial, &plan)?;
+        job.place(&mut trial, &plan)?;
+        Ok(ImportReport { removed_first: replaced.iter().map(Entry::path).collect(), skipped: plan.skipped })
+    }
+
     fn attempt(&mut self, job: &Job<'_>, unwanted: &[Entry]) -> Result<ImportReport> {
         let prepared = unwanted.iter().try_for_each(|entry| self.remove(entry)).and_then(|()| {
             let plan = job.decide(self)?;

@@ -17,6 +17,8 @@ use crate::units::{Cluster, Run};
 pub enum Remains {
     /// They are all free, so the bytes may well be there.
     Free,
+    /// They are all free, but another deleted file had some of them too. Only the later one's bytes are there.
+    Contested,
     /// Some are in use again, or do not exist.
     Reused,
 }
@@ -49,9 +51,6 @@ impl DeletedEntry {
         wanted.len() <= names.len() && wanted.iter().zip(names).all(|(wanted, name)| fits(wanted, name))
     }
 }
-
-/// How far past its last known file the rest of a deleted directory is looked for, in clusters.
-const LOOKAHEAD: u32 = 1024;
 
 struct Search {
     taken: ClusterSet,
@@ -108,7 +107,26 @@ impl Volume {
                 });
             }
         }
+        self.mark_contested(&mut found);
         Ok(found)
+    }
+
+    /// Entries with the very same clusters, size and time are one file, under the names that it had in turn.
+    fn mark_contested(&self, found: &mut [DeletedEntry]) {
+        let files = found.iter_mut().filter(|one| one.remains == Remains::Free && !one.entry.is_dir());
+        let mut claims: Vec<(Run, &mut DeletedEntry)> =
+            files.filter_map(|one| Some((self.assumed_run(&one.entry)?, one))).collect();
+        let file = |(run, one): &(Run, &mut DeletedEntry)| (*run, one.entry.size(), one.entry.modified());
+        claims.sort_unstable_by_key(file);
+        let mut files: Vec<_> = claims.chunk_by_mut(|one, other| file(one) == file(other)).collect();
+        let mut reached = Cluster::NONE;
+        for index in 0..files.len() {
+            let run = files[index][0].0;
+            if run.start < reached || files.get(index + 1).is_some_and(|next| next[0].0.start < run.end()) {
+                files[index].iter_mut().for_each(|(_, one)| one.remains = Remains::Contested);
+            }
+            reached = reached.max(run.end());
+        }
     }
 
     /// Last first, ready for a stack.
@@ -149,20 +167,14 @@ impl Volume {
             let more = directory::as_slots(&bytes);
             let fits = match more[0].kind() {
                 Kind::Dot => slots.is_empty() && more[0].cluster(layout.is_fat32()) == run.start,
-                Kind::End => false,
-                _ => !slots.is_empty() && !more.iter().any(|slot| directory::is_junk(slot, layout)),
+                _ => !slots.is_empty() && directory::is_surely_directory(more, layout),
             };
             if fits && search.visited.claim(&run.into()).is_ok() {
                 slots.extend(more);
                 if slots.len() == MOST_SLOTS || more.iter().any(|slot| slot.kind() == Kind::End) {
                     break;
                 }
-                // A directory grows between the files that are written into it.
-                let files = more.iter().filter(|slot| !slot.has_long_attributes());
-                let ends = files.map(|slot| {
-                    slot.cluster(layout.is_fat32()).0.saturating_add(layout.clusters_for(slot.size.get()))
-                });
-                reach = Cluster(ends.fold(cluster.0, u32::max).saturating_add(LOOKAHEAD));
+                reach = directory::reach_after(cluster, more, layout);
             }
         }
         Ok(slots)

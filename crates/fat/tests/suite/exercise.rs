@@ -135,7 +135,11 @@ pub fn check_and_repair(input: &[u8]) {
     let disk = Disk::new(mutated(&VOLUMES, input));
     let Ok(mut checkup) = fatkit_fat::check(disk.clone(), &Options::default()) else { return };
     checkup.repair(None).unwrap();
-    if checkup.findings().iter().any(|finding| finding.code == "truncated") {
+    if checkup
+        .findings()
+        .iter()
+        .any(|finding| finding.is_problem() && matches!(finding.code, "truncated" | "boot-sector"))
+    {
         return assert!(disk.state().epochs.concat().is_empty());
     }
     let again = fatkit_fat::check(disk.clone(), &Options::default()).unwrap();

@@ -40,6 +40,7 @@ const fn case(name: &'static str, code: &'static str, damage: fn(&Raw)) -> Case 
 }
 
 const FAT32: &[FatType] = &[FatType::Fat32];
+const WITHOUT_BACKUP: &[FatType] = &[FatType::Fat12, FatType::Fat16];
 const WITH_FLAGS: &[FatType] = &[FatType::Fat16, FatType::Fat32];
 
 fn found(tree: &mut Tree, name: &str, mut bytes: Vec<u8>) {
@@ -61,11 +62,47 @@ fn rename(tree: &mut Tree, from: &str, to: &str) {
     tree.extend(to.starts_with("/FOUND.000").then(|| ("/FOUND.000".to_owned(), None)));
 }
 
-pub const CASES: [Case; 42] = [
+/// The alias of the entry whose slots lie across two clusters, and which so loses its long name with the first.
+fn split_alias() -> String {
+    open(&sample(FatType::Fat12)).entry("many/file number 5.txt").unwrap().short_name()
+}
+
+pub const CASES: [Case; 50] = [
     case("blank boot sector", "boot-sector", |raw| raw.put(0, &[0; 512])).on(FAT32),
     case("garbage boot sector", "boot-sector", |raw| raw.put(0, &noise(8, 510))).on(FAT32),
     case("wrong cluster size", "boot-sector", |raw| raw.put(13, &[2])).on(FAT32),
     case("wrong length", "boot-sector", |raw| raw.put(35, &[1])).on(FAT32),
+    case("wrong reserved count, no backup", "boot-sector", |raw| raw.put(14, &[raw.get(14, 1)[0] + 1]))
+        .on(WITHOUT_BACKUP),
+    case("wrong table count, no backup", "boot-sector", |raw| raw.put(16, &[1])).on(WITHOUT_BACKUP),
+    case("wrong cluster size, no backup", "boot-sector", |raw| raw.put(13, &[2])).on(WITHOUT_BACKUP),
+    case("wrong table length, no backup", "boot-sector", |raw| raw.put(22, &[raw.get(22, 1)[0] + 1]))
+        .on(WITHOUT_BACKUP),
+    case("both tables wiped", "chain-free-cluster", |raw| {
+        (0..2).for_each(|copy| raw.put(raw.table(copy), &[0; 512]))
+    }),
+    case("middle cluster marked free", "chain-free-cluster", |raw| raw.link(raw.first("A.BIN") + 1, 0)),
+    case("directory's first cluster ruined", "junk-entries", |raw| raw.put(raw.start("many"), &[0xFF; 512]))
+        .leaves(|tree| {
+            for (index, number) in (6..10).rev().enumerate() {
+                let bytes = tree.remove(&format!("/many/file number {number}.txt")).flatten().unwrap();
+                found(tree, &format!("FILE{index:04}.CHK"), bytes);
+            }
+            rename(tree, "/many/file number 5.txt", &format!("/many/{}", split_alias()));
+        }),
+    case("directory's chain cut", "orphan-directory", |raw| raw.link(raw.first("many"), END)).leaves(
+        |tree| {
+            rename(tree, "/many/file number 5.txt", &format!("/FOUND.000/DIR0000.CHK/{}", split_alias()));
+            (0..5).for_each(|number| {
+                rename(
+                    tree,
+                    &format!("/many/file number {number}"),
+                    &format!("/FOUND.000/DIR0000.CHK/file number {number}"),
+                )
+            });
+            tree.insert("/FOUND.000/DIR0000.CHK".to_owned(), None);
+        },
+    ),
     case("ruined backup", "boot-backup", |raw| raw.put(6 * 512, &[0; 512])).on(FAT32),
     case("ruined FSInfo", "fsinfo", |raw| raw.put(512, &[0; 512])).on(FAT32),
     case("wrong free count", "free-count", |raw| raw.put(512 + 488, &[3, 0, 0, 0])).on(FAT32),
@@ -208,6 +245,33 @@ fn what_other_systems_ordinarily_leave_is_at_most_a_note_and_is_not_touched() {
         check(&raw.disk).repair(None).unwrap();
         assert_eq!(open(&raw.disk).label().unwrap().as_deref(), label);
     }
+}
+
+#[test]
+fn a_layout_that_is_plainly_wrong_is_not_repaired_by() {
+    let raw = Raw::new(sample(FatType::Fat16));
+    raw.put(14, &[raw.get(14, 1)[0] + 18]);
+    raw.put(22, &[raw.get(22, 1)[0] + 8]);
+    let (before, mut checkup) = (raw.disk.bytes(), check(&raw.disk));
+    checkup.repair(None).unwrap();
+    assert!(!checkup.is_clean() && raw.disk.bytes() == before, "{checkup:#?}");
+}
+
+#[test]
+fn names_that_only_linux_keeps_apart_are_a_note() {
+    let disk = blank(FatType::Fat12);
+    edit(&disk, |volume| volume.write("ж", b"small").and_then(|()| volume.write("Я", b"capital")));
+    let raw = Raw::new(disk);
+    raw.respell("Я", "Ж");
+    assert_eq!(
+        check(&raw.disk)
+            .findings()
+            .iter()
+            .map(|finding| (finding.code, finding.severity))
+            .collect::<Vec<_>>(),
+        [("case-twins", Severity::Note)]
+    );
+    assert_eq!(open(&raw.disk).read("Ж").unwrap(), b"capital");
 }
 
 #[test]

@@ -94,3 +94,13 @@ fn deleted_trees_keep_their_names_until_their_clusters_are_reused() {
     edit(&disk, |volume| volume.write("DIR/ONE.TXT", &noise(1, 2000)));
     assert_eq!(state("/_.BIN"), Some(Remains::Reused));
 }
+
+#[test]
+fn deleted_files_that_had_the_same_clusters_are_told_apart_from_safe_ones() {
+    let disk = sample(FatType::Fat16);
+    edit(&disk, |volume| volume.remove_file("A.BIN"));
+    edit(&disk, |volume| volume.write("DIR/LATER", &noise(7, 1999)));
+    edit(&disk, |volume| volume.remove_file("DIR/LATER").and_then(|()| volume.remove_file("B.BIN")));
+    let states: Vec<Remains> = open(&disk).deleted().unwrap().iter().map(|found| found.remains).collect();
+    assert_eq!(states, [Remains::Contested, Remains::Free, Remains::Contested]);
+}
