@@ -28,9 +28,12 @@ fn with_tree(backwards: bool, zone: &str, locale: &str) -> Sandbox {
 fn images_have_the_recorded_hashes() {
     let sandboxes = [with_tree(false, "UTC", "C"), with_tree(true, "JST-9", "tr_TR.UTF-8")];
     for (flags, recorded) in [
-        ("--slack 0", "HASH1"),
-        ("--size 16M --label BOOT --table mbr", "HASH2"),
-        ("--preset esp --table gpt", "HASH3"),
+        ("--slack 0", "b39c93e851fd45a298c962b5face299fa7ea71fc89b633dde31d5741a5088ca8"),
+        (
+            "--size 16M --label BOOT --table mbr",
+            "72f5f52eb985acb0485b043d00cbd803ecb940aa353c063c58ef7dc0043ff704",
+        ),
+        ("--preset esp --table gpt", "d78ae4e359f94210390b7fcd2bfd2595dcdf3a839a1c3732b9989575351bc3de"),
     ] {
         for sandbox in &sandboxes {
             let size = if flags.contains("--size") { "" } else { "--size auto" };

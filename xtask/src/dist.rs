@@ -13,7 +13,9 @@ pub fn run() -> Result<()> {
     let triple = about.lines().find_map(|line| line.strip_prefix("host: ")).context("rustc names no host")?;
     // Naming the target keeps the flag away from procedural macros, which cannot be static.
     let build = ["build", "--release", "--locked", "--bin", "fatkit", "--target", triple];
-    shell::run(shell::cargo().args(build).env("RUSTFLAGS", "-C target-feature=+crt-static"))?;
+    shell::run(
+        shell::cargo().args(build).env("RUSTFLAGS", "-C target-feature=+crt-static -C strip=symbols"),
+    )?;
     let binary = shell::target().join(triple).join("release/fatkit");
     ensure!(
         !fs::read(&binary)?[..4096].windows(8).any(|bytes| bytes == b"ld-linux"),
