@@ -11,6 +11,9 @@ use crate::error::{Error, Result};
 use crate::host;
 use crate::units::Extent;
 
+/// Smaller writes are left for the host to gather.
+const WRITE_BEHIND_FROM: usize = 256 << 10;
+
 /// What an [`Image`] is opened for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -116,6 +119,10 @@ impl Image {
         }
         Ok(())
     }
+
+    fn is_synced(&self) -> bool {
+        self.is_device || self.access == Access::WriteSynced
+    }
 }
 
 impl Device for Image {
@@ -128,11 +135,16 @@ impl Device for Image {
     }
 
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        host::write_all_at(&self.file, offset, bytes)
+        host::write_all_at(&self.file, offset, bytes)?;
+        // Otherwise the medium would stand idle until the barrier.
+        if self.is_synced() && bytes.len() >= WRITE_BEHIND_FROM {
+            host::start_writeback(&self.file, Extent { offset, length: bytes.len() as u64 });
+        }
+        Ok(())
     }
 
     fn barrier(&self) -> io::Result<()> {
-        if self.is_device || self.access == Access::WriteSynced { self.file.sync_data() } else { Ok(()) }
+        if self.is_synced() { self.file.sync_data() } else { Ok(()) }
     }
 
     fn sector_size(&self) -> Option<u32> {

@@ -5,7 +5,7 @@ use std::io;
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{FallocateFlags, Mode, OFlags, SeekFrom};
+use rustix::fs::{Advice, FallocateFlags, Mode, OFlags, SeekFrom};
 use rustix::io::Errno;
 
 use super::Identity;
@@ -103,6 +103,11 @@ fn kernel_partitions(device: &File) -> Vec<(PathBuf, Extent)> {
 
 pub fn preallocate(file: &File, range: Extent) {
     let _ = rustix::fs::fallocate(file, FallocateFlags::KEEP_SIZE, range.offset, range.length);
+}
+
+pub fn start_writeback(file: &File, range: Extent) {
+    // Dirty pages cannot be dropped, so Linux starts to write them.
+    let _ = rustix::fs::fadvise(file, range.offset, range.length.try_into().ok(), Advice::DontNeed);
 }
 
 pub fn punch_hole(file: &File, range: Extent) -> bool {

@@ -69,6 +69,9 @@ pub fn claim(_path: &Path, _device: &File, _range: Extent) -> io::Result<Vec<Fil
 /// Announces a write. Only a hint: a full disk is reported by the write itself.
 pub fn preallocate(_: &File, _: Extent) {}
 
+/// Sends what was written to a range on its way to the medium, without waiting. Only a hint.
+pub fn start_writeback(_: &File, _: Extent) {}
+
 /// Turns a range into a hole, and tells whether that worked.
 pub fn punch_hole(_: &File, _: Extent) -> bool {
     false
