@@ -34,6 +34,10 @@ fn every_help_ends_with_examples_that_parse_and_fits_the_terminal() {
     for command in definition.get_subcommands() {
         let help = sandbox.ok(&format!("{} --help", command.get_name()));
         assert!(help.lines().all(|line| line.chars().count() <= 80), "{help}");
+        let mut command = command.clone();
+        command.build();
+        let notes = command.get_after_help().unwrap().to_string();
+        assert!(help.contains(&notes), "a line too long to fit was broken again: {help}");
         let examples =
             help.rsplit_once("Examples:\n").unwrap().1.lines().flat_map(|line| line.split(['|', '>']));
         let examples: Vec<&str> =

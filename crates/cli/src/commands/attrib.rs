@@ -13,8 +13,8 @@ use crate::output::{self, table};
 use crate::session::Session;
 
 pub const HELP: &str = "\
-The attributes are r (read-only), h (hidden), s (system) and a (archive). With no
-change asked for, they are shown.
+The attributes are r (read-only), h (hidden), s (system) and a (archive). With
+no change asked for, they are shown.
 
 Examples:
   fatkit attrib dos.img --set rhs /IO.SYS

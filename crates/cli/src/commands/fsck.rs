@@ -11,8 +11,8 @@ use crate::output::{self, Verbosity, json};
 use crate::session::Session;
 
 pub const HELP: &str = "\
-A repair keeps all that can be kept, saves what nothing leads to under FOUND.000,
-and does not touch a healthy volume.
+A repair keeps all that can be kept, saves what nothing leads to under
+FOUND.000, and does not touch a healthy volume.
 
 Exit status:
   0 clean or notes only, 1 all repaired, 4 problems left, 8 could not check,

@@ -11,8 +11,8 @@ use crate::session::Session;
 use crate::{compat, host};
 
 pub const HELP: &str = "\
-With DIR first on PATH, build scripts that call mcopy, mkfs.fat, fsck.fat and their
-kin run through fatkit. Nothing is replaced but links to a fatkit.
+With DIR first on PATH, build scripts that call mcopy, mkfs.fat, fsck.fat and
+their kin run through fatkit. Nothing is replaced but links to a fatkit.
 
 Examples:
   fatkit install-links ~/.local/fatkit-tools

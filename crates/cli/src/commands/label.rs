@@ -11,7 +11,8 @@ use crate::output;
 use crate::session::Session;
 
 pub const HELP: &str = "\
-With no change asked for, the label is printed alone, or nothing if there is none.
+With no change asked for, the label is printed alone, or nothing if there is
+none.
 
 Examples:
   fatkit label boot.img

@@ -21,7 +21,8 @@ use crate::session::Session;
 
 pub const HELP: &str = "\
 With no --size, an existing file, partition or device keeps its size, and a new
-file fits --from. With SOURCE_DATE_EPOCH set, the same inputs give the same bytes.
+file fits --from. With SOURCE_DATE_EPOCH set, the same inputs give the same
+bytes.
 
 Examples:
   fatkit mkfs boot.img --from boot/ --label BOOT

@@ -11,8 +11,8 @@ use crate::output;
 use crate::session::Session;
 
 pub const HELP: &str = "\
-An image file or a partition follows the volume. On a device, only sizes that need
-no data to move are accepted.
+An image file or a partition follows the volume. On a device, only sizes that
+need no data to move are accepted.
 
 Examples:
   fatkit resize boot.img 256M

@@ -9,8 +9,8 @@ use crate::args::Image;
 use crate::session::Session;
 
 pub const HELP: &str = "\
-Free clusters, the slack after files and deleted entries are erased, and an image
-file becomes sparse. Nothing can be undeleted afterwards.
+Free clusters, the slack after files and deleted entries are erased, and an
+image file becomes sparse. Nothing can be undeleted afterwards.
 
 Examples:
   fatkit trim release.img";
