@@ -47,6 +47,11 @@ judge_partition() {
   judge volume.img "$tree"
 }
 
+# SeaBIOS copies its screen to the serial port, and puts cursor moves wherever its timer strikes.
+serial_shows() {
+  [[ $(LC_ALL=C sed 's/\x1b\[[0-9;?]*[A-Za-z]//g' serial.log | tr -cd '[:graph:]') == *"${1// /}"* ]]
+}
+
 # Starts a machine with `uefi` or `bios` firmware, and waits for a text on its serial port.
 boots() {
   local -r firmware=$1 text=$2
@@ -57,8 +62,8 @@ boots() {
   timeout 90 qemu-system-x86_64 -accel tcg -m 256 "${machine[@]}" -display none -nic none -monitor none \
     -no-reboot -snapshot -serial file:serial.log "$@" &
   local -ri qemu=$!
-  while kill -0 $qemu 2>/dev/null && ! grep -aqF -- "$text" serial.log; do sleep 0.1; done
+  while kill -0 $qemu 2>/dev/null && ! serial_shows "$text"; do sleep 0.1; done
   kill $qemu 2>/dev/null || true
   wait $qemu || true
-  grep -aqF -- "$text" serial.log || fail "never saw '$text': $(tail -c 600 serial.log | tr -cd '[:print:]\n')"
+  serial_shows "$text" || fail "never saw '$text': $(tail -c 600 serial.log | tr -cd '[:print:]\n')"
 }
