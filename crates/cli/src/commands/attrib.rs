@@ -76,9 +76,7 @@ impl Run for Args {
                 volume.set_modified(&entry.path(), time.resolve(&session.options.clock))?;
             }
         }
-        volume.commit()?;
-        drop(volume);
-        session.name_each(entries.iter().map(Entry::path)).map(|()| 0)
+        super::commit(session, volume, entries.iter().map(Entry::path))
     }
 }
 

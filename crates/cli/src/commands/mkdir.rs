@@ -35,8 +35,6 @@ impl Run for Args {
         for path in &self.paths {
             if self.parents { volume.create_dir_all(path) } else { volume.create_dir(path) }?;
         }
-        volume.commit()?;
-        drop(volume);
-        session.name_each(self.paths).map(|()| 0)
+        super::commit(session, volume, self.paths)
     }
 }

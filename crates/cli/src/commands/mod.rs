@@ -174,3 +174,10 @@ fn expand(volume: &mut Volume, patterns: &[String]) -> Result<Vec<Entry>> {
     }
     Ok(entries)
 }
+
+/// Ends an edit. The lock goes before anything is printed, so that what reads our output may use the image.
+fn commit(session: &Session, mut volume: Volume, changed: impl IntoIterator<Item = String>) -> Result<u8> {
+    volume.commit()?;
+    drop(volume);
+    session.name_each(changed).map(|()| 0)
+}

@@ -70,8 +70,6 @@ impl Run for Args {
             arrived.insert(volume.entry(&to)?.path());
             moved.push(format!("{from} -> {to}"));
         }
-        volume.commit()?;
-        drop(volume);
-        session.name_each(moved).map(|()| 0)
+        super::commit(session, volume, moved)
     }
 }

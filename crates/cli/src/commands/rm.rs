@@ -56,8 +56,6 @@ impl Run for Args {
                 outcome => outcome?,
             }
         }
-        volume.commit()?;
-        drop(volume);
-        session.name_each(entries.iter().map(Entry::path)).map(|()| 0)
+        super::commit(session, volume, entries.iter().map(Entry::path))
     }
 }

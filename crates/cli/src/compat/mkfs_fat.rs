@@ -81,13 +81,11 @@ fn make(session: &mut Session, parsed: &Parsed, blocks: Option<u64>, is_ours: &m
         *is_ours = true;
     }
     let image = session.open_image(true)?;
-    let sector_size: u64 = parsed.number::<u16>("S")?.map_or(0, u64::from);
-    let sector_size = if parsed.has("S") && sector_size < 512 {
-        bail!("the sector size must be at least 512")
-    } else {
-        sector_size
-    };
-    let sector_size = sector_size.max(image.sector_size().unwrap_or(512).into());
+    let asked = parsed.number::<u16>("S")?.map(u64::from);
+    if asked.is_some_and(|size| size < 512) {
+        bail!("the sector size must be at least 512");
+    }
+    let sector_size = asked.unwrap_or(0).max(image.sector_size().unwrap_or(512).into());
     let offset = parsed
         .number::<u64>("offset")?
         .unwrap_or(0)

@@ -80,16 +80,6 @@ impl Destination {
         self.is_folder
     }
 
-    /// Adds a host file or a stream to `scanner`.
-    fn add_from_host(&self, scanner: &mut Scanner, operand: &Operand) -> Result<()> {
-        match operand {
-            Operand::Host(path) => scanner.add_path(path, &self.place_for(operand)?),
-            Operand::Spooled(file, _) => scanner.add_file(file.try_clone()?, &self.place_for(operand)?),
-            Operand::Stored { .. } => bail!("{} is not on the host", operand.shown()),
-        }
-        Ok(())
-    }
-
     /// Adds any operand. Those that are stored are in `volume`, which may be the destination's own.
     pub fn add_from(
         &self,
@@ -98,19 +88,29 @@ impl Destination {
         volume: &mut Volume,
         is_own: bool,
     ) -> Result<()> {
-        let Operand::Stored { entry, .. } = operand else { return self.add_from_host(scanner, operand) };
         let place = self.place_for(operand)?;
-        if is_own {
-            let (from, to) = (entry.path(), self.path_of(&place));
-            let inside = format!("{}/", from.trim_end_matches('/'));
-            if volume.find(to.trim_end_matches('/'))?.is_some_and(|existing| existing.path() == from) {
-                bail!("{from}: cannot be copied onto itself");
-            }
-            if entry.is_dir() && self.path_of("").starts_with(&inside) {
-                bail!("{from}: cannot be copied into itself");
+        match operand {
+            Operand::Host(path) => scanner.add_path(path, &place),
+            Operand::Spooled(file, _) => scanner.add_file(file.try_clone()?, &place),
+            Operand::Stored { entry, .. } => {
+                if is_own {
+                    self.refuse_overlap(volume, entry, &place)?;
+                }
+                scanner.add_stored(volume, &entry.path(), &place)
             }
         }
-        scanner.add_stored(volume, &entry.path(), &place);
+        Ok(())
+    }
+
+    fn refuse_overlap(&self, volume: &mut Volume, entry: &Entry, place: &str) -> Result<()> {
+        let (from, to) = (entry.path(), self.path_of(place));
+        let inside = format!("{}/", from.trim_end_matches('/'));
+        if volume.find(to.trim_end_matches('/'))?.is_some_and(|existing| existing.path() == from) {
+            bail!("{from}: cannot be copied onto itself");
+        }
+        if entry.is_dir() && self.path_of("").starts_with(&inside) {
+            bail!("{from}: cannot be copied into itself");
+        }
         Ok(())
     }
 }
