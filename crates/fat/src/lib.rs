@@ -28,8 +28,8 @@
 #![warn(missing_docs)]
 
 mod check;
-mod device;
 mod directory;
+mod disk;
 mod error;
 mod format;
 mod host;
@@ -37,7 +37,6 @@ mod layout;
 mod name;
 mod options;
 mod parallel;
-mod partition;
 mod record;
 mod reshape;
 mod table;
@@ -46,7 +45,9 @@ mod units;
 mod volume;
 
 pub use check::{Checkup, Finding, Severity, check, undo_repair};
-pub use device::{Access, Device, Image, Memory};
+pub use disk::device::{Access, Device, Image, Memory};
+pub use disk::partition::{Mbr, MbrEntry, Partition, Scheme};
+pub use disk::{Location, partitions};
 pub use error::{Damage, Error, Result};
 pub use format::{
     BootOptions, FormatOptions, Geometry, Preset, Size, Slack, format, format_path, make_bootable,
@@ -55,7 +56,6 @@ pub use format::{
 pub use layout::FatType;
 pub use name::Codepage;
 pub use options::{Clock, Options, Progress};
-pub use partition::{Location, Mbr, MbrEntry, Partition, Scheme, partitions};
 pub use record::{Attributes, Timestamp};
 pub use reshape::{DefragReport, NewSize, ResizeReport};
 pub use transfer::{

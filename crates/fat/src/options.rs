@@ -4,9 +4,9 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use crate::disk::Location;
 use crate::error::{Error, Result};
 use crate::name::Codepage;
-use crate::partition::Location;
 use crate::record::Timestamp;
 
 /// How to find, read and change a volume.

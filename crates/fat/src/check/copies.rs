@@ -4,11 +4,11 @@ use std::cmp::Reverse;
 
 use super::finding::{Code, Findings};
 use super::survey::Survey;
-use crate::device::{Overlay, Window};
+use crate::disk::device::{Overlay, Window};
+use crate::disk::{self, find_backup};
 use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::name::Codepage;
-use crate::partition::{self, find_backup};
 use crate::record::{BootSector, SIGNATURE};
 use crate::table::{self, Census};
 use crate::units::Extent;
@@ -48,7 +48,7 @@ pub(super) fn choose_boot_sector(
         window.write(0, backup.bytes())?;
         window.barrier().map(|()| (backup, layout, true))
     };
-    let (boot, layout) = match (partition::read_boot_sector(window)?, find_backup(window)?) {
+    let (boot, layout) = match (disk::read_boot_sector(window)?, find_backup(window)?) {
         (Err(reason), None) => return Err(Error::NotFat { found: None, reason }),
         (Err(reason), Some((backup, layout))) => return restore(backup, layout, &reason, findings),
         // The sectors of a volume that is not FAT32 may hold anything, such as an earlier volume's backup.

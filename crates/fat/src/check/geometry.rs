@@ -5,7 +5,7 @@
 
 use super::finding::Findings;
 use super::survey::Survey;
-use crate::device::Window;
+use crate::disk::device::Window;
 use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::name::Codepage;

@@ -1,8 +1,8 @@
 //! Carrying out a survey's remedies, through the same commit as any other change.
 
 use super::survey::{Place, Sharing, Survey};
-use crate::device::Overlay;
 use crate::directory::{Directory, Set};
+use crate::disk::device::Overlay;
 use crate::error::{Error, Result};
 use crate::name;
 use crate::options::Options;

@@ -23,11 +23,11 @@ use summary::Summary;
 use survey::Survey;
 pub use undo::undo_repair;
 
-use crate::device::{Device, Overlay, Window};
+use crate::disk;
+use crate::disk::device::{Device, Overlay, Window};
 use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::options::Options;
-use crate::partition;
 use crate::record::BootSector;
 use crate::table::Census;
 use crate::volume::Volume;
@@ -69,7 +69,7 @@ struct Work {
 /// # Ok::<(), Error>(())
 /// ```
 pub fn check(device: impl Device, options: &Options) -> Result<Checkup> {
-    let site = partition::locate(&Window::whole(device), &options.location)?;
+    let site = disk::locate(&Window::whole(device), &options.location)?;
     match site.boot_sector() {
         Ok(_) | Err(Error::BootSectorRuined { .. }) => Checkup::of(Overlay::new(site.window), options),
         Err(error) => Err(error),

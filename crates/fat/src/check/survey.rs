@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 
 use super::finding::{Code, Findings};
-use crate::device::Window;
 use crate::directory::{self, MOST_SLOTS, Set};
+use crate::disk::device::Window;
 use crate::error::{Damage, Result};
 use crate::layout::Layout;
 use crate::name::Codepage;

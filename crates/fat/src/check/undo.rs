@@ -20,7 +20,7 @@ use std::path::Path;
 
 use sha2::{Digest, Sha256};
 
-use crate::device::{Device, Overlay, TRANSFER_SIZE, Window, folder_of};
+use crate::disk::device::{Device, Overlay, TRANSFER_SIZE, Window, folder_of};
 use crate::error::{Error, Result};
 use crate::host;
 use crate::layout::Layout;

@@ -15,7 +15,7 @@ pub(crate) use set::{NameBuffer, Set, sets};
 pub(crate) use steps::Step;
 use zerocopy::{FromBytes, IntoBytes};
 
-use crate::device::Window;
+use crate::disk::device::Window;
 use crate::error::{Damage, Result};
 use crate::layout::Layout;
 use crate::name::{self, Basis, Codepage};

@@ -6,7 +6,7 @@
 use zerocopy::IntoBytes;
 
 use super::{Directory, SLOTS_A_SECTOR, extents};
-use crate::device::Batch;
+use crate::disk::device::Batch;
 use crate::error::Result;
 use crate::layout::Layout;
 use crate::record::{Kind, SLOT_SIZE, Slot};

@@ -4,11 +4,11 @@ use sha2::{Digest, Sha256};
 
 use super::boot_code::{self, Installed};
 use super::{FormatOptions, Geometry, Preset, Size, preset};
+use crate::disk::partition::{Gpt, Mbr, MbrEntry, Partition, Scheme, type_code};
 use crate::error::{Error, Result};
 use crate::layout::{Demand, Floppy, Layout, Preference, Request};
 use crate::name::label;
 use crate::options::Options;
-use crate::partition::{Gpt, Mbr, MbrEntry, Partition, Scheme, type_code};
 use crate::record::{BootSector, DEFAULT_BOOT_CODE, Extension, NO_LABEL};
 use crate::transfer::Source;
 use crate::units::{ByteSize, Extent, MIB, narrow};

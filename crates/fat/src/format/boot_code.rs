@@ -1,10 +1,11 @@
 //! Installing boot code, with no harm to the parameters or the partition table beside it.
 
-use crate::device::{Device, Window};
+use crate::disk;
+use crate::disk::device::{Device, Window};
+use crate::disk::partition::{MBR_CODE_SIZE, Mbr};
 use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::options::Options;
-use crate::partition::{self, MBR_CODE_SIZE, Mbr};
 use crate::record::BootSector;
 use crate::volume::Volume;
 
@@ -94,11 +95,11 @@ pub fn make_bootable(device: impl Device, boot: &BootOptions, options: &Options)
     let no_table = || Error::refused("there is no partition table, so there is no MBR and no boot flag");
     let mut mbr = None;
     if let Some(code) = &boot.mbr_code {
-        partition::read_table(&disk)?.ok_or_else(no_table)?;
+        disk::read_table(&disk)?.ok_or_else(no_table)?;
         mbr.insert(Mbr::read_from(&disk, 0)?.ok_or_else(no_table)?).set_code(mbr_part(code)?);
     }
     let site = (boot.boot_code.is_some() || boot.activate)
-        .then(|| partition::locate(&disk, &options.location))
+        .then(|| disk::locate(&disk, &options.location))
         .transpose()?;
     let mut flagged = None;
     if let Some(site) = &site {

@@ -17,12 +17,12 @@ pub use boot_code::{BootOptions, make_bootable};
 pub use options::{FormatOptions, Geometry, Preset, Size, Slack};
 use target::Target;
 
-use crate::device::{Access, Device, Draft, Image, Window};
 use crate::directory::Directory;
+use crate::disk::Location;
+use crate::disk::device::{Access, Device, Draft, Image, Window};
 use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::options::Options;
-use crate::partition::Location;
 use crate::record::{BootSector, SIGNATURE};
 use crate::table::Link;
 use crate::transfer::Source;

@@ -2,9 +2,9 @@
 
 use std::str::FromStr;
 
+use crate::disk::partition::Scheme;
 use crate::error::{Error, Result};
 use crate::layout::{FLOPPIES, FatType};
-use crate::partition::Scheme;
 use crate::units::KIB;
 use crate::volume::Serial;
 

@@ -1,9 +1,9 @@
 //! Presets, as the options that they stand for.
 
 use super::{FormatOptions, Geometry, Preset, Size};
+use crate::disk::partition::Scheme;
 use crate::error::{Error, Result};
 use crate::layout::{FatType, Floppy};
-use crate::partition::Scheme;
 use crate::record::BootSector;
 use crate::units::{ByteSize, KIB, MIB};
 use crate::volume::Serial;

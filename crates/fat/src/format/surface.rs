@@ -1,6 +1,6 @@
 //! Finding the clusters that cannot be read.
 
-use crate::device::{TRANSFER_SIZE, Window};
+use crate::disk::device::{TRANSFER_SIZE, Window};
 use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::options::Options;

@@ -2,10 +2,11 @@
 
 use super::blueprint::Place;
 use super::{FormatOptions, Size, preset};
-use crate::device::Window;
+use crate::disk::device::Window;
+use crate::disk::partition::Partition;
+use crate::disk::{self, Location};
 use crate::error::{Error, Result};
 use crate::options::Options;
-use crate::partition::{self, Location, Partition};
 use crate::units::{Extent, MIB};
 
 pub(super) struct Target {
@@ -20,14 +21,14 @@ impl Target {
         let wants_all = format.whole_device
             || preset::scheme(format).is_some()
             || preset::expand(format)?.size != Size::Keep;
-        let has_fat_partition = || match partition::read_table(disk) {
+        let has_fat_partition = || match disk::read_table(disk) {
             Err(Error::BadPartitionTable { .. }) => Ok(false),
             table => {
                 Ok::<_, Error>(table?.is_some_and(|table| table.partitions.iter().any(Partition::is_fat)))
             }
         };
         let is_whole = options.location == Location::Auto && (wants_all || !has_fat_partition()?);
-        let site = (!is_whole).then(|| partition::locate(disk, &options.location)).transpose()?;
+        let site = (!is_whole).then(|| disk::locate(disk, &options.location)).transpose()?;
         let (window, table) = site.map_or((disk.clone(), None), |site| (site.window, site.table));
         let place = Place {
             length: Some(window.len()),
@@ -52,7 +53,7 @@ impl Target {
         };
         for probe in probes {
             if !window.is_zero(probe)? {
-                let found = match (partition::read_table(window), partition::identify(window)?) {
+                let found = match (disk::read_table(window), disk::identify(window)?) {
                     (Ok(Some(_)), _) => "a partition table".to_owned(),
                     (_, Some(name)) if name.starts_with("FAT") => format!("a {name} volume"),
                     (_, Some(name)) => format!("{name} data"),
@@ -69,8 +70,8 @@ impl Target {
         const LAST_SIGNATURE: u64 = 128 << 10;
         let window = &self.window;
         // The old volume must cease to be before any other part of it goes.
-        let backup = partition::find_backup(window)?
-            .and_then(|(_, layout)| Some(layout.sectors(layout.backup_sector?)));
+        let backup =
+            disk::find_backup(window)?.and_then(|(_, layout)| Some(layout.sectors(layout.backup_sector?)));
         [Some(0), backup].into_iter().flatten().try_for_each(|offset| window.write(offset, &[0; 512]))?;
         window.barrier()?;
         window.write_zeros(Extent::between(0, length.min(LAST_SIGNATURE)))?;

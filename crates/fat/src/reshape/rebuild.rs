@@ -1,7 +1,7 @@
 //! Copying a volume into a new layout, entry for entry.
 
-use crate::device::Window;
 use crate::directory;
+use crate::disk::device::Window;
 use crate::error::Result;
 use crate::format::{self, Geometry};
 use crate::layout::{Demand, Layout};

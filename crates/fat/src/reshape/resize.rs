@@ -5,10 +5,11 @@
 
 use zerocopy::IntoBytes;
 
-use crate::device::{Draft, Image, Window};
+use crate::disk;
+use crate::disk::device::{Draft, Image, Window};
+use crate::disk::partition::{Partition, PartitionTable};
 use crate::error::{Error, Result};
 use crate::layout::{Demand, Layout, Preference, Request};
-use crate::partition::{self, Partition, PartitionTable};
 use crate::record::FsInfo;
 use crate::table::Table;
 use crate::units::{ByteSize, Cluster, Extent, MIB, Run, narrow};
@@ -52,7 +53,7 @@ struct Container {
 impl Container {
     fn of(volume: &Volume) -> Result<Self> {
         let (disk, start) = (volume.window.disk(), volume.window.start());
-        let partition = partition::read_table(&disk)?.and_then(|table| {
+        let partition = disk::read_table(&disk)?.and_then(|table| {
             let partition = table.partitions.iter().find(|partition| partition.offset == start)?.clone();
             Some((table, partition))
         });

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 
 use super::codec;
 use super::pages::extent_of;
-use crate::device::Window;
+use crate::disk::device::Window;
 use crate::error::Result;
 use crate::layout::Layout;
 use crate::parallel;

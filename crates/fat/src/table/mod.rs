@@ -14,7 +14,7 @@ pub(crate) use codec::Link;
 use free::FreeSpace;
 use pages::{Edit, Pages};
 
-use crate::device::Window;
+use crate::disk::device::Window;
 use crate::error::{Damage, Error, Result};
 use crate::layout::{FatType, Layout};
 use crate::units::{Chain, Cluster, Run, narrow};

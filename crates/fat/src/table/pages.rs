@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::codec::{self, Link};
-use crate::device::Window;
+use crate::disk::device::Window;
 use crate::error::Result;
 use crate::layout::Layout;
 use crate::units::{Cluster, Extent, Run};

@@ -3,7 +3,7 @@
 use super::plan::Job;
 use super::source::{Body, NodeId, TOP};
 use super::{Content, ImportOptions, ImportReport, Source};
-use crate::device::TRANSFER_SIZE;
+use crate::disk::device::TRANSFER_SIZE;
 use crate::error::{Error, Result};
 use crate::parallel::{self, Collector};
 use crate::units::{Extent, narrow};

@@ -3,7 +3,7 @@
 use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::time::UNIX_EPOCH;
 
-use crate::device::TRANSFER_SIZE;
+use crate::disk::device::TRANSFER_SIZE;
 use crate::error::{Error, Result};
 use crate::options::Options;
 use crate::record::Attributes;

@@ -8,7 +8,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use crate::device::{TRANSFER_SIZE, folder_of};
+use crate::disk::device::{TRANSFER_SIZE, folder_of};
 use crate::error::{Damage, Error, Result};
 use crate::parallel::{self, Collector};
 use crate::units::{Extent, narrow};

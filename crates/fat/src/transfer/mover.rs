@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::Content;
-use crate::device::{TRANSFER_SIZE, Window};
+use crate::disk::device::{TRANSFER_SIZE, Window};
 use crate::error::Result;
 use crate::options::Options;
 use crate::parallel;

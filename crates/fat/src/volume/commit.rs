@@ -3,8 +3,8 @@
 use zerocopy::IntoBytes;
 
 use super::{Stage, Volume};
-use crate::device::Batch;
 use crate::directory::Step;
+use crate::disk::device::Batch;
 use crate::error::{Error, Result};
 use crate::record::FsInfo;
 

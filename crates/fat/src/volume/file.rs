@@ -3,7 +3,7 @@
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
 use super::{Entry, Volume};
-use crate::device::{TRANSFER_SIZE, Window};
+use crate::disk::device::{TRANSFER_SIZE, Window};
 use crate::error::{Damage, Error, Result};
 use crate::record::Slot;
 use crate::table::Link;

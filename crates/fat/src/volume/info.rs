@@ -5,10 +5,10 @@ use std::str::FromStr;
 
 use super::{DirectoryId, Volume};
 use crate::directory::{self, Set};
+use crate::disk::partition::Partition;
 use crate::error::{Damage, Error, Result};
 use crate::layout::{FatType, Layout};
 use crate::name::label;
-use crate::partition::Partition;
 use crate::record::{BootSector, Kind, NO_LABEL, ShortName, Slot};
 use crate::units::Extent;
 

@@ -23,12 +23,13 @@ pub(crate) use store::DirectoryId;
 pub use walk::Walk;
 pub(crate) use walk::{Claims, Walker};
 
-use crate::device::{Device, Overlay, Window};
 use crate::directory::Directory;
+use crate::disk::device::{Device, Overlay, Window};
+use crate::disk::partition::Partition;
+use crate::disk::{self, Location};
 use crate::error::Result;
 use crate::layout::Layout;
 use crate::options::Options;
-use crate::partition::{self, Location, Partition};
 use crate::record::{BootSector, FsInfo};
 use crate::table::Table;
 use crate::units::Cluster;
@@ -78,7 +79,7 @@ pub(crate) enum Stage {
 impl Volume {
     /// Opens the volume that [`Options::location`] names.
     pub fn open(device: impl Device, options: &Options) -> Result<Self> {
-        let site = partition::locate(&Window::whole(device), &options.location)?;
+        let site = disk::locate(&Window::whole(device), &options.location)?;
         let (boot, layout) = site.boot_sector()?;
         let partitions = site.table.map(|table| table.partitions).unwrap_or_default();
         Ok(Self { partitions, ..Self::on(site.window, boot, layout, options)? })

@@ -3,8 +3,8 @@
 use std::collections::btree_map;
 
 use super::{Entry, Volume};
-use crate::device::Window;
 use crate::directory::{self, Directory, MOST_SLOTS, Set};
+use crate::disk::device::Window;
 use crate::error::{Damage, Error, Result};
 use crate::layout::Layout;
 use crate::name::{self, Codepage};

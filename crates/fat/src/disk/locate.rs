@@ -1,8 +1,8 @@
 //! From a disk to the one volume that was meant.
 
+use super::partition::{Gpt, Mbr, Partition, PartitionTable, Records, mbr};
 use super::signature::{find_backup, foreign, identify};
-use super::{Gpt, Mbr, Partition, PartitionTable, Records, mbr};
-use crate::device::{Device, Window};
+use crate::disk::device::{Device, Window};
 use crate::error::{Error, Result};
 use crate::layout::{Floppy, Layout};
 use crate::record::BootSector;

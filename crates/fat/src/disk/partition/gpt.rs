@@ -3,7 +3,7 @@
 use gpt_disk_types::{Crc32, GptHeader, GptPartitionEntry, GptPartitionType, Guid, LbaLe, U32Le};
 
 use super::{Mbr, Partition};
-use crate::device::Window;
+use crate::disk::device::Window;
 use crate::error::Result;
 use crate::units::{Extent, MIB, narrow};
 
@@ -64,7 +64,7 @@ impl Gpt {
     }
 
     /// Reads the primary table, or failing its checksums, the backup.
-    pub(super) fn read(disk: &Window, sector_size: u32) -> Result<Option<Self>> {
+    pub(crate) fn read(disk: &Window, sector_size: u32) -> Result<Option<Self>> {
         let sector_size = u64::from(sector_size);
         let primary = disk
             .peek::<HEADER_SIZE>(sector_size)?
@@ -137,7 +137,7 @@ impl Gpt {
     }
 
     /// Where partitions must end, once the backup is at the end of the disk.
-    pub(super) fn usable_end(&self, disk_size: u64) -> u64 {
+    pub(crate) fn usable_end(&self, disk_size: u64) -> u64 {
         (disk_size / self.sector_size).saturating_sub(1 + self.array_sectors()) * self.sector_size
     }
 
@@ -147,7 +147,7 @@ impl Gpt {
             LbaLe::from_u64((self.usable_end(disk_size) / self.sector_size).saturating_sub(1));
     }
 
-    pub(super) fn resized(&self, number: u32, bytes: u64, disk_size: u64) -> Self {
+    pub(crate) fn resized(&self, number: u32, bytes: u64, disk_size: u64) -> Self {
         let mut gpt = self.clone();
         let sectors = bytes.div_ceil(self.sector_size);
         gpt.edit(number, |entry| {

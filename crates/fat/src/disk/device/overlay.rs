@@ -196,7 +196,7 @@ impl Device for Overlay {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::device::Memory;
+    use crate::disk::device::Memory;
 
     #[test]
     fn reads_and_replay_agree_with_a_plain_buffer() {

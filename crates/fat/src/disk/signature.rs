@@ -1,7 +1,7 @@
 //! Telling what a stretch of a disk holds.
 
 use super::read_boot_sector;
-use crate::device::Window;
+use crate::disk::device::Window;
 use crate::error::Result;
 use crate::layout::Layout;
 use crate::record::BootSector;

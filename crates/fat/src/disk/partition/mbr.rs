@@ -4,7 +4,7 @@ use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
 use super::Partition;
-use crate::device::{Device, Window};
+use crate::disk::device::{Device, Window};
 use crate::error::{Error, Result};
 use crate::layout::{FatType, Layout};
 use crate::record::{DEFAULT_BOOT_CODE, SIGNATURE};
@@ -187,7 +187,7 @@ impl Mbr {
     }
 
     /// Lets the protective entry cover a disk that has grown. A hybrid table is left alone.
-    pub(super) fn cover(&mut self, disk_sectors: u64) -> Result<()> {
+    pub(crate) fn cover(&mut self, disk_sectors: u64) -> Result<()> {
         if self.0.entries[0].kind == PROTECTIVE && !self.0.entries[1..].iter().any(RawEntry::is_used) {
             let status = self.0.entries[0].status;
             self.0.entries[0] = RawEntry { status, ..Self::protective(disk_sectors)?.0.entries[0] };
@@ -212,13 +212,13 @@ impl Mbr {
         disk.write(offset, self.0.as_bytes())
     }
 
-    pub(super) fn is_protective(&self) -> bool {
+    pub(crate) fn is_protective(&self) -> bool {
         self.0.entries.iter().any(|entry| entry.kind == PROTECTIVE)
     }
 }
 
 /// Every partition of an MBR disk, with the record that describes it.
-pub(super) struct Chain {
+pub(crate) struct Chain {
     links: Vec<Link>,
     extended: Option<Extent>,
     sector_size: u64,

@@ -1,18 +1,13 @@
-//! MBR and GPT, and finding the volume on a disk.
+//! MBR and GPT.
 
 mod gpt;
-mod locate;
-mod mbr;
-mod signature;
+pub(super) mod mbr;
 
 pub(crate) use gpt::Gpt;
-pub use locate::{Location, partitions};
-pub(crate) use locate::{locate, read_boot_sector, read_table};
 pub(crate) use mbr::{MBR_CODE_SIZE, type_code};
 pub use mbr::{Mbr, MbrEntry};
-pub(crate) use signature::{find_backup, identify};
 
-use crate::device::Window;
+use crate::disk::device::Window;
 use crate::error::Result;
 use crate::layout::Layout;
 use crate::units::Extent;
@@ -62,10 +57,10 @@ impl Partition {
 pub(crate) struct PartitionTable {
     pub partitions: Vec<Partition>,
     pub sector_size: u32,
-    records: Records,
+    pub(super) records: Records,
 }
 
-enum Records {
+pub(super) enum Records {
     Mbr(mbr::Chain),
     Gpt(Box<Gpt>),
 }
