@@ -40,6 +40,25 @@ fn diff_and_sync_go_by_content() {
 }
 
 #[test]
+fn sync_keeps_what_is_excluded_however_the_volume_spells_it() {
+    let sandbox = Sandbox::new();
+    for path in ["DATA.LOG", "ÜBER/x", "a:b", "logs/keep.log", "Cache/x", "stale"] {
+        sandbox.write(format!("old/{path}"), b"1");
+    }
+    sandbox.ok("mkfs a.img --from old --rename-invalid");
+    sandbox.write("new/fresh", b"2");
+    let line = "sync a.img new --delete --exclude *.log --exclude über --exclude a:b --exclude cache/";
+    sandbox.ok(line);
+    assert_eq!(sandbox.lines("ls a.img"), ["Cache", "DATA.LOG", "a\u{F022}b", "logs", "ÜBER", "fresh"]);
+
+    sandbox.write("new/logs", b"a file in the place of a directory");
+    sandbox.write("new/Cache", b"another");
+    for flags in ["", "--dry-run"] {
+        sandbox.refuses(&format!("{line} {flags}"), &["/logs/keep.log, which is excluded", "/Cache, which"]);
+    }
+}
+
+#[test]
 fn sync_removes_first_when_space_demands_it() {
     let sandbox = Sandbox::with_image("--slack 0");
     fs::rename(sandbox.path("in/Kernel Image.bin"), sandbox.path("in/other")).unwrap();

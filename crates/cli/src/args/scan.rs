@@ -32,6 +32,7 @@ enum LinkRule {
 #[derive(Clone)]
 struct Pattern {
     glob: Glob,
+    lower_case: Glob,
     directories_only: bool,
 }
 
@@ -43,11 +44,13 @@ fn parse_pattern(text: &str) -> Result<Pattern, String> {
     } else {
         format!("**/{path}")
     };
-    let glob = GlobBuilder::new(&anchored)
-        .literal_separator(true)
-        .build()
-        .map_err(|error| error.kind().to_string())?;
-    Ok(Pattern { glob, directories_only: text.ends_with('/') })
+    let compile = |pattern: &str| {
+        GlobBuilder::new(pattern).literal_separator(true).build().map_err(|error| error.kind().to_string())
+    };
+    let glob = compile(&anchored)?;
+    // A range such as `[Z-a]` has no lower case.
+    let lower_case = compile(&anchored.to_lowercase()).unwrap_or_else(|_| glob.clone());
+    Ok(Pattern { glob, lower_case, directories_only: text.ends_with('/') })
 }
 
 impl ScanArgs {
@@ -61,13 +64,18 @@ impl ScanArgs {
             LinkRule::Error => Links::Error,
         };
         if !self.exclude.is_empty() {
-            let directories = GlobSet::new(self.exclude.iter().map(|pattern| &pattern.glob))?;
-            let files = GlobSet::new(
-                self.exclude.iter().filter(|pattern| !pattern.directories_only).map(|pattern| &pattern.glob),
-            )?;
-            options.exclude =
-                Some(Arc::new(move |path, is_dir| if is_dir { &directories } else { &files }.is_match(path)));
+            options.exclude = Some(Arc::new(self.matcher(|pattern| &pattern.glob)?));
+            let matches = self.matcher(|pattern| &pattern.lower_case)?;
+            options.exclude_stored =
+                Some(Arc::new(move |path, is_dir| matches(&path.to_lowercase(), is_dir)));
         }
         Ok(options)
+    }
+
+    fn matcher(&self, glob_of: fn(&Pattern) -> &Glob) -> Result<impl Fn(&str, bool) -> bool + use<>> {
+        let directories = GlobSet::new(self.exclude.iter().map(glob_of))?;
+        let files =
+            GlobSet::new(self.exclude.iter().filter(|pattern| !pattern.directories_only).map(glob_of))?;
+        Ok(move |path: &str, is_dir: bool| if is_dir { &directories } else { &files }.is_match(path))
     }
 }

@@ -7,7 +7,7 @@ use crate::disk::device::TRANSFER_SIZE;
 use crate::error::{Error, Result};
 use crate::parallel::{self, Collector};
 use crate::units::{Extent, narrow};
-use crate::volume::{Entry, FileReader, Volume, Walker, components};
+use crate::volume::{Entry, FileReader, Volume, Walker};
 
 /// How a path differs, seen from the volume towards the source.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -49,11 +49,25 @@ struct Comparison {
     extra: Vec<Entry>,
     /// Files where the source has a directory, and the other way round.
     obstacles: Vec<Entry>,
+    /// The paths in the volume that must stay as they are.
+    excluded: Vec<String>,
 }
 
 impl Comparison {
     fn note(&mut self, change: Change, path: String) {
         self.differences.push(Difference { path, change });
+    }
+
+    /// Fails if making way for the source would remove something that is excluded.
+    fn require_excluded_to_stay(&self) -> Result<()> {
+        let obstacles: foldhash::HashSet<String> = self.obstacles.iter().map(Entry::path).collect();
+        let conflict = |path: &String| {
+            let obstacle = ancestors(path).chain([path.as_str()]).find(|path| obstacles.contains(*path))?;
+            Some(Error::refused(format!(
+                "cannot replace {obstacle}: that would remove {path}, which is excluded"
+            )))
+        };
+        Error::gather(self.excluded.iter().filter_map(conflict).collect())
     }
 }
 
@@ -84,8 +98,9 @@ impl Volume {
         directory: &str,
         options: &SyncOptions,
     ) -> Result<(Vec<Difference>, ImportReport)> {
-        let Comparison { mut differences, unchanged, extra, obstacles: mut unwanted } =
-            self.compare(source, directory)?;
+        let comparison = self.compare(source, directory)?;
+        comparison.require_excluded_to_stay()?;
+        let Comparison { mut differences, unchanged, extra, obstacles: mut unwanted, .. } = comparison;
         if options.delete {
             unwanted.extend(extra);
         } else {
@@ -122,18 +137,16 @@ impl Volume {
         };
         let mut levels = vec![by_name(TOP)];
         let mut removed: Vec<Entry> = Vec::new();
-        let mut protected: Vec<String> = Vec::new();
         let mut walker = Walker::below(&top);
         while let Some(entry) = walker.next(self) {
             let entry = entry?;
             levels.truncate(entry.depth() - top.depth());
             let counterpart =
                 levels.last_mut().and_then(|level| level.remove(&crate::name::fold(entry.name())));
-            let relative = || components(&entry.path())[top.depth()..].join("/");
             let Some(id) = counterpart else {
-                if source.options.excludes(relative, entry.is_dir()) {
+                if source.options.excludes_stored(&top, &entry) {
                     walker.skip_children();
-                    protected.push(entry.path());
+                    found.excluded.push(entry.path());
                 } else {
                     levels.push(foldhash::HashMap::default());
                     removed.push(entry);
@@ -147,6 +160,7 @@ impl Volume {
                 found.note(Change::Changed, top.join(&source.path(id)));
             }
             if node.is_dir() != entry.is_dir() {
+                found.excluded.extend(source.options.excludes_stored(&top, &entry).then(|| entry.path()));
                 found.obstacles.push(entry);
             } else if !node.is_dir() && node.size() == entry.size() {
                 let chain = walker.claim_file(self, &entry)?;
@@ -156,7 +170,7 @@ impl Volume {
         for id in source.below(TOP).filter(|&id| !is_matched[id]) {
             found.note(Change::Added, top.join(&source.path(id)));
         }
-        sort_out_removed(&mut found, removed, &protected);
+        sort_out_removed(&mut found, removed);
         same_size.iter().for_each(|(id, _)| found.unchanged[*id] = true);
         for id in self.unequal(source, &same_size)? {
             found.unchanged[id] = false;
@@ -203,14 +217,17 @@ impl Volume {
     }
 }
 
+fn ancestors(path: &str) -> impl Iterator<Item = &str> {
+    path.match_indices('/').map(|(end, _)| &path[..end])
+}
+
 /// Finds the tops of the trees that can go whole. A directory with something excluded in it has to stay.
-fn sort_out_removed(found: &mut Comparison, removed: Vec<Entry>, protected: &[String]) {
-    let ancestors = protected.iter().flat_map(|path| path.match_indices('/').map(|(end, _)| &path[..end]));
-    let staying: foldhash::HashSet<&str> = ancestors.collect();
+fn sort_out_removed(found: &mut Comparison, removed: Vec<Entry>) {
+    let staying: foldhash::HashSet<&str> = found.excluded.iter().flat_map(|path| ancestors(path)).collect();
     let mut going: foldhash::HashSet<_> =
         found.obstacles.iter().filter(|entry| entry.is_dir()).map(Entry::id).collect();
     for entry in removed.into_iter().filter(|entry| !staying.contains(entry.path().as_str())) {
-        found.note(Change::Removed, entry.path());
+        found.differences.push(Difference { path: entry.path(), change: Change::Removed });
         let is_top = !going.contains(&entry.parent);
         going.extend(entry.is_dir().then(|| entry.id()));
         found.extra.extend(is_top.then_some(entry));

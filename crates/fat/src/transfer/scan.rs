@@ -14,7 +14,7 @@ use super::walk::{self, Found, describe, unreachable_path};
 use super::{Content, Source};
 use crate::directory::MOST_SLOTS;
 use crate::error::{Error, Result};
-use crate::volume::{Volume, Walker, check_reach, components};
+use crate::volume::{Entry, Volume, Walker, check_reach, components};
 use crate::{host, name};
 
 /// What to do with a symbolic link, which FAT cannot store.
@@ -42,6 +42,8 @@ pub struct ScanOptions {
     pub rename_invalid: bool,
     /// Is given each path below the top of its tree, and whether that is a directory; `true` leaves it out.
     pub exclude: Option<Arc<Exclude>>,
+    /// The same for the paths of a volume, whose case tells nothing. What either matches is left out.
+    pub exclude_stored: Option<Arc<Exclude>>,
     /// A file to leave out under any name: the image, should it lie inside the tree.
     pub skip_file: Option<PathBuf>,
 }
@@ -49,6 +51,14 @@ pub struct ScanOptions {
 impl ScanOptions {
     pub(super) fn excludes(&self, path: impl FnOnce() -> String, is_dir: bool) -> bool {
         self.exclude.as_ref().is_some_and(|exclude| exclude(&path(), is_dir))
+    }
+
+    /// Whether an entry of a volume is excluded, by its path below `top` as stored or as the host would spell it.
+    pub(super) fn excludes_stored(&self, top: &Entry, entry: &Entry) -> bool {
+        [&self.exclude, &self.exclude_stored].into_iter().flatten().any(|exclude| {
+            let path = components(&entry.path())[top.depth()..].join("/");
+            exclude(&path, entry.is_dir()) || exclude(&name::from_private_use(&path), entry.is_dir())
+        })
     }
 }
 
@@ -213,8 +223,7 @@ impl Scanner {
         let (mut walker, mut parents) = (Walker::including(&top), Vec::new());
         while let Some(entry) = walker.next(volume) {
             let entry = entry?;
-            let relative = || components(&entry.path())[top.depth()..].join("/");
-            if entry.depth() > top.depth() && self.source.options.excludes(relative, entry.is_dir()) {
+            if entry.depth() > top.depth() && self.source.options.excludes_stored(&top, &entry) {
                 walker.skip_children();
                 continue;
             }
