@@ -1,8 +1,8 @@
 //! Other processes, and signals.
 
 use std::fs::File;
+use std::io::{BufRead, BufReader};
 use std::process::Stdio;
-use std::time::Duration;
 
 use rustix::process::{Pid, Signal, kill_process};
 
@@ -33,11 +33,24 @@ fn a_reader_shares_the_lock_and_a_writer_waits_for_it() {
     let held = File::open(sandbox.path("a.img")).unwrap();
     held.lock_shared().unwrap();
     sandbox.ok("ls a.img");
-    let mut writer = sandbox.command("mkdir a.img late").spawn().unwrap();
-    std::thread::sleep(Duration::from_millis(200));
+    let mut writer = sandbox.command("mkdir a.img late").stderr(Stdio::piped()).spawn().unwrap();
+    let announcement = BufReader::new(writer.stderr.take().unwrap()).lines().next().unwrap().unwrap();
+    assert!(announcement.contains("waiting for another program"));
     assert!(writer.try_wait().unwrap().is_none());
     held.unlock().unwrap();
     assert!(writer.wait().unwrap().success());
+}
+
+#[test]
+fn the_dosfstools_links_work_while_their_caller_holds_the_lock() {
+    let sandbox = Sandbox::with_image("");
+    sandbox.ok("install-links tools");
+    let held = File::open(sandbox.path("a.img")).unwrap();
+    held.lock().unwrap();
+    for line in ["tools/mkfs.vfat a.img", "tools/fatlabel a.img HELD", "tools/fsck.vfat -a a.img"] {
+        sandbox.ok(line);
+    }
+    assert_eq!(sandbox.ok("tools/fatlabel a.img"), "HELD\n");
 }
 
 #[test]

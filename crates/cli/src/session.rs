@@ -18,6 +18,7 @@ pub struct Session {
     pub image: PathBuf,
     pub options: Options,
     pub sync: bool,
+    pub waits_for_lock: bool,
     pub verbosity: Verbosity,
     meter: Arc<Meter>,
     has_failed: Cell<bool>,
@@ -33,7 +34,17 @@ impl Session {
     ) -> Self {
         let meter = Arc::new(Meter::new(format!("{program}: {}", image.display()), verbosity));
         options.progress = Some(meter.clone());
-        Self { program, command, image, options, sync: false, verbosity, meter, has_failed: Cell::new(false) }
+        Self {
+            program,
+            command,
+            image,
+            options,
+            sync: false,
+            waits_for_lock: true,
+            verbosity,
+            meter,
+            has_failed: Cell::new(false),
+        }
     }
 
     pub fn open_image(&self, writable: bool) -> Result<Arc<Image>> {
@@ -42,7 +53,14 @@ impl Session {
             (true, false) => Access::Write,
             (true, true) => Access::WriteSynced,
         };
-        Ok(Arc::new(Image::open_or_wait(&self.image, access, || self.meter.announce_wait())?))
+        let announce = || self.meter.begin_wait();
+        let image = if self.waits_for_lock {
+            Image::open_or_wait(&self.image, access, announce)
+        } else {
+            Image::open_ignoring_lock(&self.image, access, announce)
+        };
+        self.meter.end_wait();
+        Ok(Arc::new(image?))
     }
 
     pub fn volume_on(&self, image: Arc<Image>) -> Result<Volume> {

@@ -56,7 +56,7 @@ pub trait Progress: Send + Sync {
     /// Another `bytes` of the stage are done.
     fn advance(&self, bytes: u64);
 
-    /// Another process has the image locked, and this one is about to wait for it.
+    /// Another process has the image locked, and this one is about to wait for it. The next call ends the wait.
     fn waiting(&self) {}
 
     /// Whether to stop with [`Error::Interrupted`]. A commit that has begun always runs to its end.

@@ -42,11 +42,23 @@ pub struct Drive {
 }
 
 /// The originals take `SOURCE_DATE_EPOCH` as now, in the local zone, and let files keep later times.
-pub fn session(tool: &'static str, file: &Path, location: Location, codepage: Codepage) -> Result<Session> {
+fn session(tool: &'static str, file: &Path, location: Location, codepage: Codepage) -> Result<Session> {
     let mut options = Options::default();
     options.clock = Zone::Local.apply(Clock::at(time::source_date_epoch()?.unwrap_or_else(SystemTime::now)));
     (options.location, options.codepage, options.ignore_read_only) = (location, codepage, true);
     Ok(Session::new(tool, FOREIGN, file.to_owned(), options, Verbosity::Normal))
+}
+
+/// dosfstools takes no lock, and callers such as systemd-repart hold one while they run it.
+pub fn dosfstools_session(
+    tool: &'static str,
+    file: &Path,
+    location: Location,
+    codepage: Codepage,
+) -> Result<Session> {
+    let mut session = session(tool, file, location, codepage)?;
+    session.waits_for_lock = false;
+    Ok(session)
 }
 
 impl Drive {

@@ -20,7 +20,7 @@ pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     };
     let codepage =
         parsed.parse("c", parse_codepage)?.or(parsed.parse("codepage", parse_codepage)?).unwrap_or_default();
-    let session = drives::session(tool, path.as_ref(), Location::Offset(0), codepage)?;
+    let session = drives::dosfstools_session(tool, path.as_ref(), Location::Offset(0), codepage)?;
     if session.or_fail(session.open_image(false)).is_none() {
         return Ok(super::CANNOT_OPEN);
     }

@@ -14,7 +14,7 @@ use crate::session::Session;
 
 pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     let [path] = parsed.operands.as_slice() else { return usage("expected one device") };
-    let session = drives::session(
+    let session = drives::dosfstools_session(
         tool,
         path.as_ref(),
         Location::Offset(0),

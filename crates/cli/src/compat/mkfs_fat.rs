@@ -57,7 +57,7 @@ pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
         }
     }
     output::print_lines([banner("mkfs.fat")])?;
-    let mut session = drives::session(
+    let mut session = drives::dosfstools_session(
         tool,
         path,
         Location::Auto,

@@ -2,6 +2,7 @@
 
 use std::io::{self, IsTerminal};
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -14,12 +15,16 @@ use crate::host;
 
 /// Work that is over sooner than this shows no bar.
 const PATIENCE: Duration = Duration::from_millis(400);
+/// In a log, a shorter wait than this is not worth a line: parallel builds wait for each other all the time.
+const SILENT_WAIT: Duration = Duration::from_secs(1);
 const TEMPLATE: &str = "{wide_bar} {binary_bytes}/{binary_total_bytes}, {binary_bytes_per_sec}, {eta} left";
 
 pub struct Meter {
     subject: String,
     verbosity: Verbosity,
     stage: Mutex<Option<Stage>>,
+    /// Dropping it calls off the announcement of a wait.
+    wait: Mutex<Option<mpsc::Sender<()>>>,
     handlers: Once,
     signal: Arc<AtomicUsize>,
 }
@@ -33,7 +38,14 @@ struct Stage {
 
 impl Meter {
     pub fn new(subject: String, verbosity: Verbosity) -> Self {
-        Self { subject, verbosity, stage: Mutex::default(), handlers: Once::new(), signal: Arc::default() }
+        Self {
+            subject,
+            verbosity,
+            stage: Mutex::default(),
+            wait: Mutex::default(),
+            handlers: Once::new(),
+            signal: Arc::default(),
+        }
     }
 
     fn is_watched(&self) -> bool {
@@ -44,10 +56,24 @@ impl Meter {
         self.stage.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn announce_wait(&self) {
+    /// Tells of a wait for the image: at once on a terminal, and elsewhere if it lasts.
+    pub fn begin_wait(&self) {
+        let message = format!("{}: waiting for another program to finish with it", self.subject);
         if self.is_watched() {
-            super::message(&format!("{}: waiting for another program to finish with it", self.subject));
+            super::message(&message);
+        } else if self.verbosity > Verbosity::Quiet {
+            let (sender, receiver) = mpsc::channel();
+            *self.wait.lock().unwrap_or_else(PoisonError::into_inner) = Some(sender);
+            let _ = std::thread::Builder::new().spawn(move || {
+                if receiver.recv_timeout(SILENT_WAIT) == Err(RecvTimeoutError::Timeout) {
+                    super::message(&message);
+                }
+            });
         }
+    }
+
+    pub fn end_wait(&self) {
+        *self.wait.lock().unwrap_or_else(PoisonError::into_inner) = None;
     }
 
     pub fn clear(&self) {
@@ -74,6 +100,7 @@ impl Progress for Meter {
     }
 
     fn advance(&self, bytes: u64) {
+        self.end_wait();
         let mut stage = self.stage();
         let Some(stage) = stage.as_mut() else { return };
         stage.done += bytes;
@@ -89,7 +116,7 @@ impl Progress for Meter {
     }
 
     fn waiting(&self) {
-        self.announce_wait();
+        self.begin_wait();
     }
 
     /// The library first asks just before it has anything to clean up. Until then, a signal may simply kill us.

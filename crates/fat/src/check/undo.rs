@@ -148,7 +148,7 @@ fn take_extent(input: &mut impl Read) -> io::Result<Extent> {
 
 impl UndoFile {
     fn open(path: &Path) -> io::Result<Self> {
-        let file = host::open(path, false)?;
+        let file = host::open(path, false, || ())?;
         let length = file.metadata()?.len();
         let mut input = BufReader::new(file);
         if take(&mut input).ok().as_ref() != Some(MAGIC) {

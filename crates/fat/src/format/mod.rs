@@ -116,7 +116,8 @@ fn open_existing(path: &Path, access: Access, options: &Options) -> Result<Optio
         {
             Ok(None)
         }
-        opened => opened.map(|image| Some(Window::whole(image))),
+        // The report tells the caller that any wait is over.
+        opened => opened.and_then(|image| options.advance(0).map(|()| Some(Window::whole(image)))),
     }
 }
 

@@ -25,9 +25,14 @@ pub fn write_all_at(file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
     at(file, offset, |mut file| file.write_all(bytes))
 }
 
-/// Opens a file without waiting, should it turn out to be a pipe.
-pub fn open(path: &Path, writable: bool) -> io::Result<File> {
+/// Opens a file. It waits for a lease, as Samba and NFS servers take, but not for the other end of a pipe.
+pub fn open(path: &Path, writable: bool, _before_waiting: impl FnOnce()) -> io::Result<File> {
     File::options().read(true).write(writable).open(path)
+}
+
+/// Opens a block device, and fails if it has no medium.
+pub fn open_device(path: &Path, writable: bool) -> io::Result<File> {
+    open(path, writable, || ())
 }
 
 pub fn identity(_: &Metadata) -> Option<Identity> {

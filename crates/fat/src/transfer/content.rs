@@ -38,7 +38,7 @@ impl Content {
             }
             Self::Host { path, .. } => {
                 let failed = |cause: io::Error| Error::host(path, cause);
-                let file = host::open(path, false).map_err(failed)?;
+                let file = host::open(path, false, || ()).map_err(failed)?;
                 let mut filled = 0;
                 loop {
                     let count = host::read_at(&file, position + filled as u64, &mut buffer[filled..])
@@ -68,6 +68,6 @@ impl Content {
     /// Opens a host file; other content is open already.
     pub fn open(&self) -> Result<Option<File>> {
         let Self::Host { path, .. } = self else { return Ok(None) };
-        host::open(path, false).map(Some).map_err(|cause| Error::host(path, cause))
+        host::open(path, false, || ()).map(Some).map_err(|cause| Error::host(path, cause))
     }
 }

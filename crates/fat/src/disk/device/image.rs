@@ -26,6 +26,12 @@ pub enum Access {
     WriteSynced,
 }
 
+#[derive(PartialEq)]
+enum Lock {
+    Required,
+    Optional,
+}
+
 /// An image file or block device, locked for as long as it is open.
 ///
 /// The lock is advisory (`flock`): shared for reading, exclusive for writing.
@@ -45,33 +51,50 @@ impl Image {
         Self::open_or_wait(path, access, || ())
     }
 
-    /// Like [`open`](Self::open), but calls `before_waiting` if another process has the lock.
+    /// Like [`open`](Self::open), but calls `before_waiting` if another process has the lock or a lease.
     pub fn open_or_wait(
         path: impl AsRef<Path>,
         access: Access,
         before_waiting: impl FnOnce(),
     ) -> Result<Self> {
-        let path = path.as_ref();
+        Self::open_with(path.as_ref(), access, Lock::Required, before_waiting)
+    }
+
+    /// Like [`open_or_wait`](Self::open_or_wait), but goes on without the lock if another process has it.
+    ///
+    /// This is for a program whose caller takes the lock on its behalf, as those of `mkfs.vfat` do.
+    pub fn open_ignoring_lock(
+        path: impl AsRef<Path>,
+        access: Access,
+        before_waiting: impl FnOnce(),
+    ) -> Result<Self> {
+        Self::open_with(path.as_ref(), access, Lock::Optional, before_waiting)
+    }
+
+    fn open_with(path: &Path, access: Access, lock: Lock, before_waiting: impl FnOnce()) -> Result<Self> {
         let writable = access != Access::Read;
         let mut before_waiting = Some(before_waiting);
+        let mut announce = || before_waiting.take().into_iter().for_each(|announce| announce());
+        let mut named = fs::metadata(path)?;
         loop {
-            let file = host::open(path, writable)?;
-            let metadata = file.metadata()?;
-            let is_device = host::is_block_device(&metadata);
-            if !is_device && !metadata.is_file() {
-                let kind = if metadata.is_dir() { "a directory" } else { "a pipe or special file" };
+            let is_device = host::is_block_device(&named);
+            let file = if is_device {
+                host::open_device(path, writable)?
+            } else if named.is_file() {
+                host::open(path, writable, &mut announce)?
+            } else {
+                let kind = if named.is_dir() { "a directory" } else { "a pipe or special file" };
                 return Err(Error::refused(format!("is {kind}, not an image file or block device")));
-            }
-            match if writable { file.try_lock() } else { file.try_lock_shared() } {
-                Err(TryLockError::WouldBlock) => {
-                    before_waiting.take().into_iter().for_each(|announce| announce());
-                    if writable { file.lock() } else { file.lock_shared() }?;
-                }
-                // Some network filesystems have no locks, and are still worth using.
-                Ok(()) | Err(TryLockError::Error(_)) => {}
+            };
+            let attempt = if writable { file.try_lock() } else { file.try_lock_shared() };
+            // Any other error is let pass: some network filesystems have no locks, and are still worth using.
+            if matches!(attempt, Err(TryLockError::WouldBlock)) && lock == Lock::Required {
+                announce();
+                if writable { file.lock() } else { file.lock_shared() }?;
             }
             // Whoever had the lock may have put a new file in this one's place.
-            if host::identity(&fs::metadata(path)?) == host::identity(&metadata) {
+            named = fs::metadata(path)?;
+            if host::identity(&named) == host::identity(&file.metadata()?) {
                 return Self::from_file(file, path, access, is_device);
             }
         }

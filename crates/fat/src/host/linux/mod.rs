@@ -20,10 +20,22 @@ pub fn write_all_at(file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
 }
 
 fn open_with(path: &Path, flags: OFlags) -> rustix::io::Result<File> {
-    rustix::fs::open(path, flags | OFlags::CLOEXEC | OFlags::NONBLOCK, Mode::empty()).map(File::from)
+    let open = || rustix::fs::open(path, flags | OFlags::CLOEXEC, Mode::empty());
+    rustix::io::retry_on_intr(open).map(File::from)
 }
 
-pub fn open(path: &Path, writable: bool) -> io::Result<File> {
+pub fn open(path: &Path, writable: bool, before_waiting: impl FnOnce()) -> io::Result<File> {
+    let access = if writable { OFlags::RDWR } else { OFlags::RDONLY };
+    match open_with(path, access | OFlags::NONBLOCK) {
+        // Only a lease gives this, so the file is no pipe.
+        Err(Errno::WOULDBLOCK) => before_waiting(),
+        opened => return Ok(opened?),
+    }
+    Ok(open_with(path, access)?)
+}
+
+pub fn open_device(path: &Path, writable: bool) -> io::Result<File> {
+    // With O_NONBLOCK, Linux would not look for a medium or its write protection.
     Ok(open_with(path, if writable { OFlags::RDWR } else { OFlags::RDONLY })?)
 }
 
