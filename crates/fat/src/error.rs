@@ -206,7 +206,7 @@ fn prefix(path: &str) -> String {
 }
 
 /// The system's sentence, without the error number that Rust adds to it.
-fn describe(error: &io::Error) -> String {
+pub(crate) fn describe(error: &io::Error) -> String {
     let text = error.to_string();
     text.split_once(" (os error").map_or(text.clone(), |(sentence, _)| sentence.to_owned())
 }

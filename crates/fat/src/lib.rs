@@ -43,6 +43,7 @@ mod table;
 mod transfer;
 mod units;
 mod volume;
+mod warning;
 
 pub use check::{Checkup, Finding, Severity, check, undo_repair};
 pub use disk::device::{Access, Device, Image, Memory};
@@ -64,3 +65,4 @@ pub use transfer::{
 };
 pub use units::{ByteSize, Extent};
 pub use volume::{DeletedEntry, Entry, FileReader, FileWriter, Info, Remains, Serial, Volume, Walk};
+pub use warning::Warning;

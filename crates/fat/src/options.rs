@@ -8,6 +8,7 @@ use crate::disk::Location;
 use crate::error::{Error, Result};
 use crate::name::Codepage;
 use crate::record::Timestamp;
+use crate::warning::Warning;
 
 /// How to find, read and change a volume.
 #[derive(Clone, Default)]
@@ -40,6 +41,10 @@ impl Options {
         self.progress.iter().for_each(|progress| progress.begin(bytes));
     }
 
+    pub(crate) fn warn(&self, warning: &Warning) {
+        self.progress.iter().for_each(|progress| progress.warn(warning));
+    }
+
     /// Reports work done, and fails if the caller wants no more.
     pub(crate) fn advance(&self, bytes: u64) -> Result<()> {
         let Some(progress) = &self.progress else { return Ok(()) };
@@ -58,6 +63,9 @@ pub trait Progress: Send + Sync {
 
     /// Another process has the image locked, and this one is about to wait for it. The next call ends the wait.
     fn waiting(&self) {}
+
+    /// Something fell short, and the work goes on.
+    fn warn(&self, _warning: &Warning) {}
 
     /// Whether to stop with [`Error::Interrupted`]. A commit that has begun always runs to its end.
     fn cancelled(&self) -> bool {

@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError};
 use std::time::{Duration, Instant};
 
-use fatkit_fat::Progress;
+use fatkit_fat::{Progress, Warning};
 use indicatif::{ProgressBar, ProgressStyle};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
@@ -117,6 +117,13 @@ impl Progress for Meter {
 
     fn waiting(&self) {
         self.begin_wait();
+    }
+
+    fn warn(&self, warning: &Warning) {
+        if self.verbosity > Verbosity::Quiet {
+            self.clear();
+            super::message(&format!("{}: warning: {warning}", self.subject));
+        }
     }
 
     /// The library first asks just before it has anything to clean up. Until then, a signal may simply kill us.

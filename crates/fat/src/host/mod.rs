@@ -17,6 +17,11 @@ pub(crate) use portable::*;
 /// Tells one file from another, whatever their names.
 pub(crate) type Identity = (u64, u64);
 
+/// Reports what closing `file` would, and keeps it open.
+pub(crate) fn flush(file: &std::fs::File) -> std::io::Result<()> {
+    close(file.try_clone()?)
+}
+
 /// Fills `buffer` from `offset`, and fails if the file ends first.
 pub(crate) fn read_exact_at(file: &std::fs::File, offset: u64, buffer: &mut [u8]) -> std::io::Result<()> {
     let mut filled = 0;

@@ -35,6 +35,11 @@ pub fn open_device(path: &Path, writable: bool) -> io::Result<File> {
     open(path, writable, || ())
 }
 
+/// Closes a file. NFS, FUSE and quotas may report a failed write only now.
+pub fn close(_: File) -> io::Result<()> {
+    Ok(())
+}
+
 pub fn identity(_: &Metadata) -> Option<Identity> {
     None
 }

@@ -13,6 +13,7 @@ use crate::error::{Damage, Error, Result};
 use crate::parallel::{self, Collector};
 use crate::units::{Extent, narrow};
 use crate::volume::{DeletedEntry, Entry, FileReader, Remains, Volume, Walker};
+use crate::warning::Warning;
 use crate::{host, name};
 
 /// Threads that work in different directories do not wait for each other's locks.
@@ -200,7 +201,7 @@ impl<'a> Extraction<'a> {
     fn write(mut self, volume: &Volume) -> Result<ExtractReport> {
         volume.options.begin(self.files.iter().map(|file| file.reader.size()).sum());
         volume.options.advance(0)?;
-        let not_written = Collector::new();
+        let (not_written, undated) = (Collector::new(), Collector::new());
         let numbered: Vec<(usize, &Output)> = self.files.iter().enumerate().collect();
         let is_small = |file: &Output| file.reader.size() < TRANSFER_SIZE as u64;
         let jobs = numbered
@@ -209,8 +210,9 @@ impl<'a> Extraction<'a> {
         parallel::for_each(jobs, |buffer: &mut Vec<u8>, files| {
             for &(index, file) in files {
                 match file.write(volume, self.options, buffer) {
-                    Ok(true) => {}
-                    Ok(false) => not_written.push(index, (index, None)),
+                    Ok(Outcome::Written) => {}
+                    Ok(Outcome::Undated(cause)) => undated.push(index, (file.path.clone(), cause)),
+                    Ok(Outcome::Kept) => not_written.push(index, (index, None)),
                     Err(Error::Interrupted) => return Err(Error::Interrupted),
                     Err(Error::Io(cause)) => {
                         not_written.push(index, (index, Some(Error::host(&file.path, cause))))
@@ -225,29 +227,47 @@ impl<'a> Extraction<'a> {
             written[index] = None;
             self.failures.extend(failure);
         }
+        let mut undated = undated.into_sorted();
         // Last, because making a file changes the time of its directory. Not every host can open one.
         for (path, time) in self.directories {
-            let _ = File::open(path).and_then(|directory| directory.set_modified(time));
+            let refusal = File::open(&path).ok().and_then(|directory| directory.set_modified(time).err());
+            undated.extend(refusal.map(|cause| (path, cause)));
+        }
+        let count = undated.len();
+        if let Some((path, cause)) = undated.into_iter().next() {
+            volume.options.warn(&Warning::TimesNotKept { path, count, cause });
         }
         Ok(ExtractReport { written: written.into_iter().flatten().collect(), failures: self.failures })
     }
 }
 
+enum Outcome {
+    Written,
+    /// The bytes are written, but the host refused the time.
+    Undated(io::Error),
+    /// A file was there, and was to stay.
+    Kept,
+}
+
 impl Output {
-    /// Tells whether the file was written. A failure leaves no part of it, and keeps the file that it was to replace.
-    fn write(&self, volume: &Volume, options: &ExtractOptions, buffer: &mut Vec<u8>) -> Result<bool> {
+    /// A failure leaves no part of the file, and keeps the one that it was to replace.
+    fn write(&self, volume: &Volume, options: &ExtractOptions, buffer: &mut Vec<u8>) -> Result<Outcome> {
         match File::create_new(&self.path) {
-            Ok(file) => {
-                self.fill(&file, volume, buffer).inspect_err(|_| drop(fs::remove_file(&self.path)))?
-            }
-            Err(cause) if cause.kind() != io::ErrorKind::AlreadyExists => return Err(cause.into()),
-            Err(_) if options.keep_existing => return Ok(false),
-            Err(_) => self.replace(volume, buffer)?,
+            Ok(file) => self.create(file, volume, buffer).inspect_err(|_| drop(fs::remove_file(&self.path))),
+            Err(cause) if cause.kind() != io::ErrorKind::AlreadyExists => Err(cause.into()),
+            Err(_) if options.keep_existing => Ok(Outcome::Kept),
+            Err(_) => self.replace(volume, buffer),
         }
-        Ok(true)
     }
 
-    fn replace(&self, volume: &Volume, buffer: &mut Vec<u8>) -> Result<()> {
+    fn create(&self, file: File, volume: &Volume, buffer: &mut Vec<u8>) -> Result<Outcome> {
+        self.fill(&file, volume, buffer)?;
+        let outcome = self.date(&file);
+        host::close(file)?;
+        Ok(outcome)
+    }
+
+    fn replace(&self, volume: &Volume, buffer: &mut Vec<u8>) -> Result<Outcome> {
         let old = self.path.symlink_metadata()?;
         let image = volume.window.image().and_then(|image| host::identity(&image.file().metadata().ok()?));
         let obstacle = match () {
@@ -265,7 +285,8 @@ impl Output {
         let new = tempfile::Builder::new().prefix(".fatkit-").tempfile_in(folder_of(&self.path))?;
         host::inherit_access(new.as_file(), &old)?;
         self.fill(new.as_file(), volume, buffer)?;
-        Ok(new.persist(&self.path).map(drop).map_err(|failure| failure.error)?)
+        host::flush(new.as_file())?;
+        Ok(self.date(&new.persist(&self.path).map_err(|failure| failure.error)?))
     }
 
     fn fill(&self, mut file: &File, volume: &Volume, buffer: &mut Vec<u8>) -> Result<()> {
@@ -280,6 +301,13 @@ impl Output {
             file.write_all(&buffer[..length])?;
             volume.options.advance(piece.length)?;
         }
-        Ok(self.modified.map_or(Ok(()), |time| file.set_modified(time))?)
+        Ok(())
+    }
+
+    fn date(&self, file: &File) -> Outcome {
+        match self.modified.map(|time| file.set_modified(time)) {
+            Some(Err(cause)) => Outcome::Undated(cause),
+            _ => Outcome::Written,
+        }
     }
 }

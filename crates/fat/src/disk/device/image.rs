@@ -167,7 +167,8 @@ impl Device for Image {
     }
 
     fn barrier(&self) -> io::Result<()> {
-        if self.is_synced() { self.file.sync_data() } else { Ok(()) }
+        // A failed write that the host is holding back must stop the commit, and not only be met after it.
+        if self.is_synced() { self.file.sync_data() } else { host::flush(&self.file) }
     }
 
     fn sector_size(&self) -> Option<u32> {

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File, Metadata};
 use std::io;
+use std::os::fd::IntoRawFd;
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
@@ -37,6 +38,16 @@ pub fn open(path: &Path, writable: bool, before_waiting: impl FnOnce()) -> io::R
 pub fn open_device(path: &Path, writable: bool) -> io::Result<File> {
     // With O_NONBLOCK, Linux would not look for a medium or its write protection.
     Ok(open_with(path, if writable { OFlags::RDWR } else { OFlags::RDONLY })?)
+}
+
+#[expect(unsafe_code, reason = "the standard library drops the error of close")]
+pub fn close(file: File) -> io::Result<()> {
+    // SAFETY: the descriptor was ours, and nothing is left that could use it again.
+    match unsafe { rustix::io::try_close(file.into_raw_fd()) } {
+        // Linux has released the descriptor even then.
+        Err(Errno::INTR) => Ok(()),
+        outcome => Ok(outcome?),
+    }
 }
 
 pub fn identity(metadata: &Metadata) -> Option<Identity> {

@@ -1,0 +1,21 @@
+//! What the user should know of work that succeeds all the same.
+
+use std::io;
+use std::path::PathBuf;
+
+use crate::error::describe;
+
+/// Something that fell short without failing the work. See [`Progress::warn`](crate::Progress::warn).
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's sentence explains its fields")]
+pub enum Warning {
+    /// The host would not set the times of `count` copies, of which `path` is the first.
+    #[error("cannot set the time of {}{}: {}", path.display(), others(*count), describe(cause))]
+    #[non_exhaustive]
+    TimesNotKept { path: PathBuf, count: usize, cause: io::Error },
+}
+
+fn others(count: usize) -> String {
+    if count > 1 { format!(" and {} more", count - 1) } else { String::new() }
+}
