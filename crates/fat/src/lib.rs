@@ -39,6 +39,8 @@ mod options;
 mod parallel;
 mod record;
 mod reshape;
+#[doc(hidden)]
+pub mod support;
 mod table;
 mod transfer;
 mod units;

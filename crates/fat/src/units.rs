@@ -136,6 +136,21 @@ impl Extent {
             .map(move |offset| Self { offset, length: (self.end() - offset).min(size as u64) })
     }
 
+    /// The parts of `extents` outside `holes`. Both are sorted and disjoint.
+    pub(crate) fn without(extents: &[Self], holes: &[Self]) -> Vec<Self> {
+        let mut parts = Vec::new();
+        for extent in extents {
+            let mut start = extent.offset;
+            let first = holes.partition_point(|hole| hole.end() <= extent.offset);
+            for hole in holes[first..].iter().take_while(|hole| hole.offset < extent.end()) {
+                parts.push(Self::between(start, hole.offset));
+                start = hole.end();
+            }
+            parts.push(Self::between(start, extent.end()));
+        }
+        Self::merged(parts)
+    }
+
     /// Sorts ranges and joins those that touch or overlap.
     pub(crate) fn merged(mut extents: Vec<Self>) -> Vec<Self> {
         extents.retain(|extent| extent.length > 0);

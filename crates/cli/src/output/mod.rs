@@ -10,6 +10,7 @@ use std::io::{self, BufWriter, IsTerminal, Read, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
+use fatkit_fat::support::{self, OutputFile};
 pub use meter::Meter;
 
 use crate::failure::on_host;
@@ -97,14 +98,11 @@ pub fn to_file<T>(path: &Path, image: &Path, write: impl FnOnce(&File) -> Result
     if path.starts_with("/dev") && !path.starts_with("/dev/shm")
         || path.metadata().is_ok_and(|found| !found.is_file())
     {
-        return write(&File::options().append(true).open(path).map_err(on_host(path))?);
+        let stream = File::options().append(true).open(path).map_err(on_host(path))?;
+        let value = write(&stream)?;
+        return support::close(stream).map(|()| value).map_err(on_host(path));
     }
-    let folder = real.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let draft = tempfile::Builder::new()
-        .prefix(".fatkit-")
-        .make_in(folder, |name| File::create_new(name))
-        .map_err(on_host(path))?;
-    let value = write(draft.as_file())?;
-    draft.persist(&real).map_err(|failure| on_host(path)(failure.error))?;
-    Ok(value)
+    let output = OutputFile::create(&real).map_err(on_host(path))?;
+    let value = write(output.file())?;
+    output.finish().map(|()| value).map_err(on_host(path))
 }

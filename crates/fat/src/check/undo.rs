@@ -20,9 +20,9 @@ use std::path::Path;
 
 use sha2::{Digest, Sha256};
 
-use crate::disk::device::{Device, Overlay, TRANSFER_SIZE, Window, folder_of};
+use crate::disk::device::{Device, Overlay, TRANSFER_SIZE, Window};
 use crate::error::{Error, Result};
-use crate::host;
+use crate::host::{self, Draft};
 use crate::layout::Layout;
 use crate::options::Options;
 use crate::table::Census;
@@ -34,21 +34,6 @@ const SECTOR: u64 = ATOMIC_WRITE as u64;
 
 fn whole_sectors(extent: Extent) -> Extent {
     Extent::between(extent.offset / SECTOR * SECTOR, extent.end().next_multiple_of(SECTOR))
-}
-
-/// The parts of `extents` outside `holes`. Both are sorted and disjoint.
-fn without(extents: &[Extent], holes: &[Extent]) -> Vec<Extent> {
-    let mut parts = Vec::new();
-    for extent in extents {
-        let mut start = extent.offset;
-        let first = holes.partition_point(|hole| hole.end() <= extent.offset);
-        for hole in holes[first..].iter().take_while(|hole| hole.offset < extent.end()) {
-            parts.push(Extent::between(start, hole.offset));
-            start = hole.end();
-        }
-        parts.push(Extent::between(start, extent.end()));
-    }
-    Extent::merged(parts)
 }
 
 fn digest(window: &Window, extents: &[Extent], options: &Options) -> Result<[u8; 32]> {
@@ -84,7 +69,7 @@ pub(super) fn save(path: &Path, overlay: &Overlay, layout: &Layout, options: &Op
         .runs(layout, true)
         .map(|run| layout.extent_of(run))
         .chain([Extent::between(0, layout.data_offset())]);
-    let guarded = without(&Extent::merged(in_use.collect()), &saved);
+    let guarded = Extent::without(&Extent::merged(in_use.collect()), &saved);
     let mut known = Vec::new();
     overlay.retrace(|window, extent| {
         window.stream(whole_sectors(extent), |offset, bytes| {
@@ -106,8 +91,9 @@ pub(super) fn save(path: &Path, overlay: &Overlay, layout: &Layout, options: &Op
     encode_extents(&saved, &mut head);
 
     let failed = |cause: io::Error| Error::host(path, cause);
-    let draft = tempfile::Builder::new().prefix(".fatkit-").tempfile_in(folder_of(path)).map_err(failed)?;
-    let (mut output, mut hash) = (BufWriter::new(draft.as_file()), Sha256::new_with_prefix(&head));
+    // An earlier undo file may be the only way back from an earlier repair, so none is replaced.
+    let mut draft = Draft::new_private(path).map_err(failed)?;
+    let (mut output, mut hash) = (BufWriter::new(draft.file()), Sha256::new_with_prefix(&head));
     output.write_all(&head).map_err(failed)?;
     for extent in saved {
         base.stream(extent, |_, bytes| {
@@ -117,10 +103,8 @@ pub(super) fn save(path: &Path, overlay: &Overlay, layout: &Layout, options: &Op
     }
     output.write_all(&hash.finalize()).and_then(|()| output.flush()).map_err(failed)?;
     drop(output);
-    draft.as_file().sync_all().map_err(failed)?;
-    // An earlier undo file may be the only way back from an earlier repair.
-    draft.persist_noclobber(path).map_err(|failure| failed(failure.error))?;
-    host::sync_directory(folder_of(path)).map_err(failed)
+    draft.is_durable = true;
+    draft.publish().map(drop).map_err(failed)
 }
 
 /// An undo file whose checksum holds, read up to its old bytes.

@@ -19,7 +19,7 @@ use target::Target;
 
 use crate::directory::Directory;
 use crate::disk::Location;
-use crate::disk::device::{Access, Device, Draft, Image, Window};
+use crate::disk::device::{Access, Device, DraftImage, Image, Window};
 use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::options::Options;
@@ -62,8 +62,11 @@ pub fn format_path(
     let Some(disk) = open_existing(path.as_ref(), access, options)? else {
         let (offset, blueprint) = plan_new_file(source, format, options)?;
         options.advance(0)?;
-        let draft = Draft::new(path.as_ref(), offset.saturating_add(blueprint.length), access)?;
-        return build_draft(draft, offset, &blueprint, source, format, options);
+        let draft = DraftImage::new(path.as_ref(), offset.saturating_add(blueprint.length), access)?;
+        return match build_draft(draft, offset, &blueprint, source, format, options)? {
+            Some(volume) => Ok(volume),
+            None => Volume::open(Image::open(path, access)?, options),
+        };
     };
     let (target, blueprint) = plan_existing(&disk, source, format, options)?;
     if !format.force {
@@ -73,8 +76,17 @@ pub fn format_path(
     let Some(image) = disk.image().filter(|_| target.place.is_elastic) else {
         return build_in_place(&target, &blueprint, source, format, options);
     };
-    if let Some(draft) = Draft::replacing(image, blueprint.length, access)? {
-        return build_draft(draft, 0, &blueprint, source, format, options);
+    if let Some(draft) = DraftImage::replacing(image, blueprint.length)? {
+        if let Some(volume) = build_draft(draft, 0, &blueprint, source, format, options)? {
+            return Ok(volume);
+        }
+        image.set_size(blueprint.length)?;
+        let window = volume_window(&disk.disk(), &blueprint);
+        let partitions = blueprint.info(0, Vec::new()).partitions;
+        let (boot, layout) = crate::disk::read_boot_sector(&window)?.map_err(Error::refused)?;
+        let mut volume = Volume::on(window, boot, layout, options)?;
+        volume.partitions = partitions;
+        return Ok(volume);
     }
     source.check_readable()?;
     image.set_size(0)?;
@@ -147,17 +159,18 @@ fn plan_existing(
     Ok((target, blueprint))
 }
 
+/// Returns no volume if the draft had to be copied to its destination.
 fn build_draft(
-    draft: Draft,
+    draft: DraftImage,
     offset: u64,
     blueprint: &Blueprint,
     source: &Source,
     format: &FormatOptions,
     options: &Options,
-) -> Result<Volume> {
+) -> Result<Option<Volume>> {
     let window = Window::whole(draft.image()).part(Extent { offset, length: blueprint.length });
     let volume = build(&window, blueprint, source, format, options)?;
-    draft.publish().map(|()| volume)
+    Ok(draft.publish(offset + blueprint.start)?.then_some(volume))
 }
 
 fn build_in_place(

@@ -3,31 +3,45 @@
 //! `portable` states what each call promises and gives the answer that any system can give;
 //! `linux` answers the same calls with the kernel's help.
 
+mod draft;
 #[cfg(target_os = "linux")]
 mod linux;
+mod overwrite;
 #[cfg(any(test, not(target_os = "linux")))]
 #[cfg_attr(target_os = "linux", expect(dead_code, reason = "compiled in tests so that it cannot rot"))]
 mod portable;
 
+use std::fs::File;
+use std::io;
+
+pub(crate) use draft::{Draft, is_forbidden};
 #[cfg(target_os = "linux")]
 pub(crate) use linux::*;
 #[cfg(not(target_os = "linux"))]
 pub(crate) use portable::*;
 
+use crate::units::Extent;
+
 /// Tells one file from another, whatever their names.
 pub(crate) type Identity = (u64, u64);
 
 /// Reports what closing `file` would, and keeps it open.
-pub(crate) fn flush(file: &std::fs::File) -> std::io::Result<()> {
+pub(crate) fn flush(file: &File) -> io::Result<()> {
     close(file.try_clone()?)
 }
 
+/// The parts of `range` that are not holes.
+pub(crate) fn data_in(file: &File, range: Extent) -> Vec<Extent> {
+    let next = |offset: u64| next_data(file, offset, range.end());
+    std::iter::successors(next(range.offset), |found| next(found.end())).collect()
+}
+
 /// Fills `buffer` from `offset`, and fails if the file ends first.
-pub(crate) fn read_exact_at(file: &std::fs::File, offset: u64, buffer: &mut [u8]) -> std::io::Result<()> {
+pub(crate) fn read_exact_at(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
     let mut filled = 0;
     while filled < buffer.len() {
         match read_at(file, offset + filled as u64, &mut buffer[filled..])? {
-            0 => return Err(std::io::ErrorKind::UnexpectedEof.into()),
+            0 => return Err(io::ErrorKind::UnexpectedEof.into()),
             count => filled += count,
         }
     }

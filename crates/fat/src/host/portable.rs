@@ -57,9 +57,14 @@ pub fn has_other_names(_: &Metadata) -> bool {
     false
 }
 
-/// Makes a file's owner and permissions those of the file that it is to replace, as far as allowed.
-pub fn inherit_access(file: &File, old: &Metadata) -> io::Result<()> {
-    file.set_permissions(old.permissions())
+/// Makes a new file that nobody else can open.
+pub fn create_private(path: &Path) -> io::Result<File> {
+    File::create_new(path)
+}
+
+/// Gives a file the owner, permissions and extended attributes of the one that it is to replace, or fails.
+pub fn inherit_access(file: &File, old_path: &Path) -> io::Result<()> {
+    file.set_permissions(old_path.metadata()?.permissions())
 }
 
 pub fn sector_size(_device: &File) -> Option<u32> {
@@ -76,8 +81,10 @@ pub fn claim(_path: &Path, _device: &File, _range: Extent) -> io::Result<Vec<Fil
     Err(io::Error::new(io::ErrorKind::Unsupported, "writing to devices is not supported on this system"))
 }
 
-/// Announces a write. Only a hint: a full disk is reported by the write itself.
-pub fn preallocate(_: &File, _: Extent) {}
+/// Reserves room for a write where the host can, and fails if there is none.
+pub fn preallocate(_: &File, _: Extent) -> io::Result<()> {
+    Ok(())
+}
 
 /// Sends what was written to a range on its way to the medium, without waiting. Only a hint.
 pub fn start_writeback(_: &File, _: Extent) {}

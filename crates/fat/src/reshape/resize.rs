@@ -6,7 +6,7 @@
 use zerocopy::IntoBytes;
 
 use crate::disk;
-use crate::disk::device::{Draft, Image, Window};
+use crate::disk::device::{DraftImage, Image, Window};
 use crate::disk::partition::{Partition, PartitionTable};
 use crate::error::{Error, Result};
 use crate::layout::{Demand, Layout, Preference, Request};
@@ -289,12 +289,8 @@ impl Volume {
     fn resize_into_new_file(&mut self, container: &Container, layout: Layout) -> Result<()> {
         let (start, old) = (self.window.start(), &container.disk);
         let length = if container.is_bare_file { layout.total_bytes() } else { old.len() };
-        let draft = container
-            .file()
-            .map(|image| Draft::replacing(image, length, image.access()))
-            .transpose()?
-            .flatten();
-        let draft = draft.ok_or_else(|| Error::refused("this resize needs a new file in the image's place, but the image has hard links or its directory is read-only; resize a copy"))?;
+        let draft = container.file().map(|image| DraftImage::replacing(image, length)).transpose()?.flatten();
+        let draft = draft.ok_or_else(|| Error::refused("this resize needs a new file beside the image, but its directory is read-only; resize a copy"))?;
         let disk = Window::whole(draft.image());
         if !container.is_bare_file {
             let around = [
@@ -311,6 +307,6 @@ impl Volume {
         }
         self.rebuild(disk.part(Extent { offset: start, length: layout.total_bytes() }), layout)?;
         container.follow(&disk, &layout)?;
-        draft.publish()
+        draft.publish(start).map(drop)
     }
 }

@@ -8,7 +8,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use crate::disk::device::{TRANSFER_SIZE, folder_of};
+use crate::disk::device::TRANSFER_SIZE;
 use crate::error::{Damage, Error, Result};
 use crate::parallel::{self, Collector};
 use crate::units::{Extent, narrow};
@@ -282,17 +282,15 @@ impl Output {
         if let Some(obstacle) = obstacle {
             return Err(io::Error::other(obstacle).into());
         }
-        let new = tempfile::Builder::new().prefix(".fatkit-").tempfile_in(folder_of(&self.path))?;
-        host::inherit_access(new.as_file(), &old)?;
-        self.fill(new.as_file(), volume, buffer)?;
-        host::flush(new.as_file())?;
-        Ok(self.date(&new.persist(&self.path).map_err(|failure| failure.error)?))
+        let draft = host::Draft::replacing_from_anywhere(&self.path)?;
+        self.fill(draft.file(), volume, buffer)?;
+        Ok(self.date(&draft.publish()?))
     }
 
     fn fill(&self, mut file: &File, volume: &Volume, buffer: &mut Vec<u8>) -> Result<()> {
         let whole = Extent { offset: 0, length: self.reader.size() };
         if whole.length > TRANSFER_SIZE as u64 {
-            host::preallocate(file, whole);
+            host::preallocate(file, whole)?;
         }
         for piece in whole.pieces(TRANSFER_SIZE) {
             let length: usize = narrow(piece.length);

@@ -1,78 +1,56 @@
 //! A new image file that takes its name only when it is complete.
 
-use std::fs::{self, File};
-use std::io;
-use std::path::{Path, PathBuf};
+use std::fs;
+use std::path::Path;
 use std::sync::Arc;
 
-use tempfile::TempPath;
-
 use super::{Access, Image};
-use crate::error::{Error, Result};
-use crate::host;
+use crate::error::Result;
+use crate::host::{self, Draft};
+use crate::units::{ATOMIC_WRITE, Extent};
 
-/// A file under a temporary name beside its destination. Dropping it removes it.
-pub(crate) struct Draft {
+/// A [`Draft`] as a device. Dropping it removes it.
+pub(crate) struct DraftImage {
     image: Arc<Image>,
-    temporary: TempPath,
-    destination: PathBuf,
-    replaces: bool,
+    draft: Draft,
 }
 
-impl Draft {
+impl DraftImage {
     /// Starts a file where there is none.
     pub fn new(destination: &Path, size: u64, access: Access) -> Result<Self> {
-        Self::start(destination.to_owned(), size, access, false)
+        Self::start(Draft::new(destination)?, destination, size, access)
     }
 
-    /// Starts a successor to `old`, if a new file can take its place with nobody the worse for it.
-    pub fn replacing(old: &Image, size: u64, access: Access) -> Result<Option<Self>> {
-        let metadata = old.file().metadata()?;
-        if old.is_block_device() || host::has_other_names(&metadata) {
-            return Ok(None);
-        }
-        let draft = match Self::start(fs::canonicalize(old.path())?, size, access, true) {
-            Err(Error::Io(error)) if error.kind() == io::ErrorKind::PermissionDenied => return Ok(None),
-            other => other?,
+    /// Starts a successor to the image file `old`, unless its directory takes no new file.
+    pub fn replacing(old: &Image, size: u64) -> Result<Option<Self>> {
+        let mut draft = match Draft::replacing(&fs::canonicalize(old.path())?) {
+            Err(error) if host::is_forbidden(&error) => return Ok(None),
+            draft => draft?,
         };
-        host::inherit_access(draft.image.file(), &metadata)?;
-        Ok(Some(draft))
+        // Every other change to an image shows under all of its names.
+        if host::has_other_names(&old.file().metadata()?) {
+            draft = draft.by_copy()?;
+        }
+        Self::start(draft, old.path(), size, old.access()).map(Some)
     }
 
-    fn start(destination: PathBuf, size: u64, access: Access, replaces: bool) -> Result<Self> {
-        let (file, temporary) = tempfile::Builder::new()
-            .prefix(".fatkit-")
-            .make_in(folder_of(&destination), |path| File::create_new(path))?
-            .into_parts();
+    fn start(mut draft: Draft, destination: &Path, size: u64, access: Access) -> Result<Self> {
+        draft.is_durable = access == Access::WriteSynced;
         // Whoever opens the published file waits until we are done with it.
-        let _ = file.try_lock();
-        let image = Image::from_file(file, &destination, access, false)?;
+        let _ = draft.file().try_lock();
+        let image = Image::from_file(draft.file().try_clone()?, destination, access, false)?;
         image.set_size(size)?;
-        Ok(Self { image: Arc::new(image), temporary, destination, replaces })
+        Ok(Self { image: Arc::new(image), draft })
     }
 
     pub fn image(&self) -> Arc<Image> {
         Arc::clone(&self.image)
     }
 
-    pub fn publish(self) -> Result<()> {
-        let synced = self.image.access() == Access::WriteSynced;
-        if synced {
-            self.image.file().sync_all()?;
-        }
-        let published = if self.replaces {
-            self.temporary.persist(&self.destination)
-        } else {
-            self.temporary.persist_noclobber(&self.destination)
-        };
-        published.map_err(|failure| failure.error)?;
-        if synced {
-            host::sync_directory(folder_of(&self.destination))?;
-        }
-        Ok(())
+    /// Tells whether the draft itself got the name. If not, it was copied into the old file, and is gone.
+    pub fn publish(mut self, volume_offset: u64) -> Result<bool> {
+        self.draft.header = Some(Extent { offset: volume_offset, length: ATOMIC_WRITE as u64 });
+        let published = self.draft.publish()?;
+        Ok(host::identity(&published.metadata()?) == host::identity(&self.image.file().metadata()?))
     }
-}
-
-pub(crate) fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

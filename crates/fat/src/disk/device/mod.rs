@@ -9,7 +9,7 @@ mod window;
 use std::io;
 use std::sync::Arc;
 
-pub(crate) use draft::{Draft, folder_of};
+pub(crate) use draft::DraftImage;
 pub use image::{Access, Image};
 pub use memory::Memory;
 pub(crate) use overlay::Overlay;

@@ -129,9 +129,10 @@ impl Window {
         Some((image.file(), self.on_device(extent.offset, extent.length).ok()?))
     }
 
+    /// Only a hint: a full disk is reported by the write itself.
     pub fn preallocate(&self, extent: Extent) {
         if let Some((file, range)) = self.in_file(extent) {
-            host::preallocate(file, range);
+            let _ = host::preallocate(file, range);
         }
     }
 
@@ -150,10 +151,8 @@ impl Window {
     /// The parts of `extent` that are not holes.
     pub fn data_in(&self, extent: Extent) -> Vec<Extent> {
         let Some((file, range)) = self.in_file(extent) else { return vec![extent] };
-        let next = |offset: u64| host::next_data(file, offset, range.end());
-        std::iter::successors(next(range.offset), |found| next(found.end()))
-            .map(|found| Extent { offset: found.offset - self.start(), ..found })
-            .collect()
+        let parts = host::data_in(file, range).into_iter();
+        parts.map(|found| Extent { offset: found.offset - self.start(), ..found }).collect()
     }
 
     pub fn is_zero(&self, extent: Extent) -> Result<bool> {

@@ -1,11 +1,14 @@
 //! The calls of `portable`, on Linux.
 
+mod access;
+
 use std::fs::{self, File, Metadata};
 use std::io;
 use std::os::fd::IntoRawFd;
-use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, fchown};
+use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
+pub use access::{create_private, inherit_access};
 use rustix::fs::{Advice, FallocateFlags, Mode, OFlags, SeekFrom};
 use rustix::io::Errno;
 
@@ -66,12 +69,6 @@ pub fn has_other_names(metadata: &Metadata) -> bool {
     metadata.nlink() != 1
 }
 
-pub fn inherit_access(file: &File, old: &Metadata) -> io::Result<()> {
-    // Only root may give a file away.
-    let _ = fchown(file, Some(old.uid()), Some(old.gid()));
-    file.set_permissions(old.permissions())
-}
-
 pub fn sector_size(device: &File) -> Option<u32> {
     rustix::fs::ioctl_blksszget(device).ok()
 }
@@ -124,8 +121,11 @@ fn kernel_partitions(device: &File) -> Vec<(PathBuf, Extent)> {
     sysfs_folder(device).into_iter().flat_map(fs::read_dir).flatten().flatten().filter_map(describe).collect()
 }
 
-pub fn preallocate(file: &File, range: Extent) {
-    let _ = rustix::fs::fallocate(file, FallocateFlags::KEEP_SIZE, range.offset, range.length);
+pub fn preallocate(file: &File, range: Extent) -> io::Result<()> {
+    match rustix::fs::fallocate(file, FallocateFlags::KEEP_SIZE, range.offset, range.length) {
+        Err(error @ (Errno::NOSPC | Errno::DQUOT | Errno::FBIG)) => Err(error.into()),
+        _ => Ok(()),
+    }
 }
 
 pub fn start_writeback(file: &File, range: Extent) {
@@ -169,5 +169,9 @@ pub fn share(source: &File, mut from: u64, target: &File, range: Extent) -> bool
 }
 
 pub fn sync_directory(path: &Path) -> io::Result<()> {
-    File::open(path)?.sync_all()
+    match open_with(path, OFlags::RDONLY).and_then(rustix::fs::fsync) {
+        // A directory may be writable but not readable, and some filesystems cannot sync one.
+        Err(Errno::ACCESS | Errno::INVAL) => Ok(()),
+        outcome => Ok(outcome?),
+    }
 }

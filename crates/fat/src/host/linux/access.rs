@@ -1,0 +1,67 @@
+//! Who may use a file: its owner, group, mode, ACL and other extended attributes.
+
+use std::ffi::CStr;
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
+use std::path::Path;
+
+use rustix::fs::XattrFlags;
+use rustix::io::Errno;
+
+const ACL: &CStr = c"system.posix_acl_access";
+/// These vouch for the old bytes, and a write to the old file would end them too.
+const TIED_TO_CONTENT: [&CStr; 3] = [c"security.capability", c"security.evm", c"security.ima"];
+
+pub fn create_private(path: &Path) -> io::Result<File> {
+    File::options().read(true).write(true).create_new(true).mode(0o600).open(path)
+}
+
+pub fn inherit_access(file: &File, old_path: &Path) -> io::Result<()> {
+    // Only what differs is set, since hosts such as vfat and CIFS refuse even a change to the same value.
+    let (old, new) = (fs::metadata(old_path)?, file.metadata()?);
+    if (old.uid(), old.gid()) != (new.uid(), new.gid()) {
+        fchown(file, Some(old.uid()), Some(old.gid()))?;
+    }
+    inherit_attributes(file, old_path)?;
+    if file.metadata()?.mode() != old.mode() {
+        file.set_permissions(old.permissions())?;
+    }
+    // Some hosts accept the calls and ignore them.
+    let new = file.metadata()?;
+    let is_same = (old.uid(), old.gid(), old.mode()) == (new.uid(), new.gid(), new.mode());
+    if is_same { Ok(()) } else { Err(io::ErrorKind::Unsupported.into()) }
+}
+
+fn inherit_attributes(file: &File, old_path: &Path) -> rustix::io::Result<()> {
+    let old_list = read(|buffer| rustix::fs::listxattr(old_path, buffer))?.unwrap_or_default();
+    let new_list = read(|buffer| rustix::fs::flistxattr(file, buffer))?.unwrap_or_default();
+    // The new file may have some of its own, such as its directory's default ACL.
+    let names =
+        old_list.split_inclusive(|&byte| byte == 0).chain(new_list.split_inclusive(|&byte| byte == 0));
+    let mut names: Vec<&CStr> = names.flat_map(CStr::from_bytes_with_nul).collect();
+    names.retain(|name| !TIED_TO_CONTENT.contains(name));
+    // The ACL may take away our right to set the others.
+    names.sort_by_key(|&name| name == ACL);
+    for name in names {
+        let wanted = read(|buffer| rustix::fs::getxattr(old_path, name, buffer))?;
+        if wanted != read(|buffer| rustix::fs::fgetxattr(file, name, buffer))? {
+            match wanted {
+                Some(value) => rustix::fs::fsetxattr(file, name, &value, XattrFlags::empty())?,
+                None => rustix::fs::fremovexattr(file, name)?,
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Reads an attribute or a list of them, if there is one. Given no room, `call` tells how much it needs.
+fn read(call: impl Fn(&mut [u8]) -> rustix::io::Result<usize>) -> rustix::io::Result<Option<Vec<u8>>> {
+    let mut value = match call(&mut []) {
+        Err(Errno::NODATA | Errno::NOTSUP | Errno::NOSYS) => return Ok(None),
+        length => vec![0; length?],
+    };
+    let length = if value.is_empty() { 0 } else { call(&mut value)? };
+    value.truncate(length);
+    Ok(Some(value))
+}

@@ -1,0 +1,32 @@
+//! The host calls that the `fatkit` command shares with the library. They may change in any release.
+
+use std::fs::File;
+use std::io;
+use std::path::Path;
+
+use crate::host::{self, Draft};
+
+/// A file that appears whole or not at all, with the owner and permissions of the one that it replaces.
+pub struct OutputFile(Draft);
+
+impl OutputFile {
+    /// Starts the file. `path` must be no link, and no device.
+    pub fn create(path: &Path) -> io::Result<Self> {
+        if path.is_file() { Draft::replacing_from_anywhere(path) } else { Draft::new(path) }.map(Self)
+    }
+
+    /// Where to write.
+    pub fn file(&self) -> &File {
+        self.0.file()
+    }
+
+    /// Gives the file its name. Without this, it is removed.
+    pub fn finish(self) -> io::Result<()> {
+        self.0.publish().map(drop)
+    }
+}
+
+/// Closes a file, and reports a failed write that the host held back until then.
+pub fn close(file: File) -> io::Result<()> {
+    host::close(file)
+}
