@@ -1,10 +1,36 @@
-//! The command's two calls that differ between operating systems.
+//! The command's own calls on the operating system.
 
+use std::fs::{self, File};
 use std::io;
 use std::path::Path;
 
+use fatkit_fat::support::require_outside_dev;
+
+/// Makes an empty file where there is none.
+pub fn create_file(path: &Path) -> io::Result<()> {
+    require_outside_dev(path)?;
+    File::create_new(path).map(drop)
+}
+
+pub fn create_directories(path: &Path) -> io::Result<()> {
+    require_outside_dev(path)?;
+    fs::create_dir_all(path)
+}
+
+#[cfg(unix)]
+pub fn duplicate_stdout() -> Option<File> {
+    use std::os::fd::AsFd;
+    io::stdout().as_fd().try_clone_to_owned().ok().map(File::from)
+}
+
+#[cfg(not(unix))]
+pub fn duplicate_stdout() -> Option<File> {
+    None
+}
+
 #[cfg(unix)]
 pub fn symlink(target: &Path, link: &Path) -> io::Result<()> {
+    require_outside_dev(link)?;
     std::os::unix::fs::symlink(target, link)
 }
 

@@ -26,6 +26,11 @@ impl OutputFile {
     }
 }
 
+/// Fails if making `path` would put a file or directory under `/dev`.
+pub fn require_outside_dev(path: &Path) -> io::Result<()> {
+    if path.exists() { Ok(()) } else { host::require_outside_dev(host::directory_of(path)) }
+}
+
 /// Closes a file, and reports a failed write that the host held back until then.
 pub fn close(file: File) -> io::Result<()> {
     host::close(file)

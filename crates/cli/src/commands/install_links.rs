@@ -49,7 +49,7 @@ impl Run for Args {
                 foreign.join(", ")
             );
         }
-        fs::create_dir_all(&self.directory).map_err(on_host(&self.directory))?;
+        host::create_directories(&self.directory).map_err(on_host(&self.directory))?;
         for link in links.iter().filter(|link| fs::read_link(link).ok().as_ref() != Some(&program)) {
             if is_ours(link) { fs::remove_file(link) } else { Ok(()) }
                 .and_then(|()| host::symlink(&program, link))

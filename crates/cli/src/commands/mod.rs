@@ -163,6 +163,7 @@ fn execute<Args: Run>(args: Args, name: &'static str, common: &Common) -> u8 {
         Err(error) if failure::is_closed_pipe(&error) => None,
         outcome => session.or_fail(outcome),
     };
+    session.or_fail(output::close_stdout());
     if session.has_failed() { Args::FAILED } else { status.unwrap_or(0) }
 }
 

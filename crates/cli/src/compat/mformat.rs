@@ -12,6 +12,7 @@ use super::geometry::{Wanted, room_at, translated_tracks};
 use super::getopt::{self, Parsed};
 use crate::args::time;
 use crate::failure::{on_host, usage};
+use crate::host;
 use crate::session::Session;
 
 pub const FLAGS: &str = "i:CFkf:v:N:t:h:s:n:c:L:T:B:H:R:r:d:M:m:V";
@@ -33,7 +34,7 @@ const FLOPPIES: [(u16, u16, u16, u64, u64); 8] = [
 pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     let drive = Drives::new(tool, parsed)?.only(&parsed.operands)?.drive;
     let mut session = drive.session(tool)?;
-    let is_new = parsed.has("C") && File::create_new(&drive.file).is_ok();
+    let is_new = parsed.has("C") && host::create_file(&drive.file).is_ok();
     let outcome = make(&mut session, parsed, &drive);
     if outcome.is_err() && is_new {
         let _ = std::fs::remove_file(&drive.file);

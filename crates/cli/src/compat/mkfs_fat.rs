@@ -1,6 +1,6 @@
 //! `mkfs.fat`, and its other names.
 
-use std::fs::{self, File};
+use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
@@ -13,8 +13,8 @@ use super::getopt::{self, Parsed};
 use super::{banner, drives};
 use crate::args::{parse_codepage, parse_fat_type, parse_geometry, time};
 use crate::failure::usage;
-use crate::output;
 use crate::session::Session;
+use crate::{host, output};
 
 pub const FLAGS: (&str, &[&str]) =
     ("ab:cCD:f:F:g:h:i:IM:n:r:R:s:S:v", &["codepage=", "invariant", "mbr?", "offset=", "variant="]);
@@ -77,7 +77,7 @@ pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
 /// `is_ours` is set once the file is one that we made, and so should not be left behind.
 fn make(session: &mut Session, parsed: &Parsed, blocks: Option<u64>, is_ours: &mut bool) -> Result<()> {
     if parsed.has("C") {
-        File::create_new(&session.image).map_err(fatkit_fat::Error::Io)?;
+        host::create_file(&session.image).map_err(fatkit_fat::Error::Io)?;
         *is_ours = true;
     }
     let image = session.open_image(true)?;

@@ -130,7 +130,8 @@ impl Tool {
     }
 
     fn run(&self, arguments: &[OsString]) -> u8 {
-        match Parsed::new(arguments, self.flags).and_then(|parsed| self.dispatch(&parsed)) {
+        let status = Parsed::new(arguments, self.flags).and_then(|parsed| self.dispatch(&parsed));
+        match status.and_then(|status| output::close_stdout().map(|()| status)) {
             Ok(status) => status,
             Err(error) if failure::is_closed_pipe(&error) => 0,
             Err(error) => {

@@ -1,7 +1,6 @@
 //! Copying out of a volume.
 
 use std::collections::HashMap;
-use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
@@ -9,8 +8,8 @@ use anyhow::{Result, anyhow, bail};
 use fatkit_fat::{Entry, ExtractOptions, Volume};
 
 use crate::failure::on_host;
-use crate::output;
 use crate::session::Session;
+use crate::{host, output};
 
 /// Whether `path` is something to pour bytes into, rather than a name for a file.
 pub fn is_stream(path: &Path) -> bool {
@@ -21,12 +20,14 @@ pub fn is_stream(path: &Path) -> bool {
 
 /// Writes files one after the other to a stream. One that cannot be opened is reported and left out.
 pub fn pour_files(session: &Session, volume: &mut Volume, files: &[Entry], stream: &Path) -> Result<()> {
-    let mut output: Box<dyn Write> = match stream.to_str() {
-        Some("-" | "/dev/stdout") => Box::new(io::stdout().lock()),
-        _ => Box::new(File::options().append(true).open(stream).map_err(on_host(stream))?),
+    let readers = files.iter().filter_map(|file| session.or_fail(volume.open_file(&file.path())));
+    let pour = |mut output: &mut dyn Write| {
+        readers.into_iter().try_for_each(|reader| output::pour(reader, &mut output))
     };
-    let mut readers = files.iter().filter_map(|file| session.or_fail(volume.open_file(&file.path())));
-    readers.try_for_each(|reader| output::pour(reader, &mut output))
+    match stream.to_str() {
+        Some("-" | "/dev/stdout") => pour(&mut io::stdout().lock()),
+        _ => output::to_stream(stream, |mut file| pour(&mut file)),
+    }
 }
 
 /// Where copies go on the host.
@@ -50,7 +51,7 @@ impl Outward {
             || (path.as_os_str().as_encoded_bytes().ends_with(b"/") && !is_one_tree);
         if let Some(folder) = if wants_folder { Some(path) } else { path.parent() }.filter(|_| makes_parents)
         {
-            fs::create_dir_all(folder).map_err(on_host(folder))?;
+            host::create_directories(folder).map_err(on_host(folder))?;
         }
         if wants_folder && !path.is_dir() {
             bail!("{}: no such directory on the host", path.display());

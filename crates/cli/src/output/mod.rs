@@ -14,6 +14,7 @@ use fatkit_fat::support::{self, OutputFile};
 pub use meter::Meter;
 
 use crate::failure::on_host;
+use crate::host;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Verbosity {
@@ -89,18 +90,27 @@ pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
     }
 }
 
+/// Writes to a pipe, a device or an open descriptor.
+pub fn to_stream<T>(path: &Path, write: impl FnOnce(&File) -> Result<T>) -> Result<T> {
+    let stream = File::options().append(true).open(path).map_err(on_host(path))?;
+    let value = write(&stream)?;
+    support::close(stream).map(|()| value).map_err(on_host(path))
+}
+
+/// Reports a failed write to standard output that its filesystem held back.
+pub fn close_stdout() -> Result<()> {
+    host::duplicate_stdout().map_or(Ok(()), support::close).map_err(on_host("standard output"))
+}
+
 /// Writes a file that appears whole or not at all, and that is never `image` itself.
 pub fn to_file<T>(path: &Path, image: &Path, write: impl FnOnce(&File) -> Result<T>) -> Result<T> {
     let real = path.canonicalize().unwrap_or_else(|_| path.to_owned());
     if image.canonicalize().is_ok_and(|image| image == real) {
         bail!("{}: this is the image itself", path.display());
     }
-    if path.starts_with("/dev") && !path.starts_with("/dev/shm")
-        || path.metadata().is_ok_and(|found| !found.is_file())
-    {
-        let stream = File::options().append(true).open(path).map_err(on_host(path))?;
-        let value = write(&stream)?;
-        return support::close(stream).map(|()| value).map_err(on_host(path));
+    let is_descriptor = path.starts_with("/dev") && !path.starts_with("/dev/shm") && path.exists();
+    if is_descriptor || path.metadata().is_ok_and(|found| !found.is_file()) {
+        return to_stream(path, write);
     }
     let output = OutputFile::create(&real).map_err(on_host(path))?;
     let value = write(output.file())?;

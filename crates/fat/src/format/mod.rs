@@ -21,6 +21,7 @@ use crate::directory::Directory;
 use crate::disk::Location;
 use crate::disk::device::{Access, Device, DraftImage, Image, Window};
 use crate::error::{Error, Result};
+use crate::host;
 use crate::layout::Layout;
 use crate::options::Options;
 use crate::record::{BootSector, SIGNATURE};
@@ -122,10 +123,8 @@ fn open_existing(path: &Path, access: Access, options: &Options) -> Result<Optio
     match Image::open_or_wait(path, access, || {
         options.progress.iter().for_each(|progress| progress.waiting())
     }) {
-        // A mistyped device must not become a file in /dev.
-        Err(Error::Io(error))
-            if error.kind() == io::ErrorKind::NotFound && path.parent() != Some(Path::new("/dev")) =>
-        {
+        Err(Error::Io(error)) if error.kind() == io::ErrorKind::NotFound => {
+            host::require_outside_dev(host::directory_of(path))?;
             Ok(None)
         }
         // The report tells the caller that any wait is over.

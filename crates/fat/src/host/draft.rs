@@ -12,7 +12,7 @@ use tempfile::TempPath;
 
 use super::overwrite::Overwrite;
 use crate::error::describe;
-use crate::host;
+use crate::host::{self, directory_of};
 use crate::units::Extent;
 
 /// Dropping it removes it.
@@ -69,6 +69,7 @@ impl Draft {
         directory: &Path,
         create: fn(&Path) -> io::Result<File>,
     ) -> io::Result<Self> {
+        host::require_outside_dev(directory)?;
         // `tempfile` would add the temporary name to an error, which is of no use to anyone.
         let mut failure = None;
         let made = tempfile::Builder::new()
@@ -160,8 +161,4 @@ fn open_old(path: &Path) -> io::Result<File> {
 /// Whether the host allows no new file in that place.
 pub(crate) fn is_forbidden(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem)
-}
-
-fn directory_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

@@ -13,6 +13,7 @@ mod portable;
 
 use std::fs::File;
 use std::io;
+use std::path::Path;
 
 pub(crate) use draft::{Draft, is_forbidden};
 #[cfg(target_os = "linux")]
@@ -28,6 +29,24 @@ pub(crate) type Identity = (u64, u64);
 /// Reports what closing `file` would, and keeps it open.
 pub(crate) fn flush(file: &File) -> io::Result<()> {
     close(file.try_clone()?)
+}
+
+/// Fails if a file made in `directory` would lie under `/dev`, where a new name is a mistyped device.
+///
+/// `/dev/shm` is a filesystem of its own, which is there to hold files.
+pub(crate) fn require_outside_dev(directory: &Path) -> io::Result<()> {
+    let existing = directory.ancestors().chain([Path::new(".")]).find_map(|path| path.canonicalize().ok());
+    if existing.is_some_and(|path| path.starts_with("/dev") && !path.starts_with("/dev/shm")) {
+        return Err(io::Error::new(
+            io::ErrorKind::InvalidInput,
+            "no such device, and no file is made under /dev",
+        ));
+    }
+    Ok(())
+}
+
+pub(crate) fn directory_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// The parts of `range` that are not holes.

@@ -10,11 +10,12 @@ use std::time::SystemTime;
 
 use crate::disk::device::TRANSFER_SIZE;
 use crate::error::{Damage, Error, Result};
+use crate::host::{self, require_outside_dev};
+use crate::name;
 use crate::parallel::{self, Collector};
 use crate::units::{Extent, narrow};
 use crate::volume::{DeletedEntry, Entry, FileReader, Remains, Volume, Walker};
 use crate::warning::Warning;
-use crate::{host, name};
 
 /// Threads that work in different directories do not wait for each other's locks.
 const FILES_A_JOB: usize = 64;
@@ -79,6 +80,10 @@ impl Volume {
         options: &ExtractOptions,
     ) -> Result<ExtractReport> {
         let top = self.entry(path)?;
+        if !target.as_ref().is_dir() {
+            require_outside_dev(host::directory_of(target.as_ref()))
+                .map_err(|cause| Error::host(&target, cause))?;
+        }
         let mut extraction = Extraction::new(options);
         let mut walker = Walker::including(&top);
         // The host directory of each level on the way down, and the names given out in it.
@@ -125,7 +130,9 @@ impl Volume {
         let options = ExtractOptions { keep_existing: true, ..ExtractOptions::default() };
         let mut extraction = Extraction::new(&options);
         let mut taken = foldhash::HashMap::<PathBuf, u32>::default();
-        fs::create_dir_all(&target).map_err(|cause| Error::host(&target, cause))?;
+        require_outside_dev(target.as_ref())
+            .and_then(|()| fs::create_dir_all(&target))
+            .map_err(|cause| Error::host(&target, cause))?;
         for entry in entries.iter().filter(|found| found.remains != Remains::Reused).map(|found| &found.entry)
         {
             let (path, mut folder) = (entry.path(), target.as_ref().to_owned());
@@ -159,7 +166,10 @@ fn make_directory(path: &Path, may_be_link: bool) -> Result<bool> {
         Ok(()) => return Ok(true),
         Err(cause) if cause.kind() != io::ErrorKind::AlreadyExists => cause,
         Err(_) if path.is_symlink() && !may_be_link => io::Error::other("a symbolic link is in the way"),
-        Err(_) if path.is_dir() => return Ok(false),
+        Err(_) if path.is_dir() => match require_outside_dev(path) {
+            Ok(()) => return Ok(false),
+            Err(cause) => cause,
+        },
         Err(_) => io::Error::other("a file is in the way of this directory"),
     };
     Err(Error::host(path, cause))
