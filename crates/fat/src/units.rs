@@ -129,6 +129,10 @@ impl Extent {
         self.offset + self.length
     }
 
+    pub(crate) fn overlaps(self, other: Self) -> bool {
+        self.offset.max(other.offset) < self.end().min(other.end())
+    }
+
     /// Cuts the range into pieces of at most `size` bytes.
     pub(crate) fn pieces(self, size: usize) -> impl Iterator<Item = Self> {
         (self.offset..self.end())

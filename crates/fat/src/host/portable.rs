@@ -81,6 +81,11 @@ pub fn claim(_path: &Path, _device: &File, _range: Extent) -> io::Result<Vec<Fil
     Err(io::Error::new(io::ErrorKind::Unsupported, "writing to devices is not supported on this system"))
 }
 
+/// Writes out and forgets what the host has cached of a block device, under each of its names.
+///
+/// Linux caches a disk and its partitions apart, so that a write through one is not seen through the other.
+pub fn drop_caches(_device: &File) {}
+
 /// Reserves room for a write where the host can, and fails if there is none.
 pub fn preallocate(_: &File, _: Extent) -> io::Result<()> {
     Ok(())

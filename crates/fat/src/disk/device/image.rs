@@ -95,6 +95,9 @@ impl Image {
             // Whoever had the lock may have put a new file in this one's place.
             named = fs::metadata(path)?;
             if host::identity(&named) == host::identity(&file.metadata()?) {
+                if is_device {
+                    host::drop_caches(&file);
+                }
                 return Self::from_file(file, path, access, is_device);
             }
         }
@@ -145,6 +148,15 @@ impl Image {
 
     fn is_synced(&self) -> bool {
         self.is_device || self.access == Access::WriteSynced
+    }
+}
+
+impl Drop for Image {
+    /// Whoever holds a partition of this disk open must not go on to read what was there before.
+    fn drop(&mut self) {
+        if self.is_device && self.access != Access::Read {
+            host::drop_caches(&self.file);
+        }
     }
 }
 

@@ -1,14 +1,16 @@
 //! The calls of `portable`, on Linux.
 
 mod access;
+mod device;
 
-use std::fs::{self, File, Metadata};
+use std::fs::{File, Metadata};
 use std::io;
 use std::os::fd::IntoRawFd;
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 pub use access::{create_private, inherit_access};
+pub use device::{claim, drop_caches, open_device, partition_start, sector_size};
 use rustix::fs::{Advice, FallocateFlags, Mode, OFlags, SeekFrom};
 use rustix::io::Errno;
 
@@ -38,11 +40,6 @@ pub fn open(path: &Path, writable: bool, before_waiting: impl FnOnce()) -> io::R
     Ok(open_with(path, access)?)
 }
 
-pub fn open_device(path: &Path, writable: bool) -> io::Result<File> {
-    // With O_NONBLOCK, Linux would not look for a medium or its write protection.
-    Ok(open_with(path, if writable { OFlags::RDWR } else { OFlags::RDONLY })?)
-}
-
 #[expect(unsafe_code, reason = "the standard library drops the error of close")]
 pub fn close(file: File) -> io::Result<()> {
     // SAFETY: the descriptor was ours, and nothing is left that could use it again.
@@ -67,58 +64,6 @@ pub fn is_readable_by_all(metadata: &Metadata) -> bool {
 
 pub fn has_other_names(metadata: &Metadata) -> bool {
     metadata.nlink() != 1
-}
-
-pub fn sector_size(device: &File) -> Option<u32> {
-    rustix::fs::ioctl_blksszget(device).ok()
-}
-
-pub fn claim(path: &Path, device: &File, range: Extent) -> io::Result<Vec<File>> {
-    let busy =
-        |what: &str| io::Error::new(io::ErrorKind::ResourceBusy, format!("{what} is mounted or in use"));
-    let exclusive = |path: &Path| open_with(path, OFlags::RDONLY | OFlags::EXCL);
-    match exclusive(path) {
-        Err(Errno::BUSY) => {}
-        whole => return Ok(vec![whole?]),
-    }
-    // A disk is busy when any partition is. One that we can claim proves that the disk itself is not held.
-    let partitions = kernel_partitions(device);
-    let mut claims = Vec::new();
-    for (node, extent) in &partitions {
-        if extent.offset < range.end() && range.offset < extent.end() {
-            match exclusive(node) {
-                Ok(claim) => claims.push(claim),
-                Err(Errno::BUSY) => return Err(busy(&format!("partition {}", node.display()))),
-                Err(_) => return Err(busy("the device, or a partition of it,")),
-            }
-        }
-    }
-    if claims.is_empty() { Err(busy("the device")) } else { Ok(claims) }
-}
-
-fn sysfs_folder(device: &File) -> Option<PathBuf> {
-    let number = device.metadata().ok()?.rdev();
-    Some(format!("/sys/dev/block/{}:{}", rustix::fs::major(number), rustix::fs::minor(number)).into())
-}
-
-/// sysfs counts in units of 512 bytes, whatever the sector size.
-fn sysfs_bytes(folder: &Path, name: &str) -> Option<u64> {
-    Some(fs::read_to_string(folder.join(name)).ok()?.trim().parse::<u64>().ok()? * 512)
-}
-
-pub fn partition_start(device: &File) -> Option<u64> {
-    sysfs_bytes(&sysfs_folder(device)?, "start")
-}
-
-fn kernel_partitions(device: &File) -> Vec<(PathBuf, Extent)> {
-    let describe = |child: fs::DirEntry| {
-        let extent = Extent {
-            offset: sysfs_bytes(&child.path(), "start")?,
-            length: sysfs_bytes(&child.path(), "size")?,
-        };
-        Some((Path::new("/dev").join(child.file_name()), extent))
-    };
-    sysfs_folder(device).into_iter().flat_map(fs::read_dir).flatten().flatten().filter_map(describe).collect()
 }
 
 pub fn preallocate(file: &File, range: Extent) -> io::Result<()> {

@@ -1,0 +1,108 @@
+//! Block devices: their claims, their caches, and the kernel's list of their partitions.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{Advice, OFlags};
+use rustix::io::Errno;
+
+use super::open_with;
+use crate::units::Extent;
+
+pub fn open_device(path: &Path, writable: bool) -> io::Result<File> {
+    // With O_NONBLOCK, Linux would not look for a medium or its write protection.
+    Ok(open_with(path, if writable { OFlags::RDWR } else { OFlags::RDONLY })?)
+}
+
+pub fn sector_size(device: &File) -> Option<u32> {
+    rustix::fs::ioctl_blksszget(device).ok()
+}
+
+/// A disk or a partition, by its directory in sysfs.
+struct Node(PathBuf);
+
+impl Node {
+    fn of(device: &File) -> Option<Self> {
+        let number = device.metadata().ok()?.rdev();
+        fs::canonicalize(format!("/sys/dev/block/{}", major_minor(number))).ok().map(Self)
+    }
+
+    fn text(&self, name: &str) -> Option<String> {
+        Some(fs::read_to_string(self.0.join(name)).ok()?.trim().to_owned())
+    }
+
+    /// A partition's number and place. sysfs counts in units of 512 bytes, whatever the sector size.
+    fn partition(&self) -> Option<(u32, Extent)> {
+        let bytes = |name: &str| Some(self.text(name)?.parse::<u64>().ok()? * 512);
+        Some((
+            self.text("partition")?.parse().ok()?,
+            Extent { offset: bytes("start")?, length: bytes("size")? },
+        ))
+    }
+
+    fn partitions(&self) -> Vec<(Self, (u32, Extent))> {
+        let children = fs::read_dir(&self.0).into_iter().flatten().flatten().map(|child| Self(child.path()));
+        children.filter_map(|child| child.partition().map(|partition| (child, partition))).collect()
+    }
+
+    /// The nodes that reach some of the same sectors: a disk's partitions, or a partition's disk.
+    fn aliases(&self) -> Vec<Self> {
+        match self.partition() {
+            Some(_) => self.0.parent().map(|disk| Self(disk.to_owned())).into_iter().collect(),
+            None => self.partitions().into_iter().map(|(node, _)| node).collect(),
+        }
+    }
+
+    fn path(&self) -> PathBuf {
+        Path::new("/dev").join(self.0.file_name().unwrap_or_default().to_string_lossy().replace('!', "/"))
+    }
+
+    fn open(&self, flags: OFlags) -> rustix::io::Result<File> {
+        // In a container, the name may be missing or stand for another device.
+        if self.text("dev") != Some(major_minor(rustix::fs::stat(self.path())?.st_rdev)) {
+            return Err(Errno::NODEV);
+        }
+        open_with(&self.path(), OFlags::RDONLY | OFlags::NONBLOCK | flags)
+    }
+}
+
+fn major_minor(number: u64) -> String {
+    format!("{}:{}", rustix::fs::major(number), rustix::fs::minor(number))
+}
+
+pub fn partition_start(device: &File) -> Option<u64> {
+    Node::of(device)?.partition().map(|(_, extent)| extent.offset)
+}
+
+pub fn claim(path: &Path, device: &File, range: Extent) -> io::Result<Vec<File>> {
+    let busy =
+        |what: &str| io::Error::new(io::ErrorKind::ResourceBusy, format!("{what} is mounted or in use"));
+    match open_with(path, OFlags::RDONLY | OFlags::NONBLOCK | OFlags::EXCL) {
+        Err(Errno::BUSY) => {}
+        whole => return Ok(vec![whole?]),
+    }
+    // A disk is busy when any partition is. One that we can claim proves that the disk itself is not held.
+    let mut claims = Vec::new();
+    for (node, (_, extent)) in Node::of(device).iter().flat_map(Node::partitions) {
+        if extent.overlaps(range) {
+            match node.open(OFlags::EXCL) {
+                Ok(claim) => claims.push(claim),
+                Err(Errno::BUSY) => return Err(busy(&format!("partition {}", node.path().display()))),
+                Err(_) => return Err(busy("the device, or a partition of it,")),
+            }
+        }
+    }
+    if claims.is_empty() { Err(busy("the device")) } else { Ok(claims) }
+}
+
+pub fn drop_caches(device: &File) {
+    let aliases = Node::of(device).map(|node| node.aliases()).unwrap_or_default();
+    let aliases: Vec<File> = aliases.iter().flat_map(|node| node.open(OFlags::empty())).collect();
+    // Unlike BLKFLSBUF, these need no privilege. A failed write among them is for its writer to report.
+    for file in aliases.iter().chain([device]) {
+        let _ = file.sync_data();
+        let _ = rustix::fs::fadvise(file, 0, None, Advice::DontNeed);
+    }
+}
