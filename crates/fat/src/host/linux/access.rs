@@ -55,13 +55,16 @@ fn inherit_attributes(file: &File, old_path: &Path) -> rustix::io::Result<()> {
     Ok(())
 }
 
-/// Reads an attribute or a list of them, if there is one. Given no room, `call` tells how much it needs.
+/// Reads an attribute or a list of them, if there is one. Most are short, and none is longer than 64 KiB.
 fn read(call: impl Fn(&mut [u8]) -> rustix::io::Result<usize>) -> rustix::io::Result<Option<Vec<u8>>> {
-    let mut value = match call(&mut []) {
-        Err(Errno::NODATA | Errno::NOTSUP | Errno::NOSYS) => return Ok(None),
-        length => vec![0; length?],
-    };
-    let length = if value.is_empty() { 0 } else { call(&mut value)? };
-    value.truncate(length);
-    Ok(Some(value))
+    for room in [1 << 10, 64 << 10] {
+        let mut value = vec![0; room];
+        match call(&mut value) {
+            Err(Errno::RANGE) => continue,
+            Err(Errno::NODATA | Errno::NOTSUP | Errno::NOSYS) => return Ok(None),
+            length => value.truncate(length?),
+        }
+        return Ok(Some(value));
+    }
+    Err(Errno::RANGE)
 }
