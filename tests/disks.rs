@@ -37,10 +37,21 @@ fn partitions_are_found_by_content_and_chosen_by_number_or_offset() {
             .map(|place| sandbox.ok(&format!("label {place}"))),
         ["SIX\n"; 3]
     );
-    let partitions = |number: u32, offset: u64, size: u64, filesystem: Option<&str>| json!({"number": number, "offset": offset << 20, "size": size << 20, "filesystem": filesystem, "name": null});
+    let partition = |number: u32, offset: u64, size: u64, filesystem: Option<&str>, kind: &str| {
+        json!({
+            "number": number, "offset": offset << 20, "size": size << 20, "filesystem": filesystem, "name": null,
+            "type": kind, "active": false, "partuuid": format!("00000000-0{number}")
+        })
+    };
+    let info = sandbox.json("info disk.img");
+    assert_eq!(info.as_object().unwrap().keys().collect::<Vec<_>>(), ["map", "partitions"]);
     assert_eq!(
-        sandbox.json("info disk.img"),
-        json!({"partitions": [partitions(1, 1, 1, None), partitions(5, 3, 1, Some("FAT12")), partitions(6, 5, 2, Some("FAT12"))]})
+        info["partitions"],
+        json!([
+            partition(1, 1, 1, None, "0x0c"),
+            partition(5, 3, 1, Some("FAT12"), "0x83"),
+            partition(6, 5, 2, Some("FAT12"), "0x83")
+        ])
     );
 
     record(&sandbox, 8192, &[entry(0x83, 2048, 4096), entry(0x05, 4096, 8192)]);

@@ -23,7 +23,9 @@ fn a_directory_becomes_an_image_of_each_type() {
 
 #[test]
 fn a_dry_run_says_what_the_real_one_makes() {
-    let sandbox = Sandbox::with_image("");
+    let mut sandbox = Sandbox::with_image("");
+    // Otherwise each run would have a PARTUUID of its own.
+    sandbox.env.push(("SOURCE_DATE_EPOCH", "1700000000".to_owned()));
     for flags in [
         "",
         "--slack 0",

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use fatkit_fat::Error;
+use fatkit_fat::{Error, Owner};
 
 /// The command whose advice is given when we answer to another tool's name.
 pub const FOREIGN: &str = "";
@@ -65,11 +65,20 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
             "run 'fatkit fsck --repair'"
         }
         Error::Truncated { .. } => "it can only be read: copy the files out, or get the whole image",
-        Error::NotBlank { .. } => "--force replaces it",
-        Error::NoVolumeChosen { reason, .. } if reason.starts_with("several") => "choose one with -P",
-        Error::NoVolumeChosen { reason, .. } if reason.starts_with("no partition holds") => {
-            "format one with 'fatkit mkfs -P N'"
+        Error::NotBlank { regions, partition, .. } => {
+            let count =
+                |is_meant: fn(Owner) -> bool| regions.iter().filter(|region| is_meant(region.owner)).count();
+            let contents = count(|owner| !matches!(owner, Owner::Free | Owner::Footer));
+            if partition.is_some() || contents <= 1 {
+                "--force replaces it"
+            } else if count(|owner| matches!(owner, Owner::Partition(_))) > 0 {
+                "--force replaces all of that; -P N formats only one partition"
+            } else {
+                "--force replaces all of that; --offset with --size formats only a part"
+            }
         }
+        Error::DataInTheWay { .. } => "--force destroys what follows",
+        Error::NoVolumeChosen { reason, .. } if reason.starts_with("several") => "choose one with -P",
         Error::BadPartitionTable { .. } => "--offset reaches a volume without it",
         Error::ReadOnly { .. } if matches!(command, "cp" | "mv" | "rm" | "sync") => "-f overrides that",
         Error::IsADirectory { .. } if command == "rm" => "-r removes it with all that it holds",
@@ -85,7 +94,8 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
             "in a partitioned image, give the offset, as in disk.img@@1M"
         }
         Error::Io(cause) if cause.kind() == io::ErrorKind::NotFound && command == FOREIGN => return None,
-        Error::NotFat { .. } => "the image comes first, after the command; 'fatkit mkfs' makes one",
+        Error::NotFat { elsewhere: Some(_), .. } => "--offset reaches a volume that no table lists",
+        Error::NotFat { .. } => "the image comes first, after the command",
         Error::Io(cause) if cause.kind() == io::ErrorKind::NotFound && command != "mkfs" => {
             "the image comes first, after the command"
         }
@@ -103,7 +113,7 @@ fn unpacking(format: &str) -> Option<&'static str> {
         "zip" => "unpack it with 'unzip'",
         "qcow2" => "convert it with 'qemu-img convert -O raw'",
         "ISO 9660" => "unpack it with '7z x' or 'xorriso -osirrox on -extract'",
-        "tar" => "make an image of it with 'fatkit mkfs IMAGE --from'",
+        "tar" => "unpack it with 'tar -xf'",
         _ => return None,
     })
 }

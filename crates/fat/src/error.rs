@@ -3,6 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use crate::disk::Region;
 use crate::units::ByteSize;
 
 /// The result of any operation in this crate.
@@ -22,10 +23,11 @@ pub enum Error {
     #[error("{}: {}", path.display(), describe(cause))]
     #[non_exhaustive]
     Host { path: PathBuf, cause: io::Error },
-    /// The device holds something else; `found` names it if it is a known format.
+    /// The device holds something else; `found` names it if it is a known format. `elsewhere` is the
+    /// offset of a FAT volume that a search has found instead.
     #[error("not a FAT volume: {}", found.map_or_else(|| reason.clone(), |name| format!("this is {name}")))]
     #[non_exhaustive]
-    NotFat { found: Option<&'static str>, reason: String },
+    NotFat { found: Option<&'static str>, reason: String, elsewhere: Option<u64> },
     /// The boot sector is ruined but its backup is good, so a repair can restore it.
     #[error("the boot sector is damaged ({reason}), but its backup is intact")]
     #[non_exhaustive]
@@ -101,10 +103,14 @@ pub enum Error {
     )]
     #[non_exhaustive]
     DirectoryFull { path: String, slots: usize },
-    /// The target of a format holds data.
-    #[error("already holds {found}")]
+    /// The target of a format holds data. It is `partition` if it is one, and `regions` is its map.
+    #[error("{}already holds {found}", partition.map(|number| format!("partition {number} ")).unwrap_or_default())]
     #[non_exhaustive]
-    NotBlank { found: String },
+    NotBlank { found: String, partition: Option<u32>, regions: Vec<Region> },
+    /// A resize would destroy data that follows the volume, and was not told that it may.
+    #[error("{reason}")]
+    #[non_exhaustive]
+    DataInTheWay { reason: String },
     /// The request cannot be met, or is past one of the limits.
     #[error("{reason}")]
     #[non_exhaustive]

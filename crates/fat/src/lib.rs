@@ -49,8 +49,8 @@ mod warning;
 
 pub use check::{Checkup, Finding, Severity, check, undo_repair};
 pub use disk::device::{Access, Device, Image, Memory};
-pub use disk::partition::{Mbr, MbrEntry, Partition, Scheme};
-pub use disk::{Location, partitions};
+pub use disk::partition::{Mbr, MbrEntry, Partition, PartitionType, Scheme};
+pub use disk::{Location, Owner, Region, partitions, regions};
 pub use error::{Damage, Error, Result};
 pub use format::{
     BootOptions, FormatOptions, Geometry, Preset, Size, Slack, format, format_path, make_bootable,
@@ -60,7 +60,7 @@ pub use layout::FatType;
 pub use name::Codepage;
 pub use options::{Clock, Options, Progress};
 pub use record::{Attributes, Timestamp};
-pub use reshape::{DefragReport, NewSize, ResizeReport};
+pub use reshape::{DefragReport, NewSize, ResizeOptions, ResizeReport};
 pub use transfer::{
     Change, Difference, ExtractOptions, ExtractReport, ImportOptions, ImportReport, Links, OnClash,
     ScanOptions, Scanner, Source, SyncOptions,

@@ -1,9 +1,12 @@
-//! The host calls that the `fatkit` command shares with the library. They may change in any release.
+//! The calls that the `fatkit` command shares with the library. They may change in any release.
 
 use std::fs::File;
 use std::io;
 use std::path::Path;
 
+use crate::disk::Map;
+use crate::disk::device::Device;
+use crate::error::Result;
 use crate::host::{self, Draft};
 
 /// A file that appears whole or not at all, with the owner and permissions of the one that it replaces.
@@ -29,6 +32,13 @@ impl OutputFile {
 /// Fails if making `path` would put a file or directory under `/dev`.
 pub fn require_outside_dev(path: &Path) -> io::Result<()> {
     if path.exists() { Ok(()) } else { host::require_outside_dev(host::directory_of(path)) }
+}
+
+/// The bytes that a new volume at `offset` can have: up to the end of its partition, or to whatever comes next.
+pub fn room_at(device: impl Device, offset: u64) -> Result<u64> {
+    let map = Map::read(device)?;
+    let area = if offset == 0 { map.whole() } else { map.at_offset(offset)? };
+    Ok(area.window().writable_len())
 }
 
 /// Closes a file, and reports a failed write that the host held back until then.

@@ -129,6 +129,10 @@ impl Extent {
         self.offset + self.length
     }
 
+    pub(crate) fn contains(self, other: Self) -> bool {
+        self.offset <= other.offset && other.end() <= self.end()
+    }
+
     pub(crate) fn overlaps(self, other: Self) -> bool {
         self.offset.max(other.offset) < self.end().min(other.end())
     }

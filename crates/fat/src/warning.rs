@@ -3,6 +3,7 @@
 use std::io;
 use std::path::PathBuf;
 
+use crate::disk::partition::PartitionType;
 use crate::error::describe;
 
 /// Something that fell short without failing the work. See [`Progress::warn`](crate::Progress::warn).
@@ -14,6 +15,14 @@ pub enum Warning {
     #[error("cannot set the time of {}{}: {}", path.display(), others(*count), describe(cause))]
     #[non_exhaustive]
     TimesNotKept { path: PathBuf, count: usize, cause: io::Error },
+    /// A device has a new partition table, and the kernel could not be told of it.
+    #[error("the kernel still has the old partition table ({}); run partprobe", describe(cause))]
+    #[non_exhaustive]
+    KernelTableStale { cause: io::Error },
+    /// A partition holds a FAT volume now, but has a type that was chosen for something else.
+    #[error("partition {partition} has the type {kind}, so other systems may not look for FAT in it")]
+    #[non_exhaustive]
+    PartitionTypeNotFat { partition: u32, kind: PartitionType },
 }
 
 fn others(count: usize) -> String {

@@ -3,11 +3,11 @@
 use std::path::Path;
 
 use anyhow::{Result, bail};
-use fatkit_fat::{ByteSize, Entry, Error, Extent, Info, Location, Partition};
+use fatkit_fat::{ByteSize, Entry, Error, Extent, Info, Location};
 
 use super::{Run, map};
 use crate::args::{Image, parse_path};
-use crate::output::{self, json, table};
+use crate::output::{self, disk, json, table};
 use crate::session::Session;
 
 pub const HELP: &str = "\
@@ -42,13 +42,7 @@ impl Run for Args {
             Err(error)
                 if is_about_disk && matches!(error.downcast_ref(), Some(Error::NoVolumeChosen { .. })) =>
             {
-                let partitions = fatkit_fat::partitions(session.open_image(false)?)?;
-                let printed = if self.json {
-                    json::print(&json::Disk::from(partitions.as_slice()))
-                } else {
-                    output::print_lines(partition_lines(&partitions))
-                };
-                return printed.map(|()| 0);
+                return print_disk(session, self.json).map(|()| 0);
             }
             volume => volume?,
         };
@@ -63,6 +57,17 @@ impl Run for Args {
             output::print_lines(map::draw(&mut volume, highlighted)?)?;
         }
         Ok(0)
+    }
+}
+
+/// For a disk on which no one volume is chosen.
+fn print_disk(session: &Session, as_json: bool) -> Result<()> {
+    let image = session.open_image(false)?;
+    let (regions, partitions) = (fatkit_fat::regions(image.clone())?, fatkit_fat::partitions(image)?);
+    if as_json {
+        json::print(&json::Disk::new(&regions, &partitions))
+    } else {
+        output::print_lines(disk::lines(&regions, &partitions).iter().skip(1))
     }
 }
 
@@ -98,30 +103,8 @@ pub fn print_volume(info: &Info, as_json: bool) -> Result<()> {
         ("Root directory", root),
         ("Data starts at", exactly(info.data_offset)),
     ]);
-    if !info.partitions.is_empty() {
-        lines.push(String::new());
-        lines.extend(partition_lines(&info.partitions));
-    }
+    lines.extend(disk::lines(&info.regions, &info.partitions));
     output::print_lines(lines)
-}
-
-fn partition_lines(partitions: &[Partition]) -> Vec<String> {
-    let describe = |partition: &Partition| {
-        let numbers = [
-            partition.number.to_string(),
-            partition.offset.to_string(),
-            ByteSize(partition.size).to_string(),
-        ];
-        numbers
-            .into_iter()
-            .chain([
-                partition.filesystem.unwrap_or("-").to_owned(),
-                partition.name.clone().unwrap_or_default(),
-            ])
-            .collect()
-    };
-    let heading = ["Partition", "Offset", "Size", "Holds", "Name"].map(str::to_owned).to_vec();
-    table::lines([heading].into_iter().chain(partitions.iter().map(describe)), &[0, 1, 2])
 }
 
 fn print_entry(entry: &Entry, extents: &[Extent], as_json: bool) -> Result<()> {

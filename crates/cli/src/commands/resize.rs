@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use fatkit_fat::{ByteSize, Info, NewSize};
+use fatkit_fat::{ByteSize, Info, NewSize, ResizeOptions};
 
 use super::Run;
 use crate::args::{Image, size};
@@ -11,8 +11,9 @@ use crate::output;
 use crate::session::Session;
 
 pub const HELP: &str = "\
-An image file or a partition follows the volume. On a device, only sizes that
-need no data to move are accepted.
+An image file or a partition follows the volume. What lies around the volume is
+kept: with no partition table, only zeros after it count as free space. On a
+device, only sizes that need no data to move are accepted.
 
 Examples:
   fatkit resize boot.img 256M
@@ -26,6 +27,9 @@ pub struct Args {
     /// The new size of the volume; min is the least that holds its files, max all the room there is
     #[arg(value_name = "SIZE|min|max", value_parser = parse_size)]
     size: NewSize,
+    /// With no partition table, destroy whatever follows the volume
+    #[arg(short, long)]
+    force: bool,
     /// Say what would be done, and change nothing
     #[arg(long)]
     dry_run: bool,
@@ -37,11 +41,10 @@ impl Run for Args {
     }
 
     fn run(self, session: &mut Session) -> Result<u8> {
-        let report = if self.dry_run {
-            session.read()?.preview_resize(self.size)
-        } else {
-            session.write()?.resize(self.size)
-        }?;
+        let mut options = ResizeOptions::default();
+        (options.force, options.dry_run) = (self.force, self.dry_run);
+        let volume = if self.dry_run { session.read() } else { session.write() }?;
+        let report = volume.resize_with(self.size, &options)?;
         let shape = |info: &Info| {
             format!("{} with clusters of {}", info.fat_type, ByteSize(info.cluster_size.into()))
         };

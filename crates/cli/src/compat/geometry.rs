@@ -50,12 +50,9 @@ fn fat32_cluster(sectors: u64) -> u64 {
 
 /// The bytes from `offset` to the end of the file, or of the partition that it lies in.
 pub fn room_at(image: &std::sync::Arc<Image>, offset: u64) -> u64 {
-    let partitions = fatkit_fat::partitions(image.clone()).unwrap_or_default();
-    let around = partitions
-        .iter()
-        .find(|partition| (partition.offset..partition.offset + partition.size).contains(&offset));
-    let length = fatkit_fat::Device::size(image);
-    around.map_or(length, |partition| length.min(partition.offset + partition.size)).saturating_sub(offset)
+    // A disk that cannot be read fails the format itself, with a better message.
+    fatkit_fat::support::room_at(image.clone(), offset)
+        .unwrap_or(fatkit_fat::Device::size(image).saturating_sub(offset))
 }
 
 impl Wanted {

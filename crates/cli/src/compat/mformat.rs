@@ -179,6 +179,7 @@ fn options(parsed: &Parsed, drive: &Drive, image: &Arc<Image>, start: u64) -> Re
         .transpose()?;
     (format.serial, format.entropy) = (parsed.parse("N", getopt::serial)?, time::entropy()?);
     (format.force, format.whole_device, format.boot_code) = (true, true, boot_sector(parsed, image, start)?);
+    format.keep_partition_type = true;
     let geometry = &mut format.geometry;
     (geometry.tracks, geometry.hidden_sectors, geometry.drive) = (Some(tracks), hidden, Some(0));
     geometry.media = parsed.number("m")?.or(geometry.media);

@@ -182,6 +182,7 @@ fn options(
     };
     (format.entropy, format.force, format.whole_device, format.check_surface) =
         (time::entropy()?, true, true, parsed.has("c"));
+    format.keep_partition_type = true;
     let geometry = &mut format.geometry;
     (geometry.tracks, geometry.drive, geometry.oem_name) =
         (Some(tracks), parsed.number("D")?, Some("mkfs.fat".to_owned()));

@@ -4,6 +4,7 @@ use anyhow::Result;
 use fatkit_fat as fat;
 use serde::Serialize;
 
+use super::disk::owner_name;
 use super::table::ATTRIBUTES;
 
 pub fn print(document: &impl Serialize) -> Result<()> {
@@ -106,7 +107,7 @@ impl<'a> From<&'a fat::Info> for Volume<'a> {
             cluster_size: info.cluster_size,
             clusters: info.clusters,
             dirty: info.dirty,
-            disk: Disk::from(info.partitions.as_slice()),
+            disk: Disk::new(&info.regions, &info.partitions),
         }
     }
 }
@@ -114,6 +115,16 @@ impl<'a> From<&'a fat::Info> for Volume<'a> {
 #[derive(Serialize)]
 pub struct Disk<'a> {
     partitions: Vec<Partition<'a>>,
+    map: Vec<Region>,
+}
+
+impl<'a> Disk<'a> {
+    pub fn new(regions: &[fat::Region], partitions: &'a [fat::Partition]) -> Self {
+        Self {
+            partitions: partitions.iter().map(Into::into).collect(),
+            map: regions.iter().map(Into::into).collect(),
+        }
+    }
 }
 
 #[derive(Serialize)]
@@ -123,15 +134,40 @@ struct Partition<'a> {
     size: u64,
     filesystem: Option<&'a str>,
     name: Option<&'a str>,
+    #[serde(rename = "type")]
+    kind: String,
+    active: bool,
+    partuuid: &'a str,
 }
 
-impl<'a> From<&'a [fat::Partition]> for Disk<'a> {
-    fn from(partitions: &'a [fat::Partition]) -> Self {
-        let describe =
-            |&fat::Partition { number, offset, size, filesystem, ref name, .. }: &'a fat::Partition| {
-                Partition { number, offset, size, filesystem, name: name.as_deref() }
-            };
-        Self { partitions: partitions.iter().map(describe).collect() }
+impl<'a> From<&'a fat::Partition> for Partition<'a> {
+    fn from(partition: &'a fat::Partition) -> Self {
+        Self {
+            number: partition.number,
+            offset: partition.offset,
+            size: partition.size,
+            filesystem: partition.filesystem,
+            name: partition.name.as_deref(),
+            kind: partition.kind.to_string(),
+            active: partition.active,
+            partuuid: &partition.partuuid,
+        }
+    }
+}
+
+#[derive(Serialize)]
+struct Region {
+    offset: u64,
+    size: u64,
+    owner: &'static str,
+    partition: Option<u32>,
+    content: Option<&'static str>,
+}
+
+impl From<&fat::Region> for Region {
+    fn from(&fat::Region { offset, size, owner, content, .. }: &fat::Region) -> Self {
+        let partition = if let fat::Owner::Partition(number) = owner { Some(number) } else { None };
+        Self { offset, size, owner: owner_name(owner), partition, content }
     }
 }
 

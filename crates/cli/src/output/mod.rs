@@ -1,5 +1,6 @@
 //! Everything that is printed. Results go to stdout and messages to stderr.
 
+pub mod disk;
 pub mod json;
 mod meter;
 pub mod table;

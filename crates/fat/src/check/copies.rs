@@ -49,7 +49,7 @@ pub(super) fn choose_boot_sector(
         window.barrier().map(|()| (backup, layout, true))
     };
     let (boot, layout) = match (disk::read_boot_sector(window)?, find_backup(window)?) {
-        (Err(reason), None) => return Err(Error::NotFat { found: None, reason }),
+        (Err(reason), None) => return Err(Error::NotFat { found: None, reason, elsewhere: None }),
         (Err(reason), Some((backup, layout))) => return restore(backup, layout, &reason, findings),
         // The sectors of a volume that is not FAT32 may hold anything, such as an earlier volume's backup.
         (Ok((_, layout)), Some((backup, other)))

@@ -2,6 +2,7 @@
 
 use super::survey::{Place, Sharing, Survey};
 use crate::directory::{Directory, Set};
+use crate::disk::Area;
 use crate::disk::device::Overlay;
 use crate::error::{Error, Result};
 use crate::name;
@@ -36,7 +37,7 @@ pub(super) struct Mender<'a> {
 impl<'a> Mender<'a> {
     pub fn new(survey: Survey, boot: BootSector, overlay: &'a Overlay, options: &Options) -> Result<Self> {
         let mut volume = Volume::on(
-            overlay.window(),
+            Area::isolated(overlay.window()),
             boot,
             survey.layout,
             &Options { progress: None, ..options.clone() },

@@ -23,8 +23,8 @@ use summary::Summary;
 use survey::Survey;
 pub use undo::undo_repair;
 
-use crate::disk;
-use crate::disk::device::{Device, Overlay, Window};
+use crate::disk::device::{Device, Overlay};
+use crate::disk::{Area, Map};
 use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::options::Options;
@@ -37,6 +37,7 @@ const MOST_ROUNDS: usize = 8;
 
 /// The result of a check, from which a repair can go on.
 pub struct Checkup {
+    area: Area,
     overlay: Overlay,
     options: Options,
     layout: Layout,
@@ -69,9 +70,12 @@ struct Work {
 /// # Ok::<(), Error>(())
 /// ```
 pub fn check(device: impl Device, options: &Options) -> Result<Checkup> {
-    let site = disk::locate(&Window::whole(device), &options.location)?;
-    match site.boot_sector() {
-        Ok(_) | Err(Error::BootSectorRuined { .. }) => Checkup::of(Overlay::new(site.window), options),
+    let area = Map::read(device)?.locate(&options.location)?;
+    match area.boot_sector() {
+        Ok(_) | Err(Error::BootSectorRuined { .. }) => {
+            let checkup = Checkup::of(Overlay::new(area.window().clone()), options)?;
+            Ok(Checkup { area, ..checkup })
+        }
         Err(error) => Err(error),
     }
 }
@@ -123,7 +127,18 @@ impl Checkup {
 
     fn beyond_repair(overlay: Overlay, layout: Layout, findings: Findings, options: &Options) -> Self {
         let (options, findings) = (options.clone(), findings.into_list());
-        Self { overlay, options, layout, findings, entries: 0, free: 0, saved_in: Vec::new(), work: None }
+        let area = Area::isolated(overlay.base().clone());
+        Self {
+            area,
+            overlay,
+            options,
+            layout,
+            findings,
+            entries: 0,
+            free: 0,
+            saved_in: Vec::new(),
+            work: None,
+        }
     }
 
     fn by_layout(
@@ -179,7 +194,7 @@ impl Checkup {
     /// With `undo_file`, which must not exist, the old bytes are first saved there for [`undo_repair`].
     pub fn repair(&mut self, undo_file: Option<&Path>) -> Result<()> {
         let Some(mut work) = self.work.take().filter(|_| !self.is_clean()) else { return Ok(()) };
-        self.overlay.base().claim()?;
+        self.area.claim(self.layout.total_bytes())?;
         let mut round = 0;
         let after = loop {
             round += 1;
@@ -225,7 +240,7 @@ impl Volume {
     /// Fails with [`Error::NeedsRepair`] unless what is on disk checks clean. A wrong free count is let pass.
     pub fn require_clean(&self) -> Result<()> {
         self.check_complete()?;
-        let checkup = Checkup::of(Overlay::new(self.window.clone()), &self.options)?;
+        let checkup = Checkup::of(Overlay::new(self.area.window().clone()), &self.options)?;
         match checkup
             .findings
             .iter()

@@ -20,6 +20,7 @@ use std::path::Path;
 
 use sha2::{Digest, Sha256};
 
+use crate::disk::Map;
 use crate::disk::device::{Device, Overlay, TRANSFER_SIZE, Window};
 use crate::error::{Error, Result};
 use crate::host::{self, Draft};
@@ -182,7 +183,7 @@ impl UndoFile {
 pub fn undo_repair(device: impl Device, undo_file: impl AsRef<Path>, options: &Options) -> Result<()> {
     let path = undo_file.as_ref();
     let mut undo = UndoFile::open(path).map_err(|cause| Error::host(path, cause))?;
-    let window = Window::whole(device).part(undo.container);
+    let window = Map::read(device)?.proven_range(undo.container);
     let changed = || {
         Error::refused(format!(
             "the image has changed since the repair, or {} belongs to another",

@@ -1,11 +1,12 @@
-//! From a disk to the one volume that was meant.
+//! From a disk to the one area that was meant.
 
-use super::partition::{Gpt, Mbr, Partition, PartitionTable, Records, mbr};
-use super::signature::{find_backup, foreign, identify};
-use crate::disk::device::{Device, Window};
+use std::sync::Arc;
+
+use super::device::Neighbour;
+use super::partition::Partition;
+use super::signature::{self, ISO_9660};
+use super::{Area, Map};
 use crate::error::{Error, Result};
-use crate::layout::{Floppy, Layout};
-use crate::record::BootSector;
 use crate::units::{ByteSize, Extent};
 
 /// Where on a device the volume is.
@@ -21,168 +22,125 @@ pub enum Location {
     Named(String),
     /// This many bytes in. Inside a partition, the volume still ends with it.
     Offset(u64),
-    /// This many bytes in, whatever any partition table says.
+    /// This many bytes in, wherever a partition ends. Only a write that would hit another partition, or the table, fails.
     RawOffset(u64),
 }
 
-/// The place of a volume, which may yet have to be made.
-pub(crate) struct Site {
-    pub window: Window,
-    pub table: Option<PartitionTable>,
-    pub partition: Option<Partition>,
-}
-
-/// Lists the partitions of a device. A bare volume has none.
-pub fn partitions(device: impl Device) -> Result<Vec<Partition>> {
-    Ok(read_table(&Window::whole(device))?.map(|table| table.partitions).unwrap_or_default())
-}
-
-/// The first sector and its layout, or what is wrong with it.
-pub(crate) fn read_boot_sector(window: &Window) -> Result<Result<(BootSector, Layout), String>> {
-    let Some(boot) = window.peek(0)?.map(BootSector::from_bytes) else {
-        return Ok(Err(
-            if window.len() == 0 { "it is empty" } else { "it is shorter than a sector" }.to_owned()
-        ));
-    };
-    let fault = match Layout::parse(&boot) {
-        Ok(layout) => return Ok(Ok((boot, layout))),
-        Err(_) if boot.bytes() == &[0; 512] => "its first sector is blank".to_owned(),
-        Err(fault) => format!("its first sector gives {fault}"),
-    };
-    // DOS 1 knew a floppy by its size, and by the media byte at the start of its table.
-    if let Some(floppy) = Floppy::of_size(window.len())
-        && !boot.has_parameters()
-        && window.peek(512)? == Some([floppy.media, 0xFF, 0xFF])
-    {
-        return Ok(Layout::parse(&floppy.implied_boot_sector()).map(|layout| (boot, layout)));
-    }
-    Ok(Err(fault))
-}
-
-pub(crate) fn read_table(disk: &Window) -> Result<Option<PartitionTable>> {
-    let mbr = Mbr::read_from(disk, 0)?;
-    let is_volume = read_boot_sector(disk)?.is_ok();
-    let sector_sizes = disk.sector_size().map_or([512, 4096], |size| [size, 512]);
-    let filled =
-        |mut partitions: Vec<Partition>, sector_size: u32, records: Records| -> Result<PartitionTable> {
-            for partition in &mut partitions {
-                partition.filesystem = identify(&disk.part(partition.extent()))?;
+impl Map {
+    pub fn locate(self: &Arc<Self>, location: &Location) -> Result<Area> {
+        match *location {
+            Location::Offset(offset) | Location::RawOffset(offset)
+                if offset > 0 && offset >= self.disk.len() =>
+            {
+                Err(Error::refused(format!("offset {offset} is past the end, at {} bytes", self.disk.len())))
             }
-            Ok(PartitionTable { partitions, sector_size, records })
-        };
-
-    let is_protective = mbr.as_ref().is_some_and(Mbr::is_protective);
-    if is_protective || (mbr.is_none() && !is_volume && identify(disk)?.is_none()) {
-        for sector_size in sector_sizes {
-            if let Some(gpt) = Gpt::read(disk, sector_size)? {
-                return filled(gpt.partitions(), sector_size, Records::Gpt(Box::new(gpt))).map(Some);
+            Location::Offset(offset) => self.at_offset(offset),
+            Location::RawOffset(offset) => {
+                let area =
+                    self.area(Extent::between(offset, self.disk.len()), self.partition_around(offset))?;
+                Ok(Area { may_overlap: offset > 0, ..area })
+            }
+            Location::Auto if self.table()?.is_none() => self.at_offset(0),
+            _ => {
+                let partition = self.choose(location)?;
+                self.area(partition.extent(), Some(partition))
             }
         }
-        if is_protective && !is_volume {
-            return Err(Error::BadPartitionTable {
-                reason: "neither the GPT nor its backup is intact".to_owned(),
-            });
-        }
     }
 
-    let Some(mbr) = mbr else { return Ok(None) };
-    let mut unproven = None;
-    for sector_size in sector_sizes {
-        let chain = match mbr::Chain::read(disk, &mbr, sector_size) {
-            Err(Error::BadPartitionTable { .. }) if is_volume || unproven.is_some() => continue,
-            other => other?,
+    /// All of the disk, for a command that replaces what it holds. A footer stays.
+    pub fn whole(self: &Arc<Self>) -> Area {
+        Area { map: Arc::clone(self), window: self.disk.clone(), partition: None, may_overlap: false }
+    }
+
+    /// An offset inside a partition is still bounded by it.
+    pub fn at_offset(self: &Arc<Self>, offset: u64) -> Result<Area> {
+        let around = self.partition_around(offset);
+        let end = around.map_or(self.disk.len(), |partition| partition.extent().end());
+        self.area(Extent::between(offset, end), around)
+    }
+
+    /// The innermost partition that has the byte at `offset`.
+    pub(super) fn partition_around(&self, offset: u64) -> Option<&Partition> {
+        let around = self
+            .partitions()
+            .iter()
+            .filter(|partition| partition.extent().contains(Extent { offset, length: 1 }));
+        around.min_by_key(|partition| (offset - partition.offset, partition.size))
+    }
+
+    pub(super) fn area(self: &Arc<Self>, extent: Extent, around: Option<&Partition>) -> Result<Area> {
+        let window = self.disk.part(extent).bounded_by(self.first_neighbour(extent, around)?);
+        let partition = around.filter(|partition| partition.offset == extent.offset).cloned();
+        Ok(Area { map: Arc::clone(self), window, partition, may_overlap: false })
+    }
+
+    /// The first part of the table, or partition other than `own`, that has bytes in `extent`.
+    fn first_neighbour(&self, extent: Extent, own: Option<&Partition>) -> Result<Option<Neighbour>> {
+        let Some(table) = self.sound_table() else {
+            let is_table_damaged = self.table.is_err() && extent.offset == 0;
+            return Ok(is_table_damaged
+                .then(|| Neighbour { offset: 0, name: "a damaged partition table".to_owned() }));
         };
-        let table = filled(chain.partitions(), sector_size, Records::Mbr(chain))?;
-        if table.partitions.iter().any(|partition| partition.filesystem.is_some()) {
-            return Ok(Some(table));
-        }
-        unproven = unproven.or(Some(table));
-    }
-    // Entries that lead to nothing may be boot code, a dummy table, or the junk of a ruined boot sector.
-    let is_table =
-        |table: &PartitionTable| table.partitions.iter().any(|partition| partition.offset < disk.len());
-    Ok(if is_volume || identify(disk)?.is_some() { None } else { unproven.filter(is_table) })
-}
-
-pub(crate) fn locate(disk: &Window, location: &Location) -> Result<Site> {
-    match *location {
-        Location::Offset(offset) | Location::RawOffset(offset) if offset > 0 && offset >= disk.len() => {
-            return Err(Error::refused(format!("offset {offset} is past the end, at {} bytes", disk.len())));
-        }
-        Location::Offset(offset) => return at_offset(disk, offset),
-        Location::RawOffset(offset) => {
-            return Ok(Site {
-                window: disk.part(Extent::between(offset, disk.len())),
-                table: None,
-                partition: None,
-            });
-        }
-        _ => {}
-    }
-    let refuse = |reason: String| Err(Error::NoVolumeChosen { reason });
-    let Some(table) = read_table(disk)? else {
-        return match location {
-            Location::Auto => Ok(Site { window: disk.clone(), table: None, partition: None }),
-            _ => Err(Error::refused("a partition was asked for, but there is no partition table")),
+        // A boot sector may hold the table too, and every change to it keeps those bytes.
+        let shares_first_sector = extent.offset == 0 && signature::read_boot_sector(&self.disk)?.is_ok();
+        let records = table.records().into_iter().skip(shares_first_sector.into());
+        let records = records.map(|record| (record.extent, format!("the {}", record.name)));
+        // The partitions of a hybrid ISO lie inside the one that stands for the ISO itself.
+        let is_other = |other: &&Partition| {
+            own.is_none_or(|own| {
+                let encloses = other.extent().contains(own.extent())
+                    && matches!(other.filesystem, None | Some(ISO_9660));
+                other.offset != own.offset && !encloses
+            })
         };
-    };
-    let is_meant = |partition: &&Partition| match location {
-        Location::Partition(number) => partition.number == *number,
-        Location::Named(name) => partition.name.as_ref() == Some(name),
-        _ => partition.is_fat(),
-    };
-    let matching: Vec<Partition> = table.partitions.iter().filter(is_meant).cloned().collect();
-    let all = list(&table.partitions);
-    match (matching.as_slice(), location) {
-        ([partition], _) => {
-            let window = disk.part(partition.extent());
-            Ok(Site { window, partition: Some(partition.clone()), table: Some(table) })
-        }
-        ([], Location::Partition(number)) => refuse(format!("no partition {number}; there are: {all}")),
-        ([], Location::Named(name)) => refuse(format!("no partition is named {name:?}; there are: {all}")),
-        ([], _) => refuse(format!("no partition holds a FAT volume; there are: {all}")),
-        (several, Location::Auto) => refuse(format!("several partitions hold FAT: {}", list(several))),
-        (several, _) => refuse(format!("several partitions have that name: {}", list(several))),
+        let partitions = table.partitions.iter().filter(is_other);
+        let partitions = partitions.map(|other| (other.extent(), format!("partition {}", other.number)));
+        let first = records.chain(partitions).filter(|(other, _)| other.overlaps(extent)).min();
+        Ok(first.map(|(other, name)| Neighbour { offset: other.offset, name }))
+    }
+
+    fn choose(&self, location: &Location) -> Result<&Partition> {
+        let Some(table) = self.table()? else {
+            return Err(Error::refused(format!(
+                "a partition was asked for, but there is no partition table{}",
+                self.describe_search()?.0
+            )));
+        };
+        let is_meant = |partition: &&Partition| match location {
+            Location::Partition(number) => partition.number == *number,
+            Location::Named(name) => partition.name.as_ref() == Some(name),
+            _ => partition.is_fat(),
+        };
+        let matching: Vec<&Partition> = table.partitions.iter().filter(is_meant).collect();
+        let all = || list(&table.partitions);
+        let reason = match (matching.as_slice(), location) {
+            ([partition], _) => return Ok(partition),
+            ([], Location::Partition(number)) => format!("no partition {number}; there are: {}", all()),
+            ([], Location::Named(name)) => format!("no partition is named {name:?}; there are: {}", all()),
+            ([], _) => {
+                format!("no partition holds a FAT volume; there are: {}{}", all(), self.describe_outranked()?)
+            }
+            (_, Location::Auto) => format!("several partitions hold FAT: {}", list(matching)),
+            _ => format!("several partitions have that name: {}", list(matching)),
+        };
+        Err(Error::NoVolumeChosen { reason })
+    }
+
+    /// Someone who ran fdisk on a bare volume by mistake can still read it.
+    fn describe_outranked(&self) -> Result<String> {
+        Ok(signature::read_boot_sector(&self.disk)?.map_or(String::new(), |(_, layout)| {
+            format!("; the table outranks an older {} boot sector at offset 0", layout.fat_type)
+        }))
     }
 }
 
-/// An offset inside a partition is still bounded by it.
-fn at_offset(disk: &Window, offset: u64) -> Result<Site> {
-    let table = match read_table(disk) {
-        Err(Error::BadPartitionTable { .. }) => None,
-        other => other?,
-    };
-    let partitions = table.iter().flat_map(|table| &table.partitions);
-    let around =
-        partitions.clone().find(|partition| (partition.offset..partition.extent().end()).contains(&offset));
-    let end = around.map_or(disk.len(), |partition| partition.extent().end());
-    let partition = partitions.into_iter().find(|partition| partition.offset == offset).cloned();
-    Ok(Site { window: disk.part(Extent::between(offset, end)), table, partition })
-}
-
-fn list(partitions: &[Partition]) -> String {
+fn list<'a>(partitions: impl IntoIterator<Item = &'a Partition>) -> String {
     let describe = |partition: &Partition| {
         let name = partition.name.as_ref().map(|name| format!("{name:?}, ")).unwrap_or_default();
         let holds = partition.filesystem.unwrap_or("unknown contents");
         format!("{} ({name}{holds}, {})", partition.number, ByteSize(partition.size))
     };
-    if partitions.is_empty() {
-        "none".to_owned()
-    } else {
-        partitions.iter().map(describe).collect::<Vec<_>>().join(", ")
-    }
-}
-
-impl Site {
-    /// The boot sector, or an error that says what is there instead.
-    pub fn boot_sector(&self) -> Result<(BootSector, Layout)> {
-        let reason = match read_boot_sector(&self.window)? {
-            Ok(found) => return Ok(found),
-            Err(reason) => reason,
-        };
-        match foreign(&self.window)? {
-            None if find_backup(&self.window)?.is_some() => Err(Error::BootSectorRuined { reason }),
-            found => Err(Error::NotFat { found, reason }),
-        }
-    }
+    let descriptions: Vec<String> = partitions.into_iter().map(describe).collect();
+    if descriptions.is_empty() { "none".to_owned() } else { descriptions.join(", ") }
 }

@@ -1,48 +1,182 @@
-//! Telling what a stretch of a disk holds.
+//! Telling what a stretch of a disk holds, by the magic numbers at its start.
 
-use super::read_boot_sector;
-use crate::disk::device::Window;
+use super::device::Window;
 use crate::error::Result;
-use crate::layout::Layout;
+use crate::layout::{Floppy, Layout};
 use crate::record::BootSector;
+use crate::units::Extent;
 
 const BACKUP_SECTOR: u16 = 6;
+pub(super) const ISO_9660: &str = "ISO 9660";
 
-/// Name, offset and magic number of what is commonly mistaken for a FAT image.
-const SIGNATURES: [(&str, u64, &[u8]); 15] = [
-    ("exFAT", 3, b"EXFAT   "),
-    ("NTFS", 3, b"NTFS    "),
-    ("xz", 0, b"\xFD7zXZ\0"),
-    ("gzip", 0, b"\x1F\x8B\x08"),
-    ("zstd", 0, b"\x28\xB5\x2F\xFD"),
-    ("bzip2", 0, b"BZh"),
-    ("zip", 0, b"PK\x03\x04"),
-    ("qcow2", 0, b"QFI\xFB"),
-    ("XFS", 0, b"XFSB"),
-    ("squashfs", 0, b"hsqs"),
-    ("LUKS", 0, b"LUKS\xBA\xBE"),
-    ("tar", 257, b"ustar"),
-    ("ISO 9660", 0x8001, b"CD001"),
-    ("btrfs", 0x1_0040, b"_BHRfS_M"),
-    ("swap", 4086, b"SWAPSPACE2"),
+/// A filesystem or a file format that was recognised.
+#[derive(Clone, Copy)]
+pub(super) struct Signature {
+    pub name: &'static str,
+    /// How many bytes it says that it has.
+    pub length: Option<u64>,
+    /// The sector size of a FAT volume.
+    pub sector_size: Option<u32>,
+}
+
+impl Signature {
+    pub fn is_fat(&self) -> bool {
+        self.sector_size.is_some()
+    }
+}
+
+impl From<Layout> for Signature {
+    fn from(layout: Layout) -> Self {
+        let (length, sector_size) = (Some(layout.total_bytes()), Some(layout.sector_size));
+        Self { name: layout.fat_type.name(), length, sector_size }
+    }
+}
+
+/// The 512 bytes that hold a magic number.
+struct Header([u8; 512]);
+
+impl Header {
+    fn little(&self, offset: usize, size: usize) -> u64 {
+        self.0[offset..][..size].iter().rev().fold(0, |value, &byte| value << 8 | u64::from(byte))
+    }
+
+    fn big(&self, offset: usize, size: usize) -> u64 {
+        self.0[offset..][..size].iter().fold(0, |value, &byte| value << 8 | u64::from(byte))
+    }
+}
+
+struct Format {
+    name: &'static str,
+    /// Where the magic number lies.
+    offset: u64,
+    magic: &'static [u8],
+    length: fn(&Header) -> Option<u64>,
+}
+
+const fn sized(
+    name: &'static str,
+    offset: u64,
+    magic: &'static [u8],
+    length: fn(&Header) -> Option<u64>,
+) -> Format {
+    Format { name, offset, magic, length }
+}
+
+const fn named(name: &'static str, offset: u64, magic: &'static [u8]) -> Format {
+    sized(name, offset, magic, |_| None)
+}
+
+/// `count` units of `1 << shift` bytes.
+fn shifted(count: u64, shift: u64) -> Option<u64> {
+    count.checked_mul(1u64.checked_shl(shift.try_into().ok()?)?)
+}
+
+const FORMATS: [Format; 23] = [
+    sized("exFAT", 3, b"EXFAT   ", |boot| shifted(boot.little(72, 8), boot.little(108, 1))),
+    sized("NTFS", 3, b"NTFS    ", |boot| boot.little(40, 8).checked_add(1)?.checked_mul(boot.little(11, 2))),
+    named("BitLocker", 3, b"-FVE-FS-"),
+    named("xz", 0, b"\xFD7zXZ\0"),
+    named("gzip", 0, b"\x1F\x8B\x08"),
+    named("zstd", 0, b"\x28\xB5\x2F\xFD"),
+    named("bzip2", 0, b"BZh"),
+    named("zip", 0, b"PK\x03\x04"),
+    named("qcow2", 0, b"QFI\xFB"),
+    sized("XFS", 0, b"XFSB", |header| header.big(8, 8).checked_mul(header.big(4, 4))),
+    sized("squashfs", 0, b"hsqs", |header| Some(header.little(40, 8))),
+    named("LUKS", 0, b"LUKS\xBA\xBE"),
+    named("APFS", 32, b"NXSB"),
+    named("tar", 257, b"ustar"),
+    named("LVM", 512, b"LABELONE"),
+    named("F2FS", 1024, b"\x10\x20\xF5\xF2"),
+    sized("EROFS", 1024, b"\xE2\xE1\xF5\xE0", |header| shifted(header.little(36, 4), header.little(12, 1))),
+    named("HFS+", 1024, b"H+\0\x04"),
+    named("swap", 4086, b"SWAPSPACE2"),
+    named("RAID", 4096, b"\xFC\x4E\x2B\xA9"),
+    sized(ISO_9660, 0x8001, b"CD001", iso_length),
+    sized("btrfs", 0x1_0040, b"_BHRfS_M", |header| Some(header.little(0x70, 8))),
+    sized("ext2", 1080, b"\x53\xEF", ext_length),
 ];
 
+fn iso_length(descriptor: &Header) -> Option<u64> {
+    Some(descriptor.little(80, 4) * descriptor.little(128, 2))
+}
+
+fn ext_length(superblock: &Header) -> Option<u64> {
+    const HAS_64_BITS: u64 = 0x80;
+    let high = if superblock.little(0x60, 4) & HAS_64_BITS != 0 { superblock.little(0x150, 4) } else { 0 };
+    shifted(high << 32 | superblock.little(4, 4), superblock.little(0x18, 4) + 10)
+}
+
+fn ext_name(superblock: &Header) -> &'static str {
+    const HAS_JOURNAL: u8 = 0x04;
+    const HAS_EXTENTS: u8 = 0x40;
+    match (superblock.0[0x60] & HAS_EXTENTS, superblock.0[0x5C] & HAS_JOURNAL) {
+        (0, 0) => "ext2",
+        (0, _) => "ext3",
+        _ => "ext4",
+    }
+}
+
+impl Format {
+    fn header_offset(&self) -> u64 {
+        self.offset / 512 * 512
+    }
+
+    fn recognise(&self, header: &Header) -> Option<Signature> {
+        let within = usize::try_from(self.offset % 512).ok()?;
+        header.0[within..].starts_with(self.magic).then(|| Signature {
+            name: if self.name == "ext2" { ext_name(header) } else { self.name },
+            length: (self.length)(header).filter(|&length| length > 0),
+            sector_size: None,
+        })
+    }
+}
+
+/// How far into a filesystem its first bytes other than zeros may lie.
+pub(super) fn header_offsets() -> impl Iterator<Item = u64> {
+    FORMATS.chunk_by(|a, b| a.header_offset() == b.header_offset()).map(|formats| formats[0].header_offset())
+}
+
 /// Names a format that is not FAT.
-pub(super) fn foreign(window: &Window) -> Result<Option<&'static str>> {
-    for (name, offset, magic) in SIGNATURES {
-        if window.peek::<10>(offset)?.is_some_and(|bytes| bytes.starts_with(magic)) {
-            return Ok(Some(name));
+pub(super) fn foreign(window: &Window) -> Result<Option<Signature>> {
+    for formats in FORMATS.chunk_by(|a, b| a.header_offset() == b.header_offset()) {
+        // A file may be shorter than a sector, and a missing magic number is as good as zeros.
+        let mut header = Header([0; 512]);
+        let present = window.part(Extent { offset: formats[0].header_offset(), length: 512 });
+        present.read(0, &mut header.0[..crate::units::narrow(present.len())])?;
+        if let Some(signature) = formats.iter().find_map(|format| format.recognise(&header)) {
+            return Ok(Some(signature));
         }
     }
-    const HAS_JOURNAL: u8 = 0x04;
-    const EXTENTS: u8 = 0x40;
-    Ok(window.peek::<0x64>(1024)?.filter(|superblock| superblock[0x38..0x3A] == [0x53, 0xEF]).map(
-        |superblock| match (superblock[0x60] & EXTENTS, superblock[0x5C] & HAS_JOURNAL) {
-            (0, 0) => "ext2",
-            (0, _) => "ext3",
-            _ => "ext4",
-        },
-    ))
+    Ok(None)
+}
+
+/// The length of the ISO 9660 filesystem that starts where `window` does. It leaves its first sectors to a partition table.
+pub(super) fn iso_length_in(window: &Window) -> Result<Option<u64>> {
+    let descriptor = window.peek(0x8000)?.map(Header).filter(|header| header.0.starts_with(b"\x01CD001\x01"));
+    Ok(descriptor.as_ref().and_then(iso_length))
+}
+
+/// The first sector and its layout, or what is wrong with it.
+pub(crate) fn read_boot_sector(window: &Window) -> Result<Result<(BootSector, Layout), String>> {
+    let Some(boot) = window.peek(0)?.map(BootSector::from_bytes) else {
+        return Ok(Err(
+            if window.len() == 0 { "it is empty" } else { "it is shorter than a sector" }.to_owned()
+        ));
+    };
+    let fault = match Layout::parse(&boot) {
+        Ok(layout) => return Ok(Ok((boot, layout))),
+        Err(_) if boot.bytes() == &[0; 512] => "its first sector is blank".to_owned(),
+        Err(fault) => format!("its first sector gives {fault}"),
+    };
+    // DOS 1 knew a floppy by its size, and by the media byte at the start of its table.
+    if let Some(floppy) = Floppy::of_size(window.len())
+        && !boot.has_parameters()
+        && window.peek(512)? == Some([floppy.media, 0xFF, 0xFF])
+    {
+        return Ok(Layout::parse(&floppy.implied_boot_sector()).map(|layout| (boot, layout)));
+    }
+    Ok(Err(fault))
 }
 
 /// FAT32's backup boot sector, found without the help of the first.
@@ -59,13 +193,22 @@ pub(crate) fn find_backup(window: &Window) -> Result<Option<(BootSector, Layout)
     Ok(None)
 }
 
-/// Names the filesystem or file format in `window`.
-pub(crate) fn identify(window: &Window) -> Result<Option<&'static str>> {
+/// Names the filesystem or file format in a place where one is expected.
+pub(super) fn identify(window: &Window) -> Result<Option<Signature>> {
     if let Ok((_, layout)) = read_boot_sector(window)? {
-        return Ok(Some(layout.fat_type.name()));
+        return Ok(Some(layout.into()));
     }
     match foreign(window)? {
-        None => Ok(find_backup(window)?.map(|(_, layout)| layout.fat_type.name())),
+        None => Ok(find_backup(window)?.map(|(_, layout)| layout.into())),
         found => Ok(found),
     }
+}
+
+/// Names the filesystem in a place that is only a guess, where a backup or a stored file must not be taken for one.
+pub(super) fn identify_strictly(window: &Window) -> Result<Option<Signature>> {
+    let Ok((boot, layout)) = read_boot_sector(window)? else {
+        return Ok(foreign(window)?.filter(|found| found.length.is_some_and(|length| length <= window.len())));
+    };
+    let has_fat = window.peek(layout.table_offset(0))? == Some([boot.media, 0xFF]);
+    Ok(has_fat.then(|| layout.into()))
 }

@@ -4,7 +4,7 @@ use sha2::{Digest, Sha256};
 
 use super::boot_code::{self, Installed};
 use super::{FormatOptions, Geometry, Preset, Size, preset};
-use crate::disk::partition::{Gpt, Mbr, MbrEntry, Partition, Scheme, type_code};
+use crate::disk::partition::{Gpt, Mbr, MbrEntry, Scheme, type_code};
 use crate::error::{Error, Result};
 use crate::layout::{Demand, Floppy, Layout, Preference, Request};
 use crate::name::label;
@@ -12,7 +12,6 @@ use crate::options::Options;
 use crate::record::{BootSector, DEFAULT_BOOT_CODE, Extension, NO_LABEL};
 use crate::transfer::Source;
 use crate::units::{ByteSize, Extent, MIB, narrow};
-use crate::volume::Info;
 
 /// What is known about the place that is to be formatted.
 #[derive(Clone, Copy, Default)]
@@ -166,23 +165,8 @@ impl Blueprint {
         })
     }
 
-    /// What the finished volume will say of itself, at `offset` on its device.
-    pub fn info(&self, offset: u64, mut partitions: Vec<Partition>) -> Info {
-        let free = self.layout.clusters - narrow::<u32, _>(self.used_clusters);
-        let extent = Extent { offset: offset + self.start, length: self.layout.total_bytes() };
-        match (&self.gpt, &self.mbr) {
-            (Some(gpt), _) => partitions = gpt.partitions(),
-            (None, Some(_)) => partitions = vec![Partition::new(1, extent)],
-            (None, None) => {}
-        }
-        for partition in partitions.iter_mut().filter(|partition| partition.offset == extent.offset) {
-            partition.filesystem = Some(self.layout.fat_type.name());
-        }
-        Info {
-            label: self.label.clone(),
-            partitions,
-            ..Info::new(&self.boot, &self.layout, extent.offset, free)
-        }
+    pub fn free_clusters(&self) -> u32 {
+        self.layout.clusters - narrow::<u32, _>(self.used_clusters)
     }
 }
 

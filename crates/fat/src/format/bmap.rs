@@ -20,7 +20,7 @@ impl Volume {
     /// # Ok::<(), Error>(())
     /// ```
     pub fn block_map(&self) -> Result<String> {
-        let (disk, start) = (self.window.disk(), self.window.start());
+        let (disk, start) = (self.area.map().read_only(), self.window.start());
         let mut needed = self.used_extents()?;
         needed.push(Extent::between(0, start + self.layout.data_offset()));
         needed.push(Extent::between(start + self.layout.tail().offset, disk.len()));

@@ -1,8 +1,8 @@
 //! Installing boot code, with no harm to the parameters or the partition table beside it.
 
-use crate::disk;
 use crate::disk::device::{Device, Window};
-use crate::disk::partition::{MBR_CODE_SIZE, Mbr};
+use crate::disk::partition::MBR_CODE_SIZE;
+use crate::disk::{Area, Map};
 use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::options::Options;
@@ -91,41 +91,33 @@ impl Volume {
 /// # Ok::<(), Error>(())
 /// ```
 pub fn make_bootable(device: impl Device, boot: &BootOptions, options: &Options) -> Result<()> {
-    let disk = Window::whole(device);
-    let no_table = || Error::refused("there is no partition table, so there is no MBR and no boot flag");
-    let mut mbr = None;
-    if let Some(code) = &boot.mbr_code {
-        disk::read_table(&disk)?.ok_or_else(no_table)?;
-        mbr.insert(Mbr::read_from(&disk, 0)?.ok_or_else(no_table)?).set_code(mbr_part(code)?);
+    let map = Map::read(device)?;
+    let mbr_code =
+        boot.mbr_code.as_ref().map(|code| map.require_table().and_then(|()| mbr_part(code))).transpose()?;
+    let needs_volume = boot.boot_code.is_some() || boot.activate;
+    let area = if needs_volume { map.locate(&options.location)? } else { map.whole() };
+    if boot.activate {
+        area.require_entry()?;
     }
-    let site = (boot.boot_code.is_some() || boot.activate)
-        .then(|| disk::locate(&disk, &options.location))
-        .transpose()?;
-    let mut flagged = None;
-    if let Some(site) = &site {
-        flagged = boot
-            .activate
-            .then(|| site.table.as_ref().zip(site.partition.as_ref()).ok_or_else(no_table))
-            .transpose()?;
+    match &boot.boot_code {
+        Some(code) => replace_boot_code(&area, code, options)?,
+        None => area.window().claim()?,
     }
-    if let Some((site, code)) = site.as_ref().zip(boot.boot_code.as_ref()) {
-        let (sector, layout) = site.boot_sector()?;
-        if !sector.has_parameters() {
-            return Err(Error::refused("this DOS 1 disk has no parameter block for boot code to go with"));
-        }
-        let mut volume = Volume::on(site.window.clone(), sector, layout, options)?;
-        let installed = install(&mut volume.boot, &layout, code)?;
-        volume.prepare_change()?;
-        installed.write(&volume.window)?;
-        volume.commit()?;
-    } else {
-        site.as_ref().map_or(&disk, |site| &site.window).claim()?;
+    if let Some(code) = mbr_code {
+        map.write_mbr_code(code)?;
     }
-    if let Some(mbr) = mbr {
-        mbr.write_to(&disk, 0)?;
+    if boot.activate { area.activate() } else { Ok(()) }
+}
+
+fn replace_boot_code(area: &Area, code: &[u8], options: &Options) -> Result<()> {
+    let (sector, layout) = area.boot_sector()?;
+    if !sector.has_parameters() {
+        return Err(Error::refused("this DOS 1 disk has no parameter block for boot code to go with"));
     }
-    if let Some((table, partition)) = flagged {
-        table.activate(&disk, partition.number)?;
-    }
-    disk.barrier()
+    let mut volume = Volume::on(area.clone(), sector, layout, options)?;
+    let installed = install(&mut volume.boot, &layout, code)?;
+    volume.prepare_change()?;
+    installed.write(&volume.window)?;
+    volume.commit()?;
+    volume.window.barrier()
 }

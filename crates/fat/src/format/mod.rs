@@ -7,28 +7,27 @@ mod options;
 mod preset;
 mod surface;
 mod target;
+mod write;
 
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 
 pub(crate) use blueprint::boot_sector;
 use blueprint::{Blueprint, Place};
 pub use boot_code::{BootOptions, make_bootable};
 pub use options::{FormatOptions, Geometry, Preset, Size, Slack};
 use target::Target;
+use write::Job;
+pub(crate) use write::lay_out;
 
-use crate::directory::Directory;
-use crate::disk::Location;
-use crate::disk::device::{Access, Device, DraftImage, Image, Window};
+use crate::disk::device::{Access, Device, DraftImage, Image};
+use crate::disk::{Location, Map};
 use crate::error::{Error, Result};
 use crate::host;
-use crate::layout::Layout;
 use crate::options::Options;
-use crate::record::{BootSector, SIGNATURE};
-use crate::table::Link;
 use crate::transfer::Source;
-use crate::units::{Chain, Cluster, Extent, Run, narrow};
-use crate::volume::{DirectoryId, Info, Stage, Volume};
+use crate::volume::{Info, Volume};
 
 /// Formats `device` in place and fills it with `source`.
 ///
@@ -40,12 +39,12 @@ pub fn format(
     format: &FormatOptions,
     options: &Options,
 ) -> Result<Volume> {
-    let target = Target::choose(&Window::whole(device), format, options)?;
+    let target = Target::choose(&Map::read(device)?, format, options)?;
     let blueprint = Blueprint::new(target.place, source, format, options)?;
     if !format.force {
-        target.require_blank()?;
+        target.require_blank(blueprint.length)?;
     }
-    build_in_place(&target, &blueprint, source, format, options)
+    Job { blueprint: &blueprint, source, format, options }.build_in_place(&target)
 }
 
 /// Makes or formats the image file or device at `path`, and fills it with `source`.
@@ -60,39 +59,32 @@ pub fn format_path(
     options: &Options,
 ) -> Result<Volume> {
     let access = if format.sync { Access::WriteSynced } else { Access::Write };
-    let Some(disk) = open_existing(path.as_ref(), access, options)? else {
-        let (offset, blueprint) = plan_new_file(source, format, options)?;
+    let path = path.as_ref();
+    let Some(map) = open_existing(path, access, options)? else {
+        let (place, blueprint) = plan_new_file(source, format, options)?;
         options.advance(0)?;
-        let draft = DraftImage::new(path.as_ref(), offset.saturating_add(blueprint.length), access)?;
-        return match build_draft(draft, offset, &blueprint, source, format, options)? {
-            Some(volume) => Ok(volume),
-            None => Volume::open(Image::open(path, access)?, options),
-        };
+        let draft = DraftImage::new(path, place.start.saturating_add(blueprint.length), access)?;
+        let job = Job { blueprint: &blueprint, source, format, options };
+        return job.build_draft(draft, place, || Map::read(Image::open(path, access)?));
     };
-    let (target, blueprint) = plan_existing(&disk, source, format, options)?;
+    let (target, blueprint) = plan_existing(&map, source, format, options)?;
     if !format.force {
-        target.require_blank()?;
+        target.require_blank(blueprint.length)?;
     }
     options.advance(0)?;
-    let Some(image) = disk.image().filter(|_| target.place.is_elastic) else {
-        return build_in_place(&target, &blueprint, source, format, options);
+    let job = Job { blueprint: &blueprint, source, format, options };
+    let Some(image) = target.area.window().image().filter(|_| target.place.is_elastic) else {
+        return job.build_in_place(&target);
     };
     if let Some(draft) = DraftImage::replacing(image, blueprint.length)? {
-        if let Some(volume) = build_draft(draft, 0, &blueprint, source, format, options)? {
-            return Ok(volume);
-        }
-        image.set_size(blueprint.length)?;
-        let window = volume_window(&disk.disk(), &blueprint);
-        let partitions = blueprint.info(0, Vec::new()).partitions;
-        let (boot, layout) = crate::disk::read_boot_sector(&window)?.map_err(Error::refused)?;
-        let mut volume = Volume::on(window, boot, layout, options)?;
-        volume.partitions = partitions;
-        return Ok(volume);
+        return job.build_draft(draft, target.place, || {
+            image.set_size(blueprint.length).and_then(|()| map.read_again())
+        });
     }
     source.check_readable()?;
     image.set_size(0)?;
     image.set_size(blueprint.length)?;
-    build(&disk.disk(), &blueprint, source, format, options)
+    job.build(&Target::on_new_disk(&map.read_again()?, 0, target.place)?)
 }
 
 /// Describes the volume that [`format_path`] would make, and changes nothing. Data in the way is no error here.
@@ -111,15 +103,23 @@ pub fn preview_format(
     format: &FormatOptions,
     options: &Options,
 ) -> Result<Info> {
-    match open_existing(path.as_ref(), Access::Read, options)? {
-        None => plan_new_file(source, format, options)
-            .map(|(offset, blueprint)| blueprint.info(offset, Vec::new())),
-        Some(disk) => plan_existing(&disk, source, format, options)
-            .map(|(target, blueprint)| blueprint.info(target.window.start(), target.partitions)),
-    }
+    let (place, existing, blueprint) = match open_existing(path.as_ref(), Access::Read, options)? {
+        None => plan_new_file(source, format, options).map(|(place, blueprint)| (place, None, blueprint))?,
+        Some(map) => plan_existing(&map, source, format, options)
+            .map(|(target, blueprint)| (target.place, Some(target), blueprint))?,
+    };
+    let target = match existing.filter(|_| !place.is_elastic) {
+        Some(target) => target.rehearsal()?,
+        None => Target::on_new_disk(
+            &Map::blank(place.start.saturating_add(blueprint.length)),
+            place.start,
+            place,
+        )?,
+    };
+    Job { blueprint: &blueprint, source, format, options }.describe(&target)
 }
 
-fn open_existing(path: &Path, access: Access, options: &Options) -> Result<Option<Window>> {
+fn open_existing(path: &Path, access: Access, options: &Options) -> Result<Option<Arc<Map>>> {
     match Image::open_or_wait(path, access, || {
         options.progress.iter().for_each(|progress| progress.waiting())
     }) {
@@ -128,163 +128,34 @@ fn open_existing(path: &Path, access: Access, options: &Options) -> Result<Optio
             Ok(None)
         }
         // The report tells the caller that any wait is over.
-        opened => opened.and_then(|image| options.advance(0).map(|()| Some(Window::whole(image)))),
+        opened => opened.and_then(|image| options.advance(0).and_then(|()| Map::read(image)).map(Some)),
     }
 }
 
-fn plan_new_file(source: &Source, format: &FormatOptions, options: &Options) -> Result<(u64, Blueprint)> {
+fn plan_new_file(source: &Source, format: &FormatOptions, options: &Options) -> Result<(Place, Blueprint)> {
     let start = match options.location {
         Location::Auto => 0,
         Location::Offset(offset) | Location::RawOffset(offset) => offset.min(i64::MAX.cast_unsigned()),
         _ => return Err(Error::refused("no such file, so it has no partition to format")),
     };
     let place = Place { is_elastic: true, is_whole: start == 0, start, ..Place::default() };
-    Ok((start, Blueprint::new(place, source, format, options)?))
+    Ok((place, Blueprint::new(place, source, format, options)?))
 }
 
 fn plan_existing(
-    disk: &Window,
+    map: &Arc<Map>,
     source: &Source,
     format: &FormatOptions,
     options: &Options,
 ) -> Result<(Target, Blueprint)> {
-    let mut target = Target::choose(disk, format, options)?;
-    if target.place.is_whole && disk.image().is_some_and(|image| !image.is_block_device()) {
+    let mut target = Target::choose(map, format, options)?;
+    let window = target.area.window();
+    // A file with a footer is a disk of a fixed size.
+    if target.place.is_whole && window.image_file().is_some_and(|image| image.size() == window.len()) {
         // An empty file, as from mktemp, has no size to keep.
-        target.place =
-            Place { is_elastic: true, length: Some(disk.len()).filter(|&length| length > 0), ..target.place };
+        let length = Some(window.len()).filter(|&length| length > 0);
+        target.place = Place { is_elastic: true, length, ..target.place };
     }
     let blueprint = Blueprint::new(target.place, source, format, options)?;
     Ok((target, blueprint))
-}
-
-/// Returns no volume if the draft had to be copied to its destination.
-fn build_draft(
-    draft: DraftImage,
-    offset: u64,
-    blueprint: &Blueprint,
-    source: &Source,
-    format: &FormatOptions,
-    options: &Options,
-) -> Result<Option<Volume>> {
-    let window = Window::whole(draft.image()).part(Extent { offset, length: blueprint.length });
-    let volume = build(&window, blueprint, source, format, options)?;
-    Ok(draft.publish(offset + blueprint.start)?.then_some(volume))
-}
-
-fn build_in_place(
-    target: &Target,
-    blueprint: &Blueprint,
-    source: &Source,
-    format: &FormatOptions,
-    options: &Options,
-) -> Result<Volume> {
-    source.check_readable()?;
-    target.window.claim()?;
-    options.advance(0)?;
-    let bad = surface(&target.window, blueprint, format, options)?;
-    target.erase_signatures(blueprint.length)?;
-    let mut volume = write(&target.window, blueprint, &bad, source, options)?;
-    volume.partitions = blueprint.info(target.window.start(), target.partitions.clone()).partitions;
-    Ok(volume)
-}
-
-fn build(
-    window: &Window,
-    blueprint: &Blueprint,
-    source: &Source,
-    format: &FormatOptions,
-    options: &Options,
-) -> Result<Volume> {
-    let mut volume =
-        write(window, blueprint, &surface(window, blueprint, format, options)?, source, options)?;
-    volume.partitions = blueprint.info(window.start(), Vec::new()).partitions;
-    Ok(volume)
-}
-
-fn volume_window(window: &Window, blueprint: &Blueprint) -> Window {
-    window.part(Extent { offset: blueprint.start, length: blueprint.layout.total_bytes() })
-}
-
-fn surface(
-    window: &Window,
-    blueprint: &Blueprint,
-    format: &FormatOptions,
-    options: &Options,
-) -> Result<Vec<Cluster>> {
-    if format.check_surface {
-        surface::bad_clusters(&volume_window(window, blueprint), &blueprint.layout, options)
-    } else {
-        Ok(Vec::new())
-    }
-}
-
-fn write(
-    window: &Window,
-    blueprint: &Blueprint,
-    bad: &[Cluster],
-    source: &Source,
-    options: &Options,
-) -> Result<Volume> {
-    let mut volume =
-        lay_out(volume_window(window, blueprint), blueprint.boot, blueprint.layout, bad, options)?;
-    blueprint.boot_code.write(&volume.window)?;
-    volume.populate(source, blueprint.label.as_deref())?;
-    volume.commit()?;
-    if let Some(mbr) = &blueprint.mbr {
-        window.write_zeros(Extent::between(0, blueprint.start))?;
-        window.write_zeros(Extent::between(
-            blueprint.start + blueprint.layout.total_bytes(),
-            blueprint.length,
-        ))?;
-        blueprint.gpt.iter().try_for_each(|gpt| gpt.write(window))?;
-        mbr.write_to(window, 0)?;
-        window.barrier()?;
-    }
-    Ok(volume)
-}
-
-/// Writes empty tables, and returns a volume whose first commit will bring it into being.
-pub(crate) fn lay_out(
-    window: Window,
-    mut boot: BootSector,
-    mut layout: Layout,
-    bad: &[Cluster],
-    options: &Options,
-) -> Result<Volume> {
-    let tables = Extent::between(0, layout.data_offset());
-    window.preallocate(tables);
-    options.begin(tables.length);
-    for piece in tables.pieces(16 << 20) {
-        window.write_zeros(piece)?;
-        options.advance(piece.length)?;
-    }
-    window.write_zeros(layout.tail())?;
-
-    let mut root = Chain::default();
-    if layout.is_fat32() {
-        let good = (Cluster::FIRST.0..layout.end_cluster().0)
-            .map(Cluster)
-            .find(|cluster| bad.binary_search(cluster).is_err());
-        layout.root_cluster = good.ok_or_else(|| Error::refused("no cluster of the medium can be read"))?;
-        layout.stamp(&mut boot);
-        root.push(Run::single(layout.root_cluster));
-        // The boot record of FAT32 is three sectors, each with the signature.
-        let thirds = layout.backup_sector.into_iter().flat_map(|backup| [2, backup + 2]);
-        for sector in thirds.filter(|&sector| sector < layout.reserved_sectors) {
-            window.write(layout.sectors(sector) + 510, &SIGNATURE)?;
-        }
-    }
-    let mut volume = Volume::on(window, boot, layout, options)?;
-    volume.stage = Stage::Formatting;
-    let table = &mut volume.table;
-    table.assume_free(layout.clusters - narrow::<u32, _>(bad.len()));
-    table.write_head(boot.media)?;
-    bad.iter().for_each(|&cluster| table.set_link(cluster, Link::Bad));
-    table.link_chain(&root, Link::End);
-    table.write_joins()?;
-    table.write_new_chains()?;
-    table.settle();
-    volume.adopt_directory(DirectoryId::ROOT, Directory::new(&layout, root, options.codepage));
-    Ok(volume)
 }

@@ -197,6 +197,8 @@ pub struct FormatOptions {
     /// Takes the whole device even if it is partitioned, where [`Location::Auto`](crate::Location::Auto)
     /// would take its FAT partition. A table, a size or a preset with either implies this.
     pub whole_device: bool,
+    /// Leaves the type code of a partition as it is, where it would otherwise follow the new volume.
+    pub keep_partition_type: bool,
     /// Choices for a known kind of medium.
     pub preset: Option<Preset>,
     /// Parameters for experts.

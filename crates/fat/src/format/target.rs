@@ -1,81 +1,107 @@
 //! Which part of an existing device is to be formatted, and whether it may be.
 
+use std::sync::Arc;
+
 use super::blueprint::Place;
 use super::{FormatOptions, Size, preset};
-use crate::disk::device::Window;
 use crate::disk::partition::Partition;
-use crate::disk::{self, Location};
+use crate::disk::{self, Area, Location, Map, describe_regions};
 use crate::error::{Error, Result};
 use crate::options::Options;
 use crate::units::{Extent, MIB};
 
+#[derive(Clone)]
 pub(super) struct Target {
-    pub window: Window,
+    pub area: Area,
     pub place: Place,
-    /// The partitions that will still be there afterwards.
-    pub partitions: Vec<Partition>,
 }
 
 impl Target {
-    pub fn choose(disk: &Window, format: &FormatOptions, options: &Options) -> Result<Self> {
+    pub fn choose(map: &Arc<Map>, format: &FormatOptions, options: &Options) -> Result<Self> {
         let wants_all = format.whole_device
             || preset::scheme(format).is_some()
             || preset::expand(format)?.size != Size::Keep;
-        let has_fat_partition = || match disk::read_table(disk) {
-            Err(Error::BadPartitionTable { .. }) => Ok(false),
-            table => {
-                Ok::<_, Error>(table?.is_some_and(|table| table.partitions.iter().any(Partition::is_fat)))
-            }
-        };
-        let is_whole = options.location == Location::Auto && (wants_all || !has_fat_partition()?);
-        let site = (!is_whole).then(|| disk::locate(disk, &options.location)).transpose()?;
-        let (window, table) = site.map_or((disk.clone(), None), |site| (site.window, site.table));
+        let is_whole = options.location == Location::Auto
+            && (wants_all || !map.partitions().iter().any(Partition::is_fat));
+        let is_at_start = matches!(options.location, Location::Offset(0) | Location::RawOffset(0));
+        let area = if is_whole || is_at_start { map.whole() } else { Self::beside_the_table(map, options)? };
+        let window = area.window();
         let place = Place {
             length: Some(window.len()),
             is_elastic: false,
             is_whole,
             start: window.start_on_disk(),
-            sector_size: disk.sector_size().or(table.as_ref().map(|table| table.sector_size)),
+            sector_size: if is_whole { window.sector_size() } else { map.sector_size() },
         };
-        Ok(Self { window, place, partitions: table.map(|table| table.partitions).unwrap_or_default() })
+        Ok(Self { area, place })
     }
 
-    pub fn require_blank(&self) -> Result<()> {
-        let window = &self.window;
+    fn beside_the_table(map: &Arc<Map>, options: &Options) -> Result<Area> {
+        let area = map.locate(&options.location)?;
+        if area.start() == 0 {
+            return Err(Error::refused(
+                "this partition starts with the partition table, which a format would destroy",
+            ));
+        }
+        // A partition must be all its own. From an offset, the room ends at whatever comes next.
+        let needed = area.partition().filter(|_| !matches!(options.location, Location::RawOffset(_)));
+        let needed = area.window().first(needed.map_or(1, |partition| partition.size));
+        needed.require_writable(needed.all())?;
+        Ok(area.unshared())
+    }
+
+    /// The part of a new disk from `offset` on.
+    pub fn on_new_disk(map: &Arc<Map>, offset: u64, place: Place) -> Result<Self> {
+        Ok(Self { area: map.at_offset(offset)?, place })
+    }
+
+    /// The same place, for trying out a format that goes nowhere.
+    pub fn rehearsal(&self) -> Result<Self> {
+        let map = self.area.map().rehearsal()?;
+        let area = if self.area.start() == 0 { map.whole() } else { self.area.on(&map)? };
+        Ok(Self { area, ..*self })
+    }
+
+    /// Fails if a format of `length` bytes would destroy anything.
+    pub fn require_blank(&self, length: u64) -> Result<()> {
+        // A volume in a partition, or on a whole disk, puts an end to all that was there.
+        let takes_all = self.place.is_whole || self.area.partition().is_some() || !self.is_beside_others();
+        let length = if takes_all { u64::MAX } else { length };
+        let window = self.area.window().first(length);
         // Reading a whole card would take minutes, and whatever uses one marks its start or its end.
-        let probes = if window.image().is_none_or(|image| image.is_block_device()) {
-            vec![
-                Extent::between(0, window.len().min(MIB)),
-                Extent::between(window.len().saturating_sub(MIB), window.len()),
-            ]
-        } else {
-            vec![window.all()]
+        let probes = match window.image_file() {
+            Some(_) => vec![window.all()],
+            None => {
+                vec![window.first(MIB).all(), Extent::between(window.len().saturating_sub(MIB), window.len())]
+            }
         };
         for probe in probes {
             if !window.is_zero(probe)? {
-                let found = match (disk::read_table(window), disk::identify(window)?) {
-                    (Ok(Some(_)), _) => "a partition table".to_owned(),
-                    (_, Some(name)) if name.starts_with("FAT") => format!("a {name} volume"),
-                    (_, Some(name)) => format!("{name} data"),
-                    (_, None) => "data".to_owned(),
-                };
-                return Err(Error::NotBlank { found });
+                let regions = self.area.contents(length)?;
+                let partition = self.area.partition().map(|partition| partition.number);
+                return Err(Error::NotBlank { found: describe_regions(&regions), partition, regions });
             }
         }
         Ok(())
     }
 
+    /// Whether whatever lies beyond the new volume stays usable.
+    fn is_beside_others(&self) -> bool {
+        self.area.start() > 0 || self.area.map().partitions().is_empty()
+    }
+
     /// Erases the marks by which other tools would take the place for what it was.
     pub fn erase_signatures(&self, length: u64) -> Result<()> {
         const LAST_SIGNATURE: u64 = 128 << 10;
-        let window = &self.window;
+        let window = self.area.window();
         // The old volume must cease to be before any other part of it goes.
         let backup =
             disk::find_backup(window)?.and_then(|(_, layout)| Some(layout.sectors(layout.backup_sector?)));
         [Some(0), backup].into_iter().flatten().try_for_each(|offset| window.write(offset, &[0; 512]))?;
         window.barrier()?;
         window.write_zeros(Extent::between(0, length.min(LAST_SIGNATURE)))?;
-        for sector_size in [512, 4096].into_iter().filter(|&size| self.place.is_whole && window.len() > size)
+        for sector_size in
+            [512, 1024, 2048, 4096].into_iter().filter(|&size| self.place.is_whole && window.len() > size)
         {
             let last_sector = window.len() / sector_size * sector_size - sector_size;
             if window.peek(last_sector)? == Some(*b"EFI PART") {

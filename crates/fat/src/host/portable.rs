@@ -86,6 +86,11 @@ pub fn claim(_path: &Path, _device: &File, _range: Extent) -> io::Result<Vec<Fil
 /// Linux caches a disk and its partitions apart, so that a write through one is not seen through the other.
 pub fn drop_caches(_device: &File) {}
 
+/// Makes the host's list of a disk's partitions the one given, each by its number and place.
+pub fn update_partitions(_disk: &File, _partitions: &[(u32, Extent)]) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
 /// Reserves room for a write where the host can, and fails if there is none.
 pub fn preallocate(_: &File, _: Extent) -> io::Result<()> {
     Ok(())

@@ -165,6 +165,12 @@ impl Layout {
         }
     }
 
+    /// The same tables and data area, in a volume of another length.
+    pub fn with_total_sectors(self, total_sectors: u32) -> Self {
+        let layout = Self { total_sectors, ..self };
+        Self { clusters: layout.room_for_clusters().min(layout.table_capacity(layout.fat_type)), ..layout }
+    }
+
     /// How many clusters the data area is long enough for.
     pub fn room_for_clusters(&self) -> u32 {
         narrow(self.total_bytes().saturating_sub(self.data_offset()) / u64::from(self.cluster_size))

@@ -9,7 +9,7 @@ mod sort;
 mod trim;
 
 pub use defrag::DefragReport;
-pub use resize::{NewSize, ResizeReport};
+pub use resize::{NewSize, ResizeOptions, ResizeReport};
 
 use crate::error::{Error, Result};
 use crate::volume::Volume;

@@ -1,7 +1,8 @@
 //! Copying a volume into a new layout, entry for entry.
 
 use crate::directory;
-use crate::disk::device::Window;
+use crate::disk::Area;
+use crate::disk::partition::Mbr;
 use crate::error::Result;
 use crate::format::{self, Geometry};
 use crate::layout::{Demand, Layout};
@@ -9,6 +10,12 @@ use crate::record::{BootSector, DEFAULT_BOOT_CODE, Extension, Kind, SLOT_SIZE, S
 use crate::transfer::{Cargo, Content, allocate_files, move_data};
 use crate::units::{Cluster, Extent};
 use crate::volume::{DirectoryId, Entry, Volume, Walker};
+
+pub(super) fn with_own_entry_fitted(boot: BootSector, layout: &Layout) -> BootSector {
+    let mut sector = Mbr::from_bytes(*boot.bytes());
+    sector.fit_own_entry(layout);
+    BootSector::from_bytes(sector.to_bytes())
+}
 
 impl Volume {
     /// A directory's slots without the deleted ones.
@@ -95,12 +102,23 @@ impl Volume {
         if layout.fat_type != self.layout.fat_type {
             boot.edit_extension(|extension| extension.type_name = layout.fat_type.padded_name());
         }
-        (boot, loses_code)
+        if self.has_table_in_boot_sector() {
+            let mut sector = Mbr::from_bytes(*boot.bytes());
+            sector.take_entries_from(&Mbr::from_bytes(*old.bytes()));
+            boot = BootSector::from_bytes(sector.to_bytes());
+        }
+        (with_own_entry_fitted(boot, layout), loses_code)
+    }
+
+    /// Whether the boot sector doubles as an MBR.
+    pub(crate) fn has_table_in_boot_sector(&self) -> bool {
+        let is_first_sector_of_table = self.area.start() == 0 && !self.area.map().partitions().is_empty();
+        is_first_sector_of_table || Mbr::from_bytes(*self.boot.bytes()).has_own_entry()
     }
 
     /// Makes a volume of `layout` in `window` with the same entries, in the same order, with the same bytes in their slots.
-    pub(super) fn rebuild(&mut self, window: Window, layout: Layout) -> Result<()> {
-        let mut new = format::lay_out(window, self.boot_sector_for(&layout).0, layout, &[], &self.options)?;
+    pub(super) fn rebuild(&mut self, area: Area, layout: Layout) -> Result<()> {
+        let mut new = format::lay_out(area, self.boot_sector_for(&layout).0, layout, &[], &self.options)?;
         for sector in self.code_sectors()?.into_iter().filter(|&sector| sector < layout.reserved_sectors) {
             let extent = Extent { offset: layout.sectors(sector), length: layout.sector_size.into() };
             new.window.write(extent.offset, &self.window.read_vec(extent)?)?;

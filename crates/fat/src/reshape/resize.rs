@@ -3,16 +3,18 @@
 //! Where the tables and the data can stay as they are, one write of the boot sector does it. Anything
 //! else is a rebuild into a new file that then takes the old one's name, and so needs an image file.
 
+use std::ops::RangeInclusive;
+
 use zerocopy::IntoBytes;
 
-use crate::disk;
-use crate::disk::device::{DraftImage, Image, Window};
-use crate::disk::partition::{Partition, PartitionTable};
+use super::rebuild::with_own_entry_fitted;
+use crate::disk::device::{Device, DraftImage};
+use crate::disk::{Area, Limit, Map, Room};
 use crate::error::{Error, Result};
 use crate::layout::{Demand, Layout, Preference, Request};
 use crate::record::FsInfo;
 use crate::table::Table;
-use crate::units::{ByteSize, Cluster, Extent, MIB, Run, narrow};
+use crate::units::{ByteSize, Cluster, Extent, KIB, MIB, Run, narrow};
 use crate::volume::{Info, Volume};
 
 /// The size that a volume is to get.
@@ -21,10 +23,20 @@ use crate::volume::{Info, Volume};
 pub enum NewSize {
     /// This many bytes.
     Bytes(u64),
-    /// The least that holds its files.
+    /// The least that holds its files and keeps its alignment.
     Min,
-    /// All that its file or device has, or up to the next partition.
+    /// All the free space that follows it.
     Max,
+}
+
+/// How to resize.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ResizeOptions {
+    /// Where there is no partition table, takes whatever follows the volume for free space, and destroys it.
+    pub force: bool,
+    /// Changes nothing.
+    pub dry_run: bool,
 }
 
 /// What a resize did, or would do.
@@ -41,63 +53,24 @@ pub struct ResizeReport {
     pub loses_boot_code: bool,
 }
 
-/// What the volume lies in.
-struct Container {
-    disk: Window,
-    partition: Option<(PartitionTable, Partition)>,
-    /// A file that holds nothing else, and so changes length with the volume.
-    is_bare_file: bool,
-    room: u64,
-}
-
-impl Container {
-    fn of(volume: &Volume) -> Result<Self> {
-        let (disk, start) = (volume.window.disk(), volume.window.start());
-        let partition = disk::read_table(&disk)?.and_then(|table| {
-            let partition = table.partitions.iter().find(|partition| partition.offset == start)?.clone();
-            Some((table, partition))
-        });
-        let room = partition
-            .as_ref()
-            .map_or(volume.window.len(), |(table, partition)| table.room_for(partition, disk.len()));
-        let is_bare_file = start == 0 && disk.image().is_some_and(|image| !image.is_block_device());
-        Ok(Self { disk, partition, is_bare_file, room })
-    }
-
-    fn file(&self) -> Option<&Image> {
-        self.disk.image().filter(|image| !image.is_block_device())
-    }
-
-    /// Makes the file or the partition as long as the volume.
-    fn follow(&self, disk: &Window, layout: &Layout) -> Result<()> {
-        match (&self.partition, disk.image()) {
-            (Some((table, partition)), _) => table.resize(disk, partition, layout),
-            (None, Some(image)) if self.is_bare_file => {
-                image.set_size(layout.total_bytes()).and_then(|()| disk.barrier())
-            }
-            _ => Ok(()),
-        }
-    }
-}
-
 struct Plan {
-    container: Container,
     layout: Layout,
     is_in_place: bool,
-    report: ResizeReport,
+    /// Whether the image file holds nothing else, and so changes length with the volume.
+    is_bare_file: bool,
 }
 
 impl Volume {
     /// Says what [`resize`](Self::resize) would do, and changes nothing.
     pub fn preview_resize(&mut self, size: NewSize) -> Result<ResizeReport> {
-        self.require_clean()?;
-        self.plan_resize(size).map(|plan| plan.report)
+        self.run_resize(size, &ResizeOptions { dry_run: true, ..ResizeOptions::default() })
     }
 
     /// Grows or shrinks the volume, and its image file or partition with it.
     ///
-    /// Files, short names, the order of entries, times, attributes, label, serial and boot code are kept.
-    /// No interruption costs data; on a device, what cannot be done so is refused.
+    /// Files, short names, the order of entries, times, attributes, label, serial and boot code are kept,
+    /// and so is all that lies around the volume. No interruption costs data; on a device, what cannot be
+    /// done so is refused.
     ///
     /// ```
     /// # use fatkit_fat::*;
@@ -107,80 +80,126 @@ impl Volume {
     /// assert_eq!(volume.resize(NewSize::Bytes(1 << 30))?.after.total_bytes, 1 << 30);
     /// # Ok::<(), Error>(())
     /// ```
-    pub fn resize(mut self, size: NewSize) -> Result<ResizeReport> {
-        self.prepare_reshape()?;
-        let Plan { container, layout, is_in_place, report } = self.plan_resize(size)?;
-        self.options.advance(0)?;
-        if is_in_place {
-            self.resize_in_place(&container, layout)
-        } else {
-            self.resize_into_new_file(&container, layout)
-        }?;
+    pub fn resize(self, size: NewSize) -> Result<ResizeReport> {
+        self.resize_with(size, &ResizeOptions::default())
+    }
+
+    /// Like [`resize`](Self::resize), with options.
+    pub fn resize_with(mut self, size: NewSize, options: &ResizeOptions) -> Result<ResizeReport> {
+        self.run_resize(size, options)
+    }
+
+    fn run_resize(&mut self, size: NewSize, options: &ResizeOptions) -> Result<ResizeReport> {
+        if options.dry_run { self.require_clean() } else { self.prepare_reshape() }?;
+        let demand = self.demand()?;
+        let plan = self.plan_resize(size, &demand, options.force)?;
+        let report = self.describe_resize(&plan, &demand)?;
+        if !options.dry_run {
+            self.options.advance(0)?;
+            if plan.is_in_place { self.resize_in_place(&plan) } else { self.resize_into_new_file(&plan) }?;
+        }
         Ok(report)
     }
 
-    fn plan_resize(&mut self, size: NewSize) -> Result<Plan> {
-        let (container, demand, before) = (Container::of(self)?, self.demand()?, self.info()?);
-        let request = self.request()?;
-        let in_place = self.sizes_in_place(&request)?;
-        let least = match container.file() {
-            Some(_) => request.for_content(&demand, |_| 0)?.total_bytes().min(*in_place.start()),
-            None => *in_place.start(),
+    fn plan_resize(&mut self, size: NewSize, demand: &Demand, force: bool) -> Result<Plan> {
+        let unaligned = self.request()?;
+        let aligned = Request { align: self.data_alignment(), ..unaligned.clone() };
+        let in_place = self.sizes_in_place(&unaligned)?;
+        let can_rebuild = self.window.image_file().is_some();
+        let least_by = |request: &Request| -> Result<u64> {
+            let rebuilt = can_rebuild.then(|| request.for_content(demand, |_| 0)).transpose()?;
+            Ok(rebuilt.map_or(u64::MAX, |layout| layout.total_bytes()).min(*in_place.start()))
         };
-        let most =
-            if container.file().is_some() { container.room } else { container.room.min(*in_place.end()) };
-        let bytes = match size {
+        let wanted = match size {
             NewSize::Bytes(bytes) => bytes,
-            NewSize::Min => least,
-            // Like sgdisk, end a partition on a boundary where the backup table would otherwise prevent that.
-            NewSize::Max
-                if container.partition.is_some()
-                    && self.window.start() + container.room < container.disk.len() =>
-            {
-                let aligned =
-                    ((self.window.start() + container.room) / MIB * MIB).saturating_sub(self.window.start());
-                aligned.max(before.total_bytes)
-            }
-            NewSize::Max => container.room,
+            NewSize::Min => self.keep_end_aligned(least_by(&aligned)?),
+            NewSize::Max => u64::MAX,
         };
+        let room = self.room(wanted, force)?;
+        let bytes = if size == NewSize::Max { self.largest_in(&room) } else { wanted };
         let bytes = bytes - bytes % u64::from(self.layout.sector_size);
-        let refuse = |why: &str| {
-            let upwards = if container.is_bare_file {
-                "up".to_owned()
+        let is_bare_file = matches!(room.limit, Limit::EndOfBareFile);
+
+        let least = least_by(&unaligned)?;
+        let most = if can_rebuild { room.bytes } else { room.bytes.min(*in_place.end()) };
+        let explain = |why: &str| {
+            let asked = if size == NewSize::Max {
+                "grow".to_owned()
             } else {
-                format!("to {most} ({})", ByteSize(most))
+                format!("resize to {}", ByteSize(bytes))
             };
-            Error::refused(format!(
-                "cannot resize to {}: {why}; sizes from {least} bytes ({}) {upwards} work",
-                ByteSize(bytes),
-                ByteSize(least)
-            ))
+            let upwards =
+                if is_bare_file { "up".to_owned() } else { format!("to {most} ({})", ByteSize(most)) };
+            format!("cannot {asked}: {why}; sizes from {least} bytes ({}) {upwards} work", ByteSize(least))
         };
-        if bytes > container.room && !container.is_bare_file {
-            return Err(refuse(
-                "there is not that much room before the next partition or the end of the disk",
-            ));
+        let refuse = |why: &str| Error::refused(explain(why));
+        let gains_nothing = size == NewSize::Max && bytes == self.layout.total_bytes();
+        match &room.limit {
+            Limit::Data(data) if bytes > room.bytes || gains_nothing => {
+                return Err(Error::DataInTheWay {
+                    reason: explain(&format!("the volume is followed by {data}")),
+                });
+            }
+            Limit::EndOfDisk | Limit::Neighbour if bytes > room.bytes.max(self.layout.total_bytes()) => {
+                return Err(refuse(
+                    "there is not that much room before the next partition or the end of the disk",
+                ));
+            }
+            _ => {}
         }
 
         let is_in_place = in_place.contains(&bytes);
         let layout = if is_in_place {
-            let layout =
-                Layout { total_sectors: narrow(bytes / u64::from(self.layout.sector_size)), ..self.layout };
-            Layout {
-                clusters: layout.room_for_clusters().min(layout.table_capacity(layout.fat_type)),
-                ..layout
-            }
-        } else if container.file().is_none() {
+            self.layout.with_total_sectors(narrow(bytes / u64::from(self.layout.sector_size)))
+        } else if can_rebuild {
+            let layout = aligned.for_size(bytes, demand).or_else(|_| unaligned.for_size(bytes, demand));
+            layout.map_err(|error| if bytes < least { refuse("the files would not fit") } else { error })?
+        } else {
             return Err(refuse(
                 "that would move data, which is not safe on a device (copy it to an image file, resize that, and write it back)",
             ));
-        } else {
-            request
-                .for_size(bytes, &demand)
-                .map_err(|error| if bytes < least { refuse("the files would not fit") } else { error })?
         };
-        let report = self.describe_resize(before, &layout, &demand, is_in_place)?;
-        Ok(Plan { container, layout, is_in_place, report })
+        Ok(Plan { layout, is_in_place, is_bare_file })
+    }
+
+    fn room(&self, wanted: u64, force: bool) -> Result<Room> {
+        let length = self.layout.total_bytes();
+        self.options.begin(self.area.window().len().min(wanted).saturating_sub(length));
+        self.area.room(length, wanted, force, |bytes| self.options.advance(bytes))
+    }
+
+    /// Like sgdisk, it ends a partition on a boundary where the backup table would otherwise prevent that.
+    fn largest_in(&self, room: &Room) -> u64 {
+        let start = self.area.start();
+        let largest = match room.limit {
+            Limit::Neighbour if self.area.partition().is_some() => {
+                ((start + room.bytes) / MIB * MIB).saturating_sub(start)
+            }
+            _ => room.bytes,
+        };
+        largest.max(self.layout.total_bytes())
+    }
+
+    /// Rounds up the length of a partition that ends on a boundary now.
+    fn keep_end_aligned(&self, bytes: u64) -> u64 {
+        let start = self.area.start();
+        match self.area.partition().map(|partition| partition.extent().end()) {
+            Some(end) if end.is_multiple_of(MIB) && start + bytes <= end => {
+                (start + bytes).next_multiple_of(MIB) - start
+            }
+            _ => bytes,
+        }
+    }
+
+    /// The boundary that the data area was put on, if that was more than the usual 4 KiB, and not by chance.
+    fn data_alignment(&self) -> Option<u64> {
+        const ERASE_BLOCK: u64 = 4 * MIB;
+        let layout = &self.layout;
+        let boundary = 1 << (self.window.start_on_disk() + layout.data_offset()).trailing_zeros();
+        let usual_reserved = if layout.is_fat32() { 32 } else { 1 };
+        let padding = layout.sectors(layout.reserved_sectors.saturating_sub(usual_reserved));
+        let is_deliberate = boundary >= MIB || (boundary > 4 * KIB && padding >= 4 * KIB);
+        is_deliberate.then(|| boundary.min(ERASE_BLOCK.max(padding.next_power_of_two())))
     }
 
     fn request(&self) -> Result<Request> {
@@ -194,7 +213,7 @@ impl Volume {
     }
 
     /// The sizes that leave every table and cluster where it is, and the type what it is.
-    fn sizes_in_place(&self, request: &Request) -> Result<std::ops::RangeInclusive<u64>> {
+    fn sizes_in_place(&self, request: &Request) -> Result<RangeInclusive<u64>> {
         let (layout, now) = (&self.layout, self.layout.total_bytes());
         if self.boot.extension().is_none() {
             return Ok(now..=now);
@@ -219,94 +238,109 @@ impl Volume {
         })
     }
 
-    fn describe_resize(
-        &mut self,
-        before: Info,
-        layout: &Layout,
-        demand: &Demand,
-        is_in_place: bool,
-    ) -> Result<ResizeReport> {
-        let used = match is_in_place {
+    fn describe_resize(&mut self, plan: &Plan, demand: &Demand) -> Result<ResizeReport> {
+        let (layout, before) = (&plan.layout, self.info()?);
+        let used = match plan.is_in_place {
             true => self.layout.clusters - self.table.free_count()?,
             false => narrow(demand.clusters(layout.fat_type, layout.cluster_size)),
         };
-        let mut after = Info {
-            label: before.label.clone(),
-            partitions: before.partitions.clone(),
-            ..Info::new(&self.boot, layout, before.offset, layout.clusters - used)
-        };
-        for partition in after.partitions.iter_mut().filter(|partition| partition.offset == before.offset) {
-            (partition.size, partition.filesystem) = (layout.total_bytes(), Some(layout.fat_type.name()));
-        }
-        let files = if is_in_place { Vec::new() } else { self.files_in(&self.root())? };
-        let moved_system_files =
-            files.iter().filter(|file| file.is_system()).map(|file| file.entry.path()).collect();
+        let (boot, loses_boot_code) = self.boot_sector_for(layout);
+        let map =
+            if plan.is_bare_file { Map::blank(layout.total_bytes()) } else { self.area.map().rehearsal()? };
+        let rehearsed = self.area.on(&map)?;
+        rehearsed.record_length(layout)?;
+        rehearsed.window().write(0, boot.bytes())?;
+        let after =
+            Info::new(&self.boot, layout, &self.area.on(&map.read_again()?)?, layout.clusters - used)?;
+
+        let files = if plan.is_in_place { Vec::new() } else { self.files_in(&self.root())? };
         Ok(ResizeReport {
+            after: Info { label: before.label.clone(), ..after },
             before,
-            after,
-            moved_system_files,
-            loses_boot_code: !is_in_place && self.boot_sector_for(layout).1,
+            moved_system_files: files
+                .iter()
+                .filter(|file| file.is_system())
+                .map(|file| file.entry.path())
+                .collect(),
+            loses_boot_code: loses_boot_code && !plan.is_in_place,
         })
     }
 
-    /// The container grows before the volume does, and shrinks after it.
-    fn resize_in_place(&mut self, container: &Container, layout: Layout) -> Result<()> {
-        let (old, extent) =
-            (self.layout, Extent { offset: self.window.start(), length: layout.total_bytes() });
-        if layout.total_bytes() > old.total_bytes() {
-            container.disk.part(extent).claim()?;
-            container.follow(&container.disk, &layout)?;
+    /// The file or partition grows before the volume does, and shrinks after it.
+    fn resize_in_place(&mut self, plan: &Plan) -> Result<()> {
+        let (old_length, new_length) = (self.layout.total_bytes(), plan.layout.total_bytes());
+        if new_length > old_length {
+            self.area.claim_room(new_length)?;
+            self.area = self.fit_area(plan)?;
         }
-        if layout != old {
-            let window = container.disk.disk().part(extent);
-            let mut table = Table::new(window.clone(), layout, Cluster::FIRST);
-            if layout.clusters > old.clusters {
-                table.release(&Run::between(old.end_cluster(), layout.end_cluster()).into());
-                table.write_releases()?;
-                table.discard();
-            }
-            window.write_zeros(layout.tail())?;
-            window.barrier()?;
-            self.boot.set_total_sectors(layout.total_sectors);
-            let free = table.free_count()?;
-            for sector in layout.backup_sector.into_iter().chain([0]) {
-                window.write(layout.sectors(sector), self.boot.bytes())?;
-            }
-            if let Some(sector) = layout.info_sector {
-                let mut info = FsInfo::new();
-                info.set_free_count(Some(free));
-                window.write(layout.sectors(sector), info.as_bytes())?;
-            }
-            window.barrier()?;
+        if plan.layout != self.layout {
+            self.write_length(plan.layout)?;
         }
-        if layout.total_bytes() <= old.total_bytes() {
-            container.follow(&container.disk, &layout)
-        } else {
-            Ok(())
+        if new_length <= old_length {
+            self.area = self.fit_area(plan)?;
         }
+        if self.area.partition().is_some() {
+            self.area.map().read_again()?.inform_kernel().inspect(|warning| self.options.warn(warning));
+        } else if new_length < old_length && !plan.is_bare_file {
+            // With no table, only zeros are free for the volume to grow into again.
+            self.options.begin(old_length - new_length);
+            self.discard_bytes(Extent::between(new_length, old_length))?;
+        }
+        self.window.barrier()
     }
 
-    fn resize_into_new_file(&mut self, container: &Container, layout: Layout) -> Result<()> {
-        let (start, old) = (self.window.start(), &container.disk);
-        let length = if container.is_bare_file { layout.total_bytes() } else { old.len() };
-        let draft = container.file().map(|image| DraftImage::replacing(image, length)).transpose()?.flatten();
-        let draft = draft.ok_or_else(|| Error::refused("this resize needs a new file beside the image, but its directory is read-only; resize a copy"))?;
-        let disk = Window::whole(draft.image());
-        if !container.is_bare_file {
-            let around = [
-                Extent::between(0, start),
-                Extent::between(start + layout.total_bytes().max(self.layout.total_bytes()), length),
-            ];
-            let parts: Vec<Extent> = around.into_iter().flat_map(|extent| old.data_in(extent)).collect();
-            self.options.begin(parts.iter().map(|part| part.length).sum());
-            for part in parts {
-                old.stream(part, |offset, bytes| {
-                    disk.write(offset, bytes).and_then(|()| self.options.advance(bytes.len() as u64))
-                })?;
-            }
+    /// Makes the file or the partition as long as the new volume.
+    fn fit_area(&self, plan: &Plan) -> Result<Area> {
+        match self.window.image_file().filter(|_| plan.is_bare_file) {
+            Some(image) => image.set_size(plan.layout.total_bytes())?,
+            None => self.area.record_length(&plan.layout)?,
         }
-        self.rebuild(disk.part(Extent { offset: start, length: layout.total_bytes() }), layout)?;
-        container.follow(&disk, &layout)?;
-        draft.publish(start).map(drop)
+        self.window.barrier()?;
+        self.area.resized(plan.layout.total_bytes())
+    }
+
+    fn write_length(&mut self, layout: Layout) -> Result<()> {
+        let window = self.area.window().first(layout.total_bytes());
+        let mut table = Table::new(window.clone(), layout, Cluster::FIRST);
+        if layout.clusters > self.layout.clusters {
+            table.release(&Run::between(self.layout.end_cluster(), layout.end_cluster()).into());
+            table.write_releases()?;
+            table.discard();
+        }
+        window.write_zeros(layout.tail())?;
+        window.barrier()?;
+        self.boot.set_total_sectors(layout.total_sectors);
+        let (boot, free) = (with_own_entry_fitted(self.boot, &layout), table.free_count()?);
+        for sector in layout.backup_sector.into_iter().chain([0]) {
+            window.write(layout.sectors(sector), boot.bytes())?;
+        }
+        if let Some(sector) = layout.info_sector {
+            let mut info = FsInfo::new();
+            info.set_free_count(Some(free));
+            window.write(layout.sectors(sector), info.as_bytes())?;
+        }
+        window.barrier()
+    }
+
+    fn resize_into_new_file(&mut self, plan: &Plan) -> Result<()> {
+        let new_length = plan.layout.total_bytes();
+        let mut draft = None;
+        if let Some(image) = self.window.image_file() {
+            draft = DraftImage::replacing(image, if plan.is_bare_file { new_length } else { image.size() })?;
+        }
+        let draft = draft.ok_or_else(|| {
+            Error::refused("this resize needs a new file beside the image, but its directory is read-only; resize a copy")
+        })?;
+        let area = if plan.is_bare_file {
+            Map::read(draft.image())?.whole()
+        } else {
+            let replaced = new_length.max(self.layout.total_bytes());
+            self.options.begin(self.area.surroundings(replaced).iter().map(|part| part.length).sum());
+            let copy = self.area.copy_surroundings(&draft, replaced, |bytes| self.options.advance(bytes))?;
+            copy.record_length(&plan.layout)?;
+            copy.resized(new_length)?
+        };
+        self.rebuild(area, plan.layout)?;
+        draft.publish(self.area.start()).map(drop)
     }
 }

@@ -51,14 +51,13 @@ impl Volume {
             self.table.census()?.taken.runs(&layout, false).map(|run| layout.extent_of(run)).collect();
         self.options.begin(slack.iter().chain(&free).map(|extent| extent.length).sum());
         slack.into_iter().try_for_each(|extent| self.erase(extent))?;
-        for extent in free {
-            if self.window.punch_hole(extent) {
-                self.options.advance(extent.length)
-            } else {
-                self.erase(extent)
-            }?;
-        }
+        free.into_iter().try_for_each(|extent| self.discard_bytes(extent))?;
         self.window.barrier()
+    }
+
+    /// Leaves zeros, and in an image file a hole.
+    pub(super) fn discard_bytes(&self, extent: Extent) -> Result<()> {
+        if self.window.punch_hole(extent) { self.options.advance(extent.length) } else { self.erase(extent) }
     }
 
     /// Writes only where there is something to erase, which spares flash.

@@ -19,7 +19,7 @@ impl Volume {
             Stage::Reading => {}
         }
         self.check_complete()?;
-        self.window.claim()?;
+        self.area.claim(self.layout.total_bytes())?;
         // A move that was cut off leaves two names for one chain, and removing either would free it.
         if self.is_dirty()? {
             self.verify_chains()?;

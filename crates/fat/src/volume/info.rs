@@ -6,6 +6,7 @@ use std::str::FromStr;
 use super::{DirectoryId, Volume};
 use crate::directory::{self, Set};
 use crate::disk::partition::Partition;
+use crate::disk::{Area, Region};
 use crate::error::{Damage, Error, Result};
 use crate::layout::{FatType, Layout};
 use crate::name::label;
@@ -77,15 +78,17 @@ pub struct Info {
     pub dirty: bool,
     /// The partitions of its device.
     pub partitions: Vec<Partition>,
+    /// The map of its device: see [`regions`](crate::regions).
+    pub regions: Vec<Region>,
 }
 
 impl Info {
-    pub(crate) fn new(boot: &BootSector, layout: &Layout, offset: u64, free_clusters: u32) -> Self {
-        Self {
+    pub(crate) fn new(boot: &BootSector, layout: &Layout, area: &Area, free_clusters: u32) -> Result<Self> {
+        Ok(Self {
             fat_type: layout.fat_type,
             label: None,
             serial: boot.extension().map(|extension| Serial(extension.serial.get())),
-            offset,
+            offset: area.start(),
             total_bytes: layout.total_bytes(),
             free_bytes: layout.bytes(free_clusters),
             sector_size: layout.sector_size,
@@ -97,8 +100,9 @@ impl Info {
             table_sectors: layout.table_sectors,
             root_entries: layout.root_entries.into(),
             dirty: false,
-            partitions: Vec::new(),
-        }
+            partitions: area.map().partitions().to_vec(),
+            regions: area.regions()?,
+        })
     }
 }
 
@@ -115,8 +119,7 @@ impl Volume {
         Ok(Info {
             label: or_default(self.label())?,
             dirty: or_default(self.is_dirty())?,
-            partitions: self.partitions.clone(),
-            ..Info::new(&self.boot, &self.layout, self.window.start(), free)
+            ..Info::new(&self.boot, &self.layout, &self.area, free)?
         })
     }
 

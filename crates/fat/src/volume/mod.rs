@@ -25,8 +25,7 @@ pub(crate) use walk::{Claims, Walker};
 
 use crate::directory::Directory;
 use crate::disk::device::{Device, Overlay, Window};
-use crate::disk::partition::Partition;
-use crate::disk::{self, Location};
+use crate::disk::{Area, Location, Map};
 use crate::error::Result;
 use crate::layout::Layout;
 use crate::options::Options;
@@ -53,12 +52,13 @@ use crate::units::Cluster;
 /// # Ok::<(), fatkit_fat::Error>(())
 /// ```
 pub struct Volume {
+    pub(crate) area: Area,
+    /// The volume's own bytes, as far as its area has them.
     pub(crate) window: Window,
     pub(crate) layout: Layout,
     pub(crate) boot: BootSector,
     pub(crate) table: Table,
     pub(crate) options: Options,
-    pub(crate) partitions: Vec<Partition>,
     pub(crate) stage: Stage,
     stored_boot: BootSector,
     fsinfo: Option<FsInfo>,
@@ -79,13 +79,16 @@ pub(crate) enum Stage {
 impl Volume {
     /// Opens the volume that [`Options::location`] names.
     pub fn open(device: impl Device, options: &Options) -> Result<Self> {
-        let site = disk::locate(&Window::whole(device), &options.location)?;
-        let (boot, layout) = site.boot_sector()?;
-        let partitions = site.table.map(|table| table.partitions).unwrap_or_default();
-        Ok(Self { partitions, ..Self::on(site.window, boot, layout, options)? })
+        Self::in_area(Map::read(device)?.locate(&options.location)?, options)
     }
 
-    pub(crate) fn on(window: Window, boot: BootSector, layout: Layout, options: &Options) -> Result<Self> {
+    pub(crate) fn in_area(area: Area, options: &Options) -> Result<Self> {
+        let (boot, layout) = area.boot_sector()?;
+        Self::on(area, boot, layout, options)
+    }
+
+    pub(crate) fn on(area: Area, boot: BootSector, layout: Layout, options: &Options) -> Result<Self> {
+        let window = area.window().first(layout.total_bytes());
         let fsinfo = match layout.info_sector {
             Some(sector) => window.peek(layout.sectors(sector))?.and_then(FsInfo::parse),
             None => None,
@@ -97,7 +100,7 @@ impl Volume {
             layout,
             boot,
             options: options.clone(),
-            partitions: Vec::new(),
+            area,
             stage: Stage::Reading,
             stored_boot: boot,
             fsinfo,
@@ -109,7 +112,10 @@ impl Volume {
     pub(crate) fn rehearsal(&self) -> Result<Self> {
         let options = Options { location: Location::Auto, progress: None, ..self.options.clone() };
         let window = Overlay::new(self.window.clone()).window();
-        Ok(Self { stage: self.stage, ..Self::on(window, self.stored_boot, self.layout, &options)? })
+        Ok(Self {
+            stage: self.stage,
+            ..Self::on(Area::isolated(window), self.stored_boot, self.layout, &options)?
+        })
     }
 }
 

@@ -63,13 +63,18 @@ fn sorting_gives_back_the_room_that_it_borrowed() {
 fn a_device_is_resized_in_place_or_told_the_way_round() {
     let disk = Disk::new([sample(FatType::Fat12).bytes(), vec![0xFF; 4 << 20]].concat());
     let before = tree(&disk);
+    let mut options = fatkit_fat::ResizeOptions::default();
+    options.force = true;
     for size in [100 << 10, 480 << 10] {
-        assert_eq!(open(&disk).resize(NewSize::Bytes(size)).unwrap().after, open(&disk).info().unwrap());
+        assert_eq!(
+            open(&disk).resize_with(NewSize::Bytes(size), &options).unwrap().after,
+            open(&disk).info().unwrap()
+        );
         assert!(open(&disk).info().unwrap().total_bytes == size && tree(&disk) == before);
         assert_clean(&disk);
     }
     let bytes = disk.bytes();
-    let message = open(&disk).resize(NewSize::Max).unwrap_err().to_string();
+    let message = open(&disk).resize_with(NewSize::Max, &options).unwrap_err().to_string();
     assert!(message.contains("copy it to an image file") && message.contains("sizes from"), "{message}");
     assert!(disk.bytes() == bytes);
 }

@@ -146,6 +146,12 @@ impl Image {
         Ok(())
     }
 
+    /// Gives the kernel a disk's new list of partitions. It cannot remove one that we have claimed.
+    pub(in crate::disk) fn update_partitions(&self, partitions: &[(u32, Extent)]) -> io::Result<()> {
+        self.claims.lock().unwrap_or_else(PoisonError::into_inner).clear();
+        host::update_partitions(&self.file, partitions)
+    }
+
     fn is_synced(&self) -> bool {
         self.is_device || self.access == Access::WriteSynced
     }

@@ -13,6 +13,7 @@ pub(crate) use draft::DraftImage;
 pub use image::{Access, Image};
 pub use memory::Memory;
 pub(crate) use overlay::Overlay;
+pub(super) use window::Neighbour;
 pub(crate) use window::{Batch, TRANSFER_SIZE, Window};
 
 /// Storage that can hold a volume or a partitioned disk.

@@ -191,6 +191,10 @@ impl Device for Overlay {
         self.state_mut().journal.push(Step::Barrier);
         Ok(())
     }
+
+    fn sector_size(&self) -> Option<u32> {
+        self.base.sector_size()
+    }
 }
 
 #[cfg(test)]

@@ -1,12 +1,15 @@
 //! A stretch of a device, which no read or write can leave.
+//!
+//! Only the `disk` module can make a window onto a whole device. Everywhere else one can only be narrowed,
+//! so that a write outside what the map has granted cannot be expressed.
 
 use std::fs::File;
 use std::sync::Arc;
 
 use super::{Device, Image};
-use crate::error::{Damage, Result};
+use crate::error::{Damage, Error, Result};
 use crate::host;
-use crate::units::{Extent, is_zero, narrow};
+use crate::units::{ATOMIC_WRITE, Extent, is_zero, narrow};
 
 /// The size of one large read or write: big enough to make the call cheap, small enough to stay in cache.
 pub(crate) const TRANSFER_SIZE: usize = 512 << 10;
@@ -16,23 +19,63 @@ pub(crate) const TRANSFER_SIZE: usize = 512 << 10;
 pub(crate) struct Window {
     device: Arc<dyn Device>,
     extent: Extent,
+    neighbour: Option<Arc<Neighbour>>,
+}
+
+/// Another owner whose bytes the window reaches. They can be read through it, but not written.
+pub(in crate::disk) struct Neighbour {
+    /// Where they start on the device.
+    pub offset: u64,
+    pub name: String,
 }
 
 impl Window {
-    pub fn whole(device: impl Device) -> Self {
-        Self { extent: Extent { offset: 0, length: device.size() }, device: Arc::new(device) }
+    pub(in crate::disk) fn whole(device: impl Device) -> Self {
+        let extent = Extent { offset: 0, length: device.size() };
+        Self { extent, device: Arc::new(device), neighbour: None }
     }
 
     /// As much of `part` as lies within this window.
     pub fn part(&self, part: Extent) -> Self {
         let offset = part.offset.min(self.len());
         let extent = Extent { offset: self.start() + offset, length: part.length.min(self.len() - offset) };
-        Self { device: Arc::clone(&self.device), extent }
+        Self { extent, ..self.clone() }
     }
 
-    /// The whole device that this is a window onto.
-    pub fn disk(&self) -> Self {
-        Self { device: Arc::clone(&self.device), extent: Extent { offset: 0, length: self.device.size() } }
+    pub fn after(&self, offset: u64) -> Self {
+        self.part(Extent::between(offset, self.len()))
+    }
+
+    pub fn first(&self, length: u64) -> Self {
+        self.part(Extent { offset: 0, length })
+    }
+
+    /// The whole device at its present length. Only for the map.
+    pub(in crate::disk) fn device(&self) -> Self {
+        Self::whole(Arc::clone(&self.device))
+    }
+
+    pub(in crate::disk) fn bounded_by(self, neighbour: Option<Neighbour>) -> Self {
+        Self { neighbour: neighbour.map(Arc::new), ..self }
+    }
+
+    /// How many bytes from its start may be written.
+    pub fn writable_len(&self) -> u64 {
+        self.neighbour
+            .as_ref()
+            .map_or(self.len(), |other| other.offset.saturating_sub(self.start()).min(self.len()))
+    }
+
+    /// Fails if `extent` may not be written, and otherwise tells where it lies on the device.
+    pub fn require_writable(&self, extent: Extent) -> Result<Extent> {
+        let range = self.on_device(extent.offset, extent.length)?;
+        match &self.neighbour {
+            Some(other) if range.length > 0 && range.end() > other.offset => Err(Error::refused(format!(
+                "the volume overlaps {}, which a write could destroy",
+                other.name
+            ))),
+            _ => Ok(range),
+        }
     }
 
     /// Where the window starts on its device.
@@ -103,7 +146,8 @@ impl Window {
     }
 
     pub fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
-        Ok(self.device.write_at(self.on_device(offset, bytes.len() as u64)?.offset, bytes)?)
+        let range = self.require_writable(Extent { offset, length: bytes.len() as u64 })?;
+        Ok(self.device.write_at(range.offset, bytes)?)
     }
 
     /// Really writes zeros, leaving no hole.
@@ -123,10 +167,14 @@ impl Window {
         self.image().map_or(Ok(()), |image| image.claim(self.extent))
     }
 
-    /// The regular file behind the window, and where `extent` lies in it.
+    /// The image behind the window, if it is a regular file.
+    pub fn image_file(&self) -> Option<&Image> {
+        self.image().filter(|image| !image.is_block_device())
+    }
+
+    /// That file, and where `extent` lies in it, if it may be written.
     fn in_file(&self, extent: Extent) -> Option<(&File, Extent)> {
-        let image = self.image().filter(|image| !image.is_block_device())?;
-        Some((image.file(), self.on_device(extent.offset, extent.length).ok()?))
+        Some((self.image_file()?.file(), self.require_writable(extent).ok()?))
     }
 
     /// Only a hint: a full disk is reported by the write itself.
@@ -141,7 +189,7 @@ impl Window {
     }
 
     pub fn can_share(&self) -> bool {
-        self.in_file(self.all()).is_some_and(|(file, _)| host::can_share(file))
+        self.image_file().is_some_and(|image| host::can_share(image.file()))
     }
 
     pub fn share(&self, source: &File, from: u64, extent: Extent) -> bool {
@@ -150,20 +198,36 @@ impl Window {
 
     /// The parts of `extent` that are not holes.
     pub fn data_in(&self, extent: Extent) -> Vec<Extent> {
-        let Some((file, range)) = self.in_file(extent) else { return vec![extent] };
-        let parts = host::data_in(file, range).into_iter();
+        let (Some(image), Ok(range)) = (self.image_file(), self.on_device(extent.offset, extent.length))
+        else {
+            return vec![extent];
+        };
+        let parts = host::data_in(image.file(), range).into_iter();
         parts.map(|found| Extent { offset: found.offset - self.start(), ..found }).collect()
     }
 
     pub fn is_zero(&self, extent: Extent) -> Result<bool> {
+        Ok(self.find_data(extent, |_| Ok(true))?.is_none())
+    }
+
+    /// The first sector of `extent` that is not known to be zeros. `go_on` is told of each read, and may end the search.
+    pub fn find_data(
+        &self,
+        extent: Extent,
+        mut go_on: impl FnMut(u64) -> Result<bool>,
+    ) -> Result<Option<u64>> {
         let large = extent.length > TRANSFER_SIZE as u64;
         let parts = if large { self.data_in(extent) } else { vec![extent] };
         for piece in parts.into_iter().flat_map(|part| part.pieces(TRANSFER_SIZE)) {
-            if !is_zero(&self.read_vec(piece)?) {
-                return Ok(false);
+            if !go_on(piece.length)? {
+                return Ok(Some(piece.offset));
+            }
+            let bytes = self.read_vec(piece)?;
+            if let Some(sector) = bytes.chunks(ATOMIC_WRITE).position(|sector| !is_zero(sector)) {
+                return Ok(Some(piece.offset + (sector * ATOMIC_WRITE) as u64));
             }
         }
-        Ok(true)
+        Ok(None)
     }
 }
 

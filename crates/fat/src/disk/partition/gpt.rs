@@ -2,9 +2,9 @@
 
 use gpt_disk_types::{Crc32, GptHeader, GptPartitionEntry, GptPartitionType, Guid, LbaLe, U32Le};
 
-use super::{Mbr, Partition};
+use super::{Mbr, Partition, PartitionType, Record};
 use crate::disk::device::Window;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::units::{Extent, MIB, narrow};
 
 const HEADER_SIZE: usize = size_of::<GptHeader>();
@@ -19,6 +19,38 @@ pub(crate) struct Gpt {
     header: GptHeader,
     array: Vec<u8>,
     sector_size: u64,
+    /// Where each copy of the entry array starts. Boot loaders push the primary one away from sector 2.
+    /// Its place is unknown if only its ruined header could tell.
+    primary_array_lba: Option<u64>,
+    backup_array_lba: u64,
+    /// Whether the disk reaches as far as the backup. An image that was cut down to its partitions does not.
+    has_backup: bool,
+}
+
+/// The header at `lba`, if its checksum holds.
+fn read_header(disk: &Window, sector_size: u64, lba: u64) -> Result<Option<GptHeader>> {
+    let Some(mut sector) = disk.peek::<512>(lba.saturating_mul(sector_size))? else { return Ok(None) };
+    let header: GptHeader = bytemuck::pod_read_unaligned(&sector[..HEADER_SIZE]);
+    sector[std::mem::offset_of!(GptHeader, header_crc32)..][..4].fill(0);
+    let covered =
+        sector.get(..header.header_size.to_u32() as usize).filter(|bytes| bytes.len() >= HEADER_SIZE);
+    let is_sound = header.is_signature_valid()
+        && header.my_lba.to_u64() == lba
+        && covered.is_some_and(|bytes| checksum(bytes) == header.header_crc32);
+    Ok(is_sound.then_some(header))
+}
+
+/// The entries that `header` describes, if their checksum holds.
+fn read_array(disk: &Window, sector_size: u64, header: &GptHeader) -> Result<Option<Vec<u8>>> {
+    let entry_size = u64::from(header.size_of_partition_entry.to_u32());
+    let extent = Extent {
+        offset: header.partition_entry_lba.to_u64().saturating_mul(sector_size),
+        length: entry_size * u64::from(header.number_of_partition_entries.to_u32()),
+    };
+    if entry_size < ENTRY_SIZE as u64 || extent.length > LARGEST_ARRAY || !disk.holds(extent) {
+        return Ok(None);
+    }
+    Ok(Some(disk.read_vec(extent)?).filter(|array| checksum(array) == header.partition_entry_array_crc32))
 }
 
 impl Gpt {
@@ -41,13 +73,18 @@ impl Gpt {
             my_lba: LbaLe::from_u64(1),
             first_usable_lba: lba(Self::backup_size(sector_size) + u64::from(sector_size)),
             disk_guid,
-            partition_entry_lba: LbaLe::from_u64(2),
             number_of_partition_entries: U32Le::from_u32(narrow(USUAL_ENTRIES)),
             size_of_partition_entry: U32Le::from_u32(narrow(ENTRY_SIZE)),
             ..GptHeader::default()
         };
-        let mut gpt =
-            Self { header, array: vec![0; USUAL_ENTRIES * ENTRY_SIZE], sector_size: sector_size.into() };
+        let mut gpt = Self {
+            header,
+            array: vec![0; USUAL_ENTRIES * ENTRY_SIZE],
+            sector_size: sector_size.into(),
+            primary_array_lba: Some(2),
+            backup_array_lba: 0,
+            has_backup: true,
+        };
         let (kind, name) = match is_esp {
             true => (GptPartitionType::EFI_SYSTEM, "EFI system partition"),
             false => (GptPartitionType::BASIC_DATA, "Basic data partition"),
@@ -64,51 +101,62 @@ impl Gpt {
     }
 
     /// Reads the primary table, or failing its checksums, the backup.
-    pub(crate) fn read(disk: &Window, sector_size: u32) -> Result<Option<Self>> {
+    pub(super) fn read(disk: &Window, sector_size: u32) -> Result<Option<Self>> {
         let sector_size = u64::from(sector_size);
-        let primary = disk
-            .peek::<HEADER_SIZE>(sector_size)?
-            .map(|bytes| bytemuck::pod_read_unaligned::<GptHeader>(&bytes));
-        // An image written to a larger card has its backup short of the end.
-        let named = primary.filter(GptHeader::is_signature_valid).map(|header| header.alternate_lba.to_u64());
-        for lba in [Some(1), (disk.len() / sector_size).checked_sub(1), named].into_iter().flatten() {
-            if let Some(gpt) = Self::read_copy(disk, sector_size, lba)? {
-                return Ok(Some(gpt));
+        let sectors = disk.len() / sector_size;
+        let primary = read_header(disk, sector_size, 1)?;
+        // An image written to a larger card has its backup short of the end. Even a damaged header may say where.
+        let unchecked =
+            disk.peek::<HEADER_SIZE>(sector_size)?.map(|bytes| bytemuck::pod_read_unaligned(&bytes));
+        let named =
+            unchecked.filter(GptHeader::is_signature_valid).map(|header| header.alternate_lba.to_u64());
+        let places = named.into_iter().chain(sectors.checked_sub(1)).filter(|&lba| lba > 1);
+        let backup =
+            places.map(|lba| read_header(disk, sector_size, lba)).find_map(Result::transpose).transpose()?;
+
+        for source in primary.into_iter().chain(backup) {
+            let Some(array) = read_array(disk, sector_size, &source)? else { continue };
+            let backup_lba = if source.my_lba.to_u64() == 1 { source.alternate_lba } else { source.my_lba };
+            let header = GptHeader { my_lba: LbaLe::from_u64(1), alternate_lba: backup_lba, ..source };
+            let array_sectors = (array.len() as u64).div_ceil(sector_size);
+            let backup_array_lba = match backup {
+                Some(backup) if backup.my_lba == backup_lba => backup.partition_entry_lba.to_u64(),
+                _ => backup_lba.to_u64().saturating_sub(array_sectors),
+            };
+            let has_backup = (header.last_usable_lba.to_u64().max(2)..sectors).contains(&backup_lba.to_u64());
+            let primary_array_lba = primary.map(|primary| primary.partition_entry_lba.to_u64());
+            let mut gpt =
+                Self { header, array, sector_size, primary_array_lba, backup_array_lba, has_backup };
+            if primary.is_none() {
+                gpt.primary_array_lba = gpt.find_primary_array(disk)?;
             }
+            return Ok(Some(gpt));
         }
         Ok(None)
     }
 
-    fn read_copy(disk: &Window, sector_size: u64, lba: u64) -> Result<Option<Self>> {
-        let Some(mut sector) = disk.peek::<512>(lba.saturating_mul(sector_size))? else { return Ok(None) };
-        let mut header: GptHeader = bytemuck::pod_read_unaligned(&sector[..HEADER_SIZE]);
-        sector[std::mem::offset_of!(GptHeader, header_crc32)..][..4].fill(0);
-        let covered =
-            sector.get(..header.header_size.to_u32() as usize).filter(|bytes| bytes.len() >= HEADER_SIZE);
-        let entry_size = u64::from(header.size_of_partition_entry.to_u32());
-        let array = Extent {
-            offset: header.partition_entry_lba.to_u64().saturating_mul(sector_size),
-            length: entry_size * u64::from(header.number_of_partition_entries.to_u32()),
-        };
-        let is_sound = header.is_signature_valid()
-            && header.my_lba.to_u64() == lba
-            && covered.is_some_and(|bytes| checksum(bytes) == header.header_crc32)
-            && entry_size >= ENTRY_SIZE as u64
-            && array.length <= LARGEST_ARRAY
-            && disk.holds(array);
-        if !is_sound {
-            return Ok(None);
+    /// With no header to say so: where the array still is, or else a place that it can have at no cost.
+    fn find_primary_array(&self, disk: &Window) -> Result<Option<u64>> {
+        let before_partitions =
+            self.header.first_usable_lba.to_u64().saturating_sub(self.array_sectors()).max(2);
+        for lba in [2, before_partitions] {
+            let extent = Extent { length: self.array.len() as u64, ..self.sectors(lba, 0) };
+            if disk.holds(extent) && disk.read_vec(extent)? == self.array {
+                return Ok(Some(lba));
+            }
         }
-        let array = disk.read_vec(array)?;
-        if lba != 1 {
-            (header.my_lba, header.alternate_lba) = (LbaLe::from_u64(1), LbaLe::from_u64(lba));
-            header.partition_entry_lba = LbaLe::from_u64(2);
-        }
-        Ok((checksum(&array) == header.partition_entry_array_crc32).then_some(Self {
-            header,
-            array,
-            sector_size,
-        }))
+        let usual = disk.part(self.sectors(2, self.array_sectors()));
+        Ok((before_partitions == 2 || usual.is_zero(usual.all())?).then_some(2))
+    }
+
+    pub(super) fn sector_size(&self) -> u32 {
+        narrow(self.sector_size)
+    }
+
+    /// Holds absurd numbers to a range that no disk reaches, so that no sum can overflow.
+    fn sectors(&self, first: u64, count: u64) -> Extent {
+        let bytes = |sectors: u64| sectors.saturating_mul(self.sector_size).min(1 << 62);
+        Extent { offset: bytes(first), length: bytes(count) }
     }
 
     fn entry_size(&self) -> usize {
@@ -124,9 +172,16 @@ impl Gpt {
             let entry: GptPartitionEntry = bytemuck::pod_read_unaligned(&bytes[..ENTRY_SIZE]);
             let offset = entry.starting_lba.to_u64().checked_mul(self.sector_size)?;
             let end = entry.ending_lba.to_u64().checked_add(1)?.checked_mul(self.sector_size)?;
-            let name = Some(entry.name.to_string()).filter(|name| !name.is_empty());
-            (entry.is_used() && 0 < offset && offset < end)
-                .then(|| Partition { name, ..Partition::new(number, Extent::between(offset, end)) })
+            (entry.is_used() && offset < end).then(|| Partition {
+                number,
+                offset,
+                size: end - offset,
+                name: Some(entry.name.to_string()).filter(|name| !name.is_empty()),
+                filesystem: None,
+                kind: PartitionType::Gpt({ entry.partition_type_guid }.0.to_bytes()),
+                active: entry.attributes.legacy_bios_bootable(),
+                partuuid: { entry.unique_partition_guid }.to_string(),
+            })
         };
         self.array.chunks_exact(self.entry_size()).zip(1..).filter_map(describe).collect()
     }
@@ -136,27 +191,81 @@ impl Gpt {
         edit(bytemuck::from_bytes_mut(&mut self.array[start..][..ENTRY_SIZE]));
     }
 
-    /// Where partitions must end, once the backup is at the end of the disk.
-    pub(crate) fn usable_end(&self, disk_size: u64) -> u64 {
-        (disk_size / self.sector_size).saturating_sub(1 + self.array_sectors()) * self.sector_size
+    /// Where the headers and the arrays lie.
+    pub(in crate::disk) fn records(&self) -> Vec<Record> {
+        let array = |lba: u64| self.sectors(lba, self.array_sectors());
+        let primary = [Some(self.sectors(1, 1)), self.primary_array_lba.map(array)].into_iter().flatten();
+        let backup = [array(self.backup_array_lba), self.sectors(self.header.alternate_lba.to_u64(), 1)];
+        let named = |name: &'static str, extents: Vec<Extent>| {
+            Extent::merged(extents).into_iter().map(move |extent| Record { name, extent })
+        };
+        let backup = if self.has_backup { backup.to_vec() } else { Vec::new() };
+        named("GPT", primary.collect()).chain(named(Record::BACKUP_GPT, backup)).collect()
+    }
+
+    fn stated_usable_end(&self) -> u64 {
+        self.sectors(self.header.last_usable_lba.to_u64(), 1).end()
+    }
+
+    /// What lies outside the usable range, up to the backup.
+    pub(super) fn reserved(&self, disk_size: u64) -> [Extent; 2] {
+        let start = self.sectors(self.header.first_usable_lba.to_u64(), 0).offset;
+        let end = self.sectors(self.header.alternate_lba.to_u64(), 1).end();
+        [
+            Extent::between(0, start.min(disk_size)),
+            Extent::between(self.stated_usable_end(), end.min(disk_size)),
+        ]
+    }
+
+    /// Where partitions must end. On a disk that has grown, that is further than the header says.
+    pub(super) fn usable_end(&self, disk: &Window) -> Result<u64> {
+        let sectors = disk.len() / self.sector_size;
+        let before_backup_at_end = sectors.saturating_sub(1 + self.array_sectors()) * self.sector_size;
+        let has_grown = self.has_backup && sectors - 1 > self.header.alternate_lba.to_u64();
+        // A range that was kept out of use cannot move with the end of the disk, so data in it holds the end where it is.
+        let kept_out =
+            Extent::between(self.stated_usable_end(), self.sectors(self.backup_array_lba, 0).offset);
+        let kept_out = disk.part(kept_out);
+        if has_grown && kept_out.is_zero(kept_out.all())? {
+            return Ok(before_backup_at_end);
+        }
+        Ok(self.stated_usable_end().min(before_backup_at_end))
     }
 
     fn move_backup_to_end(&mut self, disk_size: u64) {
-        self.header.alternate_lba = LbaLe::from_u64(disk_size / self.sector_size - 1);
-        self.header.last_usable_lba =
-            LbaLe::from_u64((self.usable_end(disk_size) / self.sector_size).saturating_sub(1));
+        let last = disk_size / self.sector_size - 1;
+        self.backup_array_lba = last.saturating_sub(self.array_sectors());
+        self.header.alternate_lba = LbaLe::from_u64(last);
+        self.header.last_usable_lba = LbaLe::from_u64(self.backup_array_lba.saturating_sub(1));
     }
 
-    pub(crate) fn resized(&self, number: u32, bytes: u64, disk_size: u64) -> Self {
+    /// Gives partition `number` the length of `extent`. The backup moves only if it has to.
+    pub(super) fn resize(&self, disk: &Window, number: u32, extent: Extent) -> Result<()> {
         let mut gpt = self.clone();
-        let sectors = bytes.div_ceil(self.sector_size);
-        gpt.edit(number, |entry| {
-            entry.ending_lba = LbaLe::from_u64(entry.starting_lba.to_u64() + sectors - 1)
-        });
-        if disk_size / self.sector_size - 1 > self.header.alternate_lba.to_u64() {
-            gpt.move_backup_to_end(disk_size);
+        gpt.edit(number, |entry| entry.ending_lba = LbaLe::from_u64(extent.end() / self.sector_size - 1));
+        if extent.end() > self.stated_usable_end() && self.has_backup {
+            gpt.move_backup_to_end(disk.len());
         }
-        gpt
+        gpt.write(disk)?;
+        let old_header = self.sectors(self.header.alternate_lba.to_u64(), 1);
+        if self.has_backup && Extent::between(extent.end(), gpt.stated_usable_end()).contains(old_header) {
+            disk.write_zeros(old_header)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn require_writable(&self) -> Result<()> {
+        let (records, partitions) = (self.records(), self.partitions());
+        let is_in_partition =
+            |record: &Record| partitions.iter().any(|partition| partition.extent().overlaps(record.extent));
+        let reason = if self.primary_array_lba.is_none_or(|lba| lba < 2) {
+            "the primary GPT is ruined, and other data lies where its entries would go; repair it with gdisk"
+        } else if records.iter().any(is_in_partition) {
+            "the GPT lies inside one of its own partitions"
+        } else {
+            return Ok(());
+        };
+        Err(Error::BadPartitionTable { reason: reason.to_owned() })
     }
 
     pub fn activated(&self, number: u32) -> Self {
@@ -170,32 +279,30 @@ impl Gpt {
     }
 
     /// Writes one copy after the other, so that one of them is whole at all times.
-    pub fn write(&self, disk: &Window) -> Result<()> {
+    pub(in crate::disk) fn write(&self, disk: &Window) -> Result<()> {
+        self.require_writable()?;
         let primary = GptHeader {
             header_size: U32Le::from_u32(narrow(HEADER_SIZE)),
+            partition_entry_lba: LbaLe::from_u64(self.primary_array_lba.unwrap_or_default()),
             partition_entry_array_crc32: checksum(&self.array),
             ..self.header
         };
-        let backup_lba = primary.alternate_lba.to_u64();
         let backup = GptHeader {
             my_lba: primary.alternate_lba,
             alternate_lba: primary.my_lba,
-            partition_entry_lba: LbaLe::from_u64(backup_lba.saturating_sub(self.array_sectors())),
+            partition_entry_lba: LbaLe::from_u64(self.backup_array_lba),
             ..primary
         };
-        // An image cut down to its partitions has lost the place of its backup.
-        let has_backup =
-            (primary.last_usable_lba.to_u64()..disk.len() / self.sector_size).contains(&backup_lba);
-        for mut header in has_backup.then_some(backup).into_iter().chain([primary]) {
+        for mut header in self.has_backup.then_some(backup).into_iter().chain([primary]) {
             header.update_header_crc32();
             let mut sector = bytemuck::bytes_of(&header).to_vec();
             sector.resize(narrow(self.sector_size), 0);
-            disk.write(header.partition_entry_lba.to_u64() * self.sector_size, &self.array)?;
+            disk.write(self.sectors(header.partition_entry_lba.to_u64(), 0).offset, &self.array)?;
             disk.write(header.my_lba.to_u64() * self.sector_size, &sector)?;
             disk.barrier()?;
         }
-        if let Some(mut mbr) = Mbr::read_from(disk, 0)?.filter(|_| has_backup && backup_lba > 0) {
-            mbr.cover(backup_lba + 1)?;
+        if let Some(mut mbr) = Mbr::read_signed(disk, 0)?.filter(|_| self.has_backup) {
+            mbr.cover(primary.alternate_lba.to_u64() + 1)?;
             mbr.write_to(disk, 0)?;
         }
         disk.barrier()

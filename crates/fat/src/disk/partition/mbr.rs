@@ -1,20 +1,20 @@
-//! The master boot record, and the chain of records that describes logical partitions.
+//! The master boot record: 440 bytes of code, a disk signature, and four entries.
 
 use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
-use super::Partition;
-use crate::disk::device::{Device, Window};
+use super::type_code;
+use crate::disk::device::Window;
 use crate::error::{Error, Result};
-use crate::layout::{FatType, Layout};
+use crate::layout::Layout;
 use crate::record::{DEFAULT_BOOT_CODE, SIGNATURE};
-use crate::units::{Extent, GIB, MIB, narrow};
+use crate::units::{Extent, narrow};
 
 pub(crate) const MBR_CODE_SIZE: usize = 440;
-/// Linux stops at 255 partitions a disk.
-const MOST_LOGICAL: usize = 256;
 const ACTIVE: u8 = 0x80;
 const PROTECTIVE: u8 = 0xEE;
+/// Heads, and sectors a track.
+const USUAL_GEOMETRY: (u8, u8) = (255, 63);
 
 #[derive(Clone, Copy, Debug, FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
@@ -26,29 +26,59 @@ struct Record {
     signature: [u8; 2],
 }
 
-#[derive(Clone, Copy, Debug, FromBytes, IntoBytes, Immutable)]
+#[derive(Clone, Copy, Debug, PartialEq, FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
-struct RawEntry {
+pub(super) struct RawEntry {
     status: u8,
     first: [u8; 3],
-    kind: u8,
+    pub kind: u8,
     last: [u8; 3],
     start: U32,
     sectors: U32,
 }
 
 impl RawEntry {
-    fn is_used(&self) -> bool {
+    pub fn is_used(&self) -> bool {
         self.sectors != 0
     }
 
-    fn is_extended(&self) -> bool {
+    pub fn is_extended(&self) -> bool {
         self.is_used() && matches!(self.kind, 0x05 | 0x0F | 0x85)
     }
 
-    fn extent(&self, base: u64, sector_size: u64) -> Extent {
+    pub fn is_protective(&self) -> bool {
+        self.kind == PROTECTIVE
+    }
+
+    pub fn is_active(&self) -> bool {
+        self.status == ACTIVE
+    }
+
+    pub fn set_active(&mut self, active: bool) {
+        self.status = if active { ACTIVE } else { 0 };
+    }
+
+    /// Where the partition lies on the disk, if its start counts from `base`.
+    pub fn extent(&self, base: u64, sector_size: u64) -> Extent {
         let bytes = |sectors: U32| u64::from(sectors.get()) * sector_size;
         Extent { offset: base + bytes(self.start), length: bytes(self.sectors) }
+    }
+
+    /// Gives it the length of `extent`, which is where it lies on the disk.
+    pub fn set_length(&mut self, extent: Extent, sector_size: u64) {
+        self.sectors.set((extent.length / sector_size).try_into().unwrap_or(u32::MAX));
+        self.last = chs(extent.end() / sector_size - 1, USUAL_GEOMETRY);
+    }
+
+    /// Moves a primary entry. With nothing left to describe, it is cleared.
+    pub fn move_to(&mut self, extent: Extent, sector_size: u64) {
+        match u32::try_from(extent.offset / sector_size) {
+            Ok(start) if extent.length > 0 => {
+                (self.start, self.first) = (start.into(), chs(start.into(), USUAL_GEOMETRY));
+                self.set_length(extent, sector_size);
+            }
+            _ => self.zero(),
+        }
     }
 }
 
@@ -58,18 +88,6 @@ fn chs(sector: u64, (heads, per_track): (u8, u8)) -> [u8; 3] {
     let sector = sector.min(1024 * heads * per_track - 1);
     let (cylinder, head) = (sector / per_track / heads, sector / per_track % heads);
     [head, (sector % per_track + 1) | (cylinder >> 8) << 6, cylinder & 0xFF].map(narrow)
-}
-
-/// The type code that DOS and Windows expect for a volume at `start`.
-pub(crate) fn type_code(layout: &Layout, start: u64) -> u8 {
-    let beyond_chs = start + layout.total_bytes() > 8 * GIB - 160 * MIB;
-    match layout.fat_type {
-        FatType::Fat32 => 0x0C,
-        _ if beyond_chs => 0x0E,
-        FatType::Fat12 => 0x01,
-        FatType::Fat16 if layout.total_bytes() < 32 * MIB => 0x04,
-        FatType::Fat16 => 0x06,
-    }
 }
 
 /// One of the four primary entries of an [`Mbr`].
@@ -91,7 +109,7 @@ pub struct MbrEntry {
 impl MbrEntry {
     /// An inactive entry with the usual geometry of 255 heads and 63 sectors.
     pub fn new(kind: u8, start: u32, sectors: u32) -> Self {
-        Self { kind, start, sectors, active: false, geometry: (255, 63) }
+        Self { kind, start, sectors, active: false, geometry: USUAL_GEOMETRY }
     }
 }
 
@@ -118,24 +136,11 @@ impl Mbr {
         mbr
     }
 
-    /// The record on `device`, if it has one.
-    pub fn read(device: impl Device) -> Result<Option<Self>> {
-        Self::read_from(&Window::whole(device), 0)
-    }
-
-    /// Writes the record to the first sector of `device`.
-    pub fn write(&self, device: impl Device) -> Result<()> {
-        let disk = Window::whole(device);
-        disk.claim()?;
-        self.write_to(&disk, 0)?;
-        disk.barrier()
-    }
-
     /// Entry `number`, from 1 to 4, if it is in use.
     pub fn get(&self, number: u32) -> Option<MbrEntry> {
         let raw = self.0.entries.get((number as usize).checked_sub(1)?).filter(|raw| raw.is_used())?;
         Some(MbrEntry {
-            active: raw.status == ACTIVE,
+            active: raw.is_active(),
             ..MbrEntry::new(raw.kind, raw.start.get(), raw.sectors.get())
         })
     }
@@ -171,7 +176,7 @@ impl Mbr {
 
     /// Sets or clears the boot flag of entry `number`.
     pub fn set_active(&mut self, number: u32, active: bool) -> Result<()> {
-        self.entry_mut(number).map(|raw| raw.status = if active { ACTIVE } else { 0 })
+        self.entry_mut(number).map(|raw| raw.set_active(active))
     }
 
     fn entry_mut(&mut self, number: u32) -> Result<&mut RawEntry> {
@@ -187,8 +192,8 @@ impl Mbr {
     }
 
     /// Lets the protective entry cover a disk that has grown. A hybrid table is left alone.
-    pub(crate) fn cover(&mut self, disk_sectors: u64) -> Result<()> {
-        if self.0.entries[0].kind == PROTECTIVE && !self.0.entries[1..].iter().any(RawEntry::is_used) {
+    pub(super) fn cover(&mut self, disk_sectors: u64) -> Result<()> {
+        if self.0.entries[0].is_protective() && !self.0.entries[1..].iter().any(RawEntry::is_used) {
             let status = self.0.entries[0].status;
             self.0.entries[0] = RawEntry { status, ..Self::protective(disk_sectors)?.0.entries[0] };
         }
@@ -200,134 +205,67 @@ impl Mbr {
         self.0.code[..code.len()].copy_from_slice(code);
     }
 
-    pub(crate) fn read_from(disk: &Window, offset: u64) -> Result<Option<Self>> {
-        let record = disk.peek::<512>(offset)?.map(|bytes| -> Record { zerocopy::transmute!(bytes) });
-        let is_table = |record: &Record| {
-            record.signature == SIGNATURE && record.entries.iter().all(|entry| entry.status & !ACTIVE == 0)
-        };
-        Ok(record.filter(is_table).map(Self))
+    pub(crate) fn from_bytes(bytes: [u8; 512]) -> Self {
+        Self(zerocopy::transmute!(bytes))
     }
 
-    pub(crate) fn write_to(&self, disk: &Window, offset: u64) -> Result<()> {
+    pub(crate) fn to_bytes(&self) -> [u8; 512] {
+        zerocopy::transmute!(self.0)
+    }
+
+    /// The sector at `offset`, if it ends in the signature. So does a boot sector.
+    pub(in crate::disk) fn read_signed(disk: &Window, offset: u64) -> Result<Option<Self>> {
+        Ok(disk.peek(offset)?.map(Self::from_bytes).filter(|mbr| mbr.0.signature == SIGNATURE))
+    }
+
+    pub(in crate::disk) fn write_to(&self, disk: &Window, offset: u64) -> Result<()> {
         disk.write(offset, self.0.as_bytes())
     }
 
-    pub(crate) fn is_protective(&self) -> bool {
-        self.0.entries.iter().any(|entry| entry.kind == PROTECTIVE)
+    /// Boot code in the place of the entries seldom has only these two values where the flags would be.
+    pub(crate) fn has_valid_flags(&self) -> bool {
+        self.0.entries.iter().all(|entry| entry.status & !ACTIVE == 0)
     }
-}
 
-/// Every partition of an MBR disk, with the record that describes it.
-pub(crate) struct Chain {
-    links: Vec<Link>,
-    extended: Option<Extent>,
-    sector_size: u64,
-}
+    pub(super) fn is_protective(&self) -> bool {
+        self.0.entries.iter().any(RawEntry::is_protective)
+    }
 
-struct Link {
-    partition: Partition,
-    record_offset: u64,
-    index: usize,
-}
+    pub(super) fn disk_id(&self) -> u32 {
+        self.0.disk_id.get()
+    }
 
-impl Chain {
-    pub fn read(disk: &Window, mbr: &Mbr, sector_size: u32) -> Result<Self> {
-        let mut chain = Self { links: Vec::new(), extended: None, sector_size: sector_size.into() };
-        // An entry that starts at 0 is the dummy that some formatters put in a boot sector.
-        for (index, entry) in
-            mbr.0.entries.iter().enumerate().filter(|(_, entry)| entry.is_used() && entry.start != 0)
-        {
-            let extent = entry.extent(0, chain.sector_size);
-            if entry.is_extended() {
-                chain.extended = chain.extended.or(Some(extent));
-            } else {
-                chain.links.push(Link {
-                    partition: Partition::new(narrow(index + 1), extent),
-                    record_offset: 0,
-                    index,
-                });
-            }
+    pub(super) fn entries(&self) -> [RawEntry; 4] {
+        self.0.entries
+    }
+
+    pub(super) fn entry_at(&mut self, index: usize) -> &mut RawEntry {
+        &mut self.0.entries[index]
+    }
+
+    /// In a boot sector, the entry that describes the volume itself, which starts at sector 0 or 1.
+    fn own_entry(&self) -> Option<usize> {
+        let is_own = |entry: &RawEntry| entry.is_used() && entry.kind != 0 && entry.start.get() <= 1;
+        self.0.entries.iter().position(is_own).filter(|_| self.has_valid_flags())
+    }
+
+    pub(crate) fn has_own_entry(&self) -> bool {
+        self.own_entry().is_some()
+    }
+
+    /// Takes the disk signature and the entries of `other`, and keeps its own code.
+    pub(crate) fn take_entries_from(&mut self, other: &Self) {
+        self.0 = Record { code: self.0.code, signature: self.0.signature, ..other.0 };
+    }
+
+    /// Makes the volume's own entry, if its boot sector has one, describe `layout`.
+    pub(crate) fn fit_own_entry(&mut self, layout: &Layout) {
+        if let Some(index) = self.own_entry() {
+            let (entry, sector_size) = (&mut self.0.entries[index], layout.sector_size.into());
+            let start = entry.extent(0, sector_size).offset;
+            entry.set_length(Extent::between(start, layout.total_bytes()), sector_size);
+            entry.kind = type_code::following(entry.kind, layout, 0, false);
         }
-        if let Some(extended) = chain.extended {
-            chain.read_logical(disk, extended)?;
-        }
-        Ok(chain)
-    }
-
-    fn read_logical(&mut self, disk: &Window, extended: Extent) -> Result<()> {
-        let (mut visited, mut number) = (Vec::new(), 5);
-        let mut next = Some(extended.offset);
-        while let Some(record_offset) = next {
-            if visited.contains(&record_offset) {
-                let reason = "the chain of logical partitions loops".to_owned();
-                return Err(Error::BadPartitionTable { reason });
-            }
-            if visited.len() == MOST_LOGICAL {
-                let reason = format!("more than {MOST_LOGICAL} logical partitions");
-                return Err(Error::BadPartitionTable { reason });
-            }
-            visited.push(record_offset);
-            let Some(Mbr(record)) = Mbr::read_from(disk, record_offset)? else { break };
-            let is_data = |entry: &RawEntry| entry.is_used() && !entry.is_extended() && entry.start != 0;
-            if let Some(index) = record.entries[..2].iter().position(is_data) {
-                let extent = record.entries[index].extent(record_offset, self.sector_size);
-                self.links.push(Link { partition: Partition::new(number, extent), record_offset, index });
-                number += 1;
-            }
-            let link = record.entries.iter().find(|entry| entry.is_extended());
-            next = link.map(|entry| entry.extent(extended.offset, self.sector_size).offset);
-        }
-        Ok(())
-    }
-
-    pub fn partitions(&self) -> Vec<Partition> {
-        self.links.iter().map(|link| link.partition.clone()).collect()
-    }
-
-    /// The first of the table's own boundaries that `partition` would meet if it grew.
-    pub fn limit_for(&self, partition: &Partition) -> u64 {
-        let edges = self.extended.into_iter().flat_map(|extended| [extended.offset, extended.end()]);
-        let records = self.links.iter().map(|link| link.record_offset);
-        let addressable = partition.offset + u64::from(u32::MAX) * self.sector_size;
-        edges.chain(records).filter(|&offset| offset > partition.offset).fold(addressable, u64::min)
-    }
-
-    fn edit(&self, disk: &Window, link: &Link, edit: impl FnOnce(&mut RawEntry)) -> Result<()> {
-        let gone = || Error::BadPartitionTable { reason: "it changed while in use".to_owned() };
-        let mut mbr = Mbr::read_from(disk, link.record_offset)?.ok_or_else(gone)?;
-        edit(&mut mbr.0.entries[link.index]);
-        mbr.write_to(disk, link.record_offset)
-    }
-
-    pub fn resize(&self, disk: &Window, number: u32, layout: &Layout, keeps_type: bool) -> Result<()> {
-        self.links.iter().filter(|link| link.partition.number == number).try_for_each(|link| {
-            let sectors = layout.total_bytes().div_ceil(self.sector_size);
-            self.edit(disk, link, |entry| {
-                entry.sectors.set(narrow(sectors));
-                entry.last = chs(link.partition.offset / self.sector_size + sectors - 1, (255, 63));
-                // Any other code was chosen for a reason that we do not know.
-                let stays = match entry.kind {
-                    0x04 if layout.total_bytes() >= 32 * MIB => false,
-                    _ if keeps_type => true,
-                    0x0B | 0x0C => layout.is_fat32(),
-                    0x0E => layout.fat_type == FatType::Fat16,
-                    0x01 | 0x04 | 0x06 => false,
-                    _ => true,
-                };
-                if !stays {
-                    entry.kind = type_code(layout, link.partition.offset);
-                }
-            })
-        })?;
-        disk.barrier()
-    }
-
-    pub fn activate(&self, disk: &Window, number: u32) -> Result<()> {
-        self.links.iter().try_for_each(|link| {
-            self.edit(disk, link, |entry| {
-                entry.status = if link.partition.number == number { ACTIVE } else { 0 }
-            })
-        })
     }
 }
 

@@ -1,15 +1,19 @@
-//! MBR and GPT.
+//! Partition tables: the MBR with its chains of EBRs, and the GPT.
 
+mod ebr;
 mod gpt;
-pub(super) mod mbr;
+mod mbr;
+mod table;
+mod type_code;
+
+use std::fmt;
 
 pub(crate) use gpt::Gpt;
-pub(crate) use mbr::{MBR_CODE_SIZE, type_code};
+pub(crate) use mbr::MBR_CODE_SIZE;
 pub use mbr::{Mbr, MbrEntry};
+pub(super) use table::{Record, Table};
+pub(crate) use type_code::type_code;
 
-use crate::disk::device::Window;
-use crate::error::Result;
-use crate::layout::Layout;
 use crate::units::Extent;
 
 /// A kind of partition table.
@@ -20,6 +24,35 @@ pub enum Scheme {
     Mbr,
     /// The GUID partition table of UEFI.
     Gpt,
+}
+
+/// What a table says that a partition is for. It prints as `0x0c`, or as a GUID.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PartitionType {
+    /// An MBR's type code.
+    Mbr(u8),
+    /// A GPT's type GUID, with its bytes in their order on disk.
+    Gpt([u8; 16]),
+}
+
+impl PartitionType {
+    /// The short name of a well-known GUID: `esp`, `data`, `linux`, `swap`, `bios-boot` or `xbootldr`.
+    pub fn name(self) -> Option<&'static str> {
+        match self {
+            Self::Mbr(_) => None,
+            Self::Gpt(guid) => type_code::guid_name(guid),
+        }
+    }
+}
+
+impl fmt::Display for PartitionType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Mbr(code) => write!(f, "{code:#04x}"),
+            Self::Gpt(guid) => gpt_disk_types::Guid::from_bytes(guid).fmt(f),
+        }
+    }
 }
 
 /// One partition of a disk.
@@ -36,13 +69,15 @@ pub struct Partition {
     pub name: Option<String>,
     /// What it holds, judged by content: `FAT12`, `FAT16`, `FAT32`, `exFAT`, `NTFS`, `ext4` and so on.
     pub filesystem: Option<&'static str>,
+    /// What the table says that it is for.
+    pub kind: PartitionType,
+    /// Whether it has an MBR's boot flag, or a GPT's legacy boot attribute.
+    pub active: bool,
+    /// What Linux knows it by in `root=PARTUUID=`.
+    pub partuuid: String,
 }
 
 impl Partition {
-    pub(crate) fn new(number: u32, extent: Extent) -> Self {
-        Self { number, offset: extent.offset, size: extent.length, name: None, filesystem: None }
-    }
-
     pub(crate) fn extent(&self) -> Extent {
         Extent { offset: self.offset, length: self.size }
     }
@@ -50,47 +85,5 @@ impl Partition {
     /// Whether it holds a FAT12, FAT16 or FAT32 volume.
     pub fn is_fat(&self) -> bool {
         self.filesystem.is_some_and(|name| name.starts_with("FAT"))
-    }
-}
-
-/// A disk's partition table as it was read.
-pub(crate) struct PartitionTable {
-    pub partitions: Vec<Partition>,
-    pub sector_size: u32,
-    pub(super) records: Records,
-}
-
-pub(super) enum Records {
-    Mbr(mbr::Chain),
-    Gpt(Box<Gpt>),
-}
-
-impl PartitionTable {
-    /// How long `partition` can get before it meets something else.
-    pub fn room_for(&self, partition: &Partition, disk_size: u64) -> u64 {
-        let end = match &self.records {
-            Records::Mbr(chain) => chain.limit_for(partition).min(disk_size),
-            Records::Gpt(gpt) => gpt.usable_end(disk_size),
-        };
-        let later =
-            self.partitions.iter().map(|other| other.offset).filter(|&offset| offset > partition.offset);
-        later.fold(end, u64::min).saturating_sub(partition.offset)
-    }
-
-    /// Makes the entry of `partition` fit a volume of `layout`.
-    pub fn resize(&self, disk: &Window, partition: &Partition, layout: &Layout) -> Result<()> {
-        let (number, keeps_type) = (partition.number, partition.filesystem == Some(layout.fat_type.name()));
-        match &self.records {
-            Records::Mbr(chain) => chain.resize(disk, number, layout, keeps_type),
-            Records::Gpt(gpt) => gpt.resized(number, layout.total_bytes(), disk.len()).write(disk),
-        }
-    }
-
-    /// Marks partition `number`, and no other, as the one that a BIOS boots.
-    pub fn activate(&self, disk: &Window, number: u32) -> Result<()> {
-        match &self.records {
-            Records::Mbr(chain) => chain.activate(disk, number),
-            Records::Gpt(gpt) => gpt.activated(number).write(disk),
-        }
     }
 }

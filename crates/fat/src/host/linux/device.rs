@@ -1,5 +1,6 @@
 //! Block devices: their claims, their caches, and the kernel's list of their partitions.
 
+use std::ffi::c_int;
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::MetadataExt;
@@ -105,4 +106,71 @@ pub fn drop_caches(device: &File) {
         let _ = file.sync_data();
         let _ = rustix::fs::fadvise(file, 0, None, Advice::DontNeed);
     }
+}
+
+pub fn update_partitions(disk: &File, wanted: &[(u32, Extent)]) -> io::Result<()> {
+    let Some(node) = Node::of(disk) else { return Err(io::Error::other("sysfs does not describe it")) };
+    let known: Vec<(u32, Extent)> = node.partitions().into_iter().map(|(_, partition)| partition).collect();
+    let is_scanned =
+        node.text("partscan").or_else(|| node.text("loop/partscan")).is_none_or(|flag| flag != "0");
+    if node.partition().is_some() || (known.is_empty() && !is_scanned) {
+        return Ok(());
+    }
+    // One by one, unlike BLKRRPART: that fails while any partition is mounted, and remakes every node.
+    let find = |list: &[(u32, Extent)], (number, extent): (u32, Extent)| {
+        list.iter().find(|other| other.0 == number && other.1.offset == extent.offset).map(|other| other.1)
+    };
+    let mut changes: Vec<(Change, (u32, Extent))> = Vec::new();
+    changes
+        .extend(known.iter().filter(|&&old| find(wanted, old).is_none()).map(|&old| (Change::Delete, old)));
+    for &new in wanted {
+        match find(&known, new) {
+            None => changes.push((Change::Add, new)),
+            Some(old) if old != new.1 => changes.push((Change::Resize, new)),
+            Some(_) => {}
+        }
+    }
+    // The kernel allows no overlap, so room is made before it is taken.
+    changes.sort_by_key(|(change, _)| *change == Change::Add);
+    changes
+        .into_iter()
+        .map(|(change, partition)| blkpg(disk, change, partition))
+        .fold(Ok(()), io::Result::and)
+}
+
+/// The operations of `linux/blkpg.h`.
+#[derive(Clone, Copy, PartialEq)]
+enum Change {
+    Add = 1,
+    Delete = 2,
+    Resize = 3,
+}
+
+#[expect(unsafe_code, reason = "no safe wrapper has this ioctl")]
+fn blkpg(disk: &File, change: Change, (number, extent): (u32, Extent)) -> io::Result<()> {
+    const BLKPG: rustix::ioctl::Opcode = rustix::ioctl::opcode::none(0x12, 105);
+
+    /// `struct blkpg_partition`.
+    #[repr(C)]
+    struct Partition {
+        start: u64,
+        length: u64,
+        number: u32,
+        unused_names: [u8; 128],
+    }
+
+    /// `struct blkpg_ioctl_arg`.
+    #[repr(C)]
+    struct Request<'a> {
+        operation: c_int,
+        flags: c_int,
+        data_length: c_int,
+        data: &'a Partition,
+    }
+
+    let partition = Partition { start: extent.offset, length: extent.length, number, unused_names: [0; 128] };
+    let data_length = crate::units::narrow(size_of::<Partition>());
+    let request = Request { operation: change as c_int, flags: 0, data_length, data: &partition };
+    // SAFETY: BLKPG only reads its argument, which has the kernel's layout and outlives the call.
+    Ok(unsafe { rustix::ioctl::ioctl(disk, rustix::ioctl::Setter::<BLKPG, _>::new(request)) }?)
 }

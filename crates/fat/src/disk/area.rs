@@ -1,0 +1,171 @@
+//! The part of a disk that a command owns, and the changes to the table that go with it.
+
+use std::sync::Arc;
+
+use super::device::{DraftImage, Window};
+use super::map::no_table;
+use super::partition::{Gpt, Mbr, Partition, Table};
+use super::signature::{find_backup, foreign, read_boot_sector};
+use super::{Map, Region};
+use crate::error::{Error, Result};
+use crate::layout::Layout;
+use crate::record::BootSector;
+use crate::units::Extent;
+
+/// The place of one volume, which may yet have to be made.
+#[derive(Clone)]
+pub(crate) struct Area {
+    pub(super) map: Arc<Map>,
+    pub(super) window: Window,
+    /// The partition that starts where it does.
+    pub(super) partition: Option<Partition>,
+    /// Whether a volume that reaches into a neighbour may be changed, as long as no write goes there.
+    pub(super) may_overlap: bool,
+}
+
+impl Area {
+    /// An area with nothing around it, such as a rehearsal of another.
+    pub fn isolated(window: Window) -> Self {
+        Map::of_bare(window).whole()
+    }
+
+    pub fn map(&self) -> &Arc<Map> {
+        &self.map
+    }
+
+    pub fn window(&self) -> &Window {
+        &self.window
+    }
+
+    pub fn start(&self) -> u64 {
+        self.window.start()
+    }
+
+    pub fn partition(&self) -> Option<&Partition> {
+        self.partition.as_ref()
+    }
+
+    /// The part of it that is nobody else's, for a volume that is still to be made.
+    pub fn unshared(self) -> Self {
+        Self { window: self.window.first(self.window.writable_len()), ..self }
+    }
+
+    /// The same place on another map of the disk.
+    pub fn on(&self, map: &Arc<Map>) -> Result<Self> {
+        map.at_offset(self.start())
+    }
+
+    pub fn regions(&self) -> Result<Vec<Region>> {
+        self.map.regions(self.start())
+    }
+
+    /// What it holds, as if it were a disk of its own. Offsets count from its start.
+    pub fn contents(&self, length: u64) -> Result<Vec<Region>> {
+        Map::of(self.window.first(length))?.regions(0)
+    }
+
+    /// The boot sector, or an error that says what is there instead.
+    pub fn boot_sector(&self) -> Result<(BootSector, Layout)> {
+        let reason = match read_boot_sector(&self.window)? {
+            Ok(found) => return Ok(found),
+            Err(reason) => reason,
+        };
+        let is_whole = self.start() == 0;
+        if let Some(signature) = foreign(&self.window)? {
+            return Err(Error::NotFat { found: Some(signature.name), reason, elsewhere: None });
+        }
+        if is_whole && !matches!(self.map.table, Ok(None)) {
+            let reason = "its first sector is a partition table".to_owned();
+            return Err(Error::NotFat { found: None, reason, elsewhere: None });
+        }
+        if find_backup(&self.window)?.is_some() {
+            return Err(Error::BootSectorRuined { reason });
+        }
+        let (findings, elsewhere) = if is_whole { self.map.describe_search()? } else { Default::default() };
+        Err(Error::NotFat { found: None, reason: reason + &findings, elsewhere })
+    }
+
+    /// To be called before the first write to a volume of `length` bytes. Fails if it overlaps another
+    /// owner, is mounted, or is only open for reading.
+    pub fn claim(&self, length: u64) -> Result<()> {
+        let checked = if self.may_overlap { 1 } else { length };
+        self.window.require_writable(self.window.first(checked).all())?;
+        self.window.first(self.window.writable_len()).claim()
+    }
+
+    /// Like [`claim`](Self::claim), for a length beyond the area that [`room`](Self::room) has found free.
+    pub fn claim_room(&self, length: u64) -> Result<()> {
+        self.map.disk.part(Extent { offset: self.start(), length }).claim()
+    }
+
+    /// The area after the disk or the table has been changed to give it `length` bytes.
+    pub fn resized(&self, length: u64) -> Result<Self> {
+        let map = self.map.read_again()?;
+        // An entry in the volume's own boot sector is still to follow.
+        let partition = map.partition_around(self.start()).cloned();
+        let area = map.area(Extent { offset: self.start(), length }, partition.as_ref())?;
+        Ok(Self { partition: self.partition.clone(), ..area })
+    }
+
+    fn entry(&self) -> Option<(&Table, &Partition)> {
+        self.map.sound_table().zip(self.partition.as_ref())
+    }
+
+    /// Fails unless the volume has a partition, in a table that can be changed.
+    pub fn require_entry(&self) -> Result<()> {
+        self.map.table()?;
+        self.entry().ok_or_else(no_table)?.0.require_writable()
+    }
+
+    /// Marks its partition, and no other, as the one that a BIOS boots.
+    pub fn activate(&self) -> Result<()> {
+        let (table, partition) = self.entry().ok_or_else(no_table)?;
+        table.activate(&self.map.disk, partition)
+    }
+
+    /// Makes its partition's type code suit a new volume.
+    pub fn record_type(&self, layout: &Layout) -> Result<()> {
+        self.entry().map_or(Ok(()), |(table, partition)| table.set_type(&self.map.disk, partition, layout))
+    }
+
+    /// Makes its partition as long as a volume of `layout`, for which [`room`](Self::room) has found the space.
+    pub fn record_length(&self, layout: &Layout) -> Result<()> {
+        // The entry of a partition at 0 lies in the volume's own boot sector, and is written with that.
+        let entry = self.entry().filter(|_| self.start() > 0);
+        entry.map_or(Ok(()), |(table, partition)| table.resize(&self.map.disk, partition, layout))
+    }
+
+    /// Writes a new table at the start of the area, which is a whole disk.
+    pub fn write_table(&self, mbr: &Mbr, gpt: Option<&Gpt>) -> Result<()> {
+        gpt.iter().try_for_each(|gpt| gpt.write(&self.window))?;
+        mbr.write_to(&self.window, 0)?;
+        self.window.barrier()
+    }
+
+    /// Copies everything but the first `skipped` bytes of the area into a successor to the image file.
+    /// Returns the same area there.
+    pub fn copy_surroundings(
+        &self,
+        draft: &DraftImage,
+        skipped: u64,
+        mut advance: impl FnMut(u64) -> Result<()>,
+    ) -> Result<Self> {
+        let (old, new) = (&self.map.device, Window::whole(draft.image()));
+        // A backup GPT that is about to move may lie among the skipped bytes, so the table is not read again.
+        for part in self.surroundings(skipped) {
+            old.stream(part, |offset, bytes| {
+                new.write(offset, bytes)?;
+                advance(bytes.len() as u64)
+            })?;
+        }
+        let map = Map { disk: new.first(self.map.disk.len()), device: new, table: self.map.table.clone() };
+        Ok(Self { partition: self.partition.clone(), ..Arc::new(map).at_offset(self.start())? })
+    }
+
+    /// What [`copy_surroundings`](Self::copy_surroundings) copies.
+    pub fn surroundings(&self, skipped: u64) -> Vec<Extent> {
+        let device = &self.map.device;
+        let around = Extent::without(&[device.all()], &[Extent { offset: self.start(), length: skipped }]);
+        around.into_iter().flat_map(|extent| device.data_in(extent)).collect()
+    }
+}

@@ -1,0 +1,185 @@
+//! Who owns each byte of a disk.
+
+use std::sync::Arc;
+
+use super::device::{Device, Memory, Neighbour, Overlay, Window};
+use super::partition::{MBR_CODE_SIZE, Mbr, Partition, Table};
+use super::{Region, signature};
+use crate::error::{Error, Result};
+use crate::units::Extent;
+use crate::warning::Warning;
+
+pub(crate) struct Map {
+    /// The whole device.
+    pub(super) device: Window,
+    /// The device without its footer.
+    pub(super) disk: Window,
+    /// The error says how the table contradicts itself.
+    pub(super) table: Result<Option<Table>, String>,
+}
+
+/// Lists the partitions of a device. A bare volume has none.
+pub fn partitions(device: impl Device) -> Result<Vec<Partition>> {
+    let map = Map::read(device)?;
+    map.table()?;
+    Ok(map.partitions().to_vec())
+}
+
+/// Divides a device among the owners of its bytes, in order of offset.
+///
+/// ```
+/// # use fatkit_fat::*;
+/// let (disk, mut options) = (Memory::new(8 << 20), FormatOptions::default());
+/// options.table = Some(Scheme::Mbr);
+/// format(disk.clone(), &Source::default(), &options, &Options::default())?;
+/// let owners: Vec<Owner> = regions(disk)?.iter().map(|region| region.owner).collect();
+/// assert_eq!(owners, [Owner::Table, Owner::Free, Owner::Partition(1)]);
+/// # Ok::<(), Error>(())
+/// ```
+pub fn regions(device: impl Device) -> Result<Vec<Region>> {
+    Map::read(device)?.regions(0)
+}
+
+impl Map {
+    pub fn read(device: impl Device) -> Result<Arc<Self>> {
+        Self::of(Window::whole(device))
+    }
+
+    pub(super) fn of(device: Window) -> Result<Arc<Self>> {
+        let disk = device.first(device.len() - footer_length(&device)?);
+        let table = match Table::read(&disk) {
+            Err(Error::BadPartitionTable { reason }) => Err(reason),
+            table => Ok(table?),
+        };
+        Ok(Arc::new(Self { device, disk, table }))
+    }
+
+    /// A disk that is known to hold one volume and nothing else, such as a rehearsal of one.
+    pub fn of_bare(window: Window) -> Arc<Self> {
+        Arc::new(Self { device: window.clone(), disk: window, table: Ok(None) })
+    }
+
+    /// An empty disk in memory.
+    pub fn blank(length: u64) -> Arc<Self> {
+        Self::of_bare(Window::whole(Memory::new(length)))
+    }
+
+    /// The same disk, for trying out changes that go nowhere.
+    pub fn rehearsal(&self) -> Result<Arc<Self>> {
+        Self::of(Overlay::new(self.device.clone()).window())
+    }
+
+    /// The map as it is after a change to the disk, or to its length.
+    pub fn read_again(&self) -> Result<Arc<Self>> {
+        Self::of(self.device.device())
+    }
+
+    pub(super) fn table(&self) -> Result<Option<&Table>> {
+        self.table
+            .as_ref()
+            .map(Option::as_ref)
+            .map_err(|reason| Error::BadPartitionTable { reason: reason.clone() })
+    }
+
+    /// The table, unless there is none or it is damaged.
+    pub(super) fn sound_table(&self) -> Option<&Table> {
+        self.table.as_ref().ok()?.as_ref()
+    }
+
+    pub fn partitions(&self) -> &[Partition] {
+        self.sound_table().map_or(&[], |table| &table.partitions)
+    }
+
+    /// The sector size that the hardware or the table dictates.
+    pub fn sector_size(&self) -> Option<u32> {
+        self.disk.sector_size().or(self.sound_table().map(|table| table.sector_size))
+    }
+
+    pub(super) fn footer(&self) -> Extent {
+        Extent::between(self.disk.len(), self.device.len())
+    }
+
+    /// The ISO 9660 filesystem of a hybrid image, whose partitions are files inside it.
+    pub(super) fn enclosing_iso(&self) -> Result<Option<Extent>> {
+        let length = signature::iso_length_in(&self.disk)?;
+        let is_covered = || {
+            Ok::<_, Error>(self.sound_table().is_none() && signature::read_boot_sector(&self.disk)?.is_ok())
+        };
+        match length {
+            Some(length) if !is_covered()? => {
+                Ok(Some(Extent { offset: 0, length: length.min(self.disk.len()) }))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// All of the device, for reading only.
+    pub fn read_only(&self) -> Window {
+        self.device.clone().bounded_by(Some(Neighbour { offset: 0, name: "the rest of the disk".to_owned() }))
+    }
+
+    /// A range that the user has proved to be the one meant, as an undo file does by its checksums.
+    pub fn proven_range(&self, range: Extent) -> Window {
+        self.device.part(range)
+    }
+
+    /// Fails unless the disk has an MBR to put code in.
+    pub fn require_table(&self) -> Result<()> {
+        self.table()?.map(drop).ok_or_else(no_table)
+    }
+
+    /// Replaces the MBR's code, and nothing else of it. The caller has claimed some part of the disk.
+    pub fn write_mbr_code(&self, code: &[u8]) -> Result<()> {
+        self.require_table()?;
+        let mut padded = [0; MBR_CODE_SIZE];
+        padded[..code.len()].copy_from_slice(code);
+        self.disk.write(0, &padded)?;
+        self.disk.barrier()
+    }
+
+    /// Tells the kernel what the table of a block device now says, or returns why the user must.
+    pub fn inform_kernel(&self) -> Option<Warning> {
+        let image = self.device.image().filter(|image| image.is_block_device())?;
+        let partitions = self.sound_table().map(|table| table.kernel_view(&self.disk)).unwrap_or_default();
+        image.update_partitions(&partitions).err().map(|cause| Warning::KernelTableStale { cause })
+    }
+}
+
+pub(super) fn no_table() -> Error {
+    Error::refused("there is no partition table, so there is no MBR and no boot flag")
+}
+
+/// A fixed VHD is a raw disk and a footer, which was a byte short of a sector before 2004.
+fn footer_length(device: &Window) -> Result<u64> {
+    const FIXED_DISK: [u8; 4] = [0, 0, 0, 2];
+    let length = if device.len() % 512 == 511 { 511 } else { 512 };
+    let footer = match device.peek::<64>(device.len().saturating_sub(length)) {
+        Ok(Some(footer)) if device.len() > length => footer,
+        // The last sector of a failing or counterfeit card is no reason to give up on the others.
+        Err(error) if device.image().is_none_or(|image| !image.is_block_device()) => return Err(error),
+        _ => return Ok(0),
+    };
+    // A VHD that is merely stored on the disk, and ends where it does, states a smaller size.
+    let stated_size = u64::from_be_bytes(footer[48..56].try_into().unwrap_or_default());
+    let is_footer = footer.starts_with(b"conectix")
+        && footer[60..] == FIXED_DISK
+        && stated_size >= (device.len() - length) / 2;
+    Ok(if is_footer { length } else { 0 })
+}
+
+impl Mbr {
+    /// The record on `device`, if it has one.
+    pub fn read(device: impl Device) -> Result<Option<Self>> {
+        Ok(Self::read_signed(&Window::whole(device), 0)?.filter(Self::has_valid_flags))
+    }
+
+    /// Writes the record to the first sector of `device`. The kernel is told of it, as far as it allows.
+    pub fn write(&self, device: impl Device) -> Result<()> {
+        let device = Window::whole(device);
+        device.claim()?;
+        self.write_to(&device, 0)?;
+        device.barrier()?;
+        Map::of(device)?.inform_kernel();
+        Ok(())
+    }
+}

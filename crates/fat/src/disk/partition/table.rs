@@ -1,0 +1,225 @@
+//! A disk's partition table, of either kind: whether there is one, what it takes up, and changing it.
+
+use super::ebr::MbrTable;
+use super::{Gpt, Mbr, Partition};
+use crate::disk::device::Window;
+use crate::disk::signature::{self, Signature};
+use crate::error::{Error, Result};
+use crate::layout::Layout;
+use crate::units::{Extent, MIB};
+
+/// An image file does not say what its sector size is. These are tried in turn.
+const SECTOR_SIZES: [u32; 4] = [512, 4096, 2048, 1024];
+
+/// Sectors that hold the table itself.
+#[derive(Clone, Copy)]
+pub(in crate::disk) struct Record {
+    pub name: &'static str,
+    pub extent: Extent,
+}
+
+impl Record {
+    pub const EBR: &str = "EBR";
+    pub const BACKUP_GPT: &str = "backup GPT";
+}
+
+#[derive(Clone)]
+pub(in crate::disk) struct Table {
+    pub partitions: Vec<Partition>,
+    pub sector_size: u32,
+    first_sector: Mbr,
+    /// Beside a GPT, it is empty or hybrid.
+    mbr: MbrTable,
+    gpt: Option<Gpt>,
+}
+
+fn sector_sizes(disk: &Window) -> impl Iterator<Item = u32> {
+    let native = disk.sector_size();
+    native.into_iter().chain(SECTOR_SIZES.into_iter().filter(move |&size| Some(size) != native))
+}
+
+impl Table {
+    /// Decides as Linux does, by the first sector alone: a valid table outranks any boot sector or backup
+    /// that an earlier volume has left.
+    pub fn read(disk: &Window) -> Result<Option<Self>> {
+        let Some(mbr) = Mbr::read_signed(disk, 0)? else { return Ok(None) };
+        if mbr.is_protective() {
+            if let Some(gpt) = Self::find_gpt(disk)? {
+                return Self::new(disk, mbr, gpt.sector_size(), Some(gpt)).map(|(table, _)| Some(table));
+            }
+            if mbr.has_valid_flags() {
+                return Err(Error::BadPartitionTable {
+                    reason: "neither the GPT nor its backup is intact".to_owned(),
+                });
+            }
+        }
+        if !Self::is_mbr(disk, &mbr)? {
+            return Ok(None);
+        }
+        let mut sizes = sector_sizes(disk);
+        let (mut best, signatures) = Self::new(disk, mbr.clone(), sizes.next().unwrap_or(512), None)?;
+        let mut most_confirmed = best.count_confirmed(&signatures);
+        for sector_size in sizes {
+            if most_confirmed == best.partitions.len() {
+                break;
+            }
+            let (table, signatures) = match Self::new(disk, mbr.clone(), sector_size, None) {
+                Err(Error::BadPartitionTable { .. }) => continue,
+                other => other?,
+            };
+            let confirmed = table.count_confirmed(&signatures);
+            if confirmed > most_confirmed {
+                (best, most_confirmed) = (table, confirmed);
+            }
+        }
+        Ok(Some(best))
+    }
+
+    /// A GPT, whether or not an MBR points to it.
+    pub fn find_gpt(disk: &Window) -> Result<Option<Gpt>> {
+        sector_sizes(disk).map(|size| Gpt::read(disk, size)).find_map(Result::transpose).transpose()
+    }
+
+    /// Whether the first sector is a table, rather than a boot sector with the same signature.
+    fn is_mbr(disk: &Window, mbr: &Mbr) -> Result<bool> {
+        if !mbr.has_valid_flags() {
+            return Ok(false);
+        }
+        let is_boot_sector = signature::read_boot_sector(disk)?.is_ok();
+        let starts: Vec<u64> =
+            (1..=4).filter_map(|number| mbr.get(number)).map(|entry| u64::from(entry.start) * 512).collect();
+        Ok(match starts[..] {
+            // An empty table is told from a damaged boot sector by its disk signature.
+            [] => {
+                let backup =
+                    signature::find_backup(disk)?.map(|(boot, _)| Mbr::from_bytes(*boot.bytes()).disk_id());
+                !is_boot_sector
+                    && signature::foreign(disk)?.is_none()
+                    && ![Some(0), backup].contains(&Some(mbr.disk_id()))
+            }
+            // Some formatters describe the volume in its own boot sector, as starting at sector 0 or 1.
+            [512] if is_boot_sector => signature::identify_strictly(&disk.after(512))?.is_some(),
+            // Entries beyond the end are boot code, or the junk of a ruined sector.
+            _ => starts.iter().any(|start| (1..disk.len()).contains(start)),
+        })
+    }
+
+    /// Also returns what each partition holds.
+    fn new(
+        disk: &Window,
+        first_sector: Mbr,
+        sector_size: u32,
+        gpt: Option<Gpt>,
+    ) -> Result<(Self, Vec<Option<Signature>>)> {
+        let mbr = match MbrTable::read(disk, &first_sector, sector_size) {
+            // Linux reads no further than the protective entry.
+            Err(Error::BadPartitionTable { .. }) if gpt.is_some() => {
+                MbrTable::read(disk, &Mbr::new(0), sector_size)
+            }
+            other => other,
+        }?;
+        let mut partitions = gpt.as_ref().map_or_else(|| mbr.partitions(), Gpt::partitions);
+        let mut signatures = Vec::new();
+        for partition in &mut partitions {
+            let signature = signature::identify(&disk.part(partition.extent()))?;
+            partition.filesystem = signature.map(|signature| signature.name);
+            signatures.push(signature);
+        }
+        Ok((Self { partitions, sector_size, first_sector, mbr, gpt }, signatures))
+    }
+
+    /// How many partitions hold a filesystem that bears the sector size out: by stating it, or by filling the partition.
+    ///
+    /// A mere signature would not do, since a volume of an earlier layout may lie anywhere.
+    fn count_confirmed(&self, signatures: &[Option<Signature>]) -> usize {
+        let confirms = |(partition, signature): &(&Partition, &Option<Signature>)| {
+            signature.is_some_and(|signature| {
+                let spare = signature.length.and_then(|length| partition.size.checked_sub(length));
+                spare.is_some_and(|spare| spare < MIB || signature.sector_size == Some(self.sector_size))
+            })
+        };
+        self.partitions.iter().zip(signatures).filter(confirms).count()
+    }
+
+    /// Where the table itself lies.
+    pub fn records(&self) -> Vec<Record> {
+        let name = match self.gpt {
+            None => "MBR",
+            Some(_) if self.mbr.partitions().is_empty() => "protective MBR",
+            Some(_) => "hybrid MBR",
+        };
+        let first = Record { name, extent: Extent { offset: 0, length: self.sector_size.into() } };
+        [first].into_iter().chain(self.mbr.ebrs()).chain(self.gpt.iter().flat_map(Gpt::records)).collect()
+    }
+
+    /// What the table keeps out of every partition's reach, without using it.
+    pub fn reserved(&self, disk: &Window) -> Vec<Extent> {
+        let only_in_mbr = self
+            .mbr
+            .partitions()
+            .into_iter()
+            .map(|partition| partition.extent())
+            .filter(|extent| !self.partitions.iter().any(|partition| partition.offset == extent.offset));
+        self.gpt.iter().flat_map(|gpt| gpt.reserved(disk.len())).chain(only_in_mbr).collect()
+    }
+
+    /// The partitions as the kernel lists them: an extended one as a stub, and none beyond the end of the disk.
+    pub fn kernel_view(&self, disk: &Window) -> Vec<(u32, Extent)> {
+        let stub = |(number, extent): (u32, Extent)| {
+            (number, Extent { length: extent.length.min(self.sector_size.max(1024).into()), ..extent })
+        };
+        let extended = self.mbr.extended().filter(|_| self.gpt.is_none()).map(stub);
+        let all =
+            self.partitions.iter().map(|partition| (partition.number, partition.extent())).chain(extended);
+        all.filter(|(_, extent)| extent.offset < disk.len())
+            .map(|(number, extent)| (number, Extent::between(extent.offset, extent.end().min(disk.len()))))
+            .collect()
+    }
+
+    /// Where `partition` would meet something else if it grew.
+    pub fn limit_for(&self, disk: &Window, partition: &Partition) -> Result<u64> {
+        let end = match &self.gpt {
+            Some(gpt) => gpt.usable_end(disk)?,
+            None => disk.len(),
+        };
+        let end = self.mbr.addressable_end(partition.offset).map_or(end, |most| end.min(most));
+        let others = self.partitions.iter().cloned().chain(self.mbr.partitions()).map(|other| other.offset);
+        let ebrs = self.mbr.ebrs().map(|ebr| ebr.extent.offset);
+        Ok(others.chain(ebrs).filter(|&offset| offset > partition.offset).fold(end, u64::min))
+    }
+
+    /// Fails if rewriting the table would rest on a guess, or harm a partition.
+    pub fn require_writable(&self) -> Result<()> {
+        self.gpt.iter().try_for_each(Gpt::require_writable)
+    }
+
+    /// Makes every record of `partition` describe a volume of `layout`.
+    pub fn resize(&self, disk: &Window, partition: &Partition, layout: &Layout) -> Result<()> {
+        let extent = Extent { offset: partition.offset, length: layout.total_bytes() };
+        let extent = Extent { length: extent.length.next_multiple_of(self.sector_size.into()), ..extent };
+        if let Some(gpt) = &self.gpt {
+            gpt.resize(disk, partition.number, extent)?;
+            if self.mbr.partitions().iter().any(|mirror| mirror.offset == partition.offset) {
+                self.mbr.make_way(disk, &self.first_sector, extent)?;
+            }
+        }
+        self.mbr.set_end(disk, partition.offset, extent.end())?;
+        self.mbr.set_type(
+            disk,
+            partition.offset,
+            layout,
+            partition.filesystem == Some(layout.fat_type.name()),
+        )
+    }
+
+    /// Makes the type code of `partition` suit a new volume of `layout`. A GPT has one type for all of them.
+    pub fn set_type(&self, disk: &Window, partition: &Partition, layout: &Layout) -> Result<()> {
+        self.mbr.set_type(disk, partition.offset, layout, false)
+    }
+
+    /// Marks `partition`, and no other, as the one that a BIOS boots.
+    pub fn activate(&self, disk: &Window, partition: &Partition) -> Result<()> {
+        self.gpt.iter().try_for_each(|gpt| gpt.activated(partition.number).write(disk))?;
+        self.mbr.activate(disk, partition.offset)
+    }
+}

@@ -1,0 +1,70 @@
+//! The types that partition tables give to FAT volumes.
+
+use gpt_disk_types::{Guid, guid};
+
+use super::PartitionType;
+use crate::layout::{FatType, Layout};
+use crate::units::{GIB, MIB};
+
+/// Boot managers hide a partition from DOS by adding this to its code.
+const HIDDEN: u8 = 0x10;
+/// NTFS and exFAT share it.
+const NTFS: u8 = 0x07;
+const EFI_SYSTEM: u8 = 0xEF;
+const EXTENDED_BOOT_LOADER: u8 = 0xEA;
+
+const GUIDS: [(&str, Guid); 6] = [
+    ("esp", guid!("c12a7328-f81f-11d2-ba4b-00a0c93ec93b")),
+    ("data", guid!("ebd0a0a2-b9e5-4433-87c0-68b6b72699c7")),
+    ("linux", guid!("0fc63daf-8483-4772-8e79-3d69d8477de4")),
+    ("swap", guid!("0657fd6d-a4ab-43c4-84e5-0933c84b4f4f")),
+    ("bios-boot", guid!("21686148-6449-6e6f-744e-656564454649")),
+    ("xbootldr", guid!("bc13c2ff-59e6-4262-a352-b275fd6f7172")),
+];
+
+pub(super) fn guid_name(guid: [u8; 16]) -> Option<&'static str> {
+    GUIDS.iter().find(|(_, known)| known.to_bytes() == guid).map(|(name, _)| *name)
+}
+
+/// The type code that DOS and Windows expect for a volume at `start`.
+pub(crate) fn type_code(layout: &Layout, start: u64) -> u8 {
+    let beyond_chs = start + layout.total_bytes() > 8 * GIB - 160 * MIB;
+    match layout.fat_type {
+        FatType::Fat32 => 0x0C,
+        _ if beyond_chs => 0x0E,
+        FatType::Fat12 => 0x01,
+        FatType::Fat16 if layout.total_bytes() < 32 * MIB => 0x04,
+        FatType::Fat16 => 0x06,
+    }
+}
+
+/// Whether the code names one of the filesystems of DOS and Windows, and so must follow what the partition holds.
+fn names_a_filesystem(code: u8) -> bool {
+    matches!(code & !HIDDEN, 0x01 | 0x04 | 0x06 | NTFS | 0x0B | 0x0C | 0x0E)
+}
+
+/// The code for a partition that had `code`, and now holds a volume of `layout`.
+///
+/// With `is_same_type` the volume has only changed its length, and a code that never suited it is the user's choice.
+pub(super) fn following(code: u8, layout: &Layout, start: u64, is_same_type: bool) -> u8 {
+    let usual = type_code(layout, start);
+    let still_fits = match code & !HIDDEN {
+        0x04 if layout.total_bytes() >= 32 * MIB => false,
+        _ if is_same_type || !names_a_filesystem(code) => true,
+        0x0B => layout.is_fat32(),
+        0x06 => usual == 0x04,
+        0x0E => layout.fat_type == FatType::Fat16,
+        _ => false,
+    };
+    if still_fits { code } else { usual | code & HIDDEN }
+}
+
+impl PartitionType {
+    /// Whether other systems look for FAT in such a partition, once its code has followed the volume.
+    pub(crate) fn admits_fat(self) -> bool {
+        match self {
+            Self::Mbr(code) => names_a_filesystem(code) || matches!(code, EFI_SYSTEM | EXTENDED_BOOT_LOADER),
+            Self::Gpt(_) => matches!(self.name(), Some("esp" | "data" | "xbootldr")),
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! The map as a list of regions, for people to read.
+
+use std::fmt;
+
+use super::Map;
+use super::partition::{Record, Table};
+use super::signature::ISO_9660;
+use crate::error::Result;
+use crate::units::{ByteSize, Extent, MIB};
+
+/// How many zeros are read to tell whether space is free. A whole card would take minutes.
+const MAX_EXAMINED_ON_DEVICE: u64 = 16 * MIB;
+const MAX_EXAMINED_IN_FILE: u64 = 256 * MIB;
+
+/// Whose some bytes of a disk are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Owner {
+    /// An MBR or GPT, or a range that it keeps out of use.
+    Table,
+    /// An extended boot record, which describes logical partitions.
+    Ebr,
+    /// The partition with this number.
+    Partition(u32),
+    /// A filesystem that no table lists.
+    Volume,
+    /// A filesystem that the partitions lie in, as in a hybrid ISO.
+    Enclosing,
+    /// The footer of a fixed VHD.
+    Footer,
+    /// Nobody says, and they are not known to be zeros.
+    Unknown,
+    /// Left unallocated by the table, or where there is no table, zeros.
+    Free,
+}
+
+/// A range of a disk with one owner. Regions overlap only where partitions do.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Region {
+    /// Where it starts, in bytes.
+    pub offset: u64,
+    /// Its length in bytes.
+    pub size: u64,
+    /// Whose it is.
+    pub owner: Owner,
+    /// What it holds, if that is known: `MBR`, `backup GPT`, `FAT16`, `ext4` and so on.
+    pub content: Option<&'static str>,
+}
+
+impl Region {
+    fn new(extent: Extent, owner: Owner, content: Option<&'static str>) -> Self {
+        Self { offset: extent.offset, size: extent.length, owner, content }
+    }
+
+    pub(super) fn volume(extent: Extent, name: &'static str) -> Self {
+        Self::new(extent, Owner::Volume, Some(name))
+    }
+
+    pub(crate) fn extent(&self) -> Extent {
+        Extent { offset: self.offset, length: self.size }
+    }
+}
+
+impl fmt::Display for Region {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (size, content) = (ByteSize(self.size), self.content.unwrap_or("unknown contents"));
+        let place = if self.offset > 0 { format!(" at offset {}", self.offset) } else { String::new() };
+        match (self.owner, self.content) {
+            (Owner::Partition(number), _) => write!(f, "partition {number} ({content}, {size})"),
+            (Owner::Volume, _) if content.starts_with("FAT") => {
+                write!(f, "a {content} volume of {size}{place}")
+            }
+            (Owner::Volume | Owner::Enclosing, _) => write!(f, "{size} of {content} data{place}"),
+            (Owner::Unknown, None) => write!(f, "data of an unknown kind ({size}{place})"),
+            (Owner::Free, None) => write!(f, "{size} of free space{place}"),
+            _ => write!(f, "the {content}{place}"),
+        }
+    }
+}
+
+/// Names all that overwriting `regions` would destroy.
+pub(crate) fn describe_regions(regions: &[Region]) -> String {
+    let has_table = regions.iter().any(|region| region.owner == Owner::Table);
+    let contents = regions
+        .iter()
+        .filter(|region| !matches!(region.owner, Owner::Table | Owner::Ebr | Owner::Free | Owner::Footer));
+    let table = has_table.then(|| "a partition table".to_owned());
+    let mut names: Vec<String> = table.into_iter().chain(contents.map(ToString::to_string)).collect();
+    match names.pop() {
+        None => "data".to_owned(),
+        Some(only) if names.is_empty() => only,
+        Some(last) => format!("{} and {last}", names.join(", ")),
+    }
+}
+
+impl Map {
+    /// On a disk with no table, a volume at `hint` is listed even if no search would find it.
+    pub(super) fn regions(&self, hint: u64) -> Result<Vec<Region>> {
+        let mut regions = match self.sound_table() {
+            Some(table) => self.under_table(table)?,
+            None => self.without_table(hint)?,
+        };
+        regions.push(Region::new(self.footer(), Owner::Footer, Some("VHD footer")));
+        regions.retain(|region| region.size > 0);
+        regions.sort_by_key(|region| region.offset);
+        Ok(regions)
+    }
+
+    /// The parts of `extent` that none of `regions` has.
+    fn gaps(extent: Extent, regions: &[Region]) -> Vec<Extent> {
+        Extent::without(&[extent], &Extent::merged(regions.iter().map(Region::extent).collect()))
+    }
+
+    /// Gives `owner` what is left of `extent`.
+    fn fill(&self, regions: &mut Vec<Region>, extent: Extent, owner: Owner, content: Option<&'static str>) {
+        let on_disk = Extent::between(extent.offset, extent.end().min(self.disk.len()));
+        let gaps = Self::gaps(on_disk, regions);
+        regions.extend(gaps.into_iter().map(|gap| Region::new(gap, owner, content)));
+    }
+
+    fn under_table(&self, table: &Table) -> Result<Vec<Region>> {
+        let record = |Record { name, extent }: Record| {
+            Region::new(extent, if name == Record::EBR { Owner::Ebr } else { Owner::Table }, Some(name))
+        };
+        let mut regions: Vec<Region> = table.records().into_iter().map(record).collect();
+        for partition in &table.partitions {
+            regions.push(Region::new(
+                partition.extent(),
+                Owner::Partition(partition.number),
+                partition.filesystem,
+            ));
+        }
+        if let Some(iso) = self.enclosing_iso()? {
+            self.fill(&mut regions, iso, Owner::Enclosing, Some(ISO_9660));
+        }
+        for extent in table.reserved(&self.disk) {
+            self.fill(&mut regions, extent, Owner::Table, Some("reserved range"));
+        }
+        self.fill(&mut regions, self.disk.all(), Owner::Free, None);
+        Ok(regions)
+    }
+
+    fn without_table(&self, hint: u64) -> Result<Vec<Region>> {
+        let mut regions = Vec::new();
+        if self.table.is_err() {
+            regions.push(Region::new(self.disk.first(512).all(), Owner::Table, Some("damaged table")));
+        }
+        let found =
+            self.search(hint)?.into_iter().filter(|(extent, _)| extent.offset > 0 || self.table.is_ok());
+        regions.extend(found.map(|(extent, signature)| Region::volume(extent, signature.name)));
+        if Self::gaps(self.disk.all(), &regions).is_empty() {
+            return Ok(regions);
+        }
+        let backups = Table::find_gpt(&self.disk)?.map(|gpt| gpt.records()).unwrap_or_default();
+        for record in backups.into_iter().filter(|record| record.name == Record::BACKUP_GPT) {
+            self.fill(&mut regions, record.extent, Owner::Unknown, Some("backup of a lost GPT"));
+        }
+
+        let is_file = self.disk.image().is_none_or(|image| !image.is_block_device());
+        let mut budget = if is_file { MAX_EXAMINED_IN_FILE } else { MAX_EXAMINED_ON_DEVICE };
+        for gap in Self::gaps(self.disk.all(), &regions) {
+            let mut is_spent = false;
+            let data = self.disk.find_data(gap, |length| {
+                is_spent = length > budget;
+                budget = budget.saturating_sub(length);
+                Ok(!is_spent)
+            })?;
+            let start = data.map_or(Ok(gap.end()), |offset| self.start_of_data(offset, gap.offset))?;
+            regions.push(Region::new(Extent::between(gap.offset, start), Owner::Free, None));
+            let content = is_spent.then_some("space that was not examined");
+            regions.push(Region::new(Extent::between(start, gap.end()), Owner::Unknown, content));
+        }
+        Ok(regions)
+    }
+}

@@ -1,0 +1,106 @@
+//! How far a volume can grow, and what stops it.
+
+use super::region::describe_regions;
+use super::signature::{self, ISO_9660};
+use super::{Area, Owner};
+use crate::error::{Error, Result};
+use crate::units::Extent;
+
+pub(crate) struct Room {
+    /// The most bytes that the volume can have without the disk changing.
+    pub bytes: u64,
+    pub limit: Limit,
+}
+
+pub(crate) enum Limit {
+    /// The end of an image file that holds nothing else, and so changes length with the volume.
+    EndOfBareFile,
+    EndOfDisk,
+    /// A partition, a part of the table or a footer.
+    Neighbour,
+    /// Bytes that no table accounts for, and their description.
+    Data(String),
+}
+
+impl Area {
+    /// The room for the volume here, which has `length` bytes now.
+    ///
+    /// Space that no table vouches for is free only if it is zeros, or with `force`. As that takes reading,
+    /// no more is examined than `wanted` needs. `advance` is told of each read.
+    pub fn room(
+        &self,
+        length: u64,
+        wanted: u64,
+        force: bool,
+        mut advance: impl FnMut(u64) -> Result<()>,
+    ) -> Result<Room> {
+        let (map, start) = (&self.map, self.start());
+        let table = map.table()?;
+        self.require_unenclosed(length)?;
+        self.window.require_writable(self.window.first(length).all())?;
+        let bounded = |end: u64| {
+            let limit = if end < map.device.len() { Limit::Neighbour } else { Limit::EndOfDisk };
+            Room { bytes: end.saturating_sub(start), limit }
+        };
+        if let Some((table, partition)) = table.zip(self.partition.as_ref()) {
+            table.require_writable()?;
+            return Ok(bounded(table.limit_for(&map.disk, partition)?));
+        }
+
+        let end = start + self.window.writable_len();
+        let is_alone = start == 0 && table.is_none() && end == map.device.len();
+        let is_bare_file = is_alone && self.window.image_file().is_some();
+        // The table of its own disk gives all of a partition's device to the volume.
+        let is_partition_device = is_alone && self.window.start_on_disk() > 0;
+        // A file can only follow the volume if nothing at all comes after it.
+        let examined = Extent::between(
+            start + length,
+            if is_bare_file { end } else { end.min(start.saturating_add(wanted)) },
+        );
+        let data = if force || is_partition_device {
+            None
+        } else {
+            map.disk.find_data(examined, |bytes| advance(bytes).map(|()| true))?
+        };
+        let Some(data) = data else {
+            return Ok(if is_bare_file {
+                Room { bytes: end, limit: Limit::EndOfBareFile }
+            } else {
+                bounded(end)
+            });
+        };
+        let data = map.start_of_data(data, examined.offset)?;
+        Ok(Room { bytes: data - start, limit: Limit::Data(self.describe_data(Extent::between(data, end))?) })
+    }
+
+    fn describe_data(&self, extent: Extent) -> Result<String> {
+        let rest = Self { window: self.map.disk.part(extent), ..self.clone() };
+        let mut regions = rest.contents(extent.length)?;
+        regions.retain(|region| region.owner != Owner::Free);
+        regions.iter_mut().for_each(|region| region.offset += extent.offset);
+        Ok(describe_regions(&regions))
+    }
+
+    /// A volume that is a file in another filesystem has its length recorded there, and that one's files around it.
+    fn require_unenclosed(&self, length: u64) -> Result<()> {
+        let (map, volume) = (&self.map, Extent { offset: self.start(), length });
+        let refuse = |name: &str| {
+            Err(Error::refused(format!("the volume lies inside {name} data, so it cannot be resized")))
+        };
+        if map.enclosing_iso()?.is_some_and(|iso| iso.overlaps(volume)) {
+            return refuse(ISO_9660);
+        }
+        let mut outer = if map.sound_table().is_none() { map.search(volume.offset)? } else { Vec::new() };
+        for partition in map.partitions().iter().filter(|partition| partition.offset < volume.offset) {
+            let signature = signature::identify(&map.disk.part(partition.extent()))?;
+            outer.extend(signature.map(|signature| {
+                let length = signature.length.unwrap_or(partition.size).min(partition.size);
+                (Extent { length, ..partition.extent() }, signature)
+            }));
+        }
+        match outer.iter().find(|(extent, _)| extent.offset < volume.offset && extent.overlaps(volume)) {
+            Some((_, signature)) => refuse(signature.name),
+            None => Ok(()),
+        }
+    }
+}
