@@ -208,6 +208,33 @@ fn boot_code_goes_around_the_parameters_and_the_table() {
 }
 
 #[test]
+fn boot_code_that_cannot_run_is_refused_or_warned_of() {
+    let sandbox = Sandbox::with_image("--size 40M --fat 32");
+    let sector = |start: &[u8]| [start, &vec![0x90; 510 - start.len()], &[0x55, 0xAA]].concat();
+    for (code, phrase) in [
+        (sector(b"\xFA\x31\xC0"), "does not start with a jump"),
+        (sector(b"\xEB\x02"), "does not start with a jump"),
+        (sector(b"\xE9\x00\x10"), "past the end"),
+        ([sector(b"\xEB\x58"), sector(b"")].concat(), "FSInfo"),
+        (b"org 0x7c00\njmp $\n".to_vec(), "is text"),
+        (vec![0; 512], "all zeros"),
+    ] {
+        sandbox.write("code", &code);
+        for line in ["boot a.img", "mkfs b.img -f --size 40M --fat 32"] {
+            assert!(
+                sandbox.exits(0, &format!("{line} --boot-code code")).contains(phrase),
+                "{line}: {phrase}"
+            );
+        }
+    }
+    sandbox.write("code", &sector(b"\x7FELF"));
+    sandbox.refuses("boot a.img --boot-code code", &["ELF", "objcopy"]);
+    sandbox.ok("mkfs disk.img --size 4M --table mbr");
+    sandbox.write("code", &sandbox.peek("disk.img", 0, 512));
+    sandbox.refuses("boot a.img --boot-code code", &["holds a partition table"]);
+}
+
+#[test]
 fn first_files_lead_the_root_and_the_data_and_stay_there() {
     let sandbox = Sandbox::with_image("");
     sandbox.write("in/IO.SYS", &noise(1, 1_200_000));

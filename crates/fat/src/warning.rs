@@ -15,6 +15,10 @@ pub enum Warning {
     #[error("cannot set the time of {}{}: {}", path.display(), others(*count), describe(cause))]
     #[non_exhaustive]
     TimesNotKept { path: PathBuf, count: usize, cause: io::Error },
+    /// Boot code was installed as asked, but is unlikely to run.
+    #[error("the boot code {reason}")]
+    #[non_exhaustive]
+    BootCodeSuspect { reason: &'static str },
     /// A device has a new partition table, and the kernel could not be told of it.
     #[error("the kernel still has the old partition table ({}); run partprobe", describe(cause))]
     #[non_exhaustive]

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use fatkit_fat::{BootOptions, Volume};
+use fatkit_fat::BootOptions;
 
 use super::Run;
 use crate::args::Image;
@@ -43,11 +43,7 @@ impl Run for Args {
         if boot.boot_code.is_none() && boot.mbr_code.is_none() && !boot.activate {
             return usage("nothing to do: give --boot-code, --mbr-code or --active");
         }
-        let image = session.open_image(true)?;
-        fatkit_fat::make_bootable(image.clone(), &boot, &session.options)?;
-        if boot.boot_code.is_some() {
-            warn_if_misplaced(session, &session.volume_on(image)?);
-        }
+        fatkit_fat::make_bootable(session.open_image(true)?, &boot, &session.options)?;
         Ok(0)
     }
 }
@@ -78,11 +74,5 @@ impl CodeArgs {
             Ok(Some(code))
         };
         Ok((read(&self.boot_code)?, read(&self.mbr_code)?))
-    }
-}
-
-pub fn warn_if_misplaced(session: &Session, volume: &Volume) {
-    if !volume.boot_code_clears_parameters() {
-        session.warn("the boot code jumps into the parameter block, so it was written for another FAT type and will not run");
     }
 }

@@ -11,7 +11,7 @@ use fatkit_fat::{
 };
 
 use super::Run;
-use super::boot::{CodeArgs, warn_if_misplaced};
+use super::boot::CodeArgs;
 use super::info::print_volume;
 use crate::args::{Image, ScanArgs, parse_fat_type, parse_geometry, parse_path, size, time};
 use crate::copy::spool;
@@ -115,9 +115,6 @@ impl Run for Args {
             })?,
             None => build()?,
         };
-        if format.boot_code.is_some() {
-            warn_if_misplaced(session, &volume);
-        }
         let info = volume.info()?;
         drop(volume);
         session.hide_progress();

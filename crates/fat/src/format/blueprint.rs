@@ -3,6 +3,7 @@
 use sha2::{Digest, Sha256};
 
 use super::boot_code::{self, Installed};
+use super::code_check::check_mbr_code;
 use super::{FormatOptions, Geometry, Preset, Size, preset};
 use crate::disk::partition::{Gpt, Mbr, MbrEntry, Scheme, type_code};
 use crate::error::{Error, Result};
@@ -12,6 +13,7 @@ use crate::options::Options;
 use crate::record::{BootSector, DEFAULT_BOOT_CODE, Extension, NO_LABEL};
 use crate::transfer::Source;
 use crate::units::{ByteSize, Extent, MIB, narrow};
+use crate::warning::Warning;
 
 /// What is known about the place that is to be formatted.
 #[derive(Clone, Copy, Default)]
@@ -35,6 +37,7 @@ pub(super) struct Blueprint {
     pub layout: Layout,
     pub boot: BootSector,
     pub boot_code: Installed,
+    pub warnings: Vec<Warning>,
     pub label: Option<String>,
     pub mbr: Option<Mbr>,
     pub gpt: Option<Gpt>,
@@ -127,8 +130,9 @@ impl Blueprint {
         let serial = format.serial.map_or_else(|| word("serial"), |serial| serial.0);
         let mut boot = boot_sector(&layout, &format.geometry, request.start, serial);
         preset::finish_boot_sector(format, &mut boot);
-        let boot_code =
-            format.boot_code.as_ref().map(|code| boot_code::install(&mut boot, &layout, code)).transpose()?;
+        let installed = format.boot_code.as_ref().map(|code| boot_code::install(&mut boot, &layout, code));
+        let (boot_code, warning) = installed.transpose()?.unwrap_or_default();
+        let mut warnings = Vec::from_iter(warning);
 
         let extent = Extent { offset: frame.start, length: layout.total_bytes() };
         let (is_esp, sectors) =
@@ -150,14 +154,17 @@ impl Blueprint {
             }
         };
         if let Some((mbr, code)) = mbr.as_mut().zip(format.mbr_code.as_ref()) {
-            mbr.set_code(boot_code::mbr_part(code)?);
+            let (code, warning) = check_mbr_code(code)?;
+            mbr.set_code(code);
+            warnings.extend(warning);
         }
         Ok(Self {
             length,
             start: frame.start,
             layout,
             boot,
-            boot_code: boot_code.unwrap_or_default(),
+            boot_code,
+            warnings,
             label: stored_label.and_then(|label| label::decode(label, options.codepage)),
             mbr,
             gpt,

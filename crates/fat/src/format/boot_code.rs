@@ -1,13 +1,16 @@
 //! Installing boot code, with no harm to the parameters or the partition table beside it.
 
+use super::code_check::{check_boot_code, check_mbr_code};
 use crate::disk::device::{Device, Window};
-use crate::disk::partition::MBR_CODE_SIZE;
+use crate::disk::partition::{MBR_CODE_SIZE, Mbr};
 use crate::disk::{Area, Map};
 use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::options::Options;
 use crate::record::BootSector;
+use crate::units::is_zero;
 use crate::volume::Volume;
+use crate::warning::Warning;
 
 /// What to make bootable.
 #[derive(Clone, Debug, Default)]
@@ -32,7 +35,26 @@ impl Installed {
     }
 }
 
-pub(super) fn install(boot: &mut BootSector, layout: &Layout, code: &[u8]) -> Result<Installed> {
+pub(super) fn install(
+    boot: &mut BootSector,
+    layout: &Layout,
+    code: &[u8],
+) -> Result<(Installed, Option<Warning>)> {
+    let warning = check_boot_code(code, boot, layout.info_sector.map(|sector| layout.sectors(sector)))?;
+    let installed = place(boot, layout, code)?;
+    // The code may come from a volume of another length, which described itself.
+    *boot = with_own_entry_fitted(*boot, layout);
+    Ok((installed, warning))
+}
+
+/// Some formatters describe a volume by an MBR entry in its own boot sector. This makes any such entry fit `layout`.
+pub(crate) fn with_own_entry_fitted(boot: BootSector, layout: &Layout) -> BootSector {
+    let mut sector = Mbr::from_bytes(*boot.bytes());
+    sector.fit_own_entry(layout);
+    BootSector::from_bytes(sector.to_bytes())
+}
+
+fn place(boot: &mut BootSector, layout: &Layout, code: &[u8]) -> Result<Installed> {
     let room = 510 - boot.code_offset();
     let Some((first, rest)) = code.split_first_chunk::<512>() else {
         if code.is_empty() || code.len() > room {
@@ -61,17 +83,19 @@ pub(super) fn install(boot: &mut BootSector, layout: &Layout, code: &[u8]) -> Re
     Ok(Installed(writes.filter(|(place, _)| *place < layout.sectors(layout.reserved_sectors)).collect()))
 }
 
-pub(super) fn mbr_part(code: &[u8]) -> Result<&[u8]> {
-    match code.len() {
-        1..=MBR_CODE_SIZE => Ok(code),
-        446 | 512 => Ok(&code[..MBR_CODE_SIZE]),
-        length => Err(Error::refused(format!(
-            "MBR code of {length} bytes is neither a whole MBR nor 1 to {MBR_CODE_SIZE} bytes of code"
-        ))),
-    }
-}
-
 impl Volume {
+    /// Gives `boot` the MBR entries of our boot sector, if that doubles as an MBR.
+    pub(crate) fn with_our_entries(&self, boot: BootSector) -> BootSector {
+        let (ours, mut theirs) = (Mbr::from_bytes(*self.boot.bytes()), Mbr::from_bytes(*boot.bytes()));
+        if self.holds_partition_table() || ours.has_own_entry() {
+            theirs.take_entries_from(&ours);
+        }
+        BootSector::from_bytes(theirs.to_bytes())
+    }
+
+    fn holds_partition_table(&self) -> bool {
+        self.area.start() == 0 && !self.area.map().partitions().is_empty()
+    }
     /// False if the boot sector's first jump lands among its parameters, as FAT16 code does on FAT32.
     pub fn boot_code_clears_parameters(&self) -> bool {
         self.boot.jump_target().is_none_or(|target| target >= self.boot.code_offset())
@@ -92,8 +116,11 @@ impl Volume {
 /// ```
 pub fn make_bootable(device: impl Device, boot: &BootOptions, options: &Options) -> Result<()> {
     let map = Map::read(device)?;
-    let mbr_code =
-        boot.mbr_code.as_ref().map(|code| map.require_table().and_then(|()| mbr_part(code))).transpose()?;
+    let mbr_code = boot
+        .mbr_code
+        .as_ref()
+        .map(|code| map.require_table().and_then(|()| check_mbr_code(code)))
+        .transpose()?;
     let needs_volume = boot.boot_code.is_some() || boot.activate;
     let area = if needs_volume { map.locate(&options.location)? } else { map.whole() };
     if boot.activate {
@@ -103,8 +130,9 @@ pub fn make_bootable(device: impl Device, boot: &BootOptions, options: &Options)
         Some(code) => replace_boot_code(&area, code, options)?,
         None => area.window().claim()?,
     }
-    if let Some(code) = mbr_code {
+    if let Some((code, warning)) = mbr_code {
         map.write_mbr_code(code)?;
+        warning.inspect(|warning| options.warn(warning));
     }
     if boot.activate { area.activate() } else { Ok(()) }
 }
@@ -115,9 +143,20 @@ fn replace_boot_code(area: &Area, code: &[u8], options: &Options) -> Result<()> 
         return Err(Error::refused("this DOS 1 disk has no parameter block for boot code to go with"));
     }
     let mut volume = Volume::on(area.clone(), sector, layout, options)?;
-    let installed = install(&mut volume.boot, &layout, code)?;
+    let mut boot = sector;
+    let (installed, warning) = install(&mut boot, &layout, code)?;
+    // An entry for the volume itself gives way to code that needs its place. A table of partitions does not.
+    if is_zero(&boot.bytes()[MBR_CODE_SIZE..510]) {
+        boot = volume.with_our_entries(boot);
+    } else if volume.holds_partition_table() {
+        return Err(Error::refused(
+            "this boot sector holds the partition table too, which the boot code would overwrite",
+        ));
+    }
+    volume.boot = boot;
     volume.prepare_change()?;
     installed.write(&volume.window)?;
     volume.commit()?;
+    warning.inspect(|warning| options.warn(warning));
     volume.window.barrier()
 }

@@ -3,6 +3,7 @@
 mod blueprint;
 mod bmap;
 mod boot_code;
+mod code_check;
 mod options;
 mod preset;
 mod surface;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 
 pub(crate) use blueprint::boot_sector;
 use blueprint::{Blueprint, Place};
+pub(crate) use boot_code::with_own_entry_fitted;
 pub use boot_code::{BootOptions, make_bootable};
 pub use options::{FormatOptions, Geometry, Preset, Size, Slack};
 use target::Target;

@@ -109,6 +109,7 @@ impl Job<'_> {
                 });
             }
         }
+        self.blueprint.warnings.iter().for_each(|warning| self.options.warn(warning));
         area.map().read_again()?.at_offset(area.start() + start)
     }
 }

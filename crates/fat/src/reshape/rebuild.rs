@@ -2,7 +2,6 @@
 
 use crate::directory;
 use crate::disk::Area;
-use crate::disk::partition::Mbr;
 use crate::error::Result;
 use crate::format::{self, Geometry};
 use crate::layout::{Demand, Layout};
@@ -10,12 +9,6 @@ use crate::record::{BootSector, DEFAULT_BOOT_CODE, Extension, Kind, SLOT_SIZE, S
 use crate::transfer::{Cargo, Content, allocate_files, move_data};
 use crate::units::{Cluster, Extent};
 use crate::volume::{DirectoryId, Entry, Volume, Walker};
-
-pub(super) fn with_own_entry_fitted(boot: BootSector, layout: &Layout) -> BootSector {
-    let mut sector = Mbr::from_bytes(*boot.bytes());
-    sector.fit_own_entry(layout);
-    BootSector::from_bytes(sector.to_bytes())
-}
 
 impl Volume {
     /// A directory's slots without the deleted ones.
@@ -102,18 +95,7 @@ impl Volume {
         if layout.fat_type != self.layout.fat_type {
             boot.edit_extension(|extension| extension.type_name = layout.fat_type.padded_name());
         }
-        if self.has_table_in_boot_sector() {
-            let mut sector = Mbr::from_bytes(*boot.bytes());
-            sector.take_entries_from(&Mbr::from_bytes(*old.bytes()));
-            boot = BootSector::from_bytes(sector.to_bytes());
-        }
-        (with_own_entry_fitted(boot, layout), loses_code)
-    }
-
-    /// Whether the boot sector doubles as an MBR.
-    pub(crate) fn has_table_in_boot_sector(&self) -> bool {
-        let is_first_sector_of_table = self.area.start() == 0 && !self.area.map().partitions().is_empty();
-        is_first_sector_of_table || Mbr::from_bytes(*self.boot.bytes()).has_own_entry()
+        (format::with_own_entry_fitted(self.with_our_entries(boot), layout), loses_code)
     }
 
     /// Makes a volume of `layout` in `window` with the same entries, in the same order, with the same bytes in their slots.

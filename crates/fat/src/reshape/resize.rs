@@ -7,10 +7,10 @@ use std::ops::RangeInclusive;
 
 use zerocopy::IntoBytes;
 
-use super::rebuild::with_own_entry_fitted;
 use crate::disk::device::{Device, DraftImage};
 use crate::disk::{Area, Limit, Map, Room};
 use crate::error::{Error, Result};
+use crate::format::with_own_entry_fitted;
 use crate::layout::{Demand, Layout, Preference, Request};
 use crate::record::FsInfo;
 use crate::table::Table;
