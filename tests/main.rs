@@ -11,6 +11,8 @@ mod making;
 mod manual;
 mod names;
 mod pipelines;
+mod random_disk;
 mod reproducible;
 mod sandbox;
+mod surroundings;
 mod upkeep;
