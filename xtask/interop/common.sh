@@ -7,6 +7,14 @@ fail() {
   return 1
 }
 
+# The command must fail, and say the phrase.
+refused() {
+  local -r phrase=$1
+  shift
+  if "$@" 2>refusal.log; then fail "was not refused: $*"; fi
+  grep -q "$phrase" refusal.log || fail "$(<refusal.log)"
+}
+
 # A tree with every kind of name, and files around the edges of a cluster.
 sample_tree() {
   local -r top=$1

@@ -15,11 +15,53 @@ attach() {
   device=$(losetup --find --show "$@")
 }
 
-refused() {
-  local -r phrase=$1
-  shift
-  if "$@" 2>refusal.log; then fail "was not refused: $*"; fi
-  grep -q "$phrase" refusal.log || fail "$(<refusal.log)"
+# Not every kernel can read a partition table by itself.
+attach_partitioned() {
+  attach --partscan "$1"
+  [[ -b ${device}p1 ]] || partx --add "$device"
+}
+
+# The number, start and length of each partition that the kernel has.
+kernel_view() {
+  cat "/sys/class/block/${device#/dev/}"/*p[0-9]*/{partition,start,size} 2>/dev/null | xargs || true
+}
+
+check_a_disk_and_its_partitions_see_each_others_writes() {
+  truncate -s 64M disk.img
+  sfdisk -q disk.img <<<$',20M,e\n,,83'
+  attach_partitioned disk.img
+  mkfs.fat "${device}p1"
+  mkdir in
+  local name
+  for name in one two three four; do head -c 9000 /dev/urandom >in/$name; done
+  # While something has a node open, Linux keeps its cache.
+  exec 8<"$device" 9<"${device}p1"
+  fatkit cp "$device" in/one ::/
+  mcopy -i "${device}p1" in/two ::/
+  fatkit cp "$device" in/three ::/
+  mcopy -i "$device@@1M" in/four ::/
+  fatkit diff "${device}p1" in
+  exec 8<&- 9<&-
+  release
+  judge_partition disk.img in
+}
+
+check_the_kernel_learns_of_a_new_table_or_the_user_does() {
+  truncate -s 128M disk.img
+  sfdisk -q disk.img <<<$',20M,e\n65536,,83'
+  attach_partitioned disk.img
+  fatkit mkfs "$device" -P 1 --fat 16 --cluster-size 2K
+  mkfs.ext4 -q "${device}p2"
+  mkdir mnt && mount "${device}p2" mnt
+  fatkit resize "$device" 16M
+  [[ $(kernel_view) == '1 2 2048 65536 32768 196608' ]]
+  umount mnt
+  fatkit mkfs "$device" --preset sd --force
+  [[ $(kernel_view) == '1 8192 253952' ]]
+  fatkit mkfs "$device" --table gpt --force 9<"${device}p1" 2>said
+  grep partprobe said
+  fatkit mkfs "$device" --table none --force
+  [[ -z $(kernel_view) ]]
 }
 
 check_size_and_sector_size_come_from_the_device() {
@@ -49,8 +91,7 @@ check_a_read_only_device_serves_the_reading_commands() {
 check_what_is_mounted_is_not_written() {
   truncate -s 64M disk.img
   sfdisk -q disk.img <<<$',20M,c\n,,83'
-  attach --partscan disk.img
-  [[ -b ${device}p2 ]] || partx --add "$device"
+  attach_partitioned disk.img
   mkfs.ext4 -q "${device}p2"
   mkdir mnt && mount "${device}p2" mnt
   refused 'mounted or in use' fatkit mkfs "${device}p2" --force

@@ -36,7 +36,7 @@ check_our_tables_are_accepted() {
 check_one_partition_of_theirs_is_formatted_and_nothing_else() {
   sample_tree in
   local table number
-  for table in $'label: dos\n,8M,83\n,,5\n,10M,83\n,12M,c:6' $'label: gpt\n,8M,L\n,10M,L\nsize=12M,type=U,name=boot:boot'; do
+  for table in $'label: dos\n,8M,83\n,,5\n,10M,83\n,12M,e:6' $'label: gpt\n,8M,L\n,10M,L\nsize=12M,type=U,name=boot:boot'; do
     head -c 40M /dev/urandom >disk.img
     number=${table##*:}
     sfdisk -q disk.img <<<"${table%:*}"
