@@ -7,7 +7,8 @@ use anyhow::{Context, Result, ensure};
 
 use crate::shell;
 
-const SUITES: [&str; 7] = ["judges", "disks", "devices", "recipes", "dialects", "callers", "manual"];
+const SUITES: [&str; 9] =
+    ["judges", "disks", "linux", "devices", "host", "recipes", "dialects", "callers", "manual"];
 
 pub fn run(chosen: &[String]) -> Result<()> {
     let path = shell::search_path(&shell::build(false)?)?;
