@@ -403,3 +403,13 @@ fn tables_of_every_sector_size_are_opened_again() {
         sandbox.assert_holds("a.img", "in");
     }
 }
+
+#[test]
+fn a_leftover_volume_does_not_pass_for_another_sector_size() {
+    let sandbox = Sandbox::new();
+    sandbox.sparse("a.img", 16 << 20);
+    // Read in sectors of 4096 bytes, partition 1 would be just this volume, which now lies in partition 2.
+    sandbox.poke("a.img", 8 << 20, &volume(8192, FatType::Fat12));
+    put_record(&sandbox, 0, &[mbr_entry(0x0C, 2048, 1024), mbr_entry(0x83, 4096, 28_672)]);
+    sandbox.refuses("mkdir a.img d", &["no partition holds a FAT volume"]);
+}

@@ -33,9 +33,11 @@ pub(in crate::disk) struct Table {
     gpt: Option<Gpt>,
 }
 
+/// A device has its own, and may have been given an image that was made for the usual one.
 fn sector_sizes(disk: &Window) -> impl Iterator<Item = u32> {
     let native = disk.sector_size();
-    native.into_iter().chain(SECTOR_SIZES.into_iter().filter(move |&size| Some(size) != native))
+    let others = if native.is_some() { &SECTOR_SIZES[..1] } else { &SECTOR_SIZES };
+    native.into_iter().chain(others.iter().copied().filter(move |&size| Some(size) != native))
 }
 
 impl Table {
@@ -58,7 +60,8 @@ impl Table {
         }
         let mut sizes = sector_sizes(disk);
         let (mut best, signatures) = Self::new(disk, mbr.clone(), sizes.next().unwrap_or(512), None)?;
-        let mut most_confirmed = best.count_confirmed(&signatures);
+        let mut most_confirmed = best.count_confirmed(&signatures, true);
+        let is_in_doubt = signatures.iter().all(Option::is_none);
         for sector_size in sizes {
             if most_confirmed == best.partitions.len() {
                 break;
@@ -67,7 +70,8 @@ impl Table {
                 Err(Error::BadPartitionTable { .. }) => continue,
                 other => other?,
             };
-            let confirmed = table.count_confirmed(&signatures);
+            let fits = table.partitions.iter().all(|partition| disk.holds(partition.extent()));
+            let confirmed = table.count_confirmed(&signatures, is_in_doubt && fits);
             if confirmed > most_confirmed {
                 (best, most_confirmed) = (table, confirmed);
             }
@@ -128,14 +132,17 @@ impl Table {
         Ok((Self { partitions, sector_size, first_sector, mbr, gpt }, signatures))
     }
 
-    /// How many partitions hold a filesystem that bears the sector size out: by stating it, or by filling the partition.
+    /// How many partitions hold a filesystem that bears the sector size out: by stating it, or where that counts,
+    /// by filling the partition.
     ///
     /// A mere signature would not do, since a volume of an earlier layout may lie anywhere.
-    fn count_confirmed(&self, signatures: &[Option<Signature>]) -> usize {
+    fn count_confirmed(&self, signatures: &[Option<Signature>], filling_counts: bool) -> usize {
         let confirms = |(partition, signature): &(&Partition, &Option<Signature>)| {
             signature.is_some_and(|signature| {
                 let spare = signature.length.and_then(|length| partition.size.checked_sub(length));
-                spare.is_some_and(|spare| spare < MIB || signature.sector_size == Some(self.sector_size))
+                spare.is_some_and(|spare| {
+                    (filling_counts && spare < MIB) || signature.sector_size == Some(self.sector_size)
+                })
             })
         };
         self.partitions.iter().zip(signatures).filter(confirms).count()
