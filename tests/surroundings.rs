@@ -413,3 +413,41 @@ fn a_leftover_volume_does_not_pass_for_another_sector_size() {
     put_record(&sandbox, 0, &[mbr_entry(0x0C, 2048, 1024), mbr_entry(0x83, 4096, 28_672)]);
     sandbox.refuses("mkdir a.img d", &["no partition holds a FAT volume"]);
 }
+
+#[test]
+fn an_offset_gives_no_right_to_what_another_owner_keeps() {
+    let sandbox = Sandbox::with_image("--size 16M");
+    sandbox.refuses("mkfs a.img@@8M --size 1M", &["FAT16 data, which this offset lies inside"]);
+
+    sandbox.ok("mkfs a.img -f --size 16M --table gpt");
+    sandbox.ok("resize a.img 2M");
+    put_record(&sandbox, 0, &[mbr_entry(0xEE, 1, 2047), mbr_entry(0x83, 16_384, 4096)]);
+    sandbox.ok("mkfs a.img@@4M --size 1M");
+    sandbox.ok("resize a.img@@4M max --force");
+    assert_eq!(sandbox.number("info a.img@@4M", "/total_bytes"), 4 << 20);
+}
+
+#[test]
+fn a_verity_tree_in_the_volumes_partition_is_not_cut_off() {
+    let sandbox = Sandbox::with_image("--size 16M --table mbr");
+    sandbox.ok("mkfs a.img -P 1 --size 8M --force");
+    sandbox.poke("a.img", 9 << 20, b"verity\0\0");
+    ["8M", "max"]
+        .into_iter()
+        .for_each(|size| sandbox.refuses(&format!("resize a.img {size}"), &["dm-verity", "--force"]));
+}
+
+#[test]
+fn a_partition_that_is_appended_to_an_iso_can_grow() {
+    let sandbox = Sandbox::new();
+    sandbox.sparse("a.img", 8 << 20);
+    for (descriptor, blocks) in [(0x8000, 1024u32), (0x1_0000, 496)] {
+        sandbox.poke("a.img", descriptor, b"\x01CD001\x01");
+        sandbox.poke("a.img", descriptor + 80, &blocks.to_le_bytes());
+        sandbox.poke("a.img", descriptor + 128, &2048u16.to_le_bytes());
+    }
+    put_record(&sandbox, 0, &[mbr_entry(0x83, 64, 1984), mbr_entry(0xEF, 2048, 2048)]);
+    sandbox.ok("mkfs a.img -P 2");
+    sandbox.ok("resize a.img max");
+    assert_eq!(entry_in(&sandbox, 0, 1), (0xEF, 2048, 14_336));
+}

@@ -27,7 +27,7 @@ pub struct Args {
     /// The new size of the volume; min is the least that holds its files, max all the room there is
     #[arg(value_name = "SIZE|min|max", value_parser = parse_size)]
     size: NewSize,
-    /// With no partition table, destroy whatever follows the volume
+    /// Destroy any data after the volume that no partition table lists
     #[arg(short, long)]
     force: bool,
     /// Say what would be done, and change nothing

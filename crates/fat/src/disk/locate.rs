@@ -96,7 +96,12 @@ impl Map {
         };
         let partitions = table.partitions.iter().filter(is_other);
         let partitions = partitions.map(|other| (other.extent(), format!("partition {}", other.number)));
-        let first = records.chain(partitions).filter(|(other, _)| other.overlaps(extent)).min();
+        // What lies in no partition ends where the table's free space does.
+        let reserved = table.reserved(&self.disk).into_iter();
+        let reserved = reserved.filter(|range| own.is_none() && range.extent.offset > extent.offset);
+        let reserved = reserved.map(|range| (range.extent, format!("a {}", range.name)));
+        let first =
+            records.chain(partitions).chain(reserved).filter(|(other, _)| other.overlaps(extent)).min();
         Ok(first.map(|(other, name)| Neighbour { offset: other.offset, name }))
     }
 

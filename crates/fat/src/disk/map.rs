@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use super::Region;
 use super::device::{Device, Memory, Neighbour, Overlay, Window};
 use super::partition::{MBR_CODE_SIZE, Mbr, Partition, Table};
-use super::{Region, signature};
+use super::signature::{self, ISO_9660};
 use crate::error::{Error, Result};
 use crate::units::Extent;
 use crate::warning::Warning;
@@ -101,16 +102,13 @@ impl Map {
 
     /// The ISO 9660 filesystem of a hybrid image, whose partitions are files inside it.
     pub(super) fn enclosing_iso(&self) -> Result<Option<Extent>> {
-        let length = signature::iso_length_in(&self.disk)?;
-        let is_covered = || {
-            Ok::<_, Error>(self.sound_table().is_none() && signature::read_boot_sector(&self.disk)?.is_ok())
-        };
-        match length {
-            Some(length) if !is_covered()? => {
-                Ok(Some(Extent { offset: 0, length: length.min(self.disk.len()) }))
-            }
-            _ => Ok(None),
-        }
+        // An ISO that can be mounted from its partition too has a second descriptor, which leaves out appended partitions.
+        let start = self.partitions().iter().find(|partition| partition.filesystem == Some(ISO_9660));
+        let start = start.map_or(0, |partition| partition.offset);
+        let Some(length) = signature::iso_length_in(&self.disk.after(start))? else { return Ok(None) };
+        let is_overwritten = self.sound_table().is_none() && signature::read_boot_sector(&self.disk)?.is_ok();
+        let is_hybrid = !is_overwritten && signature::iso_length_in(&self.disk)?.is_some();
+        Ok(is_hybrid.then(|| self.disk.first(start + length).all()))
     }
 
     /// All of the device, for reading only.

@@ -134,8 +134,8 @@ impl Map {
         if let Some(iso) = self.enclosing_iso()? {
             self.fill(&mut regions, iso, Owner::Enclosing, Some(ISO_9660));
         }
-        for extent in table.reserved(&self.disk) {
-            self.fill(&mut regions, extent, Owner::Table, Some("reserved range"));
+        for Record { name, extent } in table.reserved(&self.disk) {
+            self.fill(&mut regions, extent, Owner::Table, Some(name));
         }
         self.fill(&mut regions, self.disk.all(), Owner::Free, None);
         Ok(regions)

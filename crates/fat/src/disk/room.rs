@@ -36,7 +36,12 @@ impl Area {
     ) -> Result<Room> {
         let (map, start) = (&self.map, self.start());
         let table = map.table()?;
-        self.require_unenclosed(length)?;
+        // A volume that is a file in another filesystem has its length recorded there, and that one's files around it.
+        if let Some(name) = self.enclosure(length)? {
+            return Err(Error::refused(format!(
+                "the volume lies inside {name} data, so it cannot be resized (if that is only a leftover, wipefs erases it)"
+            )));
+        }
         self.window.require_writable(self.window.first(length).all())?;
         let bounded = |end: u64| {
             let limit = if end < map.device.len() { Limit::Neighbour } else { Limit::EndOfDisk };
@@ -44,6 +49,9 @@ impl Area {
         };
         if let Some((table, partition)) = table.zip(self.partition.as_ref()) {
             table.require_writable()?;
+            if !force {
+                self.require_nothing_in_tail(length)?;
+            }
             return Ok(bounded(table.limit_for(&map.disk, partition)?));
         }
 
@@ -81,14 +89,23 @@ impl Area {
         Ok(describe_regions(&regions))
     }
 
-    /// A volume that is a file in another filesystem has its length recorded there, and that one's files around it.
-    fn require_unenclosed(&self, length: u64) -> Result<()> {
+    /// The rest of a partition is its volume's, unless something that can be named starts there, such as a verity tree.
+    fn require_nothing_in_tail(&self, length: u64) -> Result<()> {
+        for offset in [length, length.next_multiple_of(4096)] {
+            let tail = self.window.after(offset);
+            if let Some(found) = signature::foreign(&tail)?.or(signature::identify_strictly(&tail)?) {
+                let reason = format!("the volume is followed in its partition by {} data", found.name);
+                return Err(Error::DataInTheWay { reason });
+            }
+        }
+        Ok(())
+    }
+
+    /// Names the other filesystem, if any, that the first `length` bytes of the area lie in.
+    pub fn enclosure(&self, length: u64) -> Result<Option<&'static str>> {
         let (map, volume) = (&self.map, Extent { offset: self.start(), length });
-        let refuse = |name: &str| {
-            Err(Error::refused(format!("the volume lies inside {name} data, so it cannot be resized")))
-        };
         if map.enclosing_iso()?.is_some_and(|iso| iso.overlaps(volume)) {
-            return refuse(ISO_9660);
+            return Ok(Some(ISO_9660));
         }
         let mut outer = if map.sound_table().is_none() { map.search(volume.offset)? } else { Vec::new() };
         for partition in map.partitions().iter().filter(|partition| partition.offset < volume.offset) {
@@ -98,9 +115,7 @@ impl Area {
                 (Extent { length, ..partition.extent() }, signature)
             }));
         }
-        match outer.iter().find(|(extent, _)| extent.offset < volume.offset && extent.overlaps(volume)) {
-            Some((_, signature)) => refuse(signature.name),
-            None => Ok(()),
-        }
+        let found = outer.iter().find(|(extent, _)| extent.offset < volume.offset && extent.overlaps(volume));
+        Ok(found.map(|(_, signature)| signature.name))
     }
 }

@@ -71,7 +71,7 @@ fn shifted(count: u64, shift: u64) -> Option<u64> {
     count.checked_mul(1u64.checked_shl(shift.try_into().ok()?)?)
 }
 
-const FORMATS: [Format; 23] = [
+const FORMATS: [Format; 24] = [
     sized("exFAT", 3, b"EXFAT   ", |boot| shifted(boot.little(72, 8), boot.little(108, 1))),
     sized("NTFS", 3, b"NTFS    ", |boot| boot.little(40, 8).checked_add(1)?.checked_mul(boot.little(11, 2))),
     named("BitLocker", 3, b"-FVE-FS-"),
@@ -84,6 +84,7 @@ const FORMATS: [Format; 23] = [
     sized("XFS", 0, b"XFSB", |header| header.big(8, 8).checked_mul(header.big(4, 4))),
     sized("squashfs", 0, b"hsqs", |header| Some(header.little(40, 8))),
     named("LUKS", 0, b"LUKS\xBA\xBE"),
+    named("dm-verity", 0, b"verity\0\0"),
     named("APFS", 32, b"NXSB"),
     named("tar", 257, b"ustar"),
     named("LVM", 512, b"LABELONE"),

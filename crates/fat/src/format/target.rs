@@ -68,6 +68,14 @@ impl Target {
         let takes_all = self.place.is_whole || self.area.partition().is_some() || !self.is_beside_others();
         let length = if takes_all { u64::MAX } else { length };
         let window = self.area.window().first(length);
+        // Zeros inside another filesystem are still that one's.
+        if self.area.start() > 0
+            && self.area.partition().is_none()
+            && let Some(name) = self.area.enclosure(window.len())?
+        {
+            let found = format!("{name} data, which this offset lies inside");
+            return Err(Error::NotBlank { found, partition: None, regions: Vec::new() });
+        }
         // Reading a whole card would take minutes, and whatever uses one marks its start or its end.
         let probes = match window.image_file() {
             Some(_) => vec![window.all()],

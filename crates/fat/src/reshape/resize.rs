@@ -33,7 +33,7 @@ pub enum NewSize {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ResizeOptions {
-    /// Where there is no partition table, takes whatever follows the volume for free space, and destroys it.
+    /// Takes data after the volume for free space, and destroys it, unless a partition table lists it.
     pub force: bool,
     /// Changes nothing.
     pub dry_run: bool,

@@ -11,7 +11,7 @@ use crate::units::{Extent, MIB};
 /// An image file does not say what its sector size is. These are tried in turn.
 const SECTOR_SIZES: [u32; 4] = [512, 4096, 2048, 1024];
 
-/// Sectors that hold the table itself.
+/// Sectors that hold the table itself, or that it keeps out of use.
 #[derive(Clone, Copy)]
 pub(in crate::disk) struct Record {
     pub name: &'static str,
@@ -160,14 +160,13 @@ impl Table {
     }
 
     /// What the table keeps out of every partition's reach, without using it.
-    pub fn reserved(&self, disk: &Window) -> Vec<Extent> {
-        let only_in_mbr = self
-            .mbr
-            .partitions()
-            .into_iter()
-            .map(|partition| partition.extent())
-            .filter(|extent| !self.partitions.iter().any(|partition| partition.offset == extent.offset));
-        self.gpt.iter().flat_map(|gpt| gpt.reserved(disk.len())).chain(only_in_mbr).collect()
+    pub fn reserved(&self, disk: &Window) -> Vec<Record> {
+        let is_listed = |offset: u64| self.partitions.iter().any(|partition| partition.offset == offset);
+        let only_in_mbr = self.mbr.partitions().into_iter().filter(|partition| !is_listed(partition.offset));
+        let only_in_mbr = only_in_mbr
+            .map(|partition| Record { name: "partition of the hybrid MBR", extent: partition.extent() });
+        let unusable = self.gpt.iter().flat_map(|gpt| gpt.reserved(disk.len()));
+        only_in_mbr.chain(unusable.map(|extent| Record { name: "reserved range", extent })).collect()
     }
 
     /// The partitions as the kernel lists them: an extended one as a stub, and none beyond the end of the disk.
