@@ -451,3 +451,18 @@ fn a_partition_that_is_appended_to_an_iso_can_grow() {
     sandbox.ok("resize a.img max");
     assert_eq!(entry_in(&sandbox, 0, 1), (0xEF, 2048, 14_336));
 }
+
+#[test]
+fn a_leftover_backup_does_not_replace_a_damaged_or_lost_table() {
+    for (offset, damage) in [(446, vec![0x81]), (510, vec![0, 0]), (0, vec![0; SECTOR])] {
+        let sandbox = Sandbox::new();
+        sandbox.ok("mkfs a.img --size 40M --fat 32");
+        sandbox.poke("a.img", 0, &[0; SECTOR]);
+        put_record(&sandbox, 0, &[mbr_entry(0x01, 2048, 2048)]);
+        sandbox.poke("a.img", 1 << 20, &volume(2048, FatType::Fat12));
+        sandbox.poke("a.img", offset, &damage);
+        let before = sandbox.read("a.img");
+        assert!(sandbox.exits(8, "fsck a.img --repair").contains("at offset 1048576"));
+        assert!(sandbox.read("a.img") == before);
+    }
+}

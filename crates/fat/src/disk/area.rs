@@ -78,7 +78,7 @@ impl Area {
             let reason = "its first sector is a partition table".to_owned();
             return Err(Error::NotFat { found: None, reason, elsewhere: None });
         }
-        if find_backup(&self.window)?.is_some() {
+        if find_backup(&self.window)?.is_some() && !(is_whole && self.map.is_backup_outranked()?) {
             return Err(Error::BootSectorRuined { reason });
         }
         let (findings, elsewhere) = if is_whole { self.map.describe_search()? } else { Default::default() };

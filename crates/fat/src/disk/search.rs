@@ -25,7 +25,8 @@ impl Map {
             let rest = disk.len() - offset;
             Extent { offset, length: signature.length.map_or(rest, |length| length.min(rest)) }
         };
-        let mut found = Vec::from_iter(signature::identify(disk)?.map(|first| (extent_of(0, first), first)));
+        let first = if self.is_backup_outranked()? { None } else { signature::identify(disk)? };
+        let mut found = Vec::from_iter(first.map(|first| (extent_of(0, first), first)));
         let mut position = found.first().map_or(0, |(extent, _)| extent.end());
         if position == disk.len() {
             return Ok(found);
@@ -52,6 +53,27 @@ impl Map {
             position = extent.end();
         }
         Ok(found)
+    }
+
+    /// Whether the disk starts with only the backup boot sector of a volume, in whose place another filesystem lies now.
+    pub(super) fn is_backup_outranked(&self) -> Result<bool> {
+        let disk = &self.disk;
+        let is_ruined = signature::read_boot_sector(disk)?.is_err() && signature::foreign(disk)?.is_none();
+        let Some((_, layout)) = signature::find_backup(disk)?.filter(|_| is_ruined) else { return Ok(false) };
+        for offset in likely_offsets().filter(|&offset| offset < layout.total_bytes()) {
+            // An image that is stored in the volume is no rival.
+            let is_stored = || match offset.checked_sub(layout.data_offset()) {
+                None => Ok(false),
+                Some(within) => {
+                    let entry = layout.table_offset(0) + (within / u64::from(layout.cluster_size) + 2) * 4;
+                    disk.peek::<4>(entry).map(|link| link != Some([0; 4]))
+                }
+            };
+            if signature::identify_strictly(&disk.after(offset))?.is_some() && !is_stored()? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// The end of a sentence about a disk with no table, that names what it holds all the same.

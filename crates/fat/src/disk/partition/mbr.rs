@@ -215,7 +215,11 @@ impl Mbr {
 
     /// The sector at `offset`, if it ends in the signature. So does a boot sector.
     pub(in crate::disk) fn read_signed(disk: &Window, offset: u64) -> Result<Option<Self>> {
-        Ok(disk.peek(offset)?.map(Self::from_bytes).filter(|mbr| mbr.0.signature == SIGNATURE))
+        Ok(disk.peek(offset)?.map(Self::from_bytes).filter(Self::is_signed))
+    }
+
+    pub(super) fn is_signed(&self) -> bool {
+        self.0.signature == SIGNATURE
     }
 
     pub(in crate::disk) fn write_to(&self, disk: &Window, offset: u64) -> Result<()> {

@@ -44,7 +44,10 @@ impl Table {
     /// Decides as Linux does, by the first sector alone: a valid table outranks any boot sector or backup
     /// that an earlier volume has left.
     pub fn read(disk: &Window) -> Result<Option<Self>> {
-        let Some(mbr) = Mbr::read_signed(disk, 0)? else { return Ok(None) };
+        let Some(mbr) = disk.peek(0)?.map(Mbr::from_bytes) else { return Ok(None) };
+        if !mbr.is_signed() {
+            return Self::require_no_trace(disk, &mbr, "it lacks its signature");
+        }
         if mbr.is_protective() {
             if let Some(gpt) = Self::find_gpt(disk)? {
                 return Self::new(disk, mbr, gpt.sector_size(), Some(gpt)).map(|(table, _)| Some(table));
@@ -54,6 +57,9 @@ impl Table {
                     reason: "neither the GPT nor its backup is intact".to_owned(),
                 });
             }
+        }
+        if !mbr.has_valid_flags() {
+            return Self::require_no_trace(disk, &mbr, "a boot flag is neither 0 nor 0x80");
         }
         if !Self::is_mbr(disk, &mbr)? {
             return Ok(None);
@@ -84,11 +90,21 @@ impl Table {
         sector_sizes(disk).map(|size| Gpt::read(disk, size)).find_map(Result::transpose).transpose()
     }
 
+    /// Linux sees no table in this sector. If an entry leads to a filesystem, it is a damaged one all the same,
+    /// and must not give way to what an earlier volume has left.
+    fn require_no_trace(disk: &Window, mbr: &Mbr, fault: &str) -> Result<Option<Self>> {
+        for entry in (1..=4).filter_map(|number| mbr.get(number)).filter(|entry| entry.start > 0) {
+            let offset = u64::from(entry.start) * 512;
+            if let Some(found) = signature::identify_strictly(&disk.after(offset))? {
+                let reason = format!("{fault}, but it lists {} at offset {offset}", found.name);
+                return Err(Error::BadPartitionTable { reason });
+            }
+        }
+        Ok(None)
+    }
+
     /// Whether the first sector is a table, rather than a boot sector with the same signature.
     fn is_mbr(disk: &Window, mbr: &Mbr) -> Result<bool> {
-        if !mbr.has_valid_flags() {
-            return Ok(false);
-        }
         let is_boot_sector = signature::read_boot_sector(disk)?.is_ok();
         let starts: Vec<u64> =
             (1..=4).filter_map(|number| mbr.get(number)).map(|entry| u64::from(entry.start) * 512).collect();
