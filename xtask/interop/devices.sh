@@ -42,6 +42,14 @@ check_a_disk_and_its_partitions_see_each_others_writes() {
   mcopy -i "$device@@1M" in/four ::/
   fatkit diff "${device}p1" in
   exec 8<&- 9<&-
+  # Writers through the two nodes take turns.
+  local -a writers=()
+  for name in {1..20}; do
+    echo $name >in/$name
+    fatkit cp "$device$( ((name % 2)) || echo p1)" in/$name ::/ &
+    writers+=($!)
+  done
+  for name in "${writers[@]}"; do wait "$name"; done
   release
   judge_partition disk.img in
 }

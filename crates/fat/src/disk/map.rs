@@ -136,10 +136,18 @@ impl Map {
     }
 
     /// Tells the kernel what the table of a block device now says, or returns why the user must.
-    pub fn inform_kernel(&self) -> Option<Warning> {
+    pub fn inform_kernel(&self, is_new_table: bool) -> Option<Warning> {
         let image = self.device.image().filter(|image| image.is_block_device())?;
-        let partitions = self.sound_table().map(|table| table.kernel_view(&self.disk)).unwrap_or_default();
-        image.update_partitions(&partitions).err().map(|cause| Warning::KernelTableStale { cause })
+        // The kernel reads a table that was made for another sector size in its own way.
+        let table = self.sound_table();
+        if table.is_some_and(|table| Some(table.sector_size) != image.sector_size()) {
+            return None;
+        }
+        let partitions = table.map(|table| table.kernel_view(&self.disk)).unwrap_or_default();
+        image
+            .update_partitions(&partitions, is_new_table)
+            .err()
+            .map(|cause| Warning::KernelTableStale { cause })
     }
 }
 
@@ -177,7 +185,7 @@ impl Mbr {
         device.claim()?;
         self.write_to(&device, 0)?;
         device.barrier()?;
-        Map::of(device)?.inform_kernel();
+        Map::of(device)?.inform_kernel(true);
         Ok(())
     }
 }

@@ -50,7 +50,7 @@ impl Job<'_> {
         let volume = self.write(target, &bad)?;
         let had_table = !target.area.map().partitions().is_empty();
         if target.area.start() == 0 && (had_table || self.blueprint.mbr.is_some()) {
-            volume.area.map().inform_kernel().inspect(|warning| self.options.warn(warning));
+            volume.area.map().inform_kernel(true).inspect(|warning| self.options.warn(warning));
         }
         Ok(volume)
     }

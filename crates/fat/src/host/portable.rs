@@ -81,13 +81,19 @@ pub fn claim(_path: &Path, _device: &File, _range: Extent) -> io::Result<Vec<Fil
     Err(io::Error::new(io::ErrorKind::Unsupported, "writing to devices is not supported on this system"))
 }
 
+/// The devices of a disk's partitions, in order, as far as they can be opened.
+pub fn open_partitions(_disk: &File) -> Vec<File> {
+    Vec::new()
+}
+
 /// Writes out and forgets what the host has cached of a block device, under each of its names.
 ///
 /// Linux caches a disk and its partitions apart, so that a write through one is not seen through the other.
 pub fn drop_caches(_device: &File) {}
 
 /// Makes the host's list of a disk's partitions the one given, each by its number and place.
-pub fn update_partitions(_disk: &File, _partitions: &[(u32, Extent)]) -> io::Result<()> {
+/// Unless the whole table is new, those that the host knows from elsewhere stay.
+pub fn update_partitions(_disk: &File, _partitions: &[(u32, Extent)], _is_new_table: bool) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
 }
 

@@ -280,7 +280,7 @@ impl Volume {
             self.area = self.fit_area(plan)?;
         }
         if self.area.partition().is_some() {
-            self.area.map().read_again()?.inform_kernel().inspect(|warning| self.options.warn(warning));
+            self.area.map().read_again()?.inform_kernel(false).inspect(|warning| self.options.warn(warning));
         } else if new_length < old_length && !plan.is_bare_file {
             // With no table, only zeros are free for the volume to grow into again.
             self.options.begin(old_length - new_length);

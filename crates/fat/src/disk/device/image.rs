@@ -32,6 +32,18 @@ enum Lock {
     Optional,
 }
 
+impl Lock {
+    fn take(&self, file: &File, is_exclusive: bool, before_waiting: impl FnOnce()) -> io::Result<()> {
+        let attempt = if is_exclusive { file.try_lock() } else { file.try_lock_shared() };
+        // Any other error is let pass: some network filesystems have no locks, and are still worth using.
+        if matches!(attempt, Err(TryLockError::WouldBlock)) && *self == Self::Required {
+            before_waiting();
+            if is_exclusive { file.lock() } else { file.lock_shared() }?;
+        }
+        Ok(())
+    }
+}
+
 /// An image file or block device, locked for as long as it is open.
 ///
 /// The lock is advisory (`flock`): shared for reading, exclusive for writing.
@@ -43,6 +55,8 @@ pub struct Image {
     access: Access,
     is_device: bool,
     claims: Mutex<Vec<File>>,
+    /// A disk's partitions, which are locked with it: another process may be working through one of them.
+    partitions: Mutex<Vec<File>>,
 }
 
 impl Image {
@@ -86,26 +100,35 @@ impl Image {
                 let kind = if named.is_dir() { "a directory" } else { "a pipe or special file" };
                 return Err(Error::refused(format!("is {kind}, not an image file or block device")));
             };
-            let attempt = if writable { file.try_lock() } else { file.try_lock_shared() };
-            // Any other error is let pass: some network filesystems have no locks, and are still worth using.
-            if matches!(attempt, Err(TryLockError::WouldBlock)) && lock == Lock::Required {
-                announce();
-                if writable { file.lock() } else { file.lock_shared() }?;
-            }
+            lock.take(&file, writable, &mut announce)?;
             // Whoever had the lock may have put a new file in this one's place.
             named = fs::metadata(path)?;
             if host::identity(&named) == host::identity(&file.metadata()?) {
+                let image = Self::from_file(file, path, access, is_device)?;
                 if is_device {
-                    host::drop_caches(&file);
+                    let partitions = host::open_partitions(&image.file);
+                    partitions
+                        .iter()
+                        .try_for_each(|partition| lock.take(partition, writable, &mut announce))?;
+                    *image.partitions.lock().unwrap_or_else(PoisonError::into_inner) = partitions;
+                    host::drop_caches(&image.file);
                 }
-                return Self::from_file(file, path, access, is_device);
+                return Ok(image);
             }
         }
     }
 
     pub(super) fn from_file(mut file: File, path: &Path, access: Access, is_device: bool) -> Result<Self> {
         let size = AtomicU64::new(file.seek(SeekFrom::End(0))?);
-        Ok(Self { file, path: path.to_owned(), size, access, is_device, claims: Mutex::default() })
+        Ok(Self {
+            file,
+            path: path.to_owned(),
+            size,
+            access,
+            is_device,
+            claims: Mutex::default(),
+            partitions: Mutex::default(),
+        })
     }
 
     /// Whether this is a block device rather than a file.
@@ -146,10 +169,16 @@ impl Image {
         Ok(())
     }
 
-    /// Gives the kernel a disk's new list of partitions. It cannot remove one that we have claimed.
-    pub(in crate::disk) fn update_partitions(&self, partitions: &[(u32, Extent)]) -> io::Result<()> {
-        self.claims.lock().unwrap_or_else(PoisonError::into_inner).clear();
-        host::update_partitions(&self.file, partitions)
+    /// Gives the kernel a disk's new list of partitions. It cannot remove one that we have open.
+    pub(in crate::disk) fn update_partitions(
+        &self,
+        partitions: &[(u32, Extent)],
+        is_new_table: bool,
+    ) -> io::Result<()> {
+        for files in [&self.claims, &self.partitions] {
+            files.lock().unwrap_or_else(PoisonError::into_inner).clear();
+        }
+        host::update_partitions(&self.file, partitions, is_new_table)
     }
 
     fn is_synced(&self) -> bool {
@@ -162,6 +191,8 @@ impl Drop for Image {
     fn drop(&mut self) {
         if self.is_device && self.access != Access::Read {
             host::drop_caches(&self.file);
+            // The claims go before the locks, or whoever has waited would find the device busy.
+            self.claims.get_mut().unwrap_or_else(PoisonError::into_inner).clear();
         }
     }
 }

@@ -98,6 +98,12 @@ pub fn claim(path: &Path, device: &File, range: Extent) -> io::Result<Vec<File>>
     if claims.is_empty() { Err(busy("the device")) } else { Ok(claims) }
 }
 
+pub fn open_partitions(disk: &File) -> Vec<File> {
+    let mut partitions = Node::of(disk).map(|node| node.partitions()).unwrap_or_default();
+    partitions.sort_by_key(|(_, (number, _))| *number);
+    partitions.iter().flat_map(|(node, _)| node.open(OFlags::empty())).collect()
+}
+
 pub fn drop_caches(device: &File) {
     let aliases = Node::of(device).map(|node| node.aliases()).unwrap_or_default();
     let aliases: Vec<File> = aliases.iter().flat_map(|node| node.open(OFlags::empty())).collect();
@@ -108,7 +114,7 @@ pub fn drop_caches(device: &File) {
     }
 }
 
-pub fn update_partitions(disk: &File, wanted: &[(u32, Extent)]) -> io::Result<()> {
+pub fn update_partitions(disk: &File, wanted: &[(u32, Extent)], is_new_table: bool) -> io::Result<()> {
     let Some(node) = Node::of(disk) else { return Err(io::Error::other("sysfs does not describe it")) };
     let known: Vec<(u32, Extent)> = node.partitions().into_iter().map(|(_, partition)| partition).collect();
     let is_scanned =
@@ -121,8 +127,12 @@ pub fn update_partitions(disk: &File, wanted: &[(u32, Extent)]) -> io::Result<()
         list.iter().find(|other| other.0 == number && other.1.offset == extent.offset).map(|other| other.1)
     };
     let mut changes: Vec<(Change, (u32, Extent))> = Vec::new();
-    changes
-        .extend(known.iter().filter(|&&old| find(wanted, old).is_none()).map(|&old| (Change::Delete, old)));
+    changes.extend(
+        known
+            .iter()
+            .filter(|&&old| is_new_table && find(wanted, old).is_none())
+            .map(|&old| (Change::Delete, old)),
+    );
     for &new in wanted {
         match find(&known, new) {
             None => changes.push((Change::Add, new)),

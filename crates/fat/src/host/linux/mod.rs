@@ -10,7 +10,9 @@ use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt};
 use std::path::Path;
 
 pub use access::{create_private, inherit_access};
-pub use device::{claim, drop_caches, open_device, partition_start, sector_size, update_partitions};
+pub use device::{
+    claim, drop_caches, open_device, open_partitions, partition_start, sector_size, update_partitions,
+};
 use rustix::fs::{Advice, FallocateFlags, Mode, OFlags, SeekFrom};
 use rustix::io::Errno;
 
