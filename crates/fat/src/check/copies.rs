@@ -59,7 +59,7 @@ pub(super) fn choose_boot_sector(
         {
             return restore(backup, other, "it does not fit the directories", findings);
         }
-        (Ok(found), _) => found,
+        (Ok((boot, layout)), _) => (boot, table::settle_width(window, &boot, layout)?),
     };
     if let Some(offset) = layout.backup_sector.map(|sector| layout.sectors(sector))
         && let Some(mut backup) = window.peek(offset)?.map(BootSector::from_bytes)

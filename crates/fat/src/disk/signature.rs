@@ -171,11 +171,14 @@ pub(crate) fn read_boot_sector(window: &Window) -> Result<Result<(BootSector, La
         Err(fault) => format!("its first sector gives {fault}"),
     };
     // DOS 1 knew a floppy by its size, and by the media byte at the start of its table.
-    if let Some(floppy) = Floppy::of_size(window.len())
-        && !boot.has_parameters()
-        && window.peek(512)? == Some([floppy.media, 0xFF, 0xFF])
-    {
-        return Ok(Layout::parse(&floppy.implied_boot_sector()).map(|layout| (boot, layout)));
+    for floppy in Floppy::fitting(window.len()).filter(|_| !boot.has_parameters()) {
+        let head = Some([floppy.media, 0xFF, 0xFF]);
+        let second_copy = 512 + u64::from(floppy.table_sectors) * 512;
+        // Unless the format is the usual one for just this size, the second FAT must bear it out.
+        let is_usual = Floppy::of_size(window.len()).is_some_and(|usual| usual.media == floppy.media);
+        if window.peek(512)? == head && (is_usual || window.peek(second_copy)? == head) {
+            return Ok(Layout::parse(&floppy.implied_boot_sector()).map(|layout| (boot, layout)));
+        }
     }
     Ok(Err(fault))
 }

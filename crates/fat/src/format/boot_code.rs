@@ -138,11 +138,11 @@ pub fn make_bootable(device: impl Device, boot: &BootOptions, options: &Options)
 }
 
 fn replace_boot_code(area: &Area, code: &[u8], options: &Options) -> Result<()> {
-    let (sector, layout) = area.boot_sector()?;
+    let mut volume = Volume::in_area(area.clone(), options)?;
+    let (sector, layout) = (volume.boot, volume.layout);
     if !sector.has_parameters() {
         return Err(Error::refused("this DOS 1 disk has no parameter block for boot code to go with"));
     }
-    let mut volume = Volume::on(area.clone(), sector, layout, options)?;
     let mut boot = sector;
     let (installed, warning) = install(&mut boot, &layout, code)?;
     // An entry for the volume itself gives way to code that needs its place. A table of partitions does not.

@@ -38,7 +38,19 @@ pub(crate) const FLOPPIES: [Floppy; 8] = [
     floppy(2880, 0xF0, (2, 36), 2, 240, 9),
 ];
 
+/// What MSX, Atari and early DOS machines put on 3.5-inch disks. They are read, but not made.
+const OTHER_FLOPPIES: [Floppy; 3] = [
+    floppy(320, 0xFA, (1, 8), 2, 112, 1),
+    floppy(360, 0xF8, (1, 9), 2, 112, 2),
+    floppy(640, 0xFB, (2, 8), 2, 112, 2),
+];
+
 impl Floppy {
+    /// The formats that an image of `bytes` may have. A dump may have a few tracks too many.
+    pub fn fitting(bytes: u64) -> impl Iterator<Item = Self> {
+        let fits = move |floppy: &Self| (floppy.bytes()..=floppy.bytes() * 21 / 20).contains(&bytes);
+        FLOPPIES.into_iter().chain(OTHER_FLOPPIES).filter(fits)
+    }
     pub fn of_size(bytes: u64) -> Option<Self> {
         FLOPPIES.into_iter().find(|floppy| floppy.bytes() == bytes)
     }

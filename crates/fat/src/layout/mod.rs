@@ -69,6 +69,8 @@ impl fmt::Display for FatType {
 const FEWEST_FAT16: u32 = 4085;
 pub(crate) const FEWEST_FAT32: u32 = 65_525;
 
+/// 128 sectors of 4096 bytes.
+pub(crate) const MAX_CLUSTER_SIZE: u32 = 512 << 10;
 const MIRRORING_OFF: u16 = 0x80;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -100,10 +102,10 @@ impl Layout {
         let is_fat32 = boot.is_fat32();
         let table_sectors =
             if is_fat32 { boot.fat32.table_sectors.get() } else { boot.table_sectors_16.get().into() };
-        require(matches!(sector_size, 512 | 1024 | 2048 | 4096), &|| {
-            format!("a sector size of {sector_size}")
+        require(boot.has_sector_size(), &|| format!("a sector size of {sector_size}"))?;
+        require(per_cluster.is_power_of_two() && sector_size * per_cluster <= MAX_CLUSTER_SIZE, &|| {
+            format!("{per_cluster} sectors a cluster")
         })?;
-        require(per_cluster.is_power_of_two(), &|| format!("{per_cluster} sectors a cluster"))?;
         require(reserved_sectors > 0, &|| "no reserved sectors".to_owned())?;
         require(boot.tables > 0 && table_sectors > 0, &|| "no allocation table".to_owned())?;
         require(is_fat32 || boot.root_entries != 0, &|| "no root directory".to_owned())?;

@@ -84,7 +84,12 @@ impl BootSector {
 
     /// DOS 1 put code where the parameters came to be.
     pub fn has_parameters(&self) -> bool {
-        matches!(self.sector_size.get(), 512 | 1024 | 2048 | 4096) && self.tables > 0
+        self.has_sector_size() && self.tables > 0
+    }
+
+    /// Atari's TOS makes sectors of up to 32 KiB, since it cannot count more than 65,535 of them.
+    pub fn has_sector_size(&self) -> bool {
+        self.sector_size.get() >= 512 && self.sector_size.get().is_power_of_two()
     }
 
     pub fn is_fat32(&self) -> bool {

@@ -6,6 +6,7 @@ mod census;
 mod codec;
 mod free;
 mod pages;
+mod width;
 
 use std::collections::BTreeMap;
 
@@ -13,6 +14,7 @@ pub(crate) use census::{Census, ClusterSet};
 pub(crate) use codec::Link;
 use free::FreeSpace;
 use pages::{Edit, Pages};
+pub(crate) use width::settle_width;
 
 use crate::disk::device::Window;
 use crate::error::{Damage, Error, Result};

@@ -30,7 +30,7 @@ use crate::error::Result;
 use crate::layout::Layout;
 use crate::options::Options;
 use crate::record::{BootSector, FsInfo};
-use crate::table::Table;
+use crate::table::{self, Table};
 use crate::units::Cluster;
 
 /// A FAT volume.
@@ -84,6 +84,7 @@ impl Volume {
 
     pub(crate) fn in_area(area: Area, options: &Options) -> Result<Self> {
         let (boot, layout) = area.boot_sector()?;
+        let layout = table::settle_width(area.window(), &boot, layout)?;
         Self::on(area, boot, layout, options)
     }
 

@@ -58,6 +58,69 @@ fn dos_1_floppies_are_known_by_size_and_media_byte() {
     }
 }
 
+/// A volume as Atari's TOS makes them, with no signature and no type name. `A.TXT` has clusters 2 to 4.
+fn by_hand(sector_size: usize, fat_sectors: u8, sectors: u16, fat: &[u8], has_file: bool) -> Disk {
+    let mut bytes = vec![0; usize::from(sectors) * sector_size];
+    let fields = [
+        &(sector_size as u16).to_le_bytes()[..],
+        &[2, 1, 0, 2, 0, 2],
+        &sectors.to_le_bytes(),
+        &[fat[0], fat_sectors],
+    ];
+    bytes[..2].copy_from_slice(&[0x60, 0x1C]);
+    bytes[11..23].copy_from_slice(&fields.concat());
+    let fat_size = usize::from(fat_sectors) * sector_size;
+    (0..2).for_each(|copy| bytes[sector_size + copy * fat_size..][..fat.len()].copy_from_slice(fat));
+    let (root, content) = (sector_size + 2 * fat_size, noise(1, 5 * sector_size));
+    if has_file {
+        let entry =
+            [&b"A       TXT\x20"[..], &[0; 14], &[2, 0], &(content.len() as u32).to_le_bytes()].concat();
+        bytes[root..][..32].copy_from_slice(&entry);
+        bytes[root + (512 * 32).max(sector_size)..][..content.len()].copy_from_slice(&content);
+    }
+    Disk::new(bytes)
+}
+
+#[test]
+fn atari_volumes_have_16_bit_entries_and_large_sectors() {
+    let wide = [0xF8, 0xFF, 0xFF, 0xFF, 3, 0, 4, 0, 0xFF, 0xFF];
+    for (disk, fat_type) in [
+        (by_hand(512, 8, 4000, &wide, true), FatType::Fat16),
+        (by_hand(512, 8, 4000, &wide[..4], false), FatType::Fat16),
+        (by_hand(8192, 1, 1000, &wide, true), FatType::Fat16),
+        (by_hand(32_768, 1, 200, &wide, true), FatType::Fat16),
+        // A floppy has 12-bit entries, in a FAT that is long enough for 16.
+        (by_hand(512, 5, 1440, &[0xF9, 0xFF, 0xFF, 3, 0x40, 0, 0xFF, 0x0F], true), FatType::Fat12),
+        (by_hand(512, 5, 1440, &[0xF9, 0xFF, 0xFF], false), FatType::Fat12),
+    ] {
+        let info = open(&disk).info().unwrap();
+        assert_eq!(info.fat_type, fat_type, "{info:?}");
+        let mut expected = tree(&disk);
+        assert!(expected.values().all(|content| *content == Some(noise(1, 5 * info.sector_size as usize))));
+        // Some of these states are a sound FAT of either width.
+        for number in 0..4 {
+            assert_clean(&disk);
+            edit(&disk, |volume| volume.write(&format!("N{number}"), &noise(number, 10)));
+            expected.insert(format!("/N{number}"), Some(noise(number, 10)));
+            assert!(tree(&disk) == expected && open(&disk).info().unwrap().fat_type == fat_type);
+        }
+    }
+}
+
+#[test]
+fn early_small_floppies_are_known_by_their_media_byte() {
+    for (kib, media, fat_sectors) in [(320, 0xFA, 1), (360, 0xF8, 2), (640, 0xFB, 2), (738, 0xF9, 3)] {
+        let mut bytes = vec![0; kib << 10];
+        (0..2).for_each(|copy| {
+            bytes[512 + copy * fat_sectors * 512..][..3].copy_from_slice(&[media, 0xFF, 0xFF])
+        });
+        let disk = Disk::new(bytes);
+        edit(&disk, |volume| volume.write("A", b"x"));
+        assert_eq!(open(&disk).extents("A").unwrap()[0].offset, (8 + 2 * fat_sectors as u64) * 512);
+        assert_clean(&disk);
+    }
+}
+
 #[test]
 fn every_sector_size_and_the_largest_clusters_work() {
     for (sector_size, per_cluster, tables) in [(512, 128, 1), (1024, 1, 3), (2048, 4, 2), (4096, 128, 2)] {
