@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use super::finding::Code;
 use super::survey::{Place, Survey};
 use crate::directory::{self, NameBuffer, Set};
-use crate::name::{self, Codepage};
+use crate::name;
 use crate::record::{Kind, ShortName, Slot};
 use crate::units::Cluster;
 use crate::volume::DirectoryId;
@@ -26,21 +26,19 @@ fn long_key(units: &[u16], key: &mut Vec<u8>) -> bool {
         || key.iter().fold(false, |seen, &byte| seen | name::is_forbidden(byte.into()))
 }
 
-/// Makes `key` what a short name is compared by. Outside ASCII its case counts, as the code page may be the wrong one.
-fn short_key(short: ShortName, codepage: Codepage, key: &mut Vec<u8>) {
+/// Makes `key` what a short name is compared by. Outside ASCII that is its bytes, since the code page may be
+/// the wrong one: in a double-byte page, what looks like `a` and `A` are halves of different characters.
+fn short_key(short: ShortName, key: &mut Vec<u8>) {
     key.clear();
     if short.0.is_ascii() && short.0[0] >= b' ' {
         let extension = short.0[8..].trim_ascii_end();
         key.extend_from_slice(short.0[..8].trim_ascii_end());
         key.extend(extension.first().map(|_| b'.'));
         key.extend_from_slice(extension);
+        key.make_ascii_uppercase();
     } else {
-        let text = name::short_text(short, 0, codepage);
-        key.extend(
-            text.bytes().chain(short.0.into_iter().filter(|_| text.contains(char::REPLACEMENT_CHARACTER))),
-        );
+        key.extend(short.0);
     }
-    key.make_ascii_uppercase();
 }
 
 impl Survey {
@@ -202,7 +200,7 @@ impl Survey {
             let units = place.set.long_units(&self.folders[place.folder].slots, &mut buffer);
             let is_unsafe = has_long_name && long_key(units, &mut key);
             let mut long_rival = has_long_name.then(|| rival(&key)).flatten();
-            short_key(record.name, self.codepage, &mut key);
+            short_key(record.name, &mut key);
             let short_rival = rival(&key);
             // Linux folds the case of ASCII alone, and so lets `ж` stand beside `Ж`.
             let shown = |place: Place| place.set.name(&self.folders[place.folder].slots, self.codepage);

@@ -25,7 +25,7 @@ pub(crate) fn is_junk(slot: &Slot, layout: &Layout) -> bool {
     };
     match signs.into_iter().filter(|&sign| sign).count() {
         0 => false,
-        1 => !name::is_well_formed(slot.name) || slot.name.0.iter().any(u8::is_ascii_lowercase),
+        1 => !name::is_well_formed(slot.name) || name::has_lower_case(slot.name),
         _ => true,
     }
 }
@@ -40,7 +40,7 @@ pub(crate) fn is_surely_directory(slots: &[Slot], layout: &Layout) -> bool {
             true => !slot.as_long().has_stray_fields(),
             false => {
                 name::is_well_formed(name)
-                    && !name.0.iter().any(u8::is_ascii_lowercase)
+                    && !name::has_lower_case(name)
                     && !slot.has_reserved_attributes()
                     && (layout.has(first) || (first == Cluster::NONE && slot.size == 0))
             }

@@ -12,5 +12,5 @@ pub use codepage::Codepage;
 pub(crate) use long::{
     fold, from_private_use, is_forbidden, numbered, to_private_use, validate, with_suffix,
 };
-pub(crate) use short::{is_well_formed, short_text};
+pub(crate) use short::{has_lower_case, is_well_formed, short_text};
 pub(crate) use wildcard::{has_wildcards, matches};

@@ -33,6 +33,13 @@ pub(crate) fn short_text(name: ShortName, case: u8, codepage: Codepage) -> Strin
     text
 }
 
+/// Whether it has a lower-case letter, which no system writes. After a byte outside ASCII, one may be half a character.
+pub(crate) fn has_lower_case(name: ShortName) -> bool {
+    let bytes = name.unescaped();
+    (0..bytes.len())
+        .any(|index| bytes[index].is_ascii_lowercase() && (index == 0 || bytes[index - 1].is_ascii()))
+}
+
 /// The bytes that no short name may hold.
 const ILLEGAL: [bool; 256] = {
     let (mut table, mut byte) = ([false; 256], 0u8);

@@ -188,6 +188,15 @@ fn double_byte_short_names_decode_even_with_a_backslash_for_a_second_byte() {
 }
 
 #[test]
+fn names_that_differ_in_their_own_code_page_are_no_duplicates() {
+    let raw = Raw::new(sample(FatType::Fat12));
+    // In code page 932 these are two kana. In 850 they differ only by the case of an `a`.
+    raw.put(raw.slot("A.BIN"), b"\x83\x41");
+    raw.put(raw.slot("B.BIN"), b"\x83\x61");
+    assert_clean(&raw.disk);
+}
+
+#[test]
 fn names_from_macos_can_be_asked_for_as_it_shows_them() {
     let disk = blank(FatType::Fat12);
     edit(&disk, |volume| volume.write("a\u{F022}b\u{F029}", b"mac"));
