@@ -71,6 +71,8 @@ impl Code {
     pub const FREE_COUNT: Self = Self("free-count", Severity::Warning);
     pub const TABLES_DIFFER: Self = Self("tables-differ", Severity::Error);
     pub const TABLE_HEAD: Self = Self("table-head", Severity::Warning);
+    pub const MEDIA_MISMATCH: Self = Self("media-mismatch", Severity::Warning);
+    pub const NO_JUMP: Self = Self("no-jump", Severity::Warning);
     pub const DIRTY: Self = Self("dirty", Severity::Warning);
     pub const IO_ERROR_FLAG: Self = Self("io-error-flag", Severity::Warning);
     pub const CHAIN_LOOP: Self = Self("chain-loop", Severity::Error);

@@ -237,14 +237,17 @@ impl fmt::Debug for Checkup {
 }
 
 impl Volume {
-    /// Fails with [`Error::NeedsRepair`] unless what is on disk checks clean. A wrong free count is let pass.
+    /// Fails with [`Error::NeedsRepair`] unless what is on disk checks clean.
+    ///
+    /// What puts no file at risk is let pass: a wrong free count, media byte or jump.
     pub fn require_clean(&self) -> Result<()> {
         self.check_complete()?;
         let checkup = Checkup::of(Overlay::new(self.area.window().clone()), &self.options)?;
+        let harmless = [Code::FREE_COUNT, Code::MEDIA_MISMATCH, Code::NO_JUMP].map(|code| code.0);
         match checkup
             .findings
             .iter()
-            .find(|finding| finding.is_problem() && finding.code != Code::FREE_COUNT.0)
+            .find(|finding| finding.is_problem() && !harmless.contains(&finding.code))
         {
             Some(finding) => Err(Error::NeedsRepair { finding: finding.to_string() }),
             None => Ok(()),

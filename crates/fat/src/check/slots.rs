@@ -171,6 +171,10 @@ impl Survey {
                 mended.clear_label_attribute();
                 "a directory is marked as a label"
             }
+            Kind::Dot if record.has_no_alias_flag() => {
+                mended.clear_no_alias_flag();
+                "it has a flag that other checkers reject"
+            }
             Kind::Entry if has_stray_fields => "its long-name slots have fields set that must be zero",
             _ => return,
         };

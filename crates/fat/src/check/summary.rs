@@ -16,6 +16,7 @@ pub(super) struct Summary {
     fsinfo: Option<(u64, FsInfo)>,
     media: Option<u8>,
     boot: Option<BootSector>,
+    changes_backup: bool,
 }
 
 impl Summary {
@@ -40,9 +41,33 @@ impl Summary {
             summary.fsinfo = (Some(right) != stored).then_some((offset, right));
         }
 
-        let (flags, media) = (table.flags()?, table.media()?);
-        if media.is_none() {
-            findings.add(Code::TABLE_HEAD, "the first entry of the table does not hold a media byte");
+        let media = table.media()?;
+        // Without a media byte before them, the flags are not flags either.
+        let flags = if media.is_some() { table.flags()? } else { Default::default() };
+        let mut right = *boot;
+        let is_media = |byte: u8| byte == 0xF0 || byte >= 0xF8;
+        match media {
+            None => findings.add(Code::TABLE_HEAD, "the first entry of the table does not hold a media byte"),
+            // Only PCs compare the two, and they ask for the signature as well.
+            Some(media) if media != boot.media && is_for_pcs(boot) => {
+                findings.add(
+                    Code::MEDIA_MISMATCH,
+                    format!(
+                        "the media byte is {:#04X} in the boot sector, and {media:#04X} in the FAT",
+                        boot.media
+                    ),
+                );
+                if !is_media(boot.media) {
+                    right.media = if is_media(media) { media } else { 0xF8 };
+                }
+                summary.media = Some(right.media);
+            }
+            Some(_) => {}
+        }
+        if is_for_pcs(boot) && !boot.starts_with_jump() {
+            findings
+                .add(Code::NO_JUMP, "the boot sector does not start with a jump, so some readers refuse it");
+            right.jump = boot.usual_jump();
         }
         if flags.dirty || boot.is_dirty() {
             findings.add(Code::DIRTY, "the volume was not closed cleanly");
@@ -51,9 +76,12 @@ impl Summary {
             findings.add(Code::IO_ERROR_FLAG, "a driver has noted a read or write error on this medium");
         }
         if media.is_none() || flags.dirty || flags.io_error {
-            summary.media = media.or(Some(if boot.media >= 0xF0 { boot.media } else { 0xF8 }));
+            summary.media =
+                summary.media.or(media).or(Some(if boot.media >= 0xF0 { boot.media } else { 0xF8 }));
         }
-        summary.boot = boot.is_dirty().then_some(*boot);
+        summary.changes_backup = right != *boot;
+        right.set_dirty(false);
+        summary.boot = (right != *boot).then_some(right);
         add_notes(survey, boot);
         Ok(summary)
     }
@@ -66,12 +94,18 @@ impl Summary {
         if let Some(media) = self.media {
             survey.table.write_head(media)?;
         }
-        if let Some(mut boot) = self.boot {
-            boot.set_dirty(false);
+        if let Some(boot) = self.boot {
+            if let Some(backup) = survey.layout.backup_sector.filter(|_| self.changes_backup) {
+                survey.window.write(survey.layout.sectors(backup), boot.bytes())?;
+            }
             survey.window.write(0, boot.bytes())?;
         }
         survey.window.barrier()
     }
+}
+
+fn is_for_pcs(boot: &BootSector) -> bool {
+    boot.signature == SIGNATURE && boot.has_parameters()
 }
 
 fn add_notes(survey: &mut Survey, boot: &BootSector) {

@@ -129,6 +129,16 @@ impl BootSector {
         .filter(|&target| target > 11)
     }
 
+    /// Whether it starts as working code does: with an x86 jump, perhaps after `cli` or `nop`, or with a 68000's branch.
+    pub fn starts_with_jump(&self) -> bool {
+        matches!(self.jump, [0xEB | 0xE9 | 0x60, ..] | [0xFA | 0x90, 0xEB | 0xE9, _])
+    }
+
+    /// A jump to the first byte after the parameters.
+    pub fn usual_jump(&self) -> [u8; 3] {
+        [0xEB, crate::units::narrow(self.code_offset() - 2), 0x90]
+    }
+
     fn extension_offset(&self) -> usize {
         COMMON_END + if self.is_fat32() { size_of::<Fat32Fields>() } else { 0 }
     }
@@ -177,7 +187,7 @@ impl BootSector {
     /// Puts `code` straight after the parameters, and points the jump at it.
     pub fn set_code(&mut self, code: &[u8]) {
         let offset = self.code_offset();
-        self.jump = [0xEB, crate::units::narrow(offset - 2), 0x90];
+        self.jump = self.usual_jump();
         self.bytes_mut()[offset..510].fill(0);
         self.bytes_mut()[offset..][..code.len()].copy_from_slice(code);
         self.signature = SIGNATURE;

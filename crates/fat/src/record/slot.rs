@@ -16,6 +16,8 @@ const ESCAPED_E5: u8 = 0x05;
 const LABEL: u8 = 0x08;
 const DIRECTORY: u8 = 0x10;
 const LONG_NAME: u8 = 0x0F;
+/// In DIR_NTRes.
+const NO_ALIAS: u8 = 0x20;
 
 bitflags::bitflags! {
     /// The attributes that a user can set on a file or directory.
@@ -202,6 +204,15 @@ impl Slot {
 
     pub fn case(&self) -> u8 {
         self.flags & (Self::LOWER_BASE | Self::LOWER_EXTENSION)
+    }
+
+    /// The flag by which Linux once marked an entry as having no short name. On `.` or `..`, fsck.fat rejects it.
+    pub fn has_no_alias_flag(&self) -> bool {
+        self.flags & NO_ALIAS != 0
+    }
+
+    pub fn clear_no_alias_flag(&mut self) {
+        self.flags &= !NO_ALIAS;
     }
 
     pub fn set_name(&mut self, name: ShortName, case: u8) {

@@ -67,7 +67,7 @@ fn split_alias() -> String {
     open(&sample(FatType::Fat12)).entry("many/file number 5.txt").unwrap().short_name()
 }
 
-pub const CASES: [Case; 50] = [
+pub const CASES: &[Case] = &[
     case("blank boot sector", "boot-sector", |raw| raw.put(0, &[0; 512])).on(FAT32),
     case("garbage boot sector", "boot-sector", |raw| raw.put(0, &noise(8, 510))).on(FAT32),
     case("wrong cluster size", "boot-sector", |raw| raw.put(13, &[2])).on(FAT32),
@@ -112,6 +112,10 @@ pub const CASES: [Case; 50] = [
         (0..2).for_each(|copy| raw.link_in(copy, raw.first(["A.BIN", "B.BIN"][copy as usize]) + 1, 0))
     }),
     case("media byte", "table-head", |raw| raw.link(0, 0x12)),
+    case("media bytes differ", "media-mismatch", |raw| raw.link(0, 0x0FFF_FFF9)),
+    case("no media byte in the boot sector", "media-mismatch", |raw| raw.put(21, &[0x12])),
+    case("no jump", "no-jump", |raw| raw.put(0, &[0x13, 0x77, 0])),
+    case("flag on a dot entry", "entry-fields", |raw| raw.put(raw.start("DIR") + 12, &[0x20])),
     case("dirty boot sector", "dirty", |raw| {
         raw.put(if raw.info.fat_type == FatType::Fat32 { 65 } else { 37 }, &[1])
     }),
