@@ -128,6 +128,24 @@ fn a_partition_follows_its_volume_as_far_as_there_is_room() {
 }
 
 #[test]
+fn an_image_that_lacks_only_free_space_gets_its_length_back() {
+    for flags in ["--size 8M", "--size 8M --table mbr"] {
+        let sandbox = Sandbox::with_image(flags);
+        let whole = sandbox.read("a.img");
+        let end = whole.iter().rposition(|&byte| byte != 0).unwrap() + 1;
+        sandbox.write("a.img", &whole[..end - 1]);
+        sandbox.refuses("resize a.img max", &["truncated", "more than free space"]);
+        sandbox.write("a.img", &whole[..end]);
+        sandbox.refuses("mkdir a.img d", &["truncated", "fatkit resize"]);
+        sandbox.refuses("resize a.img 10K", &["would not fit"]);
+        sandbox.ok("resize a.img max --dry-run");
+        assert_eq!(sandbox.length("a.img"), end as u64);
+        sandbox.ok("resize a.img max");
+        assert!(sandbox.read("a.img") == whole);
+    }
+}
+
+#[test]
 fn defrag_joins_files_and_sorts_by_number() {
     let sandbox = Sandbox::new();
     (1..=30).for_each(|number| sandbox.write(format!("in/Track {number}"), &noise(number, 2000)));

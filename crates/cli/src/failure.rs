@@ -64,7 +64,12 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
         Error::Damaged { .. } | Error::NeedsRepair { .. } | Error::BootSectorRuined { .. } => {
             "run 'fatkit fsck --repair'"
         }
-        Error::Truncated { .. } => "it can only be read: copy the files out, or get the whole image",
+        Error::Truncated { .. } if command == "resize" => {
+            "more than free space is missing: copy the files out, or get the whole image"
+        }
+        Error::Truncated { .. } => {
+            "if only free space is missing, 'fatkit resize IMAGE max' puts it back; if not, copy the files out"
+        }
         Error::NotBlank { regions, partition, .. } => {
             let count =
                 |is_meant: fn(Owner) -> bool| regions.iter().filter(|region| is_meant(region.owner)).count();

@@ -43,7 +43,8 @@ impl Run for Args {
     fn run(self, session: &mut Session) -> Result<u8> {
         let mut options = ResizeOptions::default();
         (options.force, options.dry_run) = (self.force, self.dry_run);
-        let volume = if self.dry_run { session.read() } else { session.write() }?;
+        // A truncated image is not refused here: it may get its length back.
+        let volume = session.volume_on(session.open_image(!self.dry_run)?)?;
         let report = volume.resize_with(self.size, &options)?;
         let shape = |info: &Info| {
             format!("{} with clusters of {}", info.fat_type, ByteSize(info.cluster_size.into()))

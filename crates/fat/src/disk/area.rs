@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::device::{DraftImage, Window};
+use super::device::{DraftImage, Padded, Window};
 use super::map::no_table;
 use super::partition::{Gpt, Mbr, Partition, Table};
 use super::signature::{find_backup, foreign, read_boot_sector};
@@ -105,6 +105,16 @@ impl Area {
         let partition = map.partition_around(self.start()).cloned();
         let area = map.area(Extent { offset: self.start(), length }, partition.as_ref())?;
         Ok(Self { partition: self.partition.clone(), ..area })
+    }
+
+    /// If the area is short of `length` only because its image file ends, the area as it would be in a longer file.
+    pub fn padded(&self, length: u64) -> Result<Option<Self>> {
+        let (device, end) = (&self.map.device, self.start() + length);
+        if device.image_file().is_none() || self.start() + self.window.len() < device.len() {
+            return Ok(None);
+        }
+        let area = self.on(&Map::read(Padded { base: device.clone(), length: end })?)?;
+        Ok(Some(area).filter(|area| area.window.len() >= length))
     }
 
     fn entry(&self) -> Option<(&Table, &Partition)> {

@@ -70,7 +70,7 @@ impl Volume {
     ///
     /// Files, short names, the order of entries, times, attributes, label, serial and boot code are kept,
     /// and so is all that lies around the volume. No interruption costs data; on a device, what cannot be
-    /// done so is refused.
+    /// done so is refused. A truncated image that lacks only free space gets its length back.
     ///
     /// ```
     /// # use fatkit_fat::*;
@@ -90,6 +90,17 @@ impl Volume {
     }
 
     fn run_resize(&mut self, size: NewSize, options: &ResizeOptions) -> Result<ResizeReport> {
+        if let Err(truncated) = self.check_complete() {
+            let Some(mut whole) = self.with_free_space_restored()? else { return Err(truncated) };
+            let preview = whole.run_resize(size, &ResizeOptions { dry_run: true, ..options.clone() })?;
+            if options.dry_run {
+                return Ok(preview);
+            }
+            let end = self.area.start() + self.layout.total_bytes();
+            self.area.claim(0)?;
+            self.window.image_file().iter().try_for_each(|image| image.set_size(end))?;
+            *self = Self::in_area(self.area.on(&self.area.map().read_again()?)?, &self.options)?;
+        }
         if options.dry_run { self.require_clean() } else { self.prepare_reshape() }?;
         let demand = self.demand()?;
         let plan = self.plan_resize(size, &demand, options.force)?;
@@ -99,6 +110,21 @@ impl Volume {
             if plan.is_in_place { self.resize_in_place(&plan) } else { self.resize_into_new_file(&plan) }?;
         }
         Ok(report)
+    }
+
+    /// A truncated volume as it would be with zeros for its lost end, if that end held nothing.
+    fn with_free_space_restored(&self) -> Result<Option<Self>> {
+        let Some(area) = self.area.padded(self.layout.total_bytes())? else { return Ok(None) };
+        let whole = Self::on(area, self.boot, self.layout, &self.options)?;
+        let census = whole.table.census()?;
+        let mut in_use = census.taken;
+        in_use.subtract(&census.bad);
+        let last = in_use.runs(&self.layout, true).last();
+        let needed = last.map_or(self.layout.data_offset(), |run| self.layout.extent_of(run).end());
+        // An exporter may stop inside the last cluster, where the last file does.
+        let lacks_only_slack =
+            needed < self.window.len() + self.layout.bytes(1u32) && self.rehearsal()?.verify_chains().is_ok();
+        Ok((needed <= self.window.len() || (last.is_some() && lacks_only_slack)).then_some(whole))
     }
 
     fn plan_resize(&mut self, size: NewSize, demand: &Demand, force: bool) -> Result<Plan> {

@@ -125,7 +125,7 @@ impl Volume {
     }
 
     /// Fails unless every chain is whole and has one owner.
-    pub(super) fn verify_chains(&mut self) -> Result<()> {
+    pub(crate) fn verify_chains(&mut self) -> Result<()> {
         let mut walker = Walker::below(&self.root());
         while let Some(entry) = walker.next(self) {
             let entry = entry?;

@@ -4,6 +4,7 @@ mod draft;
 mod image;
 mod memory;
 mod overlay;
+mod padded;
 mod window;
 
 use std::io;
@@ -13,6 +14,7 @@ pub(crate) use draft::DraftImage;
 pub use image::{Access, Image};
 pub use memory::Memory;
 pub(crate) use overlay::Overlay;
+pub(super) use padded::Padded;
 pub(super) use window::Neighbour;
 pub(crate) use window::{Batch, TRANSFER_SIZE, Window};
 
