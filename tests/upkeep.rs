@@ -203,6 +203,40 @@ fn a_file_whose_clusters_were_reused_is_not_passed_off_as_recovered() {
 }
 
 #[test]
+fn a_zeroed_high_word_is_seen_through_for_a_directory_and_flagged_for_a_file() {
+    let sandbox = Sandbox::with_image("--size 40M --fat 32");
+    sandbox.sparse("ballast", 33 << 20);
+    sandbox.write("FAR/NEAR.TXT", b"far away");
+    sandbox.ok("cp a.img ballast ::/");
+    sandbox.ok("cp a.img -r FAR ::/");
+    let slot = |path: &str, name: &[u8]| {
+        let start = sandbox.number(&format!("info a.img {path}"), "/extents/0/offset");
+        start
+            + sandbox.peek("a.img", start, 512).windows(name.len()).position(|bytes| bytes == name).unwrap()
+                as u64
+    };
+    let slots = [slot("/", b"FAR     "), slot("FAR", b"NEAR    ")];
+    sandbox.ok("rm a.img -r FAR ballast config.txt");
+    slots.iter().for_each(|slot| sandbox.poke("a.img", slot + 20, &[0, 0]));
+    let found = sandbox.json("ls a.img --deleted FAR/NEAR.TXT");
+    assert_eq!((&found[0]["path"], &found[0]["start_doubtful"]), (&json!("/_AR/NEAR.TXT"), &json!(true)));
+    assert!(sandbox.exits(0, "undelete a.img FAR --to saved").contains("NEAR.TXT: deletion may have zeroed"));
+}
+
+#[test]
+fn undelete_takes_names_and_patterns_together() {
+    let sandbox = Sandbox::new();
+    (0..300).for_each(|number| sandbox.write(format!("in/D/F{number}.TXT"), b"x"));
+    sandbox.ok("mkfs a.img --from in");
+    sandbox.ok("rm a.img D/*");
+    let names: Vec<String> = (100..200).map(|number| format!("d/f{number}.txt")).collect();
+    assert_eq!(
+        sandbox.lines(&format!("undelete a.img {} /*/?29?.TXT D/_100.TXT --to saved", names.join(" "))).len(),
+        110
+    );
+}
+
+#[test]
 fn a_damaged_volume_is_refused() {
     let sandbox = Sandbox::with_image("");
     sandbox.replace("a.img", b"CONFIG  TXT", b"\xE5");

@@ -208,6 +208,13 @@ pub(crate) fn narrow<Narrow: TryFrom<Wide>, Wide>(value: Wide) -> Narrow {
     Narrow::try_from(value).ok().expect("the value was bounded before it was narrowed")
 }
 
+/// Whether the bytes are all zeros, all 0xFF as flash reads once it is erased, or all 0xF6 as DOS formats.
+pub(crate) fn holds_nothing(bytes: &[u8]) -> bool {
+    bytes
+        .chunks(ATOMIC_WRITE)
+        .all(|sector| matches!(sector[0], 0 | 0xF6 | 0xFF) && sector[1..] == sector[..sector.len() - 1])
+}
+
 pub(crate) fn is_zero(bytes: &[u8]) -> bool {
     // No early exit inside a block, so that the compiler can use vector instructions.
     bytes.chunks(4096).all(|block| block.iter().fold(0, |seen, byte| seen | byte) == 0)

@@ -58,8 +58,9 @@ impl Run for Args {
         let mut rows = Vec::new();
         if self.deleted {
             let found = undelete::find(&mut volume, &self.paths)?;
+            undelete::warn_of_doubtful_starts(session, &found);
             rows.extend(found.into_iter().map(|one| Row {
-                state: Some(undelete::state(&one)),
+                state: Some((undelete::state(&one), one.is_start_doubtful)),
                 entry: one.entry,
                 level: 0,
             }));
@@ -82,8 +83,8 @@ struct Row {
     entry: Entry,
     /// How far below the listed directory's own entries it lies.
     level: usize,
-    /// What has become of a deleted entry's clusters.
-    state: Option<&'static str>,
+    /// What has become of a deleted entry's clusters, and whether its start is in doubt.
+    state: Option<(&'static str, bool)>,
 }
 
 impl Args {
@@ -127,7 +128,7 @@ impl Args {
         if self.json {
             let describe = |row: &Row| {
                 let mut entry = json::Entry::from(&row.entry);
-                entry.clusters = row.state;
+                (entry.clusters, entry.start_doubtful) = row.state.unzip();
                 entry
             };
             return json::print(&rows.iter().map(describe).collect::<Vec<_>>());
@@ -147,7 +148,7 @@ impl Args {
         // Only the size varies in width, and the name stays as it is, leading spaces and all.
         let width = rows.iter().map(|row| row.entry.size()).max().unwrap_or(0).to_string().len();
         output::print_lines(rows.iter().zip(names).map(|(Row { entry, state, .. }, name)| {
-            let state = state.map(|state| format!("{state:<6}  ")).unwrap_or_default();
+            let state = state.map(|(state, _)| format!("{state:<6}  ")).unwrap_or_default();
             if !self.long {
                 return state + &name;
             }

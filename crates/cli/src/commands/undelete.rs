@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, bail};
+use fatkit_fat::support::select_deleted;
 use fatkit_fat::{DeletedEntry, Remains, Volume};
 
 use super::Run;
@@ -39,12 +40,25 @@ impl Run for Args {
 
     fn run(self, session: &mut Session) -> Result<u8> {
         let mut volume = session.read()?;
-        let found = find(&mut volume, &self.paths)?;
-        if let Some(pattern) =
-            self.paths.iter().find(|pattern| !found.iter().any(|one| one.is_within(pattern)))
+        let all = volume.deleted()?;
+        let selections = select_deleted(&all, &self.paths);
+        // Not to get what was asked for by name is a failure. A newer deleted file of that name makes up for it.
+        let is_lost = |selection: &Vec<usize>| {
+            selection.iter().all(|&position| all[position].remains == Remains::Reused)
+        };
+        let lost: Vec<&String> = self
+            .paths
+            .iter()
+            .zip(&selections)
+            .filter(|(_, one)| is_lost(one))
+            .map(|(path, _)| path)
+            .collect();
+        if let Some((pattern, _)) =
+            self.paths.iter().zip(&selections).find(|(_, selection)| selection.is_empty())
         {
             bail!("{pattern}: nothing deleted is left there ('fatkit ls --deleted' shows what is)");
         }
+        let found = selected(all, &selections);
         let report = volume.undelete(&found, &self.to)?;
         drop(volume);
         session.hide_progress();
@@ -57,10 +71,8 @@ impl Run for Args {
             output::count(report.written.len(), "file")
         ));
         report.failures.into_iter().for_each(|failure| session.fail(failure));
-        // Not to get what was asked for by name is a failure. A newer deleted file of that name makes up for it.
-        for pattern in self.paths.iter().filter(|pattern| {
-            !found.iter().any(|one| one.is_within(pattern) && one.remains != Remains::Reused)
-        }) {
+        warn_of_doubtful_starts(session, &found);
+        for pattern in lost {
             session.fail(anyhow!("{pattern}: its clusters have been reused"));
         }
         Ok(0)
@@ -69,9 +81,24 @@ impl Run for Args {
 
 /// The deleted entries at or below any of `patterns`, or all if there are none.
 pub fn find(volume: &mut Volume, patterns: &[String]) -> Result<Vec<DeletedEntry>> {
-    let mut found = volume.deleted()?;
-    found.retain(|one| patterns.is_empty() || patterns.iter().any(|pattern| one.is_within(pattern)));
-    Ok(found)
+    let all = volume.deleted()?;
+    let selections = select_deleted(&all, patterns);
+    Ok(selected(all, &selections))
+}
+
+fn selected(all: Vec<DeletedEntry>, selections: &[Vec<usize>]) -> Vec<DeletedEntry> {
+    let mut is_selected = vec![selections.is_empty(); all.len()];
+    selections.iter().flatten().for_each(|&position| is_selected[position] = true);
+    all.into_iter().zip(is_selected).filter(|(_, is_selected)| *is_selected).map(|(one, _)| one).collect()
+}
+
+pub fn warn_of_doubtful_starts(session: &Session, found: &[DeletedEntry]) {
+    for one in found.iter().filter(|one| one.is_start_doubtful) {
+        session.warn(format_args!(
+            "{}: deletion may have zeroed the high word of its first cluster, so these may not be its bytes",
+            one.entry.path()
+        ));
+    }
 }
 
 /// What has become of its clusters.

@@ -41,6 +41,8 @@ pub struct Entry {
     /// For a deleted entry: `free`, `shared` or `reused`, assuming that they were contiguous.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub clusters: Option<&'static str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub start_doubtful: Option<bool>,
 }
 
 impl From<&fat::Entry> for Entry {
@@ -62,6 +64,7 @@ impl From<&fat::Entry> for Entry {
                 .collect(),
             extents: None,
             clusters: None,
+            start_doubtful: None,
         }
     }
 }

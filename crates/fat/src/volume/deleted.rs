@@ -4,12 +4,13 @@
 //! assume that it was contiguous, as most files are.
 
 use super::entry::Family;
+use super::select::fits;
 use super::{Claims, Entry, FileReader, Volume, Walker, check_reach};
 use crate::directory::{self, MOST_SLOTS};
 use crate::error::{Error, Result};
 use crate::record::{Kind, Slot};
 use crate::table::ClusterSet;
-use crate::units::{Cluster, Run};
+use crate::units::{Cluster, Run, holds_nothing};
 
 /// What has become of a deleted entry's clusters, assuming that they were contiguous.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +32,9 @@ pub struct DeletedEntry {
     pub entry: Entry,
     /// Whether its data can still be there.
     pub remains: Remains,
+    /// Whether its data may start somewhere else. On FAT32, Windows zeroes the high word of the first
+    /// cluster when it deletes a file, and a cluster with the same low word holds data that nothing owns.
+    pub is_start_doubtful: bool,
 }
 
 impl DeletedEntry {
@@ -38,16 +42,6 @@ impl DeletedEntry {
     pub fn is_within(&self, pattern: &str) -> bool {
         let path = self.entry.path();
         let (wanted, names) = (super::components(pattern), super::components(&path));
-        // A short name is still known by the first letter that it has lost.
-        let fits = |wanted: &str, name: &str| {
-            let relaxed = wanted
-                .chars()
-                .next()
-                .filter(|_| name.starts_with('_'))
-                .map(|lost| wanted.replacen(lost, "_", 1));
-            crate::name::matches(wanted, name)
-                || relaxed.is_some_and(|relaxed| crate::name::matches(&relaxed, name))
-        };
         wanted.len() <= names.len() && wanted.iter().zip(names).all(|(wanted, name)| fits(wanted, name))
     }
 }
@@ -92,7 +86,12 @@ impl Volume {
                 Err(Error::Damaged { .. }) => continue,
                 listing => listing?,
             };
-            while let Some(entry) = pending.pop() {
+            while let Some(mut entry) = pending.pop() {
+                let other_start = self.other_start(&entry, &mut search)?;
+                let is_start_doubtful = other_start.is_some() && !entry.is_dir();
+                if entry.is_dir() {
+                    entry.first = other_start.unwrap_or(entry.first);
+                }
                 let is_free = if entry.is_dir() {
                     let slots = self.read_deleted_directory(&entry, &mut search)?;
                     pending.extend(self.deleted_in(&entry, &slots, true));
@@ -103,12 +102,47 @@ impl Volume {
                 };
                 found.push(DeletedEntry {
                     entry,
+                    is_start_doubtful,
                     remains: if is_free { Remains::Free } else { Remains::Reused },
                 });
             }
         }
         self.mark_contested(&mut found);
         Ok(found)
+    }
+
+    /// Where an entry would start if its high word was zeroed. A directory's `.` settles that; a file is only suspected.
+    fn other_start(&self, entry: &Entry, search: &mut Search) -> Result<Option<Cluster>> {
+        const HIGH_WORD: u32 = 1 << 16;
+        let layout = &self.layout;
+        if layout.end_cluster().0 <= HIGH_WORD
+            || entry.first.0 >= HIGH_WORD
+            || (entry.size() == 0 && !entry.is_dir())
+        {
+            return Ok(None);
+        }
+        let starts = (entry.first.0..layout.end_cluster().0).step_by(HIGH_WORD as usize).map(Cluster);
+        for start in starts.filter(|&start| layout.has(start) && !search.taken.contains(start)) {
+            let is_stated = start == entry.first;
+            search.allowance = search.allowance.saturating_sub(1);
+            let Some(bytes) =
+                self.window.peek::<512>(layout.offset_of(start))?.filter(|_| search.allowance > 0)
+            else {
+                break;
+            };
+            let dot = directory::as_slots(&bytes)[0];
+            if entry.is_dir() {
+                if dot.kind() == Kind::Dot
+                    && dot.cluster(layout.is_fat32()) == start
+                    && dot.created() == entry.created()
+                {
+                    return Ok(Some(start));
+                }
+            } else if !is_stated && !holds_nothing(&bytes) {
+                return Ok(Some(start));
+            }
+        }
+        Ok(None)
     }
 
     /// Entries with the very same clusters, size and time are one file, under the names that it had in turn.

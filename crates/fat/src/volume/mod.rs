@@ -7,6 +7,7 @@ mod entry;
 mod file;
 mod info;
 mod lookup;
+mod select;
 mod store;
 mod walk;
 
@@ -19,6 +20,7 @@ pub(crate) use entry::check_reach;
 pub use file::{FileReader, FileWriter};
 pub use info::{Info, Serial};
 pub(crate) use lookup::{components, split_last};
+pub use select::select_deleted;
 pub(crate) use store::DirectoryId;
 pub use walk::Walk;
 pub(crate) use walk::{Claims, Walker};
