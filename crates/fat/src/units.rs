@@ -100,6 +100,10 @@ impl Chain {
         self.runs.iter().any(|run| run.contains(cluster))
     }
 
+    pub fn overlaps(&self, other: Run) -> bool {
+        self.runs.iter().any(|run| run.start < other.end() && other.start < run.end())
+    }
+
     pub fn clusters(&self) -> impl Iterator<Item = Cluster> {
         self.runs.iter().flat_map(|run| (run.start.0..run.end().0).map(Cluster))
     }
@@ -127,6 +131,11 @@ impl Extent {
 
     pub(crate) fn end(self) -> u64 {
         self.offset + self.length
+    }
+
+    /// For indexing a buffer that is known to be so long.
+    pub(crate) fn as_range(self) -> std::ops::Range<usize> {
+        narrow(self.offset)..narrow(self.end())
     }
 
     pub(crate) fn contains(self, other: Self) -> bool {

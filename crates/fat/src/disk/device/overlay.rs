@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use std::sync::{Arc, LazyLock, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use super::{Device, Window};
 use crate::error::Result;
-use crate::units::{Extent, narrow};
+use crate::units::{Extent, is_zero, narrow};
 
 /// Clones share their changes.
 #[derive(Clone)]
@@ -38,7 +38,8 @@ impl Patch {
 
 #[derive(Clone)]
 enum Step {
-    Write(u64, Arc<[u8]>),
+    /// The offset, and the bytes: so many from the start of the buffer.
+    Write(u64, Arc<[u8]>, usize),
     Copy(Extent, u64),
     Barrier,
 }
@@ -120,6 +121,11 @@ impl Overlay {
         state.journal.push(Step::Copy(from, to));
     }
 
+    pub fn has_changed(&self, offset: u64) -> bool {
+        let state = self.state();
+        state.patches.range(..=offset).next_back().is_some_and(|(start, patch)| offset < start + patch.length)
+    }
+
     pub fn changed(&self) -> Vec<Extent> {
         let state = self.state();
         Extent::merged(
@@ -131,7 +137,7 @@ impl Overlay {
     pub fn replay(&self) -> Result<()> {
         let base = &self.base;
         self.state().journal.iter().try_for_each(|step| match step {
-            Step::Write(offset, bytes) => base.write(*offset, bytes),
+            Step::Write(offset, buffer, length) => base.write(*offset, &buffer[..*length]),
             Step::Copy(from, to) => {
                 base.stream(*from, |offset, bytes| base.write(to + (offset - from.offset), bytes))
             }
@@ -145,9 +151,9 @@ impl Overlay {
         let again = Self::new(self.base.clone());
         let window = again.window();
         self.state().journal.iter().try_for_each(|step| match step {
-            Step::Write(offset, bytes) => {
-                window.write(*offset, bytes)?;
-                visit(&window, Extent { offset: *offset, length: bytes.len() as u64 })
+            Step::Write(offset, buffer, length) => {
+                window.write(*offset, &buffer[..*length])?;
+                visit(&window, Extent { offset: *offset, length: *length as u64 })
             }
             Step::Copy(from, to) => {
                 again.copy(*from, *to);
@@ -176,13 +182,16 @@ impl Device for Overlay {
 
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         if !bytes.is_empty() {
-            let bytes: Arc<[u8]> = bytes.into();
+            // Clearing a large FAT then takes no memory.
+            static ZEROS: LazyLock<Arc<[u8]>> = LazyLock::new(|| vec![0; 64 << 10].into());
+            let buffer =
+                if is_zero(bytes) && bytes.len() <= ZEROS.len() { Arc::clone(&ZEROS) } else { bytes.into() };
             let mut state = self.state_mut();
             state.insert(
                 offset,
-                Patch { length: bytes.len() as u64, from: 0, bytes: Some(Arc::clone(&bytes)) },
+                Patch { length: bytes.len() as u64, from: 0, bytes: Some(Arc::clone(&buffer)) },
             );
-            state.journal.push(Step::Write(offset, bytes));
+            state.journal.push(Step::Write(offset, buffer, bytes.len()));
         }
         Ok(())
     }
