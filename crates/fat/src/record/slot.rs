@@ -181,6 +181,15 @@ impl Slot {
         self.attributes & 0xC0 != 0
     }
 
+    /// Whether the fields that few other bytes would get right are as every system writes them.
+    pub fn has_usual_flags_and_times(&self) -> bool {
+        let is_time =
+            |date: U16, time: U16| date == 0 || Timestamp::decode(date.get(), time.get(), 0).is_some();
+        self.flags == self.case()
+            && self.created_fine < 200
+            && is_time(self.modified_date, self.modified_time)
+    }
+
     pub fn is_directory(&self) -> bool {
         self.attributes & DIRECTORY != 0
     }

@@ -16,8 +16,14 @@ const BLOCK_ENTRIES: u32 = 1 << 16;
 const BLOCKS_A_JOB: usize = 16;
 
 /// One bit a cluster.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct ClusterSet(Vec<u64>);
+
+impl Extend<Run> for ClusterSet {
+    fn extend<Runs: IntoIterator<Item = Run>>(&mut self, runs: Runs) {
+        runs.into_iter().for_each(|run| self.insert(run));
+    }
+}
 
 impl ClusterSet {
     pub fn new(layout: &Layout) -> Self {
@@ -58,6 +64,20 @@ impl ClusterSet {
             .zip(&other.0)
             .filter(|(word, _)| **word != 0)
             .for_each(|(word, other)| *word &= !other);
+    }
+
+    /// The clusters that are in neither of two other sets of the same volume.
+    pub fn without(&self, one: &Self, other: &Self) -> Self {
+        let mut words = vec![0; self.0.len()];
+        for (index, word) in self.0.iter().enumerate().filter(|(_, word)| **word != 0) {
+            words[index] = word & !one.0[index] & !other.0[index];
+        }
+        Self(words)
+    }
+
+    /// The first cluster from `from` on that is not in the set.
+    pub fn first_absent(&self, from: Cluster) -> Option<Cluster> {
+        self.next(from.0, false).map(Cluster)
     }
 
     pub fn len(&self) -> u32 {

@@ -28,6 +28,13 @@ impl FreeSpace {
         }
     }
 
+    pub fn only(layout: &Layout, clusters: &[Cluster]) -> Self {
+        let mut free = Self::new(layout, Cluster::FIRST);
+        free.pages_read = free.pages;
+        clusters.iter().for_each(|&cluster| free.give(Run::single(cluster)));
+        free
+    }
+
     pub fn hint(&self) -> Cluster {
         self.hint
     }

@@ -2,6 +2,7 @@
 //!
 //! This is the one place that knows how wide an entry is.
 
+mod block;
 mod census;
 mod codec;
 mod free;
@@ -10,6 +11,7 @@ mod width;
 
 use std::collections::BTreeMap;
 
+pub(crate) use block::{Block, Quality, is_near};
 pub(crate) use census::{Census, ClusterSet};
 pub(crate) use codec::Link;
 use free::FreeSpace;
@@ -117,6 +119,11 @@ impl Table {
         }
         let (needed, free) = (self.layout.bytes(count), self.layout.bytes(self.free.known()));
         Err(Error::NoRoom { path: String::new(), needed, free })
+    }
+
+    /// Gives out no clusters but these, which must be free, until the next commit.
+    pub fn allocate_only(&mut self, clusters: &[Cluster]) {
+        self.free = FreeSpace::only(&self.layout, clusters);
     }
 
     /// Makes a chain of `count` clusters, in one run where there is one.
@@ -302,19 +309,4 @@ pub(crate) fn alignment_leeway(layout: &Layout) -> u32 {
 /// The bytes of a table that hold the entries below `end`.
 pub(crate) fn bytes_for(fat_type: FatType, end: Cluster) -> u64 {
     (u64::from(end.0) * fat_type.bits()).div_ceil(8)
-}
-
-/// Fills the gaps of one table with the links of another: where `ours` says nothing usable, `theirs` is taken.
-pub(crate) fn fill_gaps(layout: &Layout, ours: &mut [u8], theirs: &[u8]) {
-    let fat_type = layout.fat_type;
-    let is_usable = |value: u32| match Link::decode(fat_type, value) {
-        Link::Next(cluster) => layout.has(cluster),
-        link => link != Link::Free,
-    };
-    for index in 0..narrow(ours.len() as u64 * 8 / fat_type.bits()) {
-        let other = codec::get(fat_type, theirs, index);
-        if !is_usable(codec::get(fat_type, ours, index)) && is_usable(other) {
-            codec::set(fat_type, ours, index, other);
-        }
-    }
 }
