@@ -1,13 +1,10 @@
-//! The part of a survey that follows the chains of files, and then finds what nothing leads to.
+//! The part of a survey that follows the chains of files as far as the FAT knows them.
 
 use super::finding::Code;
-use super::survey::{Place, Sharing, Survey, path_of};
-use crate::directory;
+use super::survey::{Broken, Place, Sharing, Survey, Trust, Verdict, path_of};
 use crate::error::{Damage, Error, Result};
-use crate::record::{Kind, ShortName, Slot};
-use crate::table::{Census, ClusterSet, Link};
-use crate::units::{ByteSize, Chain, Cluster, Extent, Run, narrow};
-use crate::volume::DirectoryId;
+use crate::table::Link;
+use crate::units::{Chain, Cluster, Run};
 
 /// The most clusters looked at before asking whether they have an owner.
 const STRIDE: u32 = 4096;
@@ -18,33 +15,40 @@ impl Survey {
     pub(super) fn claim_files(&mut self) -> Result<()> {
         let mut files = std::mem::take(&mut self.unclaimed_files);
         self.owners.reserve(files.len());
-        for claim in [Self::claim_if_contiguous, Self::claim_if_flawless] {
-            let mut others = Vec::new();
-            for file in files {
-                if self.allowance == 0 || !claim(self, file)? {
-                    others.push(file);
-                }
-            }
-            files = others;
+        let mut doubted: Vec<Place> =
+            files.extract_if(.., |file| self.trust_in(*file) != Trust::Full).collect();
+        doubted.sort_by_key(|&file| self.trust_in(file));
+        let groups: Vec<&[Place]> = doubted.chunk_by(|a, b| self.trust_in(*a) == self.trust_in(*b)).collect();
+        let mut damaged = Vec::new();
+        for group in [files.as_slice()].into_iter().chain(groups) {
+            let others = self.claim_where(group, Self::claim_if_contiguous)?;
+            damaged.extend(self.claim_where(&others, Self::claim_if_flawless)?);
         }
-        if !files.is_empty() {
+        if !damaged.is_empty() {
             self.owners.sort_unstable_by_key(|(run, _)| *run);
         }
-        let mut starts = ClusterSet::new(&self.layout);
-        let firsts =
-            files.iter().map(|&file| self.first_cluster(file)).filter(|&first| self.layout.has(first));
-        firsts.for_each(|first| starts.insert(Run::single(first)));
-        files.into_iter().try_for_each(|file| self.claim_damaged(file, &starts))
+        damaged.into_iter().try_for_each(|file| self.claim_damaged(file))
     }
 
-    fn needed_by(&self, file: Place) -> u32 {
-        self.layout.clusters_for(self.record(file).size.get())
+    /// Returns the files that `claim` did not take.
+    fn claim_where(
+        &mut self,
+        files: &[Place],
+        claim: fn(&mut Self, Place) -> Result<bool>,
+    ) -> Result<Vec<Place>> {
+        let mut others = Vec::new();
+        for &file in files {
+            if self.allowance == 0 || !claim(self, file)? {
+                others.push(file);
+            }
+        }
+        Ok(others)
     }
 
     fn claim_if_contiguous(&mut self, file: Place) -> Result<bool> {
         let (first, needed) = (self.first_cluster(file), self.needed_by(file));
         if needed == 0 || !self.layout.has(first) {
-            return Ok(needed == 0 && first == Cluster::NONE);
+            return Ok(false);
         }
         let (run, link) = self.table.run_at(first, needed)?;
         if (run.len, link) != (needed, Link::End) || self.claimed.first_in(run).is_some() {
@@ -52,8 +56,9 @@ impl Survey {
             return Ok(false);
         }
         self.claimed.insert(run);
+        self.sound.insert(run);
         self.owners.push((run, Some(file)));
-        self.sound_clusters += u64::from(needed);
+        self.note_file(file, || (run.into(), Verdict::Whole));
         Ok(true)
     }
 
@@ -65,12 +70,13 @@ impl Survey {
             return Ok(false);
         }
         self.owners.extend(chain.runs().iter().map(|&run| (run, Some(file))));
-        self.sound_clusters += u64::from(chain.len());
+        self.sound.extend(chain.runs().iter().copied());
+        self.note_file(file, || (chain, Verdict::Whole));
         Ok(true)
     }
 
     /// Claims up to `needed` clusters from `first`, and says what is wrong if the chain does not end just there.
-    fn claim_chain(
+    pub(super) fn claim_chain(
         &mut self,
         first: Cluster,
         needed: u32,
@@ -123,74 +129,87 @@ impl Survey {
         Ok(is_expected || !self.window.is_zero(self.layout.extent_of(Run::single(run.last())))?)
     }
 
-    /// The `count` clusters after `last`, if nothing in the table or in another entry speaks against their being the rest.
-    fn contiguous_rest(&mut self, last: Cluster, count: u32, starts: &ClusterSet) -> Result<Option<Run>> {
-        let rest = Run { start: last.plus(1), len: count };
-        if count == 0
-            || !self.layout.has(rest.last())
-            || self.allowance < count.into()
-            || self.table.link(last)? != Link::Free
-        {
-            return Ok(None);
-        }
-        self.allowance -= u64::from(count);
-        for cluster in Chain::from(rest).clusters() {
-            let expected = if cluster == rest.last() { Link::End } else { Link::Next(cluster.plus(1)) };
-            if self.claimed.contains(cluster)
-                || starts.contains(cluster)
-                || ![Link::Free, expected].contains(&self.table.link(cluster)?)
-            {
-                return Ok(None);
+    /// Whether an entry that was hidden belongs to its cluster's former life. A real one would have its clusters.
+    fn is_stale(&mut self, file: Place) -> Result<bool> {
+        let first = self.first_cluster(file);
+        Ok(match self.trust_in(file) {
+            Trust::BehindEndMark => true,
+            Trust::BehindHole => {
+                !self.layout.has(first)
+                    || self.claimed.contains(first)
+                    || (self.table.link(first)? == Link::Free && !self.is_forgotten(first))
             }
-        }
-        Ok(Some(rest))
+            Trust::Full | Trust::Doubtful => false,
+        })
     }
 
-    /// `starts` has the first cluster of every damaged file.
-    fn claim_damaged(&mut self, file: Place, starts: &ClusterSet) -> Result<()> {
-        let (mut own, damage) = self.claim_chain(self.first_cluster(file), self.needed_by(file), true)?;
-        if let Some((damage @ Damage::FreeCluster(_), last)) = damage.zip(own.last())
-            && let Some(rest) = self.contiguous_rest(last, self.needed_by(file) - own.len(), starts)?
-        {
-            self.report(Code::of(damage), file, || {
-                format!("{damage}; the rest is taken to follow it on disk")
-            });
-            self.claimed.insert(rest);
-            own.push(rest);
-            self.remedies.relinked.push(own);
+    fn claim_damaged(&mut self, file: Place) -> Result<()> {
+        if self.is_stale(file)? {
+            self.delete(file);
             return Ok(());
         }
+        let (own, damage) = self.claim_chain(self.first_cluster(file), self.needed_by(file), true)?;
+        let Some(damage) = damage else {
+            self.note_file(file, || (own, Verdict::Whole));
+            return Ok(());
+        };
+        if damage == Damage::ChainTooShort {
+            self.early_ends.extend(own.last());
+        }
+        let ends_in_free_cluster = own.last().is_some_and(|last| damage == Damage::FreeCluster(last.0));
         match damage {
-            None => {}
-            // Such an entry is what a move or a sort left behind, and the file itself is safe.
-            Some(Damage::CrossLink(_)) if own.len() == 0 && self.folders[file.folder].is_orphaned => {
-                self.delete(file)
+            Damage::CrossLink(cluster) if self.trust_in(file) == Trust::Full => {
+                self.share(file, own, Cluster(cluster))?
             }
-            Some(Damage::CrossLink(cluster)) => {
-                self.report_cross_link(file, Cluster(cluster));
-                let shared = self.shared_part(Cluster(cluster), self.needed_by(file) - own.len())?;
-                self.remedies.sharing.push(Sharing { file, own, shared });
+            // Such an entry is what a move, a sort or a format left behind. It must not get another file's bytes.
+            Damage::CrossLink(_) if own.len() == 0 => {
+                self.note_file(file, || (own, Verdict::Damaged("its clusters have been reused".to_owned())));
+                self.delete(file);
             }
-            Some(damage) => {
-                let (size, kept) = (self.record(file).size.get(), self.layout.bytes(own.len()));
-                self.report(Code::of(damage), file, || match kept < size.into() {
-                    true => format!("{damage}; {kept} of its {size} bytes can be kept"),
-                    false => damage.to_string(),
-                });
-                self.remedies.ends.extend(own.last());
-                self.fit_entry(file, &own);
+            _ if ends_in_free_cluster
+                || (self.leads.is_salvage && (1..self.needed_by(file)).contains(&own.len())) =>
+            {
+                self.broken_files.push(Broken { file, own, damage });
             }
+            _ => self.cut(Broken { file, own, damage }),
         }
         Ok(())
     }
 
-    /// Makes a file's entry agree with the chain that it is left with.
-    pub(super) fn fit_entry(&mut self, file: Place, chain: &Chain) {
-        let layout = self.layout;
-        self.edit(file, |record| {
-            record.size.set(narrow(layout.bytes(chain.len()).min(record.size.get().into())));
-            record.set_cluster(chain.first(), layout.is_fat32());
+    /// Ends a file where its chain goes wrong.
+    pub(super) fn cut(&mut self, Broken { file, own, damage }: Broken) {
+        let (size, kept) = (self.record(file).size.get(), self.layout.bytes(own.len()));
+        let is_short = kept < size.into();
+        let message = if is_short {
+            format!("{damage}; {kept} of its {size} bytes can be kept")
+        } else {
+            damage.to_string()
+        };
+        self.note_file(file, || {
+            (own.clone(), if is_short { Verdict::Damaged(message.clone()) } else { Verdict::Whole })
         });
+        self.report(Code::of(damage), file, || message);
+        self.remedies.ends.extend(own.last());
+        self.fit_entry(file, &own);
+    }
+
+    fn share(&mut self, file: Place, own: Chain, cluster: Cluster) -> Result<()> {
+        self.report_cross_link(file, cluster);
+        let shared = self.shared_part(cluster, self.needed_by(file) - own.len())?;
+        // A directory has only its link to show for the cluster. The file has more if the cluster
+        // does not look like a directory's, or lies within a run of its own that ends just where it should.
+        let is_flawless_run = own.last().is_some_and(|last| last.plus(1) == cluster)
+            && own.len() + shared.len() == self.needed_by(file);
+        if self.clues.unverified.get(&cluster).is_some_and(|&is_guess| is_guess || is_flawless_run) {
+            self.clues.disputed.push(cluster);
+        }
+        self.note_file(file, || {
+            let mut chain = own.clone();
+            chain.append(&shared);
+            (chain, Verdict::Damaged(Damage::CrossLink(cluster.0).to_string()))
+        });
+        self.remedies.sharing.push(Sharing { file, own, shared });
+        Ok(())
     }
 
     fn report_cross_link(&mut self, file: Place, cluster: Cluster) {
@@ -228,111 +247,5 @@ impl Survey {
         }
         chain.runs().iter().for_each(|&run| self.claimed.insert(run));
         Ok(chain)
-    }
-
-    /// Finds the orphaned trees, and then the chains that are left over.
-    pub(super) fn add_lost(&mut self, census: Census) -> Result<()> {
-        let mut lost = census.taken;
-        lost.subtract(&census.bad);
-        lost.subtract(&self.claimed);
-        if lost.len() == 0 {
-            return Ok(());
-        }
-        self.add_orphans(&lost)?;
-        lost.subtract(&self.claimed);
-
-        // A file can hold just under 4 GiB, so a longer chain becomes several.
-        let most = u32::MAX / self.layout.cluster_size;
-        let heads = self.heads(&lost)?;
-        let layout = self.layout;
-        let any = lost.runs(&layout, true).flat_map(|run| run.start.0..run.end().0).map(Cluster);
-        // What the heads do not reach lies on loops, which can start anywhere.
-        for head in heads.into_iter().chain(any) {
-            if !self.claimed.contains(head) {
-                let (chain, damage) = self.claim_chain(head, most, false)?;
-                self.remedies
-                    .ends
-                    .extend(chain.last().filter(|_| !matches!(damage, None | Some(Damage::ChainTooShort))));
-                self.remedies.lost.push(chain);
-            }
-        }
-        if lost.len() > 0 {
-            let (size, chains) = (ByteSize(self.layout.bytes(lost.len())), self.remedies.lost.len());
-            let chains = if chains == 1 { "1 chain".to_owned() } else { format!("{chains} chains") };
-            self.findings.add(
-                Code::LOST_CLUSTERS,
-                format!("no file owns {size} in {chains} that the table marks as used"),
-            );
-        }
-        Ok(())
-    }
-
-    /// The clusters of `lost` that no other of them leads to.
-    fn heads(&mut self, lost: &ClusterSet) -> Result<Vec<Cluster>> {
-        let (layout, mut starts) = (self.layout, Vec::new());
-        let mut led_to = ClusterSet::new(&layout);
-        for mut rest in lost.runs(&layout, true) {
-            while rest.len > 0 {
-                let (run, link) = self.table.run_at(rest.start, rest.len)?;
-                starts.push(run.start);
-                if let Link::Next(next) = link
-                    && layout.has(next)
-                {
-                    led_to.insert(Run::single(next));
-                }
-                rest = Run::between(run.end(), rest.end());
-            }
-        }
-        starts.retain(|&start| !led_to.contains(start));
-        Ok(starts)
-    }
-
-    fn add_orphans(&mut self, lost: &ClusterSet) -> Result<()> {
-        let is_fat32 = self.layout.is_fat32();
-        let heads = self.heads(lost)?;
-        // Each with its parent, or with none if it is only the tail of a directory.
-        let mut candidates: Vec<(Cluster, Option<Cluster>)> = Vec::new();
-        for &head in &heads {
-            let bytes = self.window.read_vec(Extent { offset: self.layout.offset_of(head), length: 512 })?;
-            let slots = directory::as_slots(&bytes);
-            let leads_to_lost = |slot: &Slot| {
-                slot.kind() == Kind::Entry && heads.binary_search(&slot.cluster(is_fat32)).is_ok()
-            };
-            if (slots[0].name, slots[0].cluster(is_fat32), slots[1].name)
-                == (ShortName::DOT, head, ShortName::DOT_DOT)
-                && slots[0].is_directory()
-            {
-                candidates.push((head, Some(slots[1].cluster(is_fat32))));
-            } else if directory::is_surely_directory(slots, &self.layout) && slots.iter().any(leads_to_lost) {
-                candidates.push((head, None));
-            }
-        }
-        // Tops first, so that the directories below them keep their names.
-        let tops: foldhash::HashSet<Cluster> = candidates.iter().map(|(head, _)| *head).collect();
-        candidates.sort_by_key(|(_, parent)| parent.map(|parent| tops.contains(&parent)));
-        let names =
-            if candidates.is_empty() { foldhash::HashMap::default() } else { self.deleted_directory_names() };
-        for (head, _) in candidates {
-            if !self.claimed.contains(head) {
-                let folder = self.folders.len();
-                self.walk(DirectoryId(head))?;
-                self.report_folder(Code::ORPHAN_DIRECTORY, folder, || {
-                    "no entry leads to this directory".to_owned()
-                });
-                self.remedies.orphans.push((folder, names.get(&head).cloned()));
-            }
-        }
-        self.claim_files()
-    }
-
-    fn deleted_directory_names(&self) -> foldhash::HashMap<Cluster, String> {
-        let in_folder = |slots: &[Slot]| -> Vec<(Cluster, String)> {
-            let sets = directory::deleted_sets(slots, self.codepage, false).into_iter();
-            let directories = sets.filter(|(set, _)| slots[set.short()].is_directory());
-            directories
-                .map(|(set, name)| (slots[set.short()].cluster(self.layout.is_fat32()), name))
-                .collect()
-        };
-        self.folders.iter().flat_map(|folder| in_folder(&folder.slots)).collect()
     }
 }

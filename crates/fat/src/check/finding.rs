@@ -43,12 +43,19 @@ pub struct Finding {
     pub message: String,
     /// Whether a repair has mended it.
     pub repaired: bool,
+    /// Whether its repair rests on a guess, which copying the files out first would make harmless.
+    pub is_guess: bool,
 }
 
 impl Finding {
-    /// Whether it is more than a note, and has not been mended.
+    /// Whether it is a fault in the volume that has not been repaired. Notes and losses are none.
     pub fn is_problem(&self) -> bool {
-        self.severity > Severity::Note && !self.repaired
+        self.severity > Severity::Note && !self.repaired && !self.is_loss()
+    }
+
+    /// Whether it tells of something that could not be found, and that no repair brings back.
+    pub fn is_loss(&self) -> bool {
+        self.code == Code::ENTRIES_LOST.name
     }
 }
 
@@ -61,46 +68,71 @@ impl fmt::Display for Finding {
 
 /// A kind of finding. The manual lists them all.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Code(pub &'static str, Severity);
+pub(super) struct Code {
+    pub name: &'static str,
+    severity: Severity,
+    is_guess: bool,
+}
 
 impl Code {
-    pub const TRUNCATED: Self = Self("truncated", Severity::Error);
-    pub const BOOT_SECTOR: Self = Self("boot-sector", Severity::Error);
-    pub const BOOT_BACKUP: Self = Self("boot-backup", Severity::Warning);
-    pub const FSINFO: Self = Self("fsinfo", Severity::Warning);
-    pub const FREE_COUNT: Self = Self("free-count", Severity::Warning);
-    pub const TABLES_DIFFER: Self = Self("tables-differ", Severity::Error);
-    pub const TABLE_HEAD: Self = Self("table-head", Severity::Warning);
-    pub const MEDIA_MISMATCH: Self = Self("media-mismatch", Severity::Warning);
-    pub const NO_JUMP: Self = Self("no-jump", Severity::Warning);
-    pub const DIRTY: Self = Self("dirty", Severity::Warning);
-    pub const IO_ERROR_FLAG: Self = Self("io-error-flag", Severity::Warning);
-    pub const CHAIN_LOOP: Self = Self("chain-loop", Severity::Error);
-    pub const CHAIN_OUT_OF_RANGE: Self = Self("chain-out-of-range", Severity::Error);
-    pub const CHAIN_FREE_CLUSTER: Self = Self("chain-free-cluster", Severity::Error);
-    pub const CHAIN_BAD_CLUSTER: Self = Self("chain-bad-cluster", Severity::Error);
-    pub const CHAIN_TOO_SHORT: Self = Self("chain-too-short", Severity::Error);
-    pub const CHAIN_TOO_LONG: Self = Self("chain-too-long", Severity::Error);
-    pub const CROSS_LINK: Self = Self("cross-link", Severity::Error);
-    pub const DIRECTORY_CYCLE: Self = Self("directory-cycle", Severity::Error);
-    pub const DIRECTORY_LINKED_TWICE: Self = Self("directory-linked-twice", Severity::Error);
-    pub const NOT_A_DIRECTORY: Self = Self("not-a-directory", Severity::Error);
-    pub const DOT_ENTRIES: Self = Self("dot-entries", Severity::Error);
-    pub const ENTRIES_AFTER_END: Self = Self("entries-after-end", Severity::Error);
-    pub const JUNK_ENTRIES: Self = Self("junk-entries", Severity::Error);
-    pub const ENTRY_FIELDS: Self = Self("entry-fields", Severity::Warning);
-    pub const BAD_SHORT_NAME: Self = Self("bad-short-name", Severity::Error);
-    pub const UNSAFE_NAME: Self = Self("unsafe-name", Severity::Error);
-    pub const DUPLICATE_NAME: Self = Self("duplicate-name", Severity::Error);
-    pub const ORPHAN_LONG_NAME: Self = Self("orphan-long-name", Severity::Warning);
-    pub const LOST_CLUSTERS: Self = Self("lost-clusters", Severity::Warning);
-    pub const ORPHAN_DIRECTORY: Self = Self("orphan-directory", Severity::Error);
-    pub const CASE_TWINS: Self = Self("case-twins", Severity::Note);
-    pub const LABEL_MISMATCH: Self = Self("label-mismatch", Severity::Note);
-    pub const BACKUP_DIFFERS: Self = Self("backup-differs", Severity::Note);
-    pub const NO_SIGNATURE: Self = Self("no-signature", Severity::Note);
-    pub const SMALL_FAT32: Self = Self("small-fat32", Severity::Note);
-    pub const SHORT_TABLE: Self = Self("short-table", Severity::Note);
+    const fn new(name: &'static str, severity: Severity) -> Self {
+        Self { name, severity, is_guess: false }
+    }
+
+    /// The same, for a finding whose repair rests on a guess.
+    pub fn by_guess(self) -> Self {
+        Self { is_guess: true, ..self }
+    }
+
+    fn finding(self, path: Option<String>, message: String) -> Finding {
+        Finding {
+            code: self.name,
+            severity: self.severity,
+            path,
+            message,
+            repaired: false,
+            is_guess: self.is_guess,
+        }
+    }
+    pub const TRUNCATED: Self = Self::new("truncated", Severity::Error);
+    pub const BOOT_SECTOR: Self = Self::new("boot-sector", Severity::Error);
+    pub const BOOT_BACKUP: Self = Self::new("boot-backup", Severity::Warning);
+    pub const FSINFO: Self = Self::new("fsinfo", Severity::Warning);
+    pub const FREE_COUNT: Self = Self::new("free-count", Severity::Warning);
+    pub const TABLES_DIFFER: Self = Self::new("tables-differ", Severity::Error);
+    pub const TABLE_JUNK: Self = Self::new("table-junk", Severity::Error);
+    pub const TABLE_HEAD: Self = Self::new("table-head", Severity::Warning);
+    pub const MEDIA_MISMATCH: Self = Self::new("media-mismatch", Severity::Warning);
+    pub const NO_JUMP: Self = Self::new("no-jump", Severity::Warning);
+    pub const DIRTY: Self = Self::new("dirty", Severity::Warning);
+    pub const IO_ERROR_FLAG: Self = Self::new("io-error-flag", Severity::Warning);
+    pub const CHAIN_LOOP: Self = Self::new("chain-loop", Severity::Error);
+    pub const CHAIN_OUT_OF_RANGE: Self = Self::new("chain-out-of-range", Severity::Error);
+    pub const CHAIN_FREE_CLUSTER: Self = Self::new("chain-free-cluster", Severity::Error);
+    pub const CHAIN_BAD_CLUSTER: Self = Self::new("chain-bad-cluster", Severity::Error);
+    pub const CHAIN_TOO_SHORT: Self = Self::new("chain-too-short", Severity::Error);
+    pub const CHAIN_TOO_LONG: Self = Self::new("chain-too-long", Severity::Error);
+    pub const CROSS_LINK: Self = Self::new("cross-link", Severity::Error);
+    pub const DIRECTORY_CYCLE: Self = Self::new("directory-cycle", Severity::Error);
+    pub const DIRECTORY_LINKED_TWICE: Self = Self::new("directory-linked-twice", Severity::Error);
+    pub const NOT_A_DIRECTORY: Self = Self::new("not-a-directory", Severity::Error);
+    pub const DOT_ENTRIES: Self = Self::new("dot-entries", Severity::Error);
+    pub const ENTRIES_AFTER_END: Self = Self::new("entries-after-end", Severity::Error);
+    pub const JUNK_ENTRIES: Self = Self::new("junk-entries", Severity::Error);
+    pub const ENTRY_FIELDS: Self = Self::new("entry-fields", Severity::Warning);
+    pub const BAD_SHORT_NAME: Self = Self::new("bad-short-name", Severity::Error);
+    pub const UNSAFE_NAME: Self = Self::new("unsafe-name", Severity::Error);
+    pub const DUPLICATE_NAME: Self = Self::new("duplicate-name", Severity::Error);
+    pub const ORPHAN_LONG_NAME: Self = Self::new("orphan-long-name", Severity::Warning);
+    pub const LOST_CLUSTERS: Self = Self::new("lost-clusters", Severity::Warning);
+    pub const ORPHAN_DIRECTORY: Self = Self::new("orphan-directory", Severity::Error);
+    pub const ENTRIES_LOST: Self = Self::new("entries-lost", Severity::Warning);
+    pub const CASE_TWINS: Self = Self::new("case-twins", Severity::Note);
+    pub const LABEL_MISMATCH: Self = Self::new("label-mismatch", Severity::Note);
+    pub const BACKUP_DIFFERS: Self = Self::new("backup-differs", Severity::Note);
+    pub const NO_SIGNATURE: Self = Self::new("no-signature", Severity::Note);
+    pub const SMALL_FAT32: Self = Self::new("small-fat32", Severity::Note);
+    pub const SHORT_TABLE: Self = Self::new("short-table", Severity::Note);
 
     pub fn of(damage: Damage) -> Self {
         match damage {
@@ -140,19 +172,28 @@ impl Findings {
         self.counts[index].1 += 1;
         if self.counts[index].1 <= MOST_LISTED {
             let (path, message) = describe();
-            self.listed.push(Finding { code: code.0, severity: code.1, path, message, repaired: false });
+            self.listed.push(code.finding(path, message));
         }
     }
 
+    /// Adds findings of other kinds than these.
+    pub fn append(&mut self, others: Self) {
+        self.listed.extend(others.listed);
+        self.counts.extend(others.counts);
+    }
+
     pub fn problems(&self) -> usize {
-        self.counts.iter().filter(|(code, _)| code.1 > Severity::Note).map(|(_, count)| count).sum()
+        self.counts
+            .iter()
+            .filter(|(code, _)| code.severity > Severity::Note && *code != Code::ENTRIES_LOST)
+            .map(|(_, count)| count)
+            .sum()
     }
 
     pub fn into_list(mut self) -> Vec<Finding> {
-        for (Code(code, severity), count) in self.counts.into_iter().filter(|(_, count)| *count > MOST_LISTED)
-        {
+        for (code, count) in self.counts.into_iter().filter(|(_, count)| *count > MOST_LISTED) {
             let message = format!("{} more findings of this kind", count - MOST_LISTED);
-            self.listed.push(Finding { code, severity, path: None, message, repaired: false });
+            self.listed.push(code.finding(None, message));
         }
         self.listed
     }

@@ -3,14 +3,13 @@
 //! With one of its fields wrong, everything else looks damaged, and to mend that would ruin an intact
 //! volume. So where there are faults, we first try whether another value of one field leaves none.
 
-use super::finding::Findings;
 use super::survey::Survey;
 use crate::disk::device::Window;
 use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::name::Codepage;
 use crate::record::BootSector;
-use crate::table::{Census, Table};
+use crate::table::Table;
 use crate::units::{Cluster, Extent};
 
 /// Far enough to find both tables of any FAT12 or FAT16 volume that is not padded beyond reason.
@@ -83,18 +82,14 @@ fn is_borne_out(window: &Window, other: &Layout, stated: &Layout, codepage: Code
     {
         return Ok(false);
     }
-    let mut survey = match Survey::of_tree(window.clone(), *other, codepage, Findings::default()) {
+    let survey = match Survey::of(window, other, codepage) {
         Err(Error::Refused { .. }) => return Ok(false),
         survey => survey?,
     };
     // Only a subdirectory's dots can show where the data starts.
-    if survey.findings.problems() > 0
-        || (other.root_entries != stated.root_entries && survey.folders.len() == 1)
-    {
-        return Ok(false);
-    }
-    let census = Census::take(window, other, true)?;
-    let copies_agree = !census.copies_differ;
-    survey.add_lost(census)?;
-    Ok(copies_agree && survey.findings.problems() == 0 && survey.entry_count > 0)
+    let is_data_start_shown = other.root_entries == stated.root_entries || survey.folders.len() > 1;
+    Ok(is_data_start_shown
+        && !survey.census.copies_differ
+        && survey.findings.problems() == 0
+        && survey.entry_count > 0)
 }

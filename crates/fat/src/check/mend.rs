@@ -1,15 +1,16 @@
 //! Carrying out a survey's remedies, through the same commit as any other change.
 
-use super::survey::{Place, Sharing, Survey};
+use super::relocate::{Relocation, blank_clusters};
+use super::survey::{Place, Remedies, Sharing, Survey};
 use crate::directory::{Directory, Set};
 use crate::disk::Area;
 use crate::disk::device::Overlay;
 use crate::error::{Error, Result};
 use crate::name;
 use crate::options::Options;
-use crate::record::{BootSector, ShortName, Slot};
+use crate::record::{BootSector, LongSlot, ShortName, Slot};
 use crate::table::Link;
-use crate::units::{Chain, Cluster, Extent, narrow};
+use crate::units::{Chain, Cluster, Extent, holds_nothing, narrow};
 use crate::volume::{DirectoryId, Stage, Volume};
 
 /// As with chkdsk: `FILE0000.CHK` to `FILE9999.CHK` in each of `FOUND.000` to `FOUND.999`.
@@ -47,11 +48,18 @@ impl<'a> Mender<'a> {
     }
 
     pub fn mend(&mut self) -> Result<()> {
-        let remedies = std::mem::take(&mut self.survey.remedies);
+        let relocation = Relocation::plan(&self.survey, self.overlay)?;
+        let mut remedies = std::mem::take(&mut self.survey.remedies);
 
         // First the table is made to tell the truth, so that nothing in use is taken for free.
         remedies.ends.iter().for_each(|&cluster| self.volume.table.set_link(cluster, Link::End));
         remedies.relinked.iter().for_each(|chain| self.volume.table.link_chain(chain, Link::End));
+        self.volume.commit()?;
+        if relocation.carry_out(&mut self.volume, &self.survey)? {
+            // Directories have other clusters now, so the rest is left to the next survey.
+            return Ok(());
+        }
+        self.leave_alone(&relocation.folders().collect(), &mut remedies);
         let mut worth_saving = Vec::new();
         for chain in remedies.lost {
             if self.is_blank(&chain)? { self.volume.table.release(&chain) } else { worth_saving.push(chain) }
@@ -59,6 +67,9 @@ impl<'a> Mender<'a> {
         self.volume.commit()?;
 
         // Copies are taken before any directory changes, since a file may share a directory's clusters.
+        self.offer_blank_clusters(
+            remedies.sharing.iter().map(|sharing| sharing.shared.len() as usize).sum(),
+        )?;
         remedies.sharing.into_iter().try_for_each(|sharing| self.unshare(sharing))?;
         self.apply_edits()?;
         self.volume.commit()?;
@@ -69,6 +80,10 @@ impl<'a> Mender<'a> {
         [&mut aliases, &mut names, &mut displaced]
             .into_iter()
             .for_each(|places| places.retain(|place| is_live(&self.survey, place)));
+        let entries = names.len() + displaced.len() + remedies.orphans.len() + worth_saving.len();
+        self.offer_blank_clusters(
+            entries.min(1) * 4 + entries * LongSlot::MOST / self.volume.layout.slots_per_cluster(),
+        )?;
         for place in aliases {
             self.directory(place.folder)?.change_alias(place.set);
         }
@@ -79,13 +94,42 @@ impl<'a> Mender<'a> {
         self.volume.commit()
     }
 
+    /// Drops the remedies for directories that could only be edited on a guess.
+    fn leave_alone(&mut self, folders: &foldhash::HashSet<usize>, remedies: &mut Remedies) {
+        for places in [&mut remedies.new_aliases, &mut remedies.new_names, &mut remedies.displaced] {
+            places.retain(|place| !folders.contains(&place.folder));
+        }
+        remedies.sharing.retain(|sharing| !folders.contains(&sharing.file.folder));
+        remedies.orphans.retain(|(folder, _)| !self.survey.folders[*folder].is_tail);
+        folders.iter().for_each(|&folder| self.survey.folders[folder].is_edited = false);
+    }
+
     fn is_blank(&self, chain: &Chain) -> Result<bool> {
-        let mut extents = chain.runs().iter().map(|&run| self.volume.layout.extent_of(run));
-        extents.try_fold(true, |is_blank, extent| Ok(is_blank && self.volume.window.is_zero(extent)?))
+        let extents = self.volume.layout.extents_of(chain, u64::MAX);
+        for piece in extents.into_iter().flat_map(|extent| extent.pieces(64 << 10)) {
+            if !holds_nothing(&self.volume.window.read_vec(piece)?) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Lets the next commit allocate up to `count` clusters, and only ones that hold nothing.
+    fn offer_blank_clusters(&mut self, count: usize) -> Result<()> {
+        let blank = if count == 0 { Vec::new() } else { blank_clusters(&self.volume, &self.survey, count)? };
+        self.volume.table.allocate_only(&blank);
+        Ok(())
+    }
+
+    /// A directory whose new entries will keep off the slots of deleted ones.
+    fn careful_directory(&mut self, id: DirectoryId) -> Result<&mut Directory> {
+        let directory = self.volume.directory(id)?;
+        directory.spare_deleted(true);
+        Ok(directory)
     }
 
     fn directory(&mut self, folder: usize) -> Result<&mut Directory> {
-        self.volume.directory(self.survey.folders[folder].id)
+        self.careful_directory(self.survey.folders[folder].id)
     }
 
     fn apply_edits(&mut self) -> Result<()> {
@@ -145,6 +189,7 @@ impl<'a> Mender<'a> {
             }
         }
         let (directory, mut name) = (self.volume.directory(id)?, legal.clone());
+        directory.spare_deleted(true);
         let number = self.numbers.entry((id, name::fold(&legal))).or_default();
         while directory.has_name(&name) {
             *number += 1;
@@ -209,7 +254,7 @@ impl<'a> Mender<'a> {
             .folders
             .iter()
             .rev()
-            .filter(|folder| !folder.is_orphaned)
+            .filter(|folder| !folder.is_orphaned && folder.guessed.is_empty())
             .map(|folder| folder.id)
             .collect();
         for batch in all.chunks(FILES_A_FOLDER) {
@@ -236,14 +281,19 @@ impl<'a> Mender<'a> {
     }
 
     fn new_found_folder(&mut self, slots: usize) -> Result<Option<DirectoryId>> {
-        let root = self.volume.directory(DirectoryId::ROOT)?;
+        let root = self.careful_directory(DirectoryId::ROOT)?;
         let Some(name) =
             (0..MOST_FOLDERS).map(|number| format!("FOUND.{number:03}")).find(|name| !root.has_name(name))
         else {
             return Ok(None);
         };
         let record = Slot::directory(self.volume.options.clock.now());
-        let made = if_room(self.volume.insert_directory(DirectoryId::ROOT, &name, record, slots))?;
+        let mut made = if_room(self.volume.insert_directory(DirectoryId::ROOT, &name, record, slots))?;
+        if made.is_none() {
+            // The name of one deleted file is a small price for all that the folder saves.
+            self.volume.directory(DirectoryId::ROOT)?.spare_deleted(false);
+            made = if_room(self.volume.insert_directory(DirectoryId::ROOT, &name, record, slots))?;
+        }
         self.saved_in.extend(made.map(|_| format!("/{name}")));
         Ok(made)
     }

@@ -5,9 +5,16 @@
 
 mod chains;
 mod copies;
+mod directories;
+mod fat_copies;
 mod finding;
 mod geometry;
+mod inquiry;
+mod lost;
 mod mend;
+mod pieces;
+mod relink;
+mod relocate;
 mod slots;
 mod summary;
 mod survey;
@@ -18,6 +25,7 @@ use std::path::Path;
 
 use finding::{Code, Findings};
 pub use finding::{Finding, Severity};
+use inquiry::{Inquiry, Search};
 use mend::Mender;
 use summary::Summary;
 use survey::Survey;
@@ -29,7 +37,6 @@ use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::options::Options;
 use crate::record::BootSector;
-use crate::table::Census;
 use crate::volume::Volume;
 
 /// Mending one fault can uncover another, such as a bad name behind an end mark. No real volume needs this many rounds.
@@ -73,7 +80,12 @@ pub fn check(device: impl Device, options: &Options) -> Result<Checkup> {
     let area = Map::read(device)?.locate(&options.location)?;
     match area.boot_sector() {
         Ok(_) | Err(Error::BootSectorRuined { .. }) => {
-            let checkup = Checkup::of(Overlay::new(area.window().clone()), options)?;
+            let checkup = Checkup::of(
+                Overlay::new(area.window().clone()),
+                Findings::default(),
+                Search::NearDamage,
+                options,
+            )?;
             Ok(Checkup { area, ..checkup })
         }
         Err(error) => Err(error),
@@ -82,8 +94,8 @@ pub fn check(device: impl Device, options: &Options) -> Result<Checkup> {
 
 impl Checkup {
     /// What the rest is judged by, the boot sector and the table, is settled on the overlay at once.
-    fn of(overlay: Overlay, options: &Options) -> Result<Self> {
-        let (window, mut findings) = (overlay.window(), Findings::default());
+    fn of(overlay: Overlay, mut findings: Findings, search: Search<'_>, options: &Options) -> Result<Self> {
+        let window = overlay.window();
         let (boot, layout, is_vouched_for) =
             copies::choose_boot_sector(&window, options.codepage, &mut findings)?;
         if layout.total_bytes() > window.len() {
@@ -95,7 +107,7 @@ impl Checkup {
             return Ok(Self::beyond_repair(overlay, layout, findings, options));
         }
         let untouched = overlay.fork();
-        let checkup = Self::by_layout(overlay, boot, layout, findings, options)?;
+        let checkup = Self::by_layout(overlay, boot, layout, findings, search, options)?;
         let Some(work) = checkup.work.as_ref().filter(|work| work.has_faults_in_tree && !is_vouched_for)
         else {
             return Ok(checkup);
@@ -113,10 +125,11 @@ impl Checkup {
                 corrected,
                 Layout::parse(&corrected).unwrap_or(layout),
                 findings,
+                search,
                 options,
             );
         }
-        let has_junk = checkup.findings.iter().any(|finding| finding.code == Code::JUNK_ENTRIES.0);
+        let has_junk = checkup.findings.iter().any(|finding| finding.code == Code::JUNK_ENTRIES.name);
         if has_junk && work.survey.folders.len() == 1 && !geometry::finds_a_table(&window, &layout)? {
             findings
                 .add(Code::BOOT_SECTOR, "neither a table nor a root directory is where the boot sector says");
@@ -146,20 +159,14 @@ impl Checkup {
         boot: BootSector,
         layout: Layout,
         mut findings: Findings,
+        search: Search<'_>,
         options: &Options,
     ) -> Result<Self> {
-        let window = overlay.window();
-        let mut census = Census::take(&window, &layout, true)?;
-        if census.copies_differ {
-            copies::choose_table(&overlay, &layout, options.codepage, &mut findings)?;
-            census = Census::take(&window, &layout, false)?;
-        }
-        let (before, free) = (findings.problems(), census.free);
-        let mut survey = Survey::of_tree(window, layout, options.codepage, findings)?;
-        survey.add_lost(census)?;
-        let has_faults_in_tree = survey.findings.problems() > before;
+        let mut survey = Inquiry { overlay: &overlay, layout, options, search }.run(&mut findings)?;
+        let (has_faults_in_tree, free) = (survey.findings.problems() > 0, survey.census.free);
         let summary = Summary::examine(&mut survey, &boot, free)?;
-        let (findings, entries) = (std::mem::take(&mut survey.findings), survey.entry_count);
+        findings.append(std::mem::take(&mut survey.findings));
+        let entries = survey.entry_count;
         let work = Some(Work { boot, survey, summary, has_faults_in_tree });
         Ok(Self { entries, free, work, ..Self::beyond_repair(overlay, layout, findings, options) })
     }
@@ -206,7 +213,8 @@ impl Checkup {
             } else {
                 work.summary.mend(&mut work.survey)?;
             }
-            let mut next = Self::of(self.overlay.clone(), &self.options)?;
+            let mut next =
+                Self::of(self.overlay.clone(), Findings::default(), Search::Nowhere, &self.options)?;
             // A later round may have settled on another overlay.
             self.overlay = next.overlay.clone();
             match next.work.take() {
@@ -223,7 +231,7 @@ impl Checkup {
         let is_same = |one: &Finding, other: &Finding| (one.code, &one.path) == (other.code, &other.path);
         let left: Vec<Finding> = after.findings.into_iter().filter(Finding::is_problem).collect();
         self.findings.retain(|finding| !left.iter().any(|other| is_same(finding, other)));
-        self.findings.iter_mut().for_each(|finding| finding.repaired = finding.severity > Severity::Note);
+        self.findings.iter_mut().for_each(|finding| finding.repaired = finding.is_problem());
         self.findings.extend(left);
         (self.entries, self.free) = (after.entries, after.free);
         Ok(())
@@ -242,8 +250,13 @@ impl Volume {
     /// What puts no file at risk is let pass: a wrong free count, media byte or jump.
     pub fn require_clean(&self) -> Result<()> {
         self.check_complete()?;
-        let checkup = Checkup::of(Overlay::new(self.area.window().clone()), &self.options)?;
-        let harmless = [Code::FREE_COUNT, Code::MEDIA_MISMATCH, Code::NO_JUMP].map(|code| code.0);
+        let checkup = Checkup::of(
+            Overlay::new(self.area.window().clone()),
+            Findings::default(),
+            Search::Nowhere,
+            &self.options,
+        )?;
+        let harmless = [Code::FREE_COUNT, Code::MEDIA_MISMATCH, Code::NO_JUMP].map(|code| code.name);
         match checkup
             .findings
             .iter()

@@ -6,8 +6,8 @@ use std::hash::BuildHasher;
 use foldhash::HashMap;
 
 use super::finding::Code;
-use super::survey::{Place, Survey};
-use crate::directory::{self, NameBuffer, Set};
+use super::survey::{Place, Survey, Trust};
+use crate::directory::{self, NameBuffer, SLOTS_A_SECTOR, Set};
 use crate::name;
 use crate::record::{Kind, ShortName, Slot};
 use crate::units::Cluster;
@@ -44,11 +44,13 @@ fn short_key(short: ShortName, key: &mut Vec<u8>) {
 impl Survey {
     /// Examines a folder's slots, and returns the files and directories that stay in it.
     pub(super) fn examine_slots(&mut self, folder: usize) -> Vec<Place> {
-        self.lift_end_marks(folder);
         self.drop_junk(folder);
+        self.lift_end_marks(folder);
         let sets: Vec<Set> = directory::sets(&self.folders[folder].slots).collect();
         self.drop_orphaned_long_slots(folder, &sets);
-        self.examine_dots(folder, &sets);
+        if !self.folders[folder].is_tail {
+            self.examine_dots(folder, &sets);
+        }
         let mut entries = Vec::with_capacity(sets.len());
         for place in sets.into_iter().map(|set| Place { folder, set }) {
             self.examine_fields(place);
@@ -72,25 +74,58 @@ impl Survey {
         count
     }
 
-    fn lift_end_marks(&mut self, folder: usize) {
-        let last_used = self.folders[folder].slots.iter().rposition(|slot| !slot.is_free()).unwrap_or(0);
-        if self.replace_slots(folder, |position, slot| {
+    fn lift_end_marks(&mut self, index: usize) {
+        let slots = &self.folders[index].slots;
+        let used = &slots[..slots.iter().rposition(|slot| !slot.is_free()).unwrap_or(0)];
+        let Some(first_mark) = used.iter().position(|slot| slot.kind() == Kind::End) else { return };
+        let is_ruined =
+            |sector: &[Slot]| sector.iter().all(|slot| *slot == Slot::END || *slot == Slot::erased());
+        let has_hole =
+            used[first_mark / SLOTS_A_SECTOR * SLOTS_A_SECTOR..].chunks_exact(SLOTS_A_SECTOR).any(is_ruined);
+        let last_used = used.len();
+        self.folders[index]
+            .doubts
+            .push((first_mark, if has_hole { Trust::BehindHole } else { Trust::BehindEndMark }));
+        self.replace_slots(index, |position, slot| {
             (position < last_used && slot.kind() == Kind::End).then(|| slot.deleted())
-        }) > 0
-        {
-            self.report_folder(Code::ENTRIES_AFTER_END, folder, || {
-                "entries are hidden behind an end mark".to_owned()
+        });
+        self.report_folder(Code::ENTRIES_AFTER_END, index, || {
+            "entries are hidden behind an end mark".to_owned()
+        });
+        if has_hole {
+            self.report_folder(Code::ENTRIES_LOST, index, || {
+                "whatever a zeroed sector of it listed is gone".to_owned()
             });
         }
     }
 
-    fn drop_junk(&mut self, folder: usize) {
-        let layout = self.layout;
-        let count =
-            self.replace_slots(folder, |_, slot| directory::is_junk(slot, &layout).then(Slot::erased));
+    fn drop_junk(&mut self, index: usize) {
+        let (layout, mut count, mut has_ruined_sector) = (self.layout, 0, false);
+        for sector in self.folders[index].slots.chunks_mut(SLOTS_A_SECTOR) {
+            let junk = sector.iter().filter(|slot| directory::is_junk(slot, &layout)).count();
+            if junk == 0 {
+                continue;
+            }
+            // In a sector of junk, a slot that seems to have only one fault is junk too.
+            let is_ruined = junk > SLOTS_A_SECTOR / 2;
+            has_ruined_sector |= is_ruined;
+            for slot in sector.iter_mut().filter(|slot| {
+                directory::is_junk(slot, &layout) || (is_ruined && !directory::is_perfect(slot))
+            }) {
+                let may_be_name = !is_ruined && name::is_well_formed(slot.name);
+                *slot = if may_be_name { slot.deleted() } else { Slot::erased() };
+                count += 1;
+            }
+        }
         if count > 0 {
-            self.report_folder(Code::JUNK_ENTRIES, folder, || {
+            self.folders[index].is_edited = true;
+            self.report_folder(Code::JUNK_ENTRIES, index, || {
                 format!("it has slots whose bytes are no entry ({count})")
+            });
+        }
+        if has_ruined_sector {
+            self.report_folder(Code::ENTRIES_LOST, index, || {
+                "whatever an overwritten sector of it listed is gone".to_owned()
             });
         }
     }
@@ -140,6 +175,11 @@ impl Survey {
         self.report_folder(Code::DOT_ENTRIES, index, || {
             "its '.' and '..' entries are missing, misplaced or wrong".to_owned()
         });
+        if self.folders[index].slots.is_empty() {
+            self.report_folder(Code::ENTRIES_LOST, index, || {
+                "it has been zeroed, and whatever it listed is gone".to_owned()
+            });
+        }
         stray.into_iter().for_each(|set| self.delete(Place { folder: index, set }));
         // Once the entries in the way have moved, the next survey finds their slots free.
         if displaced.is_empty() {
@@ -180,6 +220,7 @@ impl Survey {
         };
         self.report(Code::ENTRY_FIELDS, place, || message.to_owned());
         self.edit(place, |record| *record = mended);
+        self.folders[place.folder].is_edited = true;
         for slot in &mut self.folders[place.folder].slots[place.set.long_range()] {
             *slot = slot.as_long().without_stray_fields();
         }

@@ -1,17 +1,28 @@
-//! One pass over the directories and chains: what is wrong, and what would mend it. It writes nothing.
+//! One pass over the directories and chains: what is wrong, and what would repair it. It writes nothing.
+//!
+//! Each cluster is claimed by one owner, and the better evidence claims first:
+//!
+//! 1. directories that the root leads to (`directories`, `slots`);
+//! 2. files whose chains fit their sizes, and then the known starts of the others (`chains`);
+//! 3. directories that nothing leads to, and their files (`lost`);
+//! 4. the parts of files whose links the FAT has forgotten (`relink`);
+//! 5. chains that are left over (`lost`).
 
-use std::collections::VecDeque;
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+use zerocopy::IntoBytes;
 
 use super::finding::{Code, Findings};
-use crate::directory::{self, MOST_SLOTS, Set};
+use crate::directory::Set;
 use crate::disk::device::Window;
 use crate::error::{Damage, Result};
 use crate::layout::Layout;
 use crate::name::Codepage;
-use crate::record::{Kind, ShortName, Slot};
-use crate::table::{ClusterSet, Link, Table};
-use crate::units::{Chain, Cluster, Run};
-use crate::volume::{DirectoryId, check_reach};
+use crate::record::Slot;
+use crate::table::{Census, ClusterSet, Table};
+use crate::units::{ATOMIC_WRITE, Chain, Cluster, Run, narrow};
+use crate::volume::DirectoryId;
 
 /// An entry, by its folder's index in the survey and its slots there.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -20,7 +31,19 @@ pub(super) struct Place {
     pub set: Set,
 }
 
-/// A directory as it ought to be: faults that a change of slots can mend are mended in `slots`.
+/// How far an entry is believed against others, from most to least.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Trust {
+    Full,
+    /// It lies in a lost directory, or in a cluster that was only guessed to be part of one.
+    Doubtful,
+    /// It lies behind a sector of zeros, which is most likely damage.
+    BehindHole,
+    /// It lies behind an end mark, and may be left from its cluster's former life.
+    BehindEndMark,
+}
+
+/// A directory as it ought to be: faults that a change of slots can repair are repaired in `slots`.
 pub(super) struct Folder {
     pub id: DirectoryId,
     /// None for the root, and for the top of an orphaned tree.
@@ -29,8 +52,14 @@ pub(super) struct Folder {
     pub slots: Vec<Slot>,
     pub is_edited: bool,
     pub is_orphaned: bool,
-    depth: usize,
-    path_bytes: usize,
+    /// Whether it is only the tail of a directory, and so has no dots.
+    pub is_tail: bool,
+    /// Its clusters that may hold something else. A repair never writes to them.
+    pub guessed: Vec<Cluster>,
+    /// From each of these slots on, entries are trusted no more than this.
+    pub doubts: Vec<(usize, Trust)>,
+    pub depth: usize,
+    pub path_bytes: usize,
 }
 
 /// A file whose chain runs into another's.
@@ -40,7 +69,14 @@ pub(super) struct Sharing {
     pub shared: Chain,
 }
 
-/// The mending that takes more than a change of slots.
+/// A file whose chain is known only so far.
+pub(super) struct Broken {
+    pub file: Place,
+    pub own: Chain,
+    pub damage: Damage,
+}
+
+/// The repairs that take more than a change of slots.
 #[derive(Default)]
 pub(super) struct Remedies {
     /// Clusters that must end their chains.
@@ -57,67 +93,194 @@ pub(super) struct Remedies {
     pub lost: Vec<Chain>,
 }
 
+/// What earlier surveys of the volume have taught.
+#[derive(Clone, Default)]
+pub(super) struct Leads {
+    /// Clusters whose entries in the FAT were junk, and have been cleared.
+    pub forgotten: Arc<ClusterSet>,
+    /// Clusters that a directory and a file both lead to, and that are the file's.
+    pub file_clusters: HashSet<Cluster>,
+    /// For a directory's cluster whose link is gone, the one that most likely came next.
+    pub continuations: HashMap<Cluster, Cluster>,
+    /// Clusters that were found by their content to start a directory, or the tail of one.
+    pub tops: Vec<Cluster>,
+    /// Whether the files are to be copied out, so that a guess puts nothing at risk.
+    pub is_salvage: bool,
+}
+
+/// How sure it is that a file's bytes are where the survey says.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Verdict {
+    Whole,
+    Assumed,
+    Damaged(String),
+}
+
+/// A file as salvage finds it.
+pub(super) struct Found {
+    pub folder: usize,
+    pub name: String,
+    pub record: Slot,
+    pub chain: Chain,
+    pub verdict: Verdict,
+}
+
 pub(super) struct Survey {
     pub window: Window,
     pub layout: Layout,
     pub codepage: Codepage,
     pub table: Table,
-    pub folders: Vec<Folder>,
-    pub claimed: ClusterSet,
+    pub census: Arc<Census>,
+    pub leads: Leads,
     pub findings: Findings,
     pub remedies: Remedies,
-    /// The files whose chains are still to be followed.
-    pub unclaimed_files: Vec<Place>,
+    pub folders: Vec<Folder>,
+    pub entry_count: u64,
+    pub claimed: ClusterSet,
+    /// The clusters of the files and directories that have nothing wrong with their chains.
+    pub sound: ClusterSet,
     /// Who has each run, so that a cross-link can name both sides.
     pub owners: Vec<(Run, Option<Place>)>,
-    pub entry_count: u64,
-    /// The clusters of the files and directories that have nothing wrong with their chains.
-    pub sound_clusters: u64,
+    /// The files whose chains are still to be followed.
+    pub unclaimed_files: Vec<Place>,
+    pub broken_files: Vec<Broken>,
     /// How many more clusters may be followed without being claimed. It keeps hostile volumes from taking quadratic time.
     pub allowance: u64,
+    pub clues: Clues,
+    /// Only for salvage: every file, and the name of each directory whose entry leads to none.
+    pub found: Vec<Found>,
+    pub ruined_directories: Vec<(Cluster, usize, String)>,
+    /// Clusters at which the FAT ends a chain that should go on.
+    pub early_ends: HashSet<Cluster>,
+}
+
+/// What a survey has seen that a later one could do better with.
+#[derive(Default)]
+pub(super) struct Clues {
+    /// Directory clusters that no `.` entry vouches for, and whether their content is in doubt too.
+    pub unverified: HashMap<Cluster, bool>,
+    /// Those of them that a file has the better claim to.
+    pub disputed: Vec<Cluster>,
+    /// Full clusters whose links are gone, each with its directory.
+    pub open_ends: Vec<(Cluster, DirectoryId)>,
+    /// Whether any chain ran into a sector of the FAT that tells nothing.
+    pub met_forgotten: bool,
+    /// The first clusters of the chains that the root does not lead to.
+    pub lost_heads: Vec<Cluster>,
 }
 
 impl Survey {
-    /// Surveys everything that the root leads to.
-    pub fn of_tree(window: Window, layout: Layout, codepage: Codepage, findings: Findings) -> Result<Self> {
-        let mut survey = Self {
+    pub fn new(window: Window, layout: Layout, codepage: Codepage, census: Arc<Census>) -> Self {
+        Self {
             table: Table::new(window.clone(), layout, Cluster::FIRST),
             claimed: ClusterSet::new(&layout),
+            sound: ClusterSet::new(&layout),
             allowance: 8 * u64::from(layout.clusters) + (1 << 20),
             window,
             layout,
             codepage,
-            findings,
-            folders: Vec::new(),
+            census,
+            leads: Leads::default(),
+            findings: Findings::default(),
             remedies: Remedies::default(),
-            unclaimed_files: Vec::new(),
-            owners: Vec::new(),
+            folders: Vec::new(),
             entry_count: 0,
-            sound_clusters: 0,
-        };
-        survey.walk(DirectoryId::ROOT)?;
-        survey.claim_files()?;
-        Ok(survey)
+            owners: Vec::new(),
+            unclaimed_files: Vec::new(),
+            broken_files: Vec::new(),
+            clues: Clues::default(),
+            found: Vec::new(),
+            ruined_directories: Vec::new(),
+            early_ends: HashSet::default(),
+        }
+    }
+
+    /// Surveys a volume by the FAT as it stands, to see how well `layout` fits it.
+    pub fn of(window: &Window, layout: &Layout, codepage: Codepage) -> Result<Self> {
+        let census = Census::take(window, layout, true)?;
+        Self::new(window.clone(), *layout, codepage, Arc::new(census)).run()
+    }
+
+    pub fn run(mut self) -> Result<Self> {
+        self.walk(DirectoryId::ROOT, false)?;
+        self.claim_files()?;
+        self.add_orphans()?;
+        self.relink_files()?;
+        self.add_lost_chains()?;
+        Ok(self)
     }
 
     pub fn record(&self, place: Place) -> Slot {
         self.folders[place.folder].slots[place.set.short()]
     }
 
+    pub fn name_of(&self, place: Place) -> String {
+        place.set.name(&self.folders[place.folder].slots, self.codepage)
+    }
+
     pub fn first_cluster(&self, place: Place) -> Cluster {
         self.record(place).cluster(self.layout.is_fat32())
     }
 
+    pub fn needed_by(&self, file: Place) -> u32 {
+        self.layout.clusters_for(self.record(file).size.get())
+    }
+
+    pub fn trust_in(&self, place: Place) -> Trust {
+        let doubts = self.folders[place.folder].doubts.iter().filter(|(from, _)| *from <= place.set.short());
+        doubts.map(|(_, trust)| *trust).max().unwrap_or(Trust::Full)
+    }
+
+    /// Whether the FAT says nothing of `cluster`. A zero among other entries says that it is free; a whole sector of them may not.
+    pub fn is_forgotten(&self, cluster: Cluster) -> bool {
+        let (bits, sector_bits) = (self.layout.fat_type.bits(), ATOMIC_WRITE as u64 * 8);
+        let sector = u64::from(cluster.0) * bits / sector_bits;
+        let start = Cluster(narrow((sector * sector_bits).div_ceil(bits))).min(cluster);
+        let end = Cluster(narrow((sector + 1) * sector_bits / bits))
+            .clamp(cluster.plus(1), self.layout.end_cluster());
+        self.leads.forgotten.contains(cluster)
+            || self.census.taken.first_in(Run::between(start, end)).is_none()
+    }
+
+    pub fn read_cluster(&self, cluster: Cluster) -> Result<Vec<Slot>> {
+        let mut slots = vec![Slot::END; self.layout.slots_per_cluster()];
+        self.window.read(self.layout.offset_of(cluster), slots.as_mut_bytes()).map(|()| slots)
+    }
+
     pub fn edit(&mut self, place: Place, change: impl FnOnce(&mut Slot)) {
         let folder = &mut self.folders[place.folder];
+        let old = folder.slots[place.set.short()];
         change(&mut folder.slots[place.set.short()]);
-        folder.is_edited = true;
+        folder.is_edited |= folder.slots[place.set.short()] != old;
     }
 
     pub fn delete(&mut self, place: Place) {
         let folder = &mut self.folders[place.folder];
         folder.slots[place.set.range()].iter_mut().for_each(|slot| *slot = slot.deleted());
         folder.is_edited = true;
+    }
+
+    /// Makes a file's entry agree with the chain that it is left with.
+    pub fn fit_entry(&mut self, file: Place, chain: &Chain) {
+        let layout = self.layout;
+        self.edit(file, |record| {
+            record.size.set(narrow(layout.bytes(chain.len()).min(record.size.get().into())));
+            record.set_cluster(chain.first(), layout.is_fat32());
+        });
+    }
+
+    /// Takes note of a file for salvage, before its entry is edited.
+    pub fn note_file(&mut self, file: Place, outcome: impl FnOnce() -> (Chain, Verdict)) {
+        if self.leads.is_salvage {
+            let (chain, verdict) = outcome();
+            self.found.push(Found {
+                folder: file.folder,
+                name: self.name_of(file),
+                record: self.record(file),
+                chain,
+                verdict,
+            });
+        }
     }
 
     pub fn report(&mut self, code: Code, place: Place, message: impl FnOnce() -> String) {
@@ -129,216 +292,6 @@ impl Survey {
     pub fn report_folder(&mut self, code: Code, folder: usize, message: impl FnOnce() -> String) {
         let (folders, codepage) = (&self.folders, self.codepage);
         self.findings.add_with(code, || (Some(path_of(folders, folder, None, codepage)), message()));
-    }
-
-    /// Goes through a tree. Directories claim their clusters before any file does, since a file can be copied.
-    pub fn walk(&mut self, top: DirectoryId) -> Result<()> {
-        let is_root = top == DirectoryId::ROOT;
-        let slots = match top {
-            DirectoryId::ROOT if !self.layout.is_fat32() => {
-                directory::read_slots(&self.window, &[self.layout.fixed_root()])?
-            }
-            DirectoryId::ROOT => self.read_cluster(self.layout.root_cluster)?,
-            DirectoryId(first) => self.read_cluster(first)?,
-        };
-        let folder = Folder {
-            id: top,
-            entry: None,
-            chain: Chain::default(),
-            slots,
-            is_edited: false,
-            is_orphaned: !is_root,
-            depth: 0,
-            path_bytes: 0,
-        };
-        let mut pending: VecDeque<Place> = self.add_folder(folder)?.into();
-        // Entries whose directory names another parent wait, so that its true parent gets it first.
-        let mut doubtful = VecDeque::new();
-        while let Some((place, may_wait)) =
-            pending.pop_front().map(|place| (place, true)).or_else(|| Some((doubtful.pop_front()?, false)))
-        {
-            let Some(slots) = self.admit(place)? else { continue };
-            let above = &self.folders[place.folder];
-            if may_wait
-                && slots[1].name == ShortName::DOT_DOT
-                && slots[1].cluster(self.layout.is_fat32()) != above.id.0
-            {
-                doubtful.push_back(place);
-                continue;
-            }
-            let (is_orphaned, depth, path_bytes) = (
-                above.is_orphaned,
-                above.depth + 1,
-                above.path_bytes + 1 + place.set.name(&above.slots, self.codepage).len(),
-            );
-            check_reach(depth, path_bytes)?;
-            if self.record(place).size != 0 {
-                self.report(Code::ENTRY_FIELDS, place, || "a directory has a size".to_owned());
-                self.edit(place, |record| record.size.set(0));
-            }
-            let id = DirectoryId(self.first_cluster(place));
-            let folder = Folder {
-                id,
-                entry: Some(place),
-                chain: Chain::default(),
-                slots,
-                is_edited: false,
-                is_orphaned,
-                depth,
-                path_bytes,
-            };
-            pending.extend(self.add_folder(folder)?);
-        }
-        Ok(())
-    }
-
-    pub fn read_cluster(&self, cluster: Cluster) -> Result<Vec<Slot>> {
-        let mut slots = vec![Slot::END; self.layout.slots_per_cluster()];
-        self.window
-            .read(self.layout.offset_of(cluster), zerocopy::IntoBytes::as_mut_bytes(&mut slots[..]))
-            .map(|()| slots)
-    }
-
-    /// The first cluster of the directory that an entry leads to, unless it leads to none that it can have.
-    fn admit(&mut self, place: Place) -> Result<Option<Vec<Slot>>> {
-        let first = self.first_cluster(place);
-        let is_root = first == Cluster::NONE || first == self.layout.root_cluster;
-        let (code, message) = if is_root || self.claimed.contains(first) {
-            let mut above =
-                std::iter::successors(Some(place.folder), |&folder| Some(self.folders[folder].entry?.folder));
-            match is_root || above.any(|folder| self.folders[folder].id.0 == first) {
-                true => (Code::DIRECTORY_CYCLE, "it leads back to a directory above it".to_owned()),
-                false => (
-                    Code::DIRECTORY_LINKED_TWICE,
-                    format!("it leads to cluster {}, which has another owner", first.0),
-                ),
-            }
-        } else if !self.layout.has(first) {
-            (Code::CHAIN_OUT_OF_RANGE, Damage::OutOfRange(first.0).to_string())
-        } else {
-            let (slots, link) = (self.read_cluster(first)?, self.table.link(first)?);
-            let is_abandoned = link == Link::Free && slots.iter().all(Slot::is_free);
-            if link == Link::Bad {
-                (Code::CHAIN_BAD_CLUSTER, Damage::BadCluster(first.0).to_string())
-            } else if slots[0].name == ShortName::DOT
-                || (!is_abandoned
-                    && self.record(place).size == 0
-                    && (directory::looks_like_directory(&slots, &self.layout)
-                        || self.leads_to_entries(first)?))
-            {
-                return Ok(Some(slots));
-            } else {
-                (Code::NOT_A_DIRECTORY, "it is marked as a directory, but does not hold one".to_owned())
-            }
-        };
-        self.report(code, place, || message);
-        if code == Code::NOT_A_DIRECTORY && self.record(place).size != 0 {
-            self.edit(place, Slot::make_file);
-            self.unclaimed_files.push(place);
-        } else {
-            self.delete(place);
-        }
-        Ok(None)
-    }
-
-    /// Reads the rest of a directory, examines it, and returns its subdirectories.
-    fn add_folder(&mut self, mut folder: Folder) -> Result<Vec<Place>> {
-        let index = self.folders.len();
-        let first = if folder.id == DirectoryId::ROOT { self.layout.root_cluster } else { folder.id.0 };
-        let damage = if first == Cluster::NONE { None } else { self.claim_directory(&mut folder, first)? };
-        self.owners.extend(folder.chain.runs().iter().map(|&run| (run, folder.entry)));
-        folder
-            .slots
-            .truncate(folder.slots.iter().rposition(|slot| *slot != Slot::END).map_or(0, |last| last + 1));
-        folder.slots.shrink_to_fit();
-        match damage {
-            Some(Damage::FreeCluster(_)) => self.remedies.relinked.push(folder.chain.clone()),
-            Some(_) => self.remedies.ends.extend(folder.chain.last()),
-            None => self.sound_clusters += u64::from(folder.chain.len()),
-        }
-        self.folders.push(folder);
-        if let Some(damage) = damage {
-            self.report_folder(Code::of(damage), index, || damage.to_string());
-        }
-        let (directories, files): (Vec<Place>, Vec<Place>) =
-            self.examine_slots(index).into_iter().partition(|&place| self.record(place).is_directory());
-        self.entry_count += (directories.len() + files.len()) as u64;
-        self.unclaimed_files.extend(files);
-        Ok(directories)
-    }
-
-    /// Whether a cluster of junk is soon followed by one of entries, and so is a ruined part of a directory.
-    fn leads_to_entries(&mut self, mut cluster: Cluster) -> Result<bool> {
-        const MOST_RUINED: usize = 8;
-        for _ in 0..MOST_RUINED {
-            match self.table.link(cluster)? {
-                Link::Next(next)
-                    if self.layout.has(next) && !self.claimed.contains(next) && self.allowance > 0 =>
-                {
-                    cluster = next
-                }
-                _ => break,
-            }
-            self.allowance -= 1;
-            if directory::is_surely_directory(&self.read_cluster(cluster)?, &self.layout) {
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-
-    /// While a directory that is marked free is full, takes the next free cluster that surely holds entries.
-    fn claim_unlinked_rest(&mut self, folder: &mut Folder, mut cluster: Cluster) -> Result<()> {
-        let mut reach = directory::reach_after(cluster, &folder.slots, &self.layout);
-        let mut is_full = folder.slots.iter().all(|slot| slot.kind() != Kind::End);
-        while is_full && cluster < reach && folder.slots.len() < MOST_SLOTS && self.allowance > 0 {
-            (cluster, self.allowance) = (cluster.plus(1), self.allowance - 1);
-            if self.claimed.contains(cluster) || self.table.link(cluster)? != Link::Free {
-                continue;
-            }
-            let slots = self.read_cluster(cluster)?;
-            if directory::is_surely_directory(&slots, &self.layout) {
-                reach = directory::reach_after(cluster, &slots, &self.layout);
-                is_full = slots.iter().all(|slot| slot.kind() != Kind::End);
-                self.claimed.insert(Run::single(cluster));
-                folder.chain.push(Run::single(cluster));
-                folder.slots.extend(slots);
-            }
-        }
-        Ok(())
-    }
-
-    /// Follows a directory's chain for as long as it leads to more of a directory.
-    fn claim_directory(&mut self, folder: &mut Folder, mut cluster: Cluster) -> Result<Option<Damage>> {
-        loop {
-            self.claimed.insert(Run::single(cluster));
-            folder.chain.push(Run::single(cluster));
-            let next = match self.table.link(cluster)? {
-                Link::End => return Ok(None),
-                Link::Free => {
-                    return self
-                        .claim_unlinked_rest(folder, cluster)
-                        .map(|()| Some(Damage::FreeCluster(cluster.0)));
-                }
-                Link::Bad => return Ok(Some(Damage::BadCluster(cluster.0))),
-                Link::Next(next) if !self.layout.has(next) => return Ok(Some(Damage::OutOfRange(next.0))),
-                Link::Next(next) if !self.claimed.contains(next) => next,
-                Link::Next(next) if folder.chain.contains(next) => return Ok(Some(Damage::Loop(next.0))),
-                Link::Next(next) => return Ok(Some(Damage::CrossLink(next.0))),
-            };
-            let slots = self.read_cluster(next)?;
-            let is_foreign = slots[0].name == ShortName::DOT
-                || !(directory::looks_like_directory(&slots, &self.layout) || self.leads_to_entries(next)?);
-            match self.table.link(next)? {
-                Link::Bad => return Ok(Some(Damage::BadCluster(next.0))),
-                Link::Free if is_foreign || slots.iter().all(Slot::is_free) => {
-                    return Ok(Some(Damage::FreeCluster(next.0)));
-                }
-                _ if is_foreign || folder.slots.len() >= MOST_SLOTS => return Ok(Some(Damage::ChainTooLong)),
-                _ => folder.slots.extend(slots),
-            }
-            cluster = next;
-        }
     }
 }
 

@@ -1,9 +1,12 @@
 //! Telling directory slots from other bytes that have ended up in their place.
 
+use zerocopy::IntoBytes;
+
+use super::SLOTS_A_SECTOR;
 use crate::layout::Layout;
 use crate::name;
-use crate::record::{Kind, LongSlot, Slot};
-use crate::units::Cluster;
+use crate::record::{Kind, LongSlot, ShortName, Slot};
+use crate::units::{Cluster, holds_nothing};
 
 /// One bad field is a damaged entry, which is worth saving. Two or more is no entry at all.
 pub(crate) fn is_junk(slot: &Slot, layout: &Layout) -> bool {
@@ -30,23 +33,73 @@ pub(crate) fn is_junk(slot: &Slot, layout: &Layout) -> bool {
     }
 }
 
-/// A far stricter test, for a cluster that nothing leads to: it has entries, deleted or not, and every one is perfect.
-pub(crate) fn is_surely_directory(slots: &[Slot], layout: &Layout) -> bool {
-    let mut used = slots.iter().take_while(|slot| slot.kind() != Kind::End).peekable();
-    let is_perfect = |slot: &Slot| {
-        let (mut name, first) = (slot.name, slot.cluster(layout.is_fat32()));
+/// A slot with nothing at all wrong with it, deleted or not. It takes no layout, so that it can judge a disk that has none.
+pub(crate) fn is_perfect(slot: &Slot) -> bool {
+    if slot.has_long_attributes() {
+        let long = slot.as_long();
+        let has_ordinal = slot.kind() == Kind::Deleted || (1..=LongSlot::MOST).contains(&long.ordinal());
+        return has_ordinal && !long.has_stray_fields() && !slot.has_reserved_attributes();
+    }
+    let mut name = slot.name;
+    if slot.kind() == Kind::Deleted {
         name.0[0] = b'_';
-        match slot.has_long_attributes() {
-            true => !slot.as_long().has_stray_fields(),
-            false => {
-                name::is_well_formed(name)
-                    && !name::has_lower_case(name)
-                    && !slot.has_reserved_attributes()
-                    && (layout.has(first) || (first == Cluster::NONE && slot.size == 0))
-            }
-        }
-    };
-    used.peek().is_some() && used.all(is_perfect)
+    }
+    let has_name = slot.kind() == Kind::Dot || (name::is_well_formed(name) && !name::has_lower_case(name));
+    let is_sizeless = slot.is_directory() || slot.has_label_attribute();
+    *slot == Slot::erased()
+        || ((has_name || slot.kind() == Kind::Label)
+            && !slot.has_reserved_attributes()
+            && slot.has_usual_flags_and_times()
+            && !(is_sizeless && slot.size != 0))
+}
+
+/// The strict test for a sector that nothing leads to: perfect slots, and then nothing but zeros.
+pub(crate) fn is_directory_sector(slots: &[Slot]) -> bool {
+    let used = slots.iter().take_while(|slot| slot.kind() != Kind::End && is_perfect(slot)).count();
+    // One short slot with no date is too like a string in a program.
+    let is_convincing = |slot: &Slot| slot.has_long_attributes() || slot.modified().is_some();
+    (used > 2 || slots[..used].iter().any(is_convincing))
+        && slots[used..].iter().all(|slot| *slot == Slot::END)
+}
+
+/// How surely a cluster is part of a directory, by its content alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Likeness {
+    /// At least one sector of it passes the strict test, or most of its slots are perfect.
+    Sure,
+    /// It holds nothing.
+    Blank,
+    /// No more than half of it is junk.
+    Possible,
+    Unlike,
+}
+
+pub(crate) fn likeness(slots: &[Slot], layout: &Layout) -> Likeness {
+    let fits = |slot: &Slot| slot.has_long_attributes() || !is_junk(slot, layout);
+    let used = slots.iter().filter(|slot| slot.kind() != Kind::End);
+    let perfect = used.clone().filter(|slot| is_perfect(slot) && fits(slot)).count();
+    let is_mostly_perfect = perfect > 2 && perfect * 2 > used.count();
+    let has_perfect_sector =
+        || slots.chunks(SLOTS_A_SECTOR).any(|sector| is_directory_sector(sector) && sector.iter().all(fits));
+    if is_mostly_perfect || has_perfect_sector() {
+        Likeness::Sure
+    } else if holds_nothing(slots.as_bytes()) {
+        Likeness::Blank
+    } else if looks_like_directory(slots, layout) {
+        Likeness::Possible
+    } else {
+        Likeness::Unlike
+    }
+}
+
+/// If `slots` start with the dots of a directory whose first cluster is `cluster`, the cluster that `..` names.
+pub(crate) fn parent_by_dots(slots: &[Slot], cluster: Cluster, layout: &Layout) -> Option<Cluster> {
+    let [dot, dot_dot, ..] = slots else { return None };
+    let is_head = (dot.name, dot_dot.name) == (ShortName::DOT, ShortName::DOT_DOT)
+        && dot.is_directory()
+        && dot.cluster(layout.is_fat32()) == cluster;
+    let parent = dot_dot.cluster(layout.is_fat32());
+    is_head.then_some(if parent == layout.root_cluster { Cluster::NONE } else { parent })
 }
 
 /// The last cluster at which to look for the rest of a directory that has lost its chain.

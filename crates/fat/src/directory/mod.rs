@@ -10,7 +10,10 @@ use std::ops::Range;
 
 pub(crate) use deleted::deleted_sets;
 use foldhash::HashMap;
-pub(crate) use junk::{is_junk, is_surely_directory, looks_like_directory, reach_after};
+pub(crate) use junk::{
+    Likeness, is_directory_sector, is_junk, is_perfect, likeness, looks_like_directory, parent_by_dots,
+    reach_after,
+};
 pub(crate) use set::{NameBuffer, Set, sets};
 pub(crate) use steps::Step;
 use zerocopy::{FromBytes, IntoBytes};
@@ -23,7 +26,7 @@ use crate::record::{Kind, LongSlot, SLOT_SIZE, ShortName, Slot};
 use crate::units::{ATOMIC_WRITE, Chain, Extent, narrow};
 
 pub(crate) const MOST_SLOTS: usize = 1 << 16;
-const SLOTS_A_SECTOR: usize = ATOMIC_WRITE / SLOT_SIZE;
+pub(crate) const SLOTS_A_SECTOR: usize = ATOMIC_WRITE / SLOT_SIZE;
 
 pub(crate) struct Directory {
     /// Empty for the root of FAT12 and FAT16.
@@ -39,6 +42,8 @@ pub(crate) struct Directory {
     /// For each length, no gap of that many slots starts before this one.
     search_from: [usize; LongSlot::MOST + 2],
     codepage: Codepage,
+    /// Whether new entries keep off the slots of deleted ones, whose names may still be wanted.
+    spares_deleted: bool,
 }
 
 /// Long and short names share one namespace.
@@ -88,7 +93,17 @@ impl Directory {
             clusters => clusters as usize * layout.slots_per_cluster(),
         };
         let (slots, before) = (Vec::new(), BTreeMap::new());
-        Self { chain, slots, capacity, stored: 0, before, index: None, search_from: [0; _], codepage }
+        Self {
+            chain,
+            slots,
+            capacity,
+            stored: 0,
+            before,
+            index: None,
+            search_from: [0; _],
+            codepage,
+            spares_deleted: false,
+        }
     }
 
     pub fn load(window: &Window, layout: &Layout, chain: Chain, codepage: Codepage) -> Result<Self> {
@@ -236,7 +251,15 @@ impl Directory {
 
     /// A slot that is in use on disk stays out of reach until the commit, so that a crash cannot lose both entries.
     pub fn is_available(&self, position: usize) -> bool {
-        self.slot(position).is_free() && self.before.get(&position).is_none_or(Slot::is_free)
+        let slot = self.slot(position);
+        let is_wanted = self.spares_deleted && slot.kind() == Kind::Deleted && slot != Slot::erased();
+        slot.is_free() && !is_wanted && self.before.get(&position).is_none_or(Slot::is_free)
+    }
+
+    pub fn spare_deleted(&mut self, spares_deleted: bool) {
+        if self.spares_deleted != spares_deleted {
+            (self.spares_deleted, self.search_from) = (spares_deleted, [0; _]);
+        }
     }
 
     /// The first place for `count` slots. It may reach past the capacity.

@@ -6,7 +6,7 @@
 use super::entry::Family;
 use super::select::fits;
 use super::{Claims, Entry, FileReader, Volume, Walker, check_reach};
-use crate::directory::{self, MOST_SLOTS};
+use crate::directory::{self, Likeness, MOST_SLOTS};
 use crate::error::{Error, Result};
 use crate::record::{Kind, Slot};
 use crate::table::ClusterSet;
@@ -201,7 +201,11 @@ impl Volume {
             let more = directory::as_slots(&bytes);
             let fits = match more[0].kind() {
                 Kind::Dot => slots.is_empty() && more[0].cluster(layout.is_fat32()) == run.start,
-                _ => !slots.is_empty() && directory::is_surely_directory(more, layout),
+                _ => {
+                    !slots.is_empty()
+                        && more[0].kind() != Kind::End
+                        && directory::likeness(more, layout) == Likeness::Sure
+                }
             };
             if fits && search.visited.claim(&run.into()).is_ok() {
                 slots.extend(more);

@@ -369,7 +369,7 @@ fn the_manual_lists_every_code() {
     let manual = std::fs::read_to_string("../../docs/fsck.md").unwrap();
     let source = include_str!("../../src/check/finding.rs");
     let codes: Vec<&str> =
-        source.split("Self(\"").skip(1).map(|rest| rest.split('"').next().unwrap()).collect();
+        source.split("Self::new(\"").skip(1).map(|rest| rest.split('"').next().unwrap()).collect();
     assert!(CASES.iter().all(|case| codes.contains(&case.code)));
     codes.iter().for_each(|code| assert!(manual.contains(&format!("| `{code}` |")), "{code}"));
 }
