@@ -5,6 +5,7 @@ mod compare;
 mod content;
 mod export;
 mod extract;
+mod extraction;
 mod import;
 mod mover;
 mod plan;
@@ -14,7 +15,8 @@ mod walk;
 
 pub use compare::{Change, Difference, SyncOptions};
 pub(crate) use content::Content;
-pub use extract::{ExtractOptions, ExtractReport};
+pub(crate) use extraction::Extraction;
+pub use extraction::{ExtractOptions, ExtractReport};
 pub use import::{ImportOptions, ImportReport, OnClash};
 pub(crate) use mover::{Cargo, allocate_files, move_data};
 pub use scan::{Links, ScanOptions, Scanner};
