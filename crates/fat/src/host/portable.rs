@@ -35,6 +35,21 @@ pub fn open_device(path: &Path, writable: bool) -> io::Result<File> {
     open(path, writable, || ())
 }
 
+/// Reads whole sectors of a block device, and no others.
+pub fn read_uncached(device: &Path, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+    at(&File::open(device)?, offset, |mut file| file.read_exact(buffer))
+}
+
+/// Whether a read failed because the device has been unplugged, so that all others will fail too.
+pub fn is_device_gone(cause: &io::Error) -> bool {
+    cause.kind() == io::ErrorKind::NotFound
+}
+
+/// Whether a file is stored on a block device.
+pub fn lies_on(_file: &Metadata, _device: &File) -> bool {
+    false
+}
+
 /// Closes a file. NFS, FUSE and quotas may report a failed write only now.
 pub fn close(_: File) -> io::Result<()> {
     Ok(())

@@ -155,6 +155,14 @@ impl Image {
         self.access
     }
 
+    /// Whether `path`, or the nearest directory above it that exists, lies on this device or on one of its partitions.
+    pub(crate) fn holds_path(&self, path: &Path) -> bool {
+        let existing = path.ancestors().chain([Path::new(".")]).find_map(|path| path.metadata().ok());
+        let partitions = self.partitions.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut devices = partitions.iter().chain([&self.file]);
+        self.is_device && existing.is_some_and(|found| devices.any(|device| host::lies_on(&found, device)))
+    }
+
     /// Makes sure that `range` may be written, and keeps it from being mounted from now on.
     pub(super) fn claim(&self, range: Extent) -> Result<()> {
         if self.access == Access::Read {

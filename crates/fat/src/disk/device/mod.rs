@@ -1,16 +1,19 @@
 //! Where the bytes live: positional reads and writes, and a barrier that orders them.
 
 mod draft;
+mod forgiving;
 mod image;
 mod memory;
 mod overlay;
 mod padded;
+mod spliced;
 mod window;
 
 use std::io;
 use std::sync::Arc;
 
 pub(crate) use draft::DraftImage;
+pub(crate) use forgiving::Forgiving;
 pub use image::{Access, Image};
 pub use memory::Memory;
 pub(crate) use overlay::Overlay;

@@ -1,9 +1,9 @@
 //! Block devices: their claims, their caches, and the kernel's list of their partitions.
 
 use std::ffi::c_int;
-use std::fs::{self, File};
+use std::fs::{self, File, Metadata};
 use std::io;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use rustix::fs::{Advice, OFlags};
@@ -15,6 +15,25 @@ use crate::units::Extent;
 pub fn open_device(path: &Path, writable: bool) -> io::Result<File> {
     // With O_NONBLOCK, Linux would not look for a medium or its write protection.
     Ok(open_with(path, if writable { OFlags::RDWR } else { OFlags::RDONLY })?)
+}
+
+pub fn read_uncached(device: &Path, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+    /// O_DIRECT needs memory that is aligned to the sector size.
+    const ALIGNMENT: usize = 4096;
+    let mut memory = vec![0; buffer.len() + ALIGNMENT];
+    let start = memory.as_ptr().addr().wrapping_neg() % ALIGNMENT;
+    let aligned = &mut memory[start..start + buffer.len()];
+    open_with(device, OFlags::RDONLY | OFlags::DIRECT)?.read_exact_at(aligned, offset)?;
+    buffer.copy_from_slice(aligned);
+    Ok(())
+}
+
+pub fn is_device_gone(cause: &io::Error) -> bool {
+    matches!(Errno::from_io_error(cause), Some(Errno::NOENT | Errno::NODEV | Errno::NXIO | Errno::NOMEDIUM))
+}
+
+pub fn lies_on(file: &Metadata, device: &File) -> bool {
+    device.metadata().is_ok_and(|device| device.rdev() == file.dev())
 }
 
 pub fn sector_size(device: &File) -> Option<u32> {

@@ -11,7 +11,8 @@ use std::path::Path;
 
 pub use access::{create_private, inherit_access};
 pub use device::{
-    claim, drop_caches, open_device, open_partitions, partition_start, sector_size, update_partitions,
+    claim, drop_caches, is_device_gone, lies_on, open_device, open_partitions, partition_start,
+    read_uncached, sector_size, update_partitions,
 };
 use rustix::fs::{Advice, FallocateFlags, Mode, OFlags, SeekFrom};
 use rustix::io::Errno;
