@@ -3,10 +3,9 @@
 use super::device::Window;
 use crate::error::Result;
 use crate::layout::{Floppy, Layout};
-use crate::record::BootSector;
+use crate::record::{BACKUP_SECTOR, BootSector};
 use crate::units::Extent;
 
-const BACKUP_SECTOR: u16 = 6;
 pub(super) const ISO_9660: &str = "ISO 9660";
 
 /// A filesystem or a file format that was recognised.

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::layout::{Demand, Floppy, Layout, Preference, Request};
 use crate::name::label;
 use crate::options::Options;
-use crate::record::{BootSector, DEFAULT_BOOT_CODE, Extension, NO_LABEL};
+use crate::record::{BootSector, NO_LABEL};
 use crate::transfer::Source;
 use crate::units::{ByteSize, Extent, MIB, narrow};
 use crate::warning::Warning;
@@ -257,26 +257,16 @@ fn request(format: &FormatOptions, sector_size: u32, start: u64) -> Request {
 
 /// A boot sector with our own code and no label.
 pub(crate) fn boot_sector(layout: &Layout, geometry: &Geometry, start: u64, serial: u32) -> BootSector {
-    let mut boot = BootSector::from_bytes([0; 512]);
-    layout.stamp(&mut boot);
-    // Some drivers distrust any other name.
-    let oem_name = geometry.oem_name.as_deref().unwrap_or("MSWIN4.1");
-    boot.oem_name = [b' '; 8];
-    boot.oem_name[..oem_name.len()].copy_from_slice(oem_name.as_bytes());
-    boot.media = geometry.media.unwrap_or(0xF8);
-    let (heads, sectors_per_track) = geometry.tracks.unwrap_or((255, 63));
-    boot.heads.set(heads);
-    boot.sectors_per_track.set(sectors_per_track);
-    let hidden = u32::try_from(start / u64::from(layout.sector_size)).unwrap_or(0);
-    boot.hidden_sectors.set(geometry.hidden_sectors.unwrap_or(hidden));
-    boot.set_extension(&Extension {
-        drive: geometry.drive.unwrap_or(if boot.media == 0xF8 { 0x80 } else { 0 }),
-        state: 0,
-        signature: Extension::SIGNATURE,
-        serial: serial.into(),
-        label: NO_LABEL,
-        type_name: layout.fat_type.padded_name(),
-    });
-    boot.set_code(&DEFAULT_BOOT_CODE);
+    let mut boot = layout.boot_sector(geometry.media.unwrap_or(0xF8), start, serial);
+    if let Some(name) = &geometry.oem_name {
+        boot.oem_name = [b' '; 8];
+        boot.oem_name[..name.len()].copy_from_slice(name.as_bytes());
+    }
+    if let Some((heads, sectors_per_track)) = geometry.tracks {
+        boot.heads.set(heads);
+        boot.sectors_per_track.set(sectors_per_track);
+    }
+    boot.hidden_sectors.set(geometry.hidden_sectors.unwrap_or(boot.hidden_sectors.get()));
+    boot.edit_extension(|extension| extension.drive = geometry.drive.unwrap_or(extension.drive));
     boot
 }

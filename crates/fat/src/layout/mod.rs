@@ -8,7 +8,7 @@ use std::fmt;
 pub(crate) use floppy::{FLOPPIES, Floppy};
 pub(crate) use solver::{Demand, Preference, Request};
 
-use crate::record::{BootSector, SLOT_SIZE};
+use crate::record::{BootSector, DEFAULT_BOOT_CODE, Extension, NO_LABEL, SLOT_SIZE};
 use crate::units::{Chain, Cluster, Extent, Run, narrow};
 
 /// The width of a volume's table entries.
@@ -165,6 +165,28 @@ impl Layout {
             boot.fat32.info_sector.set(self.info_sector.unwrap_or(0));
             boot.fat32.backup_sector.set(self.backup_sector.unwrap_or(0));
         }
+    }
+
+    /// A boot sector with our own code and no label, for a volume at `start` on its disk.
+    pub fn boot_sector(&self, media: u8, start: u64, serial: u32) -> BootSector {
+        let mut boot = BootSector::from_bytes([0; 512]);
+        self.stamp(&mut boot);
+        // Some drivers distrust any other name.
+        boot.oem_name = *b"MSWIN4.1";
+        boot.media = media;
+        boot.heads.set(255);
+        boot.sectors_per_track.set(63);
+        boot.hidden_sectors.set(u32::try_from(start / u64::from(self.sector_size)).unwrap_or(0));
+        boot.set_extension(&Extension {
+            drive: if media == 0xF8 { 0x80 } else { 0 },
+            state: 0,
+            signature: Extension::SIGNATURE,
+            serial: serial.into(),
+            label: NO_LABEL,
+            type_name: self.fat_type.padded_name(),
+        });
+        boot.set_code(&DEFAULT_BOOT_CODE);
+        boot
     }
 
     /// The same tables and data area, in a volume of another length.

@@ -4,6 +4,8 @@ use zerocopy::little_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned, transmute_mut, transmute_ref};
 
 pub(crate) const SIGNATURE: [u8; 2] = [0x55, 0xAA];
+/// Where FAT32 keeps its backup boot sector, by convention.
+pub(crate) const BACKUP_SECTOR: u16 = 6;
 pub(crate) const NO_LABEL: [u8; 11] = *b"NO NAME    ";
 
 /// `int 0x18` asks the BIOS to try the next disk; `hlt` in a loop, should it come back.

@@ -5,7 +5,7 @@ mod fsinfo;
 mod slot;
 mod time;
 
-pub(crate) use boot::{BootSector, DEFAULT_BOOT_CODE, Extension, NO_LABEL, SIGNATURE};
+pub(crate) use boot::{BACKUP_SECTOR, BootSector, DEFAULT_BOOT_CODE, Extension, NO_LABEL, SIGNATURE};
 pub(crate) use fsinfo::FsInfo;
 pub use slot::Attributes;
 pub(crate) use slot::{Kind, LongSlot, SLOT_SIZE, ShortName, Slot};
