@@ -85,6 +85,12 @@ impl Area {
         Err(Error::NotFat { found: None, reason: reason + &findings, elsewhere })
     }
 
+    /// Whether nothing speaks against a volume at its start that fills it: no table, and no other filesystem.
+    pub fn may_be_one_volume(&self) -> Result<bool> {
+        Ok(self.start() > 0
+            || (matches!(self.map.table, Ok(None)) && self.map.describe_search()?.0.is_empty()))
+    }
+
     /// To be called before the first write to a volume of `length` bytes. Fails if it overlaps another
     /// owner, is mounted, or is only open for reading.
     pub fn claim(&self, length: u64) -> Result<()> {

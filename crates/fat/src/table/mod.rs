@@ -7,6 +7,7 @@ mod census;
 mod codec;
 mod free;
 mod pages;
+mod probe;
 mod width;
 
 use std::collections::BTreeMap;
@@ -16,6 +17,7 @@ pub(crate) use census::{Census, ClusterSet};
 pub(crate) use codec::Link;
 use free::FreeSpace;
 use pages::{Edit, Pages};
+pub(crate) use probe::{is_first_sector, link_at, position_by_links};
 pub(crate) use width::settle_width;
 
 use crate::disk::device::Window;
