@@ -21,6 +21,7 @@
 //! | Read and change one | [`Volume`], on an [`Image`], a [`Memory`] or your own [`Device`] |
 //! | Copy trees in and out | [`Volume::import`], [`Volume::extract`], [`Volume::sync`] |
 //! | Check and repair | [`check()`] |
+//! | Get the files off a ruined card | [`salvage()`] |
 //!
 //! The library prints nothing and has no clock or randomness of its own (see [`Options`]), so the
 //! same calls give the same bytes everywhere.
@@ -47,7 +48,10 @@ mod units;
 mod volume;
 mod warning;
 
-pub use check::{Checkup, Finding, Severity, check, undo_repair};
+pub use check::{
+    Checkup, Condition, Finding, SalvageReport, SalvagedFile, SalvagedVolume, Severity, check, salvage,
+    undo_repair,
+};
 pub use disk::device::{Access, Device, Image, Memory};
 pub use disk::partition::{Mbr, MbrEntry, Partition, PartitionType, Scheme};
 pub use disk::{Location, Owner, Region, partitions, regions};

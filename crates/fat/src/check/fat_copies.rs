@@ -82,6 +82,12 @@ fn merge_block(layout: &Layout, versions: &[Version<'_>], merged: &mut Block, gi
         if versions.iter().all(|version| version.block.value(entry) == merged.value(entry)) {
             continue;
         }
+        // Each copy may have lost another half of a FAT12 entry, which the sectors have put together again.
+        let is_halved =
+            |version: &Version<'_>| version.quality_of(entry) <= Quality::Blank && !version.is_sound(entry);
+        if merged.sectors_of(entry).len() > 1 && versions.iter().all(is_halved) {
+            continue;
+        }
         let ranked = versions
             .iter()
             .zip(0..)

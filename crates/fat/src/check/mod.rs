@@ -9,15 +9,19 @@ mod directories;
 mod fat_copies;
 mod finding;
 mod geometry;
+mod inference;
 mod inquiry;
 mod lost;
 mod mend;
+mod new_boot_sector;
 mod pieces;
 mod relink;
 mod relocate;
+mod salvage;
 mod slots;
 mod summary;
 mod survey;
+mod traces;
 mod undo;
 
 use std::fmt;
@@ -27,6 +31,7 @@ use finding::{Code, Findings};
 pub use finding::{Finding, Severity};
 use inquiry::{Inquiry, Search};
 use mend::Mender;
+pub use salvage::{Condition, SalvageReport, SalvagedFile, SalvagedVolume, salvage};
 use summary::Summary;
 use survey::Survey;
 pub use undo::undo_repair;
@@ -78,18 +83,23 @@ struct Work {
 /// ```
 pub fn check(device: impl Device, options: &Options) -> Result<Checkup> {
     let area = Map::read(device)?.locate(&options.location)?;
-    match area.boot_sector() {
-        Ok(_) | Err(Error::BootSectorRuined { .. }) => {
-            let checkup = Checkup::of(
-                Overlay::new(area.window().clone()),
-                Findings::default(),
-                Search::NearDamage,
-                options,
-            )?;
-            Ok(Checkup { area, ..checkup })
+    let (overlay, mut findings) = (Overlay::new(area.window().clone()), Findings::default());
+    let rebuilt = match area.boot_sector() {
+        Ok((boot, layout)) => new_boot_sector::rebuild_for_floppy(area.window(), &boot, &layout, options)?,
+        Err(Error::BootSectorRuined { .. }) => None,
+        Err(error @ Error::NotFat { found: None, .. }) if area.may_be_one_volume()? => {
+            Some(new_boot_sector::rebuild(area.window(), options)?.ok_or(error)?)
         }
-        Err(error) => Err(error),
+        Err(error) => return Err(error),
+    };
+    if let Some(boot) = rebuilt {
+        findings.add(
+            Code::BOOT_SECTOR,
+            "the boot sector is ruined, but the FAT and the directories give its parameters",
+        );
+        new_boot_sector::write(&overlay.window(), &boot)?;
     }
+    Ok(Checkup { area, ..Checkup::of(overlay, findings, Search::NearDamage, options)? })
 }
 
 impl Checkup {

@@ -14,12 +14,12 @@ use foldhash::{HashMap, HashSet};
 use zerocopy::IntoBytes;
 
 use super::finding::{Code, Findings};
-use crate::directory::Set;
+use crate::directory::{self, Set};
 use crate::disk::device::Window;
 use crate::error::{Damage, Result};
 use crate::layout::Layout;
 use crate::name::Codepage;
-use crate::record::Slot;
+use crate::record::{Slot, Timestamp};
 use crate::table::{Census, ClusterSet, Table};
 use crate::units::{ATOMIC_WRITE, Chain, Cluster, Run, narrow};
 use crate::volume::DirectoryId;
@@ -120,7 +120,8 @@ pub(super) enum Verdict {
 pub(super) struct Found {
     pub folder: usize,
     pub name: String,
-    pub record: Slot,
+    pub size: u32,
+    pub modified: Option<Timestamp>,
     pub chain: Chain,
     pub verdict: Verdict,
 }
@@ -271,12 +272,15 @@ impl Survey {
 
     /// Takes note of a file for salvage, before its entry is edited.
     pub fn note_file(&mut self, file: Place, outcome: impl FnOnce() -> (Chain, Verdict)) {
-        if self.leads.is_salvage {
+        // An empty file has no chain to show that its entry is more than junk.
+        if self.leads.is_salvage && (self.record(file).size != 0 || directory::is_perfect(&self.record(file)))
+        {
             let (chain, verdict) = outcome();
             self.found.push(Found {
                 folder: file.folder,
                 name: self.name_of(file),
-                record: self.record(file),
+                size: self.record(file).size.get(),
+                modified: self.record(file).modified(),
                 chain,
                 verdict,
             });

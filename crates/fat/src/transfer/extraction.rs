@@ -140,6 +140,11 @@ impl Extraction {
         path
     }
 
+    /// Has the files read in the order of the disk, which is kindest to a failing one.
+    pub fn sort_by_position(&mut self) {
+        self.files.sort_by_key(|file| file.reader.first_offset());
+    }
+
     pub fn write(mut self) -> Result<ExtractReport> {
         self.options.begin(self.files.iter().map(|file| file.reader.size()).sum());
         self.options.advance(0)?;
