@@ -19,6 +19,7 @@ mod mkfs;
 mod mv;
 mod resize;
 mod rm;
+mod salvage;
 mod sync;
 mod trim;
 mod undelete;
@@ -126,6 +127,8 @@ commands! {
     Trim(trim) = "trim",
     /// Recover deleted files to the host
     Undelete(undelete) = "undelete",
+    /// Copy all that can be found off a damaged or reformatted card
+    Salvage(salvage) = "salvage",
     /// Print a completion script for a shell
     Completions(completions) = "completions",
     /// Make links that stand in for mtools and dosfstools

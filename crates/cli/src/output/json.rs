@@ -1,5 +1,7 @@
 //! The JSON documents. Scripts depend on these keys: add to them, but never rename or remove one.
 
+use std::borrow::Cow;
+
 use anyhow::Result;
 use fatkit_fat as fat;
 use serde::Serialize;
@@ -186,18 +188,84 @@ struct Finding<'a> {
     path: Option<&'a str>,
     message: &'a str,
     repaired: bool,
+    guess: bool,
 }
 
-impl<'a> From<&'a [fat::Finding]> for Checkup<'a> {
-    fn from(findings: &'a [fat::Finding]) -> Self {
-        let describe = |finding: &'a fat::Finding| Finding {
+impl<'a> From<&'a fat::Finding> for Finding<'a> {
+    fn from(finding: &'a fat::Finding) -> Self {
+        Self {
             code: finding.code,
             severity: finding.severity.to_string(),
             path: finding.path.as_deref(),
             message: &finding.message,
             repaired: finding.repaired,
+            guess: finding.is_guess,
+        }
+    }
+}
+
+impl<'a> From<&'a [fat::Finding]> for Checkup<'a> {
+    fn from(findings: &'a [fat::Finding]) -> Self {
+        Self { findings: findings.iter().map(Finding::from).collect() }
+    }
+}
+
+#[derive(Serialize)]
+pub struct Salvage<'a> {
+    volumes: Vec<SalvagedVolume<'a>>,
+    files: Vec<SalvagedFile<'a>>,
+    unreadable: Vec<Extent>,
+}
+
+#[derive(Serialize)]
+struct SalvagedVolume<'a> {
+    offset: u64,
+    fat_type: String,
+    cluster_size: u32,
+    inferred: bool,
+    directory: Cow<'a, str>,
+    losses: Vec<Finding<'a>>,
+}
+
+#[derive(Serialize)]
+struct SalvagedFile<'a> {
+    path: Cow<'a, str>,
+    size: u64,
+    copied: u64,
+    condition: &'static str,
+    damage: Option<&'a str>,
+}
+
+pub fn condition_name(condition: fat::Condition) -> &'static str {
+    match condition {
+        fat::Condition::Whole => "whole",
+        fat::Condition::Assumed => "assumed",
+        _ => "damaged",
+    }
+}
+
+impl<'a> From<&'a fat::SalvageReport> for Salvage<'a> {
+    fn from(report: &'a fat::SalvageReport) -> Self {
+        let volume = |volume: &'a fat::SalvagedVolume| SalvagedVolume {
+            offset: volume.offset,
+            fat_type: volume.fat_type.to_string(),
+            cluster_size: volume.cluster_size,
+            inferred: volume.is_inferred,
+            directory: volume.directory.to_string_lossy(),
+            losses: volume.losses.iter().map(Finding::from).collect(),
         };
-        Self { findings: findings.iter().map(describe).collect() }
+        let file = |file: &'a fat::SalvagedFile| SalvagedFile {
+            path: file.path.to_string_lossy(),
+            size: file.size,
+            copied: file.copied,
+            condition: condition_name(file.condition),
+            damage: file.damage.as_deref(),
+        };
+        Self {
+            volumes: report.volumes.iter().map(volume).collect(),
+            files: report.files.iter().map(file).collect(),
+            unreadable: report.unreadable.iter().map(Extent::from).collect(),
+        }
     }
 }
 
