@@ -84,6 +84,11 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
         }
         Error::DataInTheWay { .. } => "--force destroys what follows",
         Error::NoVolumeChosen { reason, .. } if reason.starts_with("several") => "choose one with -P",
+        Error::NoVolumeChosen { reason, .. }
+            if reason.starts_with("no partition holds") && command != FOREIGN =>
+        {
+            "if one has lost its boot sector, see 'fatkit fsck -P N' or 'fatkit salvage'"
+        }
         Error::BadPartitionTable { .. } => "--offset reaches a volume without it",
         Error::ReadOnly { .. } if matches!(command, "cp" | "mv" | "rm" | "sync") => "-f overrides that",
         Error::IsADirectory { .. } if command == "rm" => "-r removes it with all that it holds",
@@ -100,7 +105,10 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
         }
         Error::Io(cause) if cause.kind() == io::ErrorKind::NotFound && command == FOREIGN => return None,
         Error::NotFat { elsewhere: Some(_), .. } => "--offset reaches a volume that no table lists",
-        Error::NotFat { .. } => "the image comes first, after the command",
+        Error::NotFat { .. } if command == "fsck" => "if it was one, 'fatkit salvage' looks for its files",
+        Error::NotFat { .. } => {
+            "the image comes first, after the command; if it is damaged, see 'fatkit fsck'"
+        }
         Error::Io(cause) if cause.kind() == io::ErrorKind::NotFound && command != "mkfs" => {
             "the image comes first, after the command"
         }

@@ -12,7 +12,8 @@ use crate::session::Session;
 
 pub const HELP: &str = "\
 A repair keeps all that can be kept, saves what nothing leads to under
-FOUND.000, and does not touch a healthy volume.
+FOUND.000, and does not touch a healthy volume. If the files matter, copy them
+out first with 'fatkit salvage', which writes nothing to the volume.
 
 Exit status:
   0 clean or notes only, 1 all repaired, 4 problems left, 8 could not check,
@@ -54,7 +55,13 @@ impl Run for Args {
             return Ok(0);
         }
         let mut checkup = fatkit_fat::check(session.open_image(self.repair)?, &session.options)?;
+        let rests_on_guesses = checkup.findings().iter().any(|finding| finding.is_guess);
         if self.repair {
+            if rests_on_guesses && self.undo_file.is_none() {
+                session.warn(
+                    "this repair rests on guesses, and only one made with --undo-file can be taken back",
+                );
+            }
             checkup.repair(self.undo_file.as_deref())?;
         }
         session.hide_progress();
@@ -62,13 +69,18 @@ impl Run for Args {
         if self.json {
             json::print(&json::Checkup::from(findings))?;
         } else if session.verbosity == Verbosity::Quiet {
-            output::print_lines(findings.iter().filter(|finding| finding.is_problem()).map(line))?;
+            output::print_lines(
+                findings.iter().filter(|finding| finding.is_problem() || finding.is_loss()).map(line),
+            )?;
         } else {
             output::print_lines(findings.iter().map(line).chain([format!(
                 "{}: {}",
                 session.image.display(),
                 self.summary(&checkup)
             )]))?;
+        }
+        if rests_on_guesses && !self.repair {
+            session.note("a repair would rest on guesses: copy the files out first with 'fatkit salvage', or repair with --undo-file");
         }
         Ok(if checkup.is_clean() { findings.iter().any(|finding| finding.repaired).into() } else { 4 })
     }
@@ -85,17 +97,24 @@ impl Args {
             .first()
             .map(|folder| format!("; see {folder} for what was saved"))
             .unwrap_or_default();
+        let lost = match count(Finding::is_loss) {
+            0 => "",
+            _ => ", but some directory entries are lost",
+        };
         match (count(|finding| finding.repaired), count(Finding::is_problem)) {
             _ if count(|finding| finding.code == "truncated") > 0 => {
-                "truncated, which no repair can mend; copy the files out".to_owned()
+                "truncated; if only free space is missing, 'fatkit resize IMAGE max' puts it back, and if not, \
+                 'fatkit salvage' copies out what is left"
+                    .to_owned()
             }
             (0, 0) => format!("clean, {} of {} clusters in use", checkup.clusters().0, checkup.clusters().1),
-            (repaired, 0) => format!("{} repaired{saved}", problems(repaired)),
+            (repaired, 0) => format!("{} repaired{lost}{saved}", problems(repaired)),
             (0, 1) if self.repair && checkup.findings()[0].code == "boot-sector" => {
-                "not repaired, because that would be guesswork".to_owned()
+                "not repaired, because that would be guesswork; 'fatkit salvage' may still find the files".to_owned()
             }
             (_, left) if self.repair => {
-                format!("{} left; free some space and repair again{saved}", problems(left))
+                let advice = "the rest needs free clusters that hold no old data, but 'fatkit salvage' needs none";
+                format!("{} left; {advice}{saved}", problems(left))
             }
             (_, left) => format!("{}; --repair mends what it can", problems(left)),
         }
