@@ -4,6 +4,7 @@ mod bench;
 mod dist;
 mod interop;
 mod man;
+mod rescue;
 mod shell;
 
 use anyhow::Result;
@@ -23,6 +24,8 @@ enum Task {
         /// The suites in xtask/interop to run [default: all]
         suites: Vec<String>,
     },
+    /// Damage volumes, check that a repair does no harm, and count the files that come back
+    Rescue(rescue::Args),
     /// Time fatkit beside its peers
     Bench(bench::Args),
     /// Make a release archive with a static binary
@@ -33,6 +36,7 @@ fn main() -> Result<()> {
     match Task::parse() {
         Task::Man { check } => man::run(check),
         Task::Interop { suites } => interop::run(&suites),
+        Task::Rescue(args) => rescue::run(&args),
         Task::Bench(args) => bench::run(&args),
         Task::Dist => dist::run(),
     }
