@@ -13,6 +13,7 @@ mod names;
 mod pipelines;
 mod random_disk;
 mod reproducible;
+mod rescue;
 mod sandbox;
 mod surroundings;
 mod upkeep;

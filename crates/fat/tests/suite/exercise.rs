@@ -160,6 +160,19 @@ pub fn check_and_repair(input: &[u8]) {
     }
 }
 
+/// Salvage ends, writes nothing to the image, and copies no more than it holds.
+pub fn salvage(input: &[u8]) {
+    let (disk, out) = (Disk::new(mutated(&VOLUMES, input)), tempfile::tempdir().unwrap());
+    let report = fatkit_fat::salvage(disk.clone(), &out, &Options::default()).unwrap();
+    assert!(disk.state().epochs.concat().is_empty());
+    assert!(
+        report
+            .files
+            .iter()
+            .all(|file| file.path.starts_with(&out) && file.copied <= disk.bytes().len() as u64)
+    );
+}
+
 /// Nothing panics or hangs, whatever a table says. GPT checksums are put right, so that the fields behind them count.
 pub fn partition_tables(input: &[u8]) {
     let mut bytes = mutated(&DISKS, input);

@@ -4,6 +4,7 @@
 
 mod crash;
 mod disk;
+mod evidence;
 mod exercise;
 mod failing;
 mod fatfs_peer;
@@ -13,4 +14,5 @@ mod mutation;
 mod raw;
 mod repair;
 mod reshape;
+mod salvage;
 mod support;

@@ -26,6 +26,11 @@ fn mutated_volumes_check_clean_after_one_repair() {
 }
 
 #[test]
+fn mutated_volumes_can_be_salvaged() {
+    run(1000, exercise::salvage);
+}
+
+#[test]
 fn mutated_partition_tables_can_be_read_and_changed() {
     run(1000, exercise::partition_tables);
 }
