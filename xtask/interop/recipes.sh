@@ -46,3 +46,12 @@ check_your_own_boot_sector() {
   judge os.img os
   boots bios 'Own code ran' -drive file=os.img,format=raw,if=floppy -boot order=a
 }
+
+check_rescuing_a_card() {
+  mkdir -p photos/DCIM/100CAM && head -c 3M /dev/urandom >'photos/DCIM/100CAM/A photo.jpg'
+  mkfs.fat -C dead.img 65536 && mcopy -s -i dead.img photos/DCIM ::
+  head -c 4K /dev/urandom | dd of=dead.img conv=notrunc
+  card=dead.img follow 'Rescuing a card'
+  diff -r photos rescued
+  judge card.img photos
+}
