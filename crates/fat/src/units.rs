@@ -228,3 +228,10 @@ pub(crate) fn is_zero(bytes: &[u8]) -> bool {
     // No early exit inside a block, so that the compiler can use vector instructions.
     bytes.chunks(4096).all(|block| block.iter().fold(0, |seen, byte| seen | byte) == 0)
 }
+
+/// How many bytes of `extent` lie in `extents`, which are in order and apart.
+pub(crate) fn overlap(extents: &[Extent], extent: Extent) -> u64 {
+    let from_first = &extents[extents.partition_point(|other| other.end() <= extent.offset)..];
+    let touched = from_first.iter().take_while(|other| other.offset < extent.end());
+    touched.map(|other| other.end().min(extent.end()) - other.offset.max(extent.offset)).sum()
+}

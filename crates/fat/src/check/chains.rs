@@ -153,8 +153,9 @@ impl Survey {
             self.note_file(file, || (own, Verdict::Whole));
             return Ok(());
         };
-        if damage == Damage::ChainTooShort {
-            self.early_ends.extend(own.last());
+        if let Some(last) = own.last().filter(|_| own.len() < self.needed_by(file)) {
+            // A FAT12 entry may have only its second half in an erased sector, and is then no end.
+            self.early_ends.extend([last, last.plus(1)]);
         }
         let ends_in_free_cluster = own.last().is_some_and(|last| damage == Damage::FreeCluster(last.0));
         match damage {

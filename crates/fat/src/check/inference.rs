@@ -14,11 +14,13 @@ use crate::error::Result;
 use crate::layout::{FatType, MAX_CLUSTER_SIZE};
 use crate::record::{Kind, SLOT_SIZE};
 use crate::table::{self, Link};
-use crate::units::{ATOMIC_WRITE, Cluster, Extent, is_zero};
+use crate::units::{ATOMIC_WRITE, Cluster, Extent, is_zero, narrow};
 
 const SECTOR: u64 = ATOMIC_WRITE as u64;
-/// The sizes of root directory that formatters make, the usual ones first. FAT32 has none.
-const ROOT_ENTRIES: [u64; 10] = [512, 0, 224, 112, 240, 256, 1024, 2048, 128, 64];
+/// Larger root directories are so rare that they are found only by the dots of a subdirectory.
+const MAX_USUAL_ROOT_SIZE: u64 = 64 << 10;
+/// Among equals, a root of 512 entries is the likeliest.
+const USUAL_ROOT_SIZE: u64 = 16 << 10;
 const MAX_ROOT_SIZE: u64 = u16::MAX as u64 * SLOT_SIZE as u64;
 const MAX_SAMPLES: usize = 32;
 /// How many of the possible FATs before the data area are tried.
@@ -109,13 +111,26 @@ impl Evidence<'_> {
             self.samples(self.directories.iter().filter(|sector| sector.offset >= directory.offset))?;
         let grids: Vec<Grid> = match directory.own_cluster {
             Some(_) => Grid::all_through(directory).collect(),
-            None => self.grids_after_root(directory.offset),
+            None => self.likeliest(self.grids_after_root(directory.offset), &samples)?,
         };
         let mut ranked: Vec<Geometry> =
             grids.into_iter().map(|grid| self.complete(grid, &samples)).collect::<Result<_>>()?;
         ranked.sort_by_key(|geometry| Reverse(geometry.score));
         let runner_up = ranked.get(1).map_or(0, |geometry| geometry.score);
-        Ok(ranked.into_iter().next().map(|best| Geometry { is_settled: best.score > runner_up, ..best }))
+        let Some(best) = ranked.into_iter().next() else { return Ok(None) };
+        // Without dots, only the ends of the files show where the data starts.
+        let is_start_shown =
+            directory.own_cluster.is_some() || 2 * self.count_ends(best.grid, &samples)? > samples.len();
+        Ok(Some(Geometry { is_settled: best.score > runner_up && is_start_shown, ..best }))
+    }
+
+    /// Keeps the grids that fit the files best, to spare the others the search for FATs.
+    fn likeliest(&self, grids: Vec<Grid>, samples: &[Sample]) -> Result<Vec<Grid>> {
+        const KEPT: usize = 32;
+        let scored = grids.into_iter().map(|grid| Ok((self.score_files(grid, samples)?, grid)));
+        let mut scored: Vec<(u32, Grid)> = scored.collect::<Result<_>>()?;
+        scored.sort_by_key(|(score, _)| Reverse(*score));
+        Ok(scored.into_iter().take(KEPT).map(|(_, grid)| grid).collect())
     }
 
     fn grids_after_root(&self, first_found: u64) -> Vec<Grid> {
@@ -125,9 +140,8 @@ impl Evidence<'_> {
             roots.extend(Some(2 * second - first).filter(|&root| root < first_found));
         }
         let mut offsets: Vec<u64> = Vec::new();
-        for offset in
-            roots.iter().flat_map(|root| ROOT_ENTRIES.map(|entries| root + entries * SLOT_SIZE as u64))
-        {
+        let sizes = || [USUAL_ROOT_SIZE].into_iter().chain((0..=MAX_USUAL_ROOT_SIZE).step_by(ATOMIC_WRITE));
+        for offset in roots.iter().flat_map(|root| sizes().map(move |size| root + size)) {
             offsets.extend((!offsets.contains(&offset)).then_some(offset));
         }
         let grids =
@@ -262,23 +276,31 @@ impl Evidence<'_> {
         Ok(score)
     }
 
-    /// Counts the files that end right before the next one starts, and those whose last sector ends in zeros.
+    /// Counts the files that end right before the next one starts, and those that end where zeros begin.
     fn score_files(&self, grid: Grid, samples: &[Sample]) -> Result<u32> {
-        let mut score = 0;
-        for (index, sample) in samples.iter().enumerate() {
-            let clusters = sample.size.div_ceil(grid.cluster_size);
-            let is_adjacent =
-                samples.get(index + 1).is_some_and(|next| next.first == sample.first.plus(clusters));
-            score += u32::from(is_adjacent) * clusters.min(2);
+        let score_gap = |pair: &[Sample]| {
+            let clusters = pair[0].size.div_ceil(grid.cluster_size);
+            if pair[0].first.plus(clusters) == pair[1].first { clusters.min(2) } else { 0 }
+        };
+        let ends: u32 = narrow(self.count_ends(grid, samples)?);
+        Ok(samples.windows(2).map(score_gap).sum::<u32>() + 2 * ends)
+    }
 
+    /// Most drivers fill the rest of a file's last sector with zeros.
+    fn count_ends(&self, grid: Grid, samples: &[Sample]) -> Result<usize> {
+        const MIN_ZEROS: usize = 4;
+        let mut count = 0;
+        for sample in samples {
             let used = sample.size as usize % ATOMIC_WRITE;
             let last_sector = grid.offset_of(sample.first) + u64::from(sample.size) / SECTOR * SECTOR;
             let ends_here = |bytes: [u8; ATOMIC_WRITE]| {
-                (1..ATOMIC_WRITE - 4).contains(&used) && bytes[used - 1] != 0 && is_zero(&bytes[used..])
+                (1..=ATOMIC_WRITE - MIN_ZEROS).contains(&used)
+                    && bytes[used - 1] != 0
+                    && is_zero(&bytes[used..])
             };
-            score += 2 * u32::from(self.window.peek(last_sector)?.is_some_and(ends_here));
+            count += usize::from(self.window.peek(last_sector)?.is_some_and(ends_here));
         }
-        Ok(score)
+        Ok(count)
     }
 
     /// A formatter makes the FAT long enough for the volume, and not twice as long.

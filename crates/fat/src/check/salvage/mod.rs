@@ -23,7 +23,7 @@ use crate::disk::{Location, Map};
 use crate::error::{Error, Result};
 use crate::options::Options;
 use crate::transfer::Extraction;
-use crate::units::Extent;
+use crate::units::{Extent, overlap};
 use crate::volume::FileReader;
 
 /// Copies every file that can be found on `device` into the directory `target`, and never writes to the device.
@@ -64,7 +64,8 @@ pub fn salvage(device: impl Device, target: impl AsRef<Path>, options: &Options)
     starts = starts.iter().filter_map(|start| start.checked_sub(searched.start())).chain([0]).collect();
 
     let mut report = SalvageReport::default();
-    let volumes = survey_all(sites::find(&searched, &starts, options)?, options, &mut report)?;
+    let sites = sites::find(&searched, &starts, options)?;
+    let volumes = survey_all(&sites, options, &mut report)?;
     if !volumes.is_empty() {
         let extents = copy_out(&searched, volumes, target, options, &mut report)?;
         mark_unreadable(&mut report.files, &extents, &device.unreadable(), searched.start());
@@ -74,22 +75,25 @@ pub fn salvage(device: impl Device, target: impl AsRef<Path>, options: &Options)
 }
 
 /// A volume that has files, each with the bytes of the disk that hold it.
-struct Surveyed {
-    site: Site,
+struct Surveyed<'a> {
+    site: &'a Site,
     tree: Tree,
     files: Vec<(Found, Vec<Extent>)>,
     losses: Vec<Finding>,
 }
 
 /// A volume that lies inside a file of an earlier one is a stored image, and is left in that file.
-fn survey_all(sites: Vec<Site>, options: &Options, report: &mut SalvageReport) -> Result<Vec<Surveyed>> {
+fn survey_all<'a>(
+    sites: &'a [Site],
+    options: &Options,
+    report: &mut SalvageReport,
+) -> Result<Vec<Surveyed<'a>>> {
     let (mut volumes, mut in_files) = (Vec::new(), Vec::new());
-    let in_use: Vec<Extent> = Extent::merged(sites.iter().flat_map(|site| site.in_use.clone()).collect());
     for site in sites {
         if overlap(&in_files, Extent { offset: site.first_trace, length: 1 }) > 0 {
             continue;
         }
-        match survey(site, &in_use, options) {
+        match survey(site, sites, options) {
             Ok(volume) if volume.files.is_empty() => {}
             Ok(volume) => {
                 let believed =
@@ -105,8 +109,7 @@ fn survey_all(sites: Vec<Site>, options: &Options, report: &mut SalvageReport) -
     Ok(volumes)
 }
 
-/// `in_use` is what the volumes that still have boot sectors have put on the disk.
-fn survey(site: Site, in_use: &[Extent], options: &Options) -> Result<Surveyed> {
+fn survey<'a>(site: &'a Site, all_sites: &[Site], options: &Options) -> Result<Surveyed<'a>> {
     let (overlay, layout) = (Overlay::new(site.window.clone()), site.layout);
     let inquiry =
         Inquiry { overlay: &overlay, layout, options, search: Search::Among(&site.directory_clusters) };
@@ -115,7 +118,7 @@ fn survey(site: Site, in_use: &[Extent], options: &Options) -> Result<Surveyed> 
     let locate = |mut file: Found| {
         let extents = layout.extents_of(&file.chain, file.size.into());
         let extents: Vec<Extent> = extents.into_iter().map(|extent| site.on_disk(extent)).collect();
-        if site.is_inferred && extents.iter().any(|&extent| overlap(in_use, extent) > 0) {
+        if site.is_inferred && all_sites.iter().any(|other| other.has_overwritten(&extents)) {
             file.verdict = Verdict::Damaged("a later volume has overwritten some of it".to_owned());
         }
         (file, extents)
@@ -128,7 +131,7 @@ fn survey(site: Site, in_use: &[Extent], options: &Options) -> Result<Surveyed> 
 /// Adds the volumes and their files to the report. Returns where each of those files lies.
 fn copy_out(
     disk: &Window,
-    volumes: Vec<Surveyed>,
+    volumes: Vec<Surveyed<'_>>,
     target: &Path,
     options: &Options,
     report: &mut SalvageReport,
@@ -158,7 +161,7 @@ fn copy_out(
             report.files.push(SalvagedFile { path, size, copied, condition, damage });
             all_extents.push(extents);
         }
-        let Site { start, layout, is_inferred, .. } = volume.site;
+        let Site { start, layout, is_inferred, .. } = *volume.site;
         report.volumes.push(SalvagedVolume {
             offset: disk.start() + start,
             fat_type: layout.fat_type,
@@ -192,11 +195,4 @@ fn mark_unreadable(files: &mut [SalvagedFile], extents: &[Vec<Extent>], unreadab
                 Some(file.damage.take().map_or(sentence.clone(), |other| format!("{other}; {sentence}")));
         }
     }
-}
-
-/// How many bytes of `extent` lie in `extents`, which are in order and apart.
-fn overlap(extents: &[Extent], extent: Extent) -> u64 {
-    let from_first = &extents[extents.partition_point(|other| other.end() <= extent.offset)..];
-    let touched = from_first.iter().take_while(|other| other.offset < extent.end());
-    touched.map(|other| other.end().min(extent.end()) - other.offset.max(extent.offset)).sum()
 }

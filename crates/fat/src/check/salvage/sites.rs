@@ -14,7 +14,7 @@ use crate::layout::{FatType, Layout};
 use crate::options::Options;
 use crate::record::SLOT_SIZE;
 use crate::table::ClusterSet;
-use crate::units::{ATOMIC_WRITE, Cluster, Extent, narrow};
+use crate::units::{ATOMIC_WRITE, Cluster, Extent, narrow, overlap};
 
 /// No real disk has more, and each takes a survey.
 const MAX_SITES: usize = 64;
@@ -31,7 +31,7 @@ pub(super) struct Site {
     /// The first sector that shows this volume to be there.
     pub first_trace: u64,
     /// Its FATs, its root and its flawless files and directories, if it has a boot sector.
-    pub in_use: Vec<Extent>,
+    in_use: Vec<Extent>,
     /// Its clusters that hold directory entries.
     pub directory_clusters: Vec<Cluster>,
     grid: Grid,
@@ -61,7 +61,9 @@ impl Site {
             start,
             is_inferred: false,
             first_trace: start,
-            in_use: in_use.map(|extent| Extent { offset: start + extent.offset, ..extent }).collect(),
+            in_use: Extent::merged(
+                in_use.map(|extent| Extent { offset: start + extent.offset, ..extent }).collect(),
+            ),
             directory_clusters: Vec::new(),
             grid: Grid { data_offset: start + layout.data_offset(), cluster_size: layout.cluster_size },
         };
@@ -123,12 +125,24 @@ impl Site {
         Extent { offset: self.grid.data_offset + (extent.offset - self.layout.data_offset()), ..extent }
     }
 
+    /// Whether it has put something in the place of another volume's file, and is not just that file's content.
+    pub fn has_overwritten(&self, file: &[Extent]) -> bool {
+        let holds_start = file.iter().any(|extent| extent.contains(Extent { offset: self.start, length: 1 }));
+        let is_content =
+            holds_start && file.iter().map(|extent| extent.length).sum::<u64>() >= self.layout.total_bytes();
+        !is_content && file.iter().any(|&extent| overlap(&self.in_use, extent) > 0)
+    }
+
     fn data_area(&self) -> Extent {
         Extent { offset: self.grid.data_offset, length: self.layout.bytes(self.layout.clusters) }
     }
 
     fn spans(&self, offset: u64) -> bool {
         (self.start..self.data_area().end()).contains(&offset)
+    }
+
+    fn uses(&self, offset: u64) -> bool {
+        overlap(&self.in_use, Extent { offset, length: 1 }) > 0
     }
 
     fn fat_offsets(&self) -> impl Iterator<Item = u64> {
@@ -246,7 +260,10 @@ impl Finder<'_> {
             let mut around = (0..self.sites.len()).filter(|&index| self.sites[index].spans(sector.offset));
             let owner = match sector.own_cluster {
                 Some(_) => around.find(|&index| self.sites[index].grid.explains(sector)),
-                None => around.max_by_key(|&index| (latest_dots[index], self.sites[index].start)),
+                None => around.max_by_key(|&index| {
+                    let site = &self.sites[index];
+                    (site.uses(sector.offset), latest_dots[index], site.start)
+                }),
             };
             let Some(owner) = owner else { continue };
             if sector.own_cluster.is_some() {
