@@ -45,7 +45,7 @@ fn fsck_advises_salvage_before_a_guess() {
     let advice = |line: &str| String::from_utf8(sandbox.feed(line, b"").stderr).unwrap();
     sandbox.poke("a.img", 0, &[0; 512]);
     assert!(advice("ls a.img").contains("'fatkit fsck'"));
-    assert_eq!(advice("fsck a.img --repair"), "");
+    assert_eq!(advice("fsck a.img --repair --undo-file a.undo"), "");
     sandbox.poke("a.img", 512, &vec![0; root - 512]);
     assert!(advice("fsck a.img").contains("'fatkit salvage', or repair with --undo-file"));
     assert!(advice("fsck a.img --repair").contains("rests on guesses"));

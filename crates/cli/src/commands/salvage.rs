@@ -65,7 +65,15 @@ impl Run for Args {
             let total = ByteSize(report.unreadable.iter().map(|extent| extent.length).sum());
             session.warn(format_args!("{total} could not be read, first at offset {}", first.offset));
         }
+        let has_failures = !report.failures.is_empty();
         std::mem::take(&mut report.failures).into_iter().for_each(|failure| session.fail(failure));
+        if has_failures {
+            let copied = report.files.iter().filter(|file| file.path.exists()).count();
+            return Err(anyhow!(
+                "copied only {copied} of the {} found",
+                output::count(report.files.len(), "file")
+            ));
+        }
         if report.files.is_empty() {
             return Err(anyhow!(
                 "found no files of a FAT volume (PhotoRec looks for files by their content)"

@@ -140,13 +140,24 @@ impl Evidence<'_> {
             roots.extend(Some(2 * second - first).filter(|&root| root < first_found));
         }
         let mut offsets: Vec<u64> = Vec::new();
-        let sizes = || [USUAL_ROOT_SIZE].into_iter().chain((0..=MAX_USUAL_ROOT_SIZE).step_by(ATOMIC_WRITE));
+        // mkfs.fat makes the root at least as large as a cluster.
+        let any_size =
+            || (0..=MAX_USUAL_ROOT_SIZE).step_by(ATOMIC_WRITE).chain(cluster_sizes().map(u64::from));
+        let sizes = || [USUAL_ROOT_SIZE].into_iter().chain(any_size());
         for offset in roots.iter().flat_map(|root| sizes().map(move |size| root + size)) {
             offsets.extend((!offsets.contains(&offset)).then_some(offset));
         }
         let grids =
             |data_offset: u64| cluster_sizes().map(move |cluster_size| Grid { data_offset, cluster_size });
         offsets.into_iter().flat_map(grids).collect()
+    }
+
+    /// Whether `offset` is right after two FATs, where a root directory starts.
+    pub fn follows_fats(&self, offset: u64) -> bool {
+        let starts = self.fats_before(offset);
+        starts
+            .iter()
+            .any(|&second| (2 * second).checked_sub(offset).is_some_and(|first| starts.contains(&first)))
     }
 
     /// The likeliest starts of FATs before `offset`, the nearest first.
@@ -195,7 +206,8 @@ impl Evidence<'_> {
         let others = FatType::ALL.into_iter().filter(|&other| other != usual_type);
         for candidate in [usual_type].into_iter().chain(others) {
             let (found, score) = self.find_fats(grid, candidate, samples)?;
-            if score > best_score {
+            // The FATs of another volume may score a little by chance.
+            if score > best_score + if candidate == usual_type { 0 } else { 2 } {
                 (fat_type, fats, best_score) = (candidate, found, score);
             }
         }

@@ -31,13 +31,14 @@ use finding::{Code, Findings};
 pub use finding::{Finding, Severity};
 use inquiry::{Inquiry, Search};
 use mend::Mender;
+use new_boot_sector::FloppyVerdict;
 pub use salvage::{Condition, SalvageReport, SalvagedFile, SalvagedVolume, salvage};
 use summary::Summary;
 use survey::Survey;
 pub use undo::undo_repair;
 
-use crate::disk::device::{Device, Overlay};
-use crate::disk::{Area, Map};
+use crate::disk::device::{Device, Overlay, Window};
+use crate::disk::{self, Area, Map};
 use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::options::Options;
@@ -83,26 +84,57 @@ struct Work {
 /// ```
 pub fn check(device: impl Device, options: &Options) -> Result<Checkup> {
     let area = Map::read(device)?.locate(&options.location)?;
-    let (overlay, mut findings) = (Overlay::new(area.window().clone()), Findings::default());
-    let rebuilt = match area.boot_sector() {
-        Ok((boot, layout)) => new_boot_sector::rebuild_for_floppy(area.window(), &boot, &layout, options)?,
-        Err(Error::BootSectorRuined { .. }) => None,
+    let window = area.window();
+    let checkup = match area.boot_sector() {
+        Ok(_) | Err(Error::BootSectorRuined { .. }) => {
+            Checkup::of_volume(window, Search::NearDamage, options)?
+        }
         Err(error @ Error::NotFat { found: None, .. }) if area.may_be_one_volume()? => {
-            Some(new_boot_sector::rebuild(area.window(), options)?.ok_or(error)?)
+            let boot = new_boot_sector::rebuild(window, options)?.ok_or(error)?;
+            Checkup::with_boot_sector(window, &boot, Search::NearDamage, options)?
         }
         Err(error) => return Err(error),
     };
-    if let Some(boot) = rebuilt {
-        findings.add(
-            Code::BOOT_SECTOR,
-            "the boot sector is ruined, but the FAT and the directories give its parameters",
-        );
-        new_boot_sector::write(&overlay.window(), &boot)?;
-    }
-    Ok(Checkup { area, ..Checkup::of(overlay, findings, Search::NearDamage, options)? })
+    Ok(Checkup { area, ..checkup })
 }
 
 impl Checkup {
+    /// Checks a volume that has a boot sector or a backup of it, or is a floppy that needs none.
+    fn of_volume(window: &Window, search: Search<'_>, options: &Options) -> Result<Self> {
+        let (overlay, mut findings) = (Overlay::new(window.clone()), Findings::default());
+        if let Ok((boot, layout)) = disk::read_boot_sector(window)? {
+            match new_boot_sector::judge_floppy(window, &boot, &layout, options)? {
+                FloppyVerdict::AsImplied => {}
+                FloppyVerdict::Rebuilt(boot) => {
+                    return Self::with_boot_sector(window, &boot, search, options);
+                }
+                FloppyVerdict::Unknown => {
+                    findings.add(
+                        Code::BOOT_SECTOR,
+                        "the floppy has no parameters, and the usual ones for its size do not fit",
+                    );
+                    return Ok(Self::beyond_repair(overlay, layout, findings, options));
+                }
+            }
+        }
+        Self::of(overlay, findings, search, options)
+    }
+
+    fn with_boot_sector(
+        window: &Window,
+        rebuilt: &BootSector,
+        search: Search<'_>,
+        options: &Options,
+    ) -> Result<Self> {
+        let (overlay, mut findings) = (Overlay::new(window.clone()), Findings::default());
+        findings.add(
+            Code::BOOT_SECTOR.by_guess(),
+            "the boot sector is ruined, but the FAT and the directories give its parameters",
+        );
+        new_boot_sector::write(&overlay.window(), rebuilt)?;
+        Self::of(overlay, findings, search, options)
+    }
+
     /// What the rest is judged by, the boot sector and the table, is settled on the overlay at once.
     fn of(overlay: Overlay, mut findings: Findings, search: Search<'_>, options: &Options) -> Result<Self> {
         let window = overlay.window();

@@ -2,7 +2,7 @@
 
 use zerocopy::IntoBytes;
 
-use super::inference::{Evidence, Geometry};
+use super::inference::{Evidence, Geometry, Grid};
 use super::survey::Survey;
 use super::traces::Traces;
 use crate::directory;
@@ -11,38 +11,70 @@ use crate::error::{Error, Result};
 use crate::layout::{FatType, Floppy, Layout};
 use crate::options::Options;
 use crate::record::{BACKUP_SECTOR, BootSector, FsInfo, Kind, SIGNATURE, SLOT_SIZE};
-use crate::units::{ATOMIC_WRITE, Cluster, Extent, MIB, holds_nothing, narrow};
+use crate::units::{ATOMIC_WRITE, Cluster, Extent, MIB, narrow};
 
 /// The first FAT starts within so many bytes, since the count of reserved sectors has 16 bits.
 const MAX_RESERVED: u64 = 32 * MIB;
 
 /// In sectors, before the first partition of a disk.
 const SHORTEST_GAP: u16 = 63;
+/// DOS 1, whose floppies have no parameters, knew none larger.
+const LARGEST_WITHOUT_PARAMETERS: u64 = 720 << 10;
 
 /// The boot sector that the volume at the start of `window` must have had.
 pub(super) fn rebuild(window: &Window, options: &Options) -> Result<Option<BootSector>> {
     let traces = read_traces(window, options)?;
-    let Some(&first_directory) = traces.directories.first() else { return Ok(None) };
     let evidence = Evidence { window, fats: &traces.fats, directories: &traces.directories };
     let mut geometries = Vec::from_iter(evidence.by_agreement()?);
     // The directories that agree may be those of a stored image, or of an earlier volume.
-    for directory in
-        [traces.directories.iter().find(|sector| sector.own_cluster.is_some()), Some(&first_directory)]
-    {
-        geometries.extend(directory.map(|&directory| evidence.by_fit(directory)).transpose()?.flatten());
+    let first_with_dots = traces.directories.iter().find(|sector| sector.own_cluster.is_some());
+    for &directory in first_with_dots.into_iter().chain(traces.directories.first()) {
+        geometries.extend(evidence.by_fit(directory)?);
     }
     for geometry in geometries.iter().filter(|geometry| geometry.is_settled) {
-        // Another volume's remains before the FAT would show that this one does not start here.
-        let starts_here = |fat: &u64| {
-            traces.boot_sectors.iter().all(|(offset, _)| offset > fat) && first_directory.offset > *fat
-        };
-        for layout in layouts(window, geometry).filter(|layout| starts_here(&layout.table_offset(0))) {
-            if let Some(boot) = boot_sector_for(window, layout, options)? {
-                return Ok(Some(boot));
+        for layout in layouts(window, geometry) {
+            let Some(mut survey) = survey(window, &layout, options)? else { continue };
+            if starts_at_zero(window, &layout, &traces)? && is_borne_out(&survey, geometry.grid, &traces)? {
+                return boot_sector_for(&mut survey);
             }
         }
     }
     Ok(None)
+}
+
+/// What to make of a floppy that has no parameters, and is known only by its size and its media byte.
+pub(super) enum FloppyVerdict {
+    /// It may never have had any.
+    AsImplied,
+    Rebuilt(Box<BootSector>),
+    /// It has faults by the usual geometry, which it may not have had.
+    Unknown,
+}
+
+pub(super) fn judge_floppy(
+    window: &Window,
+    boot: &BootSector,
+    implied: &Layout,
+    options: &Options,
+) -> Result<FloppyVerdict> {
+    let is_lost = !boot.has_parameters() && (!boot.starts_with_jump() || is_partly_intact(boot, implied));
+    let Some(mut survey) = is_lost.then(|| survey(window, implied, options)).transpose()?.flatten() else {
+        return Ok(FloppyVerdict::AsImplied);
+    };
+    let has_long_names =
+        survey.folders.iter().flat_map(|folder| &folder.slots).any(|slot| slot.kind() == Kind::Long);
+    let must_have_parameters = has_long_names || implied.total_bytes() > LARGEST_WITHOUT_PARAMETERS;
+    // A dump may have a few tracks too many.
+    let is_implied = |boot: &BootSector| {
+        Layout::parse(boot).is_ok_and(|layout| layout.with_total_sectors(implied.total_sectors) == *implied)
+    };
+    let rebuilt = match rebuild(window, options)? {
+        Some(rebuilt) if !is_implied(&rebuilt) => Some(rebuilt),
+        None if !is_flawless(&survey) => return Ok(FloppyVerdict::Unknown),
+        _ if must_have_parameters => boot_sector_for(&mut survey)?,
+        _ => None,
+    };
+    Ok(rebuilt.map_or(FloppyVerdict::AsImplied, |boot| FloppyVerdict::Rebuilt(Box::new(boot))))
 }
 
 /// Writes a rebuilt boot sector, after the sectors that it refers to.
@@ -95,11 +127,13 @@ fn layouts<'a>(window: &'a Window, geometry: &'a Geometry) -> impl Iterator<Item
         move |bytes: u64| bytes.is_multiple_of(sector_size.into()).then_some(bytes / u64::from(sector_size));
     arrangements.into_iter().filter_map(move |(first, tables): (u64, u8)| {
         let is_fat32 = geometry.fat_type == FatType::Fat32;
+        let reserved_sectors: u16 = sectors(first).filter(|&count| count > 0)?.try_into().ok()?;
+        let if_reserved = |sector: u16| (is_fat32 && sector < reserved_sectors).then_some(sector);
         let layout = Layout {
             fat_type: geometry.fat_type,
             sector_size,
             cluster_size: geometry.grid.cluster_size,
-            reserved_sectors: sectors(first).filter(|&count| count > 0)?.try_into().ok()?,
+            reserved_sectors,
             tables,
             table_sectors: sectors((geometry.root_offset - first) / u64::from(tables))?.try_into().ok()?,
             root_entries: (geometry.root().length / SLOT_SIZE as u64).try_into().ok()?,
@@ -107,15 +141,17 @@ fn layouts<'a>(window: &'a Window, geometry: &'a Geometry) -> impl Iterator<Item
             clusters: 0,
             active_table: None,
             root_cluster: if is_fat32 { Cluster::FIRST } else { Cluster::NONE },
-            info_sector: None,
-            backup_sector: None,
+            info_sector: if_reserved(1),
+            backup_sector: if_reserved(BACKUP_SECTOR),
         };
         let fits_fields = (1..=128).contains(&(layout.cluster_size / sector_size))
             && layout.table_sectors > 0
             && (is_fat32 || u16::try_from(layout.table_sectors).is_ok());
         let total_sectors =
             (window.len() / u64::from(sector_size)).try_into().ok().filter(|_| fits_fields)?;
-        Some(layout.with_total_sectors(total_sectors)).filter(fills_its_window)
+        let layout = Some(layout.with_total_sectors(total_sectors)).filter(fills_its_window)?;
+        let unreached = (layout.room_for_clusters() - layout.clusters) * (layout.cluster_size / sector_size);
+        Some(layout.with_total_sectors(total_sectors - unreached)).filter(|layout| layout.clusters > 0)
     })
 }
 
@@ -128,40 +164,60 @@ fn fills_its_window(layout: &Layout) -> bool {
         && u64::from(capacity) <= u64::from(room) * 3 / 2 + entries_a_cluster
 }
 
-/// A boot sector for `layout`, if other readers would take it as meant and the directories bear it out.
-fn boot_sector_for(window: &Window, mut layout: Layout, options: &Options) -> Result<Option<BootSector>> {
-    let unused = layout.room_for_clusters() - layout.clusters;
-    layout.total_sectors -= unused * (layout.cluster_size / layout.sector_size);
-    if layout.is_fat32() {
-        // If the disk has lost a partition table too, these sectors lie in the gap where boot loaders live.
-        let may_be_gap = window.start() == 0 && layout.reserved_sectors > SHORTEST_GAP;
-        let is_spare = |sector: u16| -> Result<Option<u16>> {
-            let bytes = window
-                .peek::<ATOMIC_WRITE>(layout.sectors(sector))?
-                .filter(|_| sector < layout.reserved_sectors);
-            Ok(bytes
-                .filter(|&bytes| !may_be_gap || holds_nothing(&bytes) || FsInfo::parse(bytes).is_some())
-                .map(|_| sector))
-        };
-        (layout.info_sector, layout.backup_sector) = (is_spare(1)?, is_spare(BACKUP_SECTOR)?);
+fn survey(window: &Window, layout: &Layout, options: &Options) -> Result<Option<Survey>> {
+    match Survey::of(window, layout, options.codepage) {
+        Err(Error::Refused { .. }) => Ok(None),
+        survey => survey.map(Some),
     }
-    let mut survey = match Survey::of(window, &layout, options.codepage) {
-        Err(Error::Refused { .. }) => return Ok(None),
-        survey => survey?,
-    };
-    let is_borne_out = survey.folders.len() > 1 || survey.sound.len() > u32::from(layout.is_fat32());
-    let root_has_dots = survey.read_cluster(Cluster::FIRST)?[0].kind() == Kind::Dot && layout.is_fat32();
+}
 
+fn is_flawless(survey: &Survey) -> bool {
+    survey.findings.problems() == 0 && !survey.census.copies_differ
+}
+
+/// Whether what would be the reserved sectors and the FATs can be nothing else.
+fn starts_at_zero(window: &Window, layout: &Layout, traces: &Traces) -> Result<bool> {
+    let first_fat = layout.table_offset(0);
+    let has_other_volume = traces.boot_sectors.iter().any(|(offset, _)| *offset < first_fat)
+        || traces.fats.range(..first_fat).next().is_some()
+        || traces.directories.first().is_some_and(|sector| sector.offset < layout.fixed_root().offset);
+    // A disk may have lost its partition table too, and with it the volume's start and end.
+    let may_be_gap = window.start() == 0 && layout.reserved_sectors > SHORTEST_GAP;
+    let has_fsinfo = window.peek(layout.sectors(1u8))?.and_then(FsInfo::parse).is_some();
+    let is_start_shown =
+        (has_fsinfo && layout.is_fat32()) || is_partly_intact(&first_sector(window)?, layout);
+    Ok(!has_other_volume && (!may_be_gap || is_start_shown))
+}
+
+/// Where there are directories of another volume, only a flawless one can be told to be the later.
+fn is_borne_out(survey: &Survey, grid: Grid, traces: &Traces) -> Result<bool> {
+    let layout = &survey.layout;
+    let is_in_file = |offset: u64| {
+        let index = offset.saturating_sub(layout.data_offset()) / u64::from(layout.cluster_size);
+        survey.sound.contains(Cluster::FIRST.plus(narrow(index.min(layout.clusters.into()))))
+    };
+    let mut heads = traces.directories.iter().filter(|sector| sector.own_cluster.is_some());
+    let has_rival = heads.any(|sector| !grid.explains(sector) && !is_in_file(sector.offset));
+    let has_content = survey.folders.len() > 1 || survey.sound.len() > u32::from(layout.is_fat32());
+    let root_has_dots = layout.is_fat32() && survey.read_cluster(layout.root_cluster)?[0].kind() == Kind::Dot;
+    Ok(has_content && !root_has_dots && (!has_rival || is_flawless(survey)))
+}
+
+fn first_sector(window: &Window) -> Result<BootSector> {
+    Ok(BootSector::from_bytes(window.peek(0)?.unwrap_or([0; ATOMIC_WRITE])))
+}
+
+/// A boot sector for the surveyed volume, unless readers would take it for another FAT type.
+fn boot_sector_for(survey: &mut Survey) -> Result<Option<BootSector>> {
+    let (layout, old) = (survey.layout, first_sector(&survey.window)?);
     let media = survey.table.media()?.filter(|&media| media == 0xF0 || media >= 0xF8).unwrap_or(0xF8);
-    let old = BootSector::from_bytes(window.peek(0)?.unwrap_or([0; ATOMIC_WRITE]));
-    let mut boot =
-        if is_partly_intact(&old, &layout) { old } else { new_boot_sector(window, &layout, media, &survey) };
+    let mut boot = if is_partly_intact(&old, &layout) { old } else { new_boot_sector(survey, media) };
     layout.stamp(&mut boot);
     boot.media = media;
     if layout.is_fat32() {
         boot.fat32.version.set(0);
     }
-    Ok((is_borne_out && !root_has_dots && Layout::parse(&boot) == Ok(layout)).then_some(boot))
+    Ok((Layout::parse(&boot) == Ok(layout)).then_some(boot))
 }
 
 /// Whether only some parameters are damaged, so that the code, the label and the serial can stay.
@@ -172,8 +228,8 @@ fn is_partly_intact(old: &BootSector, layout: &Layout) -> bool {
         && stamped.extension().is_some_and(|extension| extension.type_name.starts_with(b"FAT"))
 }
 
-fn new_boot_sector(window: &Window, layout: &Layout, media: u8, survey: &Survey) -> BootSector {
-    let root = &survey.folders[0].slots;
+fn new_boot_sector(survey: &Survey, media: u8) -> BootSector {
+    let (window, layout, root) = (&survey.window, &survey.layout, &survey.folders[0].slots);
     let mut boot = layout.boot_sector(media, window.start_on_disk(), crc32fast::hash(root.as_bytes()));
     if let Some(floppy) = Floppy::of_size(layout.total_bytes()) {
         boot.heads.set(floppy.heads);
@@ -185,21 +241,4 @@ fn new_boot_sector(window: &Window, layout: &Layout, media: u8, survey: &Survey)
         boot.edit_extension(|extension| extension.label = label.name.0);
     }
     boot
-}
-
-/// DOS 1, whose floppies have no parameters, knew none of more than this.
-const LARGEST_WITHOUT_PARAMETERS: u64 = 720 << 10;
-
-/// A boot sector for a floppy that is known by its size and its media byte, but must have had parameters once.
-pub(super) fn rebuild_for_floppy(
-    window: &Window,
-    old: &BootSector,
-    layout: &Layout,
-    options: &Options,
-) -> Result<Option<BootSector>> {
-    if old.has_parameters() || layout.total_bytes() <= LARGEST_WITHOUT_PARAMETERS {
-        return Ok(None);
-    }
-    let is_lost = !old.starts_with_jump() || is_partly_intact(old, layout);
-    if is_lost { boot_sector_for(window, *layout, options) } else { Ok(None) }
 }

@@ -1,6 +1,6 @@
 //! A repair acts only on evidence, and overwrites nothing that may be someone's only copy.
 
-use fatkit_fat::{Checkup, Error, FatType, Options};
+use fatkit_fat::{Checkup, Error, FatType, FormatOptions, Options, Source};
 
 use crate::disk::Disk;
 use crate::raw::Raw;
@@ -184,5 +184,36 @@ fn a_boot_sector_is_not_rebuilt_on_a_guess() {
             fatkit_fat::check(Disk::new(bytes), &Options::default()),
             Err(Error::NotFat { .. })
         ));
+    }
+}
+
+#[test]
+fn a_boot_sector_is_not_rebuilt_over_a_gap_or_a_later_volume() {
+    let behind_gap = [vec![0; 1 << 20], sample(FatType::Fat16).bytes()[512..].to_vec()].concat();
+    let mut reformatted = sample(FatType::Fat16).bytes();
+    reformatted[..10_000].copy_from_slice(&sample(FatType::Fat12).bytes()[..10_000]);
+    reformatted[..512].fill(0);
+    for bytes in [behind_gap, reformatted] {
+        assert!(matches!(
+            fatkit_fat::check(Disk::new(bytes), &Options::default()),
+            Err(Error::NotFat { .. })
+        ));
+    }
+}
+
+#[test]
+fn a_floppy_gets_the_geometry_that_it_had_and_not_the_usual_one() {
+    for (root_entries, cluster_size) in [(224, 512), (112, 512), (240, 512), (224, 1024)] {
+        let (disk, mut format) = (Disk::new(vec![0; 1440 << 10]), FormatOptions::default());
+        let geometry = &mut format.geometry;
+        (geometry.root_entries, geometry.cluster_size, geometry.media) =
+            (Some(root_entries), Some(cluster_size), Some(0xF0));
+        fatkit_fat::format(disk.clone(), &Source::default(), &format, &Options::default()).unwrap();
+        edit(&disk, |volume| volume.write("FILE", &noise(1, 50_000)));
+        let parameters = disk.bytes()[11..24].to_vec();
+        disk.state().bytes[..512].fill(0);
+        repair(&disk);
+        assert_eq!(disk.bytes()[11..24], parameters);
+        assert!(open(&disk).read("FILE").unwrap() == noise(1, 50_000));
     }
 }

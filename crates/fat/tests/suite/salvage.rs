@@ -131,3 +131,20 @@ fn other_bytes_yield_no_files() {
         assert!(salvage(&Disk::new(bytes)).1.files.is_empty());
     }
 }
+
+#[test]
+fn a_root_after_two_fats_starts_another_volume() {
+    let (first, second) = (Raw::new(sample(FatType::Fat12)), Raw::new(blank(FatType::Fat16)));
+    edit(&second.disk, |volume| volume.write("ONLY", &noise(1, 5000)));
+    [&first, &second].iter().for_each(|raw| raw.put(0, &[0; 512]));
+    let copies = salvage(&Disk::new([first.get(0, 100 << 10), second.disk.bytes()].concat())).0;
+    assert_eq!(copies["/volume2/ONLY"], (noise(1, 5000), Condition::Whole));
+}
+
+#[test]
+fn no_file_is_whole_where_the_start_of_the_data_is_a_guess() {
+    let raw = Raw::new(blank(FatType::Fat16));
+    edit(&raw.disk, |volume| volume.write("ONLY", &noise(1, 5120)));
+    raw.put(0, &[0; 512]);
+    assert_eq!(salvage(&raw.disk).0["/ONLY"].1, Condition::Assumed);
+}

@@ -121,6 +121,9 @@ fn survey<'a>(site: &'a Site, all_sites: &[Site], options: &Options) -> Result<S
         if site.is_inferred && all_sites.iter().any(|other| other.has_overwritten(&extents)) {
             file.verdict = Verdict::Damaged("a later volume has overwritten some of it".to_owned());
         }
+        if !site.is_settled && file.verdict == Verdict::Whole {
+            file.verdict = Verdict::Assumed;
+        }
         (file, extents)
     };
     let files = found.into_iter().map(locate).collect();

@@ -63,6 +63,7 @@ pub enum Condition {
     /// The FAT has its chain, and that fits its size.
     Whole,
     /// Its chain is gone. It is taken to be contiguous, but for the clusters of other files.
+    /// Or else its chain is there, and it is the start of the data area that is a guess.
     Assumed,
     /// Some of it is missing, or belongs to another file.
     Damaged,

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 
 use crate::check::Checkup;
-use crate::check::finding::Findings;
+use crate::check::finding::Code;
 use crate::check::inference::{Evidence, Geometry, Grid};
 use crate::check::inquiry::Search;
 use crate::check::survey::Survey;
 use crate::check::traces::{DirectorySector, FatTrace, Traces};
-use crate::disk::device::{Overlay, Window};
+use crate::disk::device::Window;
 use crate::error::{Error, Result};
 use crate::layout::{FatType, Layout};
 use crate::options::Options;
@@ -28,6 +28,8 @@ pub(super) struct Site {
     pub layout: Layout,
     pub start: u64,
     pub is_inferred: bool,
+    /// Whether its clusters surely lie where `layout` says.
+    pub is_settled: bool,
     /// The first sector that shows this volume to be there.
     pub first_trace: u64,
     /// Its FATs, its root and its flawless files and directories, if it has a boot sector.
@@ -41,15 +43,16 @@ impl Site {
     /// The volume whose boot sector, or the backup of it, is at `start`.
     fn stated(disk: &Window, start: u64, options: &Options) -> Result<Option<Self>> {
         let window = disk.after(start);
-        let checkup =
-            match Checkup::of(Overlay::new(window.clone()), Findings::default(), Search::Nowhere, options) {
-                Err(Error::NotFat { .. } | Error::Refused { .. }) => return Ok(None),
-                checkup => checkup?,
-            };
+        let checkup = match Checkup::of_volume(&window, Search::Nowhere, options) {
+            Err(Error::NotFat { .. } | Error::Refused { .. }) => return Ok(None),
+            checkup => checkup?,
+        };
         // An image that has been cut short still has its first files.
         let present =
             (window.len() / u64::from(checkup.layout.sector_size)).min(checkup.layout.total_sectors.into());
         let layout = checkup.layout.with_total_sectors(narrow(present));
+        let is_settled = checkup.work.is_some()
+            || checkup.findings.iter().all(|finding| finding.code != Code::BOOT_SECTOR.name);
         let sound = checkup.work.map(|work| without_orphans(work.survey)).unwrap_or_default();
         let in_use = sound
             .runs(&layout, true)
@@ -60,6 +63,7 @@ impl Site {
             layout,
             start,
             is_inferred: false,
+            is_settled,
             first_trace: start,
             in_use: Extent::merged(
                 in_use.map(|extent| Extent { offset: start + extent.offset, ..extent }).collect(),
@@ -113,6 +117,7 @@ impl Site {
             layout,
             start: fats.first().map_or(geometry.root_offset, |fat| fat.offset),
             is_inferred: true,
+            is_settled: geometry.is_settled,
             first_trace,
             in_use: Vec::new(),
             directory_clusters: Vec::new(),
@@ -142,7 +147,8 @@ impl Site {
     }
 
     fn uses(&self, offset: u64) -> bool {
-        overlap(&self.in_use, Extent { offset, length: 1 }) > 0
+        let root_end = self.grid.data_offset + self.layout.bytes(self.layout.is_fat32());
+        (self.start..root_end).contains(&offset) || overlap(&self.in_use, Extent { offset, length: 1 }) > 0
     }
 
     fn fat_offsets(&self) -> impl Iterator<Item = u64> {
@@ -224,9 +230,13 @@ impl Finder<'_> {
         self.sites.iter().flat_map(Site::fat_offsets).for_each(|offset| _ = fats.remove(&offset));
         let mut directories = self.traces.directories.clone();
         for _ in 0..MAX_SITES {
-            // Entries without dots are most likely those of the volume that they lie in.
+            let mut evidence = Evidence { window: self.disk, fats: &fats, directories: &[] };
+            // Entries without dots are most likely those of the volume that they lie in, unless they are a root.
             let is_explained = |sector: &DirectorySector| match sector.own_cluster {
                 Some(_) => self.sites.iter().any(|site| site.grid.explains(sector)),
+                None if evidence.follows_fats(sector.offset) => {
+                    self.sites.iter().any(|site| site.uses(sector.offset))
+                }
                 None => self.sites.iter().any(|site| site.spans(sector.offset)),
             };
             directories.retain(|sector| !is_explained(sector));
@@ -235,7 +245,7 @@ impl Finder<'_> {
             else {
                 break;
             };
-            let evidence = Evidence { window: self.disk, fats: &fats, directories: &directories };
+            evidence.directories = &directories;
             let geometry = match evidence.by_agreement()? {
                 None => evidence.by_fit(first)?.filter(|geometry| geometry.score >= MIN_SCORE),
                 agreed => agreed,
@@ -253,21 +263,21 @@ impl Finder<'_> {
         Ok(())
     }
 
-    /// Gives each sector of entries to one volume. Where several span it, the dots that came last before it decide.
+    /// Gives each sector of entries to one volume. Where several span it, the last one before it whose volume is sure decides.
     fn share_out_directories(&mut self) {
-        let mut latest_dots: Vec<Option<u64>> = vec![None; self.sites.len()];
+        let mut latest_sure: Vec<Option<u64>> = vec![None; self.sites.len()];
         for sector in &self.traces.directories {
             let mut around = (0..self.sites.len()).filter(|&index| self.sites[index].spans(sector.offset));
             let owner = match sector.own_cluster {
                 Some(_) => around.find(|&index| self.sites[index].grid.explains(sector)),
                 None => around.max_by_key(|&index| {
                     let site = &self.sites[index];
-                    (site.uses(sector.offset), latest_dots[index], site.start)
+                    (site.uses(sector.offset), latest_sure[index], site.start)
                 }),
             };
             let Some(owner) = owner else { continue };
-            if sector.own_cluster.is_some() {
-                latest_dots[owner] = Some(sector.offset);
+            if sector.own_cluster.is_some() || self.sites[owner].uses(sector.offset) {
+                latest_sure[owner] = Some(sector.offset);
             }
             let site = &mut self.sites[owner];
             let cluster = site
