@@ -126,15 +126,16 @@ impl Survey {
     fn can_start_directory(&mut self, place: Place, slots: &[Slot]) -> Result<bool> {
         let first = self.first_cluster(place);
         let is_free = self.table.link(first)? == Link::Free;
+        let is_head = directory::parent_by_dots(slots, first, &self.layout).is_some();
         if self.trust_in(place) >= Trust::BehindHole {
-            let is_head = directory::parent_by_dots(slots, first, &self.layout).is_some();
             return Ok(is_head && (!is_free || self.is_forgotten(first)));
         }
         if self.leads.file_clusters.contains(&first) {
             return Ok(false);
         }
         if slots[0].name == ShortName::DOT {
-            return Ok(true);
+            // A `.` that names another cluster is outweighed only by the FAT, or by an entry that the root leads to.
+            return Ok(is_head || !is_free || self.trust_in(place) == Trust::Full);
         }
         let fits = match directory::likeness(slots, &self.layout) {
             Likeness::Sure => true,

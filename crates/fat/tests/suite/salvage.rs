@@ -79,6 +79,22 @@ fn a_quick_format_costs_only_the_names_in_the_root() {
 }
 
 #[test]
+fn a_directory_that_fits_two_geometries_goes_with_the_others() {
+    let disk = blank(FatType::Fat12);
+    edit(&disk, |volume| (0..3).try_for_each(|number| volume.create_dir_all(&format!("TOP/{number}"))));
+    edit(&disk, |volume| {
+        (0..3).try_for_each(|number| volume.write(&format!("TOP/{number}/FILE"), &noise(number, 3000)))
+    });
+    let raw = Raw::new(disk);
+    // Cluster 2 stays where it was.
+    raw.put(13, &[2]);
+    raw.put(raw.table(0) + 3, &vec![0; raw.cluster(2) - raw.table(0) - 3]);
+    let expected =
+        (0..3).map(|number| (format!("/DIR0002.CHK/{number}/FILE"), noise(number, 3000))).collect();
+    assert_copies(&salvage(&raw.disk).0, &expected, Condition::Assumed);
+}
+
+#[test]
 fn a_stored_image_stays_one_file() {
     let disk = sample(FatType::Fat16);
     edit(&disk, |volume| volume.write("DIR/floppy.img", &sample(FatType::Fat12).bytes()));

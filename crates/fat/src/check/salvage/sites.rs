@@ -266,10 +266,16 @@ impl Finder<'_> {
     /// Gives each sector of entries to one volume. Where several span it, the last one before it whose volume is sure decides.
     fn share_out_directories(&mut self) {
         let mut latest_sure: Vec<Option<u64>> = vec![None; self.sites.len()];
+        // Two grids can meet in one cluster by chance.
+        let support =
+            |site: &Site| self.traces.directories.iter().filter(|sector| site.grid.explains(sector)).count();
+        let support: Vec<usize> = self.sites.iter().map(support).collect();
         for sector in &self.traces.directories {
-            let mut around = (0..self.sites.len()).filter(|&index| self.sites[index].spans(sector.offset));
+            let around = (0..self.sites.len()).filter(|&index| self.sites[index].spans(sector.offset));
             let owner = match sector.own_cluster {
-                Some(_) => around.find(|&index| self.sites[index].grid.explains(sector)),
+                Some(_) => around
+                    .filter(|&index| self.sites[index].grid.explains(sector))
+                    .max_by_key(|&index| support[index]),
                 None => around.max_by_key(|&index| {
                     let site = &self.sites[index];
                     (site.uses(sector.offset), latest_sure[index], site.start)
