@@ -161,7 +161,7 @@ check_salvage_copies_to_any_disk_but_its_own() {
   sfdisk -q disk.img <<<$',20M,e\n,,83'
   attach_partitioned disk.img
   sample_tree in
-  mkfs.fat "${device}p1" && mcopy -s -i "${device}p1" in/* ::
+  mkfs.fat "${device}p1" && mcopy -s -i "${device}p1" in/* in/.hidden ::
   mkfs.ext4 -q "${device}p2" && mkdir mnt && mount "${device}p2" mnt
   refused 'lies on this very device' fatkit salvage "$device" --to mnt/new/out
   dd if=/dev/zero of="${device}p1" count=1 conv=fsync

@@ -160,6 +160,16 @@ pub fn all(memory: &str) -> Vec<Job> {
             ],
         ),
         job(
+            "Salvage `tree` with no boot sector",
+            "tree",
+            &format!("{tree}; cp --sparse=never base.img out.img; dd if=/dev/zero of=out.img count=8 conv=notrunc; sync"),
+            &format!("rm -rf {memory}/out"),
+            vec![
+                contender("fatkit", &format!("fatkit salvage out.img --to {memory}/out"), &extracted),
+                contender("dd and mcopy", &format!("dd if=out.img of=/dev/null bs=1M; mcopy -s -m -i base.img :: {memory}/out"), &extracted),
+            ],
+        ),
+        job(
             "List `tree`",
             "tree",
             &tree,
