@@ -322,24 +322,11 @@ fn undo_refuses_an_image_that_has_changed() {
 
 #[test]
 fn an_undo_file_of_version_1_still_works() {
-    let disk = Disk::new(vec![7; 1024]);
-    let mut file =
-        [&b"fatkit-undo\n\x01\0\0\0"[..], &[0u64, 1024, 1, 512, 512].map(u64::to_le_bytes).concat()].concat();
-    let sha256 = |bytes: &[u8]| <sha2::Sha256 as sha2::Digest>::digest(bytes).to_vec();
-    file.extend(
-        [
-            sha256(&[7; 512]),
-            [1u64, 0].map(u64::to_le_bytes).concat(),
-            crc32fast::hash(&[7; 512]).to_le_bytes().to_vec(),
-        ]
-        .concat(),
-    );
-    file.extend([[1u64, 0, 512].map(u64::to_le_bytes).concat(), vec![9; 512]].concat());
-    file.extend(sha256(&file));
-    let path = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&path, file).unwrap();
-    fatkit_fat::undo_repair(disk.clone(), &path, &Options::default()).unwrap();
-    assert_eq!(disk.bytes(), [[9; 512], [7; 512]].concat());
+    // Release 0.1.0 wrote both files, in a repair that saved a lost chain.
+    const BEFORE_THE_REPAIR: &str = "4186b13411e213bb7c8ac39234c3363e28d0eb48c8217503ed3e01eb7478343d";
+    let disk = Disk::new(include_bytes!("../fixtures/repaired-by-0.1.0.img").to_vec());
+    fatkit_fat::undo_repair(disk.clone(), "tests/fixtures/version-1.undo", &Options::default()).unwrap();
+    assert_eq!(format!("{:x}", <sha2::Sha256 as sha2::Digest>::digest(disk.bytes())), BEFORE_THE_REPAIR);
 }
 
 #[test]
