@@ -28,43 +28,43 @@
 
 #![warn(missing_docs)]
 
-mod check;
-mod directory;
+mod attributes;
+mod cluster;
 mod disk;
 mod error;
+mod fat;
 mod format;
 mod host;
-mod layout;
 mod name;
 mod options;
 mod parallel;
-mod record;
 mod reshape;
 #[doc(hidden)]
 pub mod support;
-mod table;
+mod timestamp;
 mod transfer;
 mod units;
 mod volume;
 mod warning;
 
-pub use check::{
-    Checkup, Condition, Finding, SalvageReport, SalvagedFile, SalvagedVolume, Severity, check, salvage,
-    undo_repair,
-};
+pub use attributes::Attributes;
 pub use disk::device::{Access, Device, Image, Memory};
 pub use disk::partition::{Mbr, MbrEntry, Partition, PartitionType, Scheme};
 pub use disk::{Location, Owner, Region, partitions, regions};
 pub use error::{Damage, Error, Result};
+pub use fat::check::{
+    Checkup, Condition, Finding, SalvageReport, SalvagedFile, SalvagedVolume, Severity, check, salvage,
+    undo_repair,
+};
+pub use fat::layout::FatType;
 pub use format::{
     BootOptions, FormatOptions, Geometry, Preset, Size, Slack, format, format_path, make_bootable,
     preview_format,
 };
-pub use layout::FatType;
 pub use name::Codepage;
 pub use options::{Clock, Options, Progress};
-pub use record::{Attributes, Timestamp};
 pub use reshape::{DefragReport, NewSize, ResizeOptions, ResizeReport};
+pub use timestamp::Timestamp;
 pub use transfer::{
     Change, Difference, ExtractOptions, ExtractReport, ImportOptions, ImportReport, Links, OnClash,
     ScanOptions, Scanner, Source, SyncOptions,

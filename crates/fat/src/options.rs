@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use crate::disk::Location;
 use crate::error::{Error, Result};
 use crate::name::Codepage;
-use crate::record::Timestamp;
+use crate::timestamp::Timestamp;
 use crate::warning::Warning;
 
 /// How to find, read and change a volume.

@@ -8,8 +8,8 @@ use super::partition::{Gpt, Mbr, Partition, Table};
 use super::signature::{find_backup, foreign, read_boot_sector};
 use super::{Map, Region};
 use crate::error::{Error, Result};
-use crate::layout::Layout;
-use crate::record::BootSector;
+use crate::fat::layout::Layout;
+use crate::fat::record::BootSector;
 use crate::units::Extent;
 
 /// The place of one volume, which may yet have to be made.

@@ -2,8 +2,8 @@
 
 use super::device::Window;
 use crate::error::Result;
-use crate::layout::{Floppy, Layout};
-use crate::record::{BACKUP_SECTOR, BootSector};
+use crate::fat::layout::{Floppy, Layout};
+use crate::fat::record::{BACKUP_SECTOR, BootSector};
 use crate::units::Extent;
 
 pub(super) const ISO_9660: &str = "ISO 9660";

@@ -2,7 +2,7 @@
 
 use crate::disk::partition::{MBR_CODE_SIZE, Mbr};
 use crate::error::{Error, Result};
-use crate::record::{BootSector, FsInfo, SIGNATURE};
+use crate::fat::record::{BootSector, FsInfo, SIGNATURE};
 use crate::units::is_zero;
 use crate::warning::Warning;
 

@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use crate::disk::partition::Scheme;
 use crate::error::{Error, Result};
-use crate::layout::{FLOPPIES, FatType};
+use crate::fat::layout::{FLOPPIES, FatType};
 use crate::units::KIB;
 use crate::volume::Serial;
 

@@ -3,8 +3,8 @@
 use super::{FormatOptions, Geometry, Preset, Size};
 use crate::disk::partition::Scheme;
 use crate::error::{Error, Result};
-use crate::layout::{FatType, Floppy};
-use crate::record::BootSector;
+use crate::fat::layout::{FatType, Floppy};
+use crate::fat::record::BootSector;
 use crate::units::{ByteSize, KIB, MIB};
 use crate::volume::Serial;
 

@@ -1,10 +1,11 @@
 //! Finding the clusters that cannot be read.
 
+use crate::cluster::{Cluster, Run};
 use crate::disk::device::{TRANSFER_SIZE, Window};
 use crate::error::{Error, Result};
-use crate::layout::Layout;
+use crate::fat::layout::Layout;
 use crate::options::Options;
-use crate::units::{Cluster, Extent, Run, narrow};
+use crate::units::{Extent, narrow};
 
 /// Reads in large pieces, and cluster by cluster only where one of those fails.
 pub(super) fn bad_clusters(window: &Window, layout: &Layout, options: &Options) -> Result<Vec<Cluster>> {

@@ -39,11 +39,11 @@ impl Codepage {
         Err(Error::refused(format!("unknown code page {number}; these are built in: {}", known.join(", "))))
     }
 
-    pub(super) fn number(self) -> u16 {
+    pub(crate) fn number(self) -> u16 {
         self.number
     }
 
-    pub(super) fn is_for_aliases(self) -> bool {
+    pub(crate) fn is_for_aliases(self) -> bool {
         self.chosen
     }
 
@@ -57,7 +57,7 @@ impl Codepage {
         }
     }
 
-    pub(super) fn decode_into(self, bytes: &[u8], text: &mut String) {
+    pub(crate) fn decode_into(self, bytes: &[u8], text: &mut String) {
         if bytes.is_ascii() {
             text.extend(bytes.iter().copied().map(char::from));
         } else if let Some(encoding) = self.double_byte() {
@@ -68,7 +68,7 @@ impl Codepage {
     }
 
     /// The one or two bytes of a character outside ASCII, if the page has it.
-    pub(super) fn encode(self, character: char) -> Option<Vec<u8>> {
+    pub(crate) fn encode(self, character: char) -> Option<Vec<u8>> {
         let Some(encoding) = self.double_byte() else {
             return Some(vec![*ENCODING_TABLE_CP_MAP.get(&self.number)?.get(&character)?]);
         };

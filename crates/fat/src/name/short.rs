@@ -1,9 +1,49 @@
 //! Reading 8.3 names.
 
-use super::Codepage;
-use crate::record::{ShortName, Slot};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-pub(super) fn unpadded(bytes: &[u8]) -> &[u8] {
+use super::Codepage;
+
+/// As the first byte, it marks an entry as deleted.
+const DELETED: u8 = 0xE5;
+/// Stands for a name that really starts with 0xE5.
+const ESCAPED_E5: u8 = 0x05;
+
+/// An 8.3 name as stored: padded with spaces, without its dot.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Hash, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned,
+)]
+#[repr(transparent)]
+pub(crate) struct ShortName(pub [u8; 11]);
+
+impl ShortName {
+    /// In DIR_NTRes: the parts that are shown in lower case.
+    pub const LOWER_BASE: u8 = 0x08;
+    pub const LOWER_EXTENSION: u8 = 0x10;
+    pub const DOT: Self = Self(*b".          ");
+    pub const DOT_DOT: Self = Self(*b"..         ");
+
+    pub fn escaped(mut bytes: [u8; 11]) -> Self {
+        if bytes[0] == DELETED {
+            bytes[0] = ESCAPED_E5;
+        }
+        Self(bytes)
+    }
+
+    pub fn unescaped(mut self) -> [u8; 11] {
+        if self.0[0] == ESCAPED_E5 {
+            self.0[0] = DELETED;
+        }
+        self.0
+    }
+
+    /// What ties long-name slots to their short entry.
+    pub fn checksum(&self) -> u8 {
+        self.0.iter().fold(0, |sum: u8, &byte| sum.rotate_right(1).wrapping_add(byte))
+    }
+}
+
+pub(crate) fn unpadded(bytes: &[u8]) -> &[u8] {
     &bytes[..bytes.iter().rposition(|byte| !matches!(byte, b' ' | 0)).map_or(0, |last| last + 1)]
 }
 
@@ -11,9 +51,9 @@ pub(super) fn unpadded(bytes: &[u8]) -> &[u8] {
 pub(crate) fn short_text(name: ShortName, case: u8, codepage: Codepage) -> String {
     let bytes = name.unescaped();
     let mut text = String::with_capacity(12);
-    for (part, lower) in [(&bytes[..8], Slot::LOWER_BASE), (&bytes[8..], Slot::LOWER_EXTENSION)] {
+    for (part, lower) in [(&bytes[..8], ShortName::LOWER_BASE), (&bytes[8..], ShortName::LOWER_EXTENSION)] {
         let (part, start) = (unpadded(part), text.len());
-        if lower == Slot::LOWER_EXTENSION && !part.is_empty() {
+        if lower == ShortName::LOWER_EXTENSION && !part.is_empty() {
             text.push('.');
         }
         codepage.decode_into(part, &mut text);

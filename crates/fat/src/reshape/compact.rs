@@ -11,13 +11,14 @@ use zerocopy::IntoBytes;
 
 use super::defrag::Laid;
 use super::homes::{Homes, Owner};
-use crate::directory::Set;
+use crate::cluster::{Chain, Cluster, Run};
 use crate::error::Result;
+use crate::fat::directory::Set;
+use crate::fat::record::Slot;
+use crate::fat::table::Link;
 use crate::options::Options;
-use crate::record::Slot;
-use crate::table::Link;
 use crate::transfer::{Cargo, Content, move_data};
-use crate::units::{Chain, Cluster, MIB, Run};
+use crate::units::MIB;
 use crate::volume::{DirectoryId, FileReader, Volume};
 
 /// Bounds the memory of a round, and the work that an interruption throws away.

@@ -1,10 +1,10 @@
 //! Making files contiguous. A file is copied to free clusters before its entry is switched, so a cut loses nothing.
 
 use super::compact;
+use crate::attributes::Attributes;
+use crate::cluster::Chain;
 use crate::error::Result;
-use crate::record::Attributes;
 use crate::transfer::{Cargo, Content, move_data};
-use crate::units::Chain;
 use crate::volume::{Entry, Volume, Walker};
 
 /// What came of making files contiguous.

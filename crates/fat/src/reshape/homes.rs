@@ -6,12 +6,12 @@ use std::collections::BTreeSet;
 use foldhash::{HashMap, HashSet};
 
 use super::defrag::Laid;
-use crate::directory::Set;
+use crate::attributes::Attributes;
+use crate::cluster::{Chain, Cluster, Run};
 use crate::error::Result;
-use crate::layout::Layout;
-use crate::record::Attributes;
-use crate::table::ClusterSet;
-use crate::units::{Chain, Cluster, Run};
+use crate::fat::directory::Set;
+use crate::fat::layout::Layout;
+use crate::fat::table::ClusterSet;
 use crate::volume::{DirectoryId, Volume, Walker};
 
 /// How many chains may be found too long for any gap, and left as they are, before we give up.

@@ -1,13 +1,14 @@
 //! Copying a volume into a new layout, entry for entry.
 
-use crate::directory;
+use crate::cluster::Cluster;
 use crate::disk::Area;
 use crate::error::Result;
+use crate::fat::directory;
+use crate::fat::layout::{Demand, Layout};
+use crate::fat::record::{BootSector, DEFAULT_BOOT_CODE, Extension, Kind, SLOT_SIZE, Slot};
 use crate::format::{self, Geometry};
-use crate::layout::{Demand, Layout};
-use crate::record::{BootSector, DEFAULT_BOOT_CODE, Extension, Kind, SLOT_SIZE, Slot};
 use crate::transfer::{Cargo, Content, allocate_files, move_data};
-use crate::units::{Cluster, Extent};
+use crate::units::Extent;
 use crate::volume::{DirectoryId, Entry, Volume, Walker};
 
 impl Volume {

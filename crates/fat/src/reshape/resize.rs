@@ -7,14 +7,15 @@ use std::ops::RangeInclusive;
 
 use zerocopy::IntoBytes;
 
+use crate::cluster::{Cluster, Run};
 use crate::disk::device::{Device, DraftImage};
 use crate::disk::{Area, Limit, Map, Room};
 use crate::error::{Error, Result};
+use crate::fat::layout::{Demand, Layout, Preference, Request};
+use crate::fat::record::FsInfo;
+use crate::fat::table::Table;
 use crate::format::with_own_entry_fitted;
-use crate::layout::{Demand, Layout, Preference, Request};
-use crate::record::FsInfo;
-use crate::table::Table;
-use crate::units::{ByteSize, Cluster, Extent, KIB, MIB, Run, narrow};
+use crate::units::{ByteSize, Extent, KIB, MIB, narrow};
 use crate::volume::{Info, Volume};
 
 /// The size that a volume is to get.

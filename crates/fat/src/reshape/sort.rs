@@ -7,11 +7,12 @@ use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use crate::directory;
+use crate::attributes::Attributes;
 use crate::error::{Error, Result};
+use crate::fat::directory;
+use crate::fat::record::{Kind, Slot};
+use crate::fat::table::Link;
 use crate::name;
-use crate::record::{Attributes, Kind, Slot};
-use crate::table::Link;
 use crate::units::narrow;
 use crate::volume::{DirectoryId, Entry, Volume, Walker};
 

@@ -1,8 +1,9 @@
 //! Erasing what deleted files left behind.
 
+use crate::cluster::Run;
 use crate::error::Result;
-use crate::record::Slot;
-use crate::units::{Extent, Run, is_zero};
+use crate::fat::record::Slot;
+use crate::units::{Extent, is_zero};
 use crate::volume::{Volume, Walker};
 
 impl Volume {

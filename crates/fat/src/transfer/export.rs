@@ -3,10 +3,10 @@
 use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::time::UNIX_EPOCH;
 
+use crate::attributes::Attributes;
 use crate::disk::device::TRANSFER_SIZE;
 use crate::error::{Error, Result};
 use crate::options::Options;
-use crate::record::Attributes;
 use crate::volume::{Entry, FileReader, Volume, Walker};
 
 struct Watched<'a>(FileReader, &'a Options);

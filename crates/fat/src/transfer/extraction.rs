@@ -14,7 +14,7 @@ use crate::host::{self, require_outside_dev};
 use crate::name;
 use crate::options::Options;
 use crate::parallel::{self, Collector};
-use crate::record::Timestamp;
+use crate::timestamp::Timestamp;
 use crate::units::{Extent, narrow};
 use crate::volume::FileReader;
 use crate::warning::Warning;

@@ -2,8 +2,8 @@
 
 use super::plan::Job;
 use super::{Source, move_data};
+use crate::attributes::Attributes;
 use crate::error::{Error, Result};
-use crate::record::Attributes;
 use crate::volume::{Entry, Volume};
 
 /// What to do when a source's name is taken. Directories always merge.

@@ -3,12 +3,13 @@
 use std::collections::VecDeque;
 
 use super::Content;
+use crate::cluster::Chain;
 use crate::disk::device::{TRANSFER_SIZE, Window};
 use crate::error::Result;
+use crate::fat::table::alignment_leeway;
 use crate::options::Options;
 use crate::parallel;
-use crate::table::alignment_leeway;
-use crate::units::{Chain, Extent, MIB, narrow};
+use crate::units::{Extent, MIB, narrow};
 use crate::volume::Volume;
 
 /// Files from this size on start on a block boundary, on every host, so that some hosts can share their blocks.

@@ -2,12 +2,14 @@
 
 use super::source::{Body, NodeId, TOP};
 use super::{Cargo, ImportOptions, OnClash, Source, allocate_files};
-use crate::directory::Set;
+use crate::attributes::Attributes;
+use crate::cluster::{Chain, Claims};
 use crate::error::{Error, Result};
+use crate::fat::directory::Set;
+use crate::fat::record::Slot;
 use crate::name;
-use crate::record::{Attributes, Slot};
-use crate::units::{Chain, narrow};
-use crate::volume::{Claims, DirectoryId, Entry, Stage, Volume, check_reach};
+use crate::units::narrow;
+use crate::volume::{DirectoryId, Entry, Stage, Volume, check_reach};
 
 #[derive(Clone, Default)]
 pub(super) enum Action {

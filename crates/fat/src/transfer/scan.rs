@@ -12,8 +12,8 @@ use foldhash::HashMap;
 use super::source::{Body, Node, NodeId, TOP, Time};
 use super::walk::{self, Found, describe, unreachable_path};
 use super::{Content, Source};
-use crate::directory::MOST_SLOTS;
 use crate::error::{Error, Result};
+use crate::fat::directory::MOST_SLOTS;
 use crate::volume::{Entry, Volume, Walker, check_reach, components};
 use crate::{host, name};
 

@@ -4,11 +4,13 @@ use std::fmt;
 use std::time::SystemTime;
 
 use super::{Content, ScanOptions};
+use crate::attributes::Attributes;
 use crate::error::{Error, Result};
-use crate::layout::Demand;
+use crate::fat::layout::Demand;
+use crate::fat::record::SLOT_SIZE;
 use crate::name;
 use crate::options::Clock;
-use crate::record::{Attributes, SLOT_SIZE, Timestamp};
+use crate::timestamp::Timestamp;
 use crate::volume::components;
 
 pub(super) type NodeId = usize;
@@ -53,7 +55,7 @@ impl Node {
     pub fn new(name: impl Into<Box<str>>, parent: NodeId, time: Time, body: Body) -> Self {
         let name = name.into();
         Self {
-            slots: name::slots_for(&name).try_into().unwrap_or(u8::MAX),
+            slots: crate::fat::slots_for(&name).try_into().unwrap_or(u8::MAX),
             name,
             parent,
             time,

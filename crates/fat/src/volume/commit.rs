@@ -3,10 +3,10 @@
 use zerocopy::IntoBytes;
 
 use super::{Stage, Volume};
-use crate::directory::Step;
 use crate::disk::device::Batch;
 use crate::error::{Error, Result};
-use crate::record::FsInfo;
+use crate::fat::directory::Step;
+use crate::fat::record::FsInfo;
 
 impl Volume {
     /// To be called before any change. Once for each volume, it makes sure that writing is safe.
@@ -56,7 +56,7 @@ impl Volume {
     /// Writes every change to the device.
     ///
     /// Cut off at any point, each file is its old self or its new self, a moved file has at least one
-    /// of its names, and what is left over is mended by [`check`](crate::check) without loss. After a
+    /// of its names, and what is left over is mended by [`check`](crate::fat::check) without loss. After a
     /// failure the volume must be opened again.
     pub fn commit(&mut self) -> Result<()> {
         if !self.has_changes() && self.stage != Stage::Formatting {

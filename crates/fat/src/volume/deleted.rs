@@ -5,12 +5,13 @@
 
 use super::entry::Family;
 use super::select::fits;
-use super::{Claims, Entry, FileReader, Volume, Walker, check_reach};
-use crate::directory::{self, Likeness, MOST_SLOTS};
+use super::{Entry, FileReader, Volume, Walker, check_reach};
+use crate::cluster::{Claims, Cluster, Run};
 use crate::error::{Error, Result};
-use crate::record::{Kind, Slot};
-use crate::table::ClusterSet;
-use crate::units::{Cluster, Run, holds_nothing};
+use crate::fat::directory::{self, Likeness, MOST_SLOTS};
+use crate::fat::record::{Kind, Slot};
+use crate::fat::table::ClusterSet;
+use crate::units::holds_nothing;
 
 /// What has become of a deleted entry's clusters, assuming that they were contiguous.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

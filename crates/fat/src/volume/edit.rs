@@ -1,11 +1,13 @@
 //! Making, moving and removing entries. Each call changes everything that it should, or nothing.
 
 use super::{DirectoryId, Entry, Volume, Walker, check_reach, components, split_last};
-use crate::directory::Set;
+use crate::attributes::Attributes;
+use crate::cluster::Chain;
 use crate::error::{Damage, Error, Result};
+use crate::fat::directory::Set;
+use crate::fat::record::Slot;
 use crate::name;
-use crate::record::{Attributes, Slot, Timestamp};
-use crate::units::Chain;
+use crate::timestamp::Timestamp;
 
 impl Volume {
     /// The sound directory that `path` is or will be in, and its last name.

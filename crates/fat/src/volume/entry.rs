@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use super::DirectoryId;
-use crate::directory::Set;
+use crate::attributes::Attributes;
+use crate::cluster::Cluster;
 use crate::error::{Error, Result};
+use crate::fat::directory::Set;
+use crate::fat::record::Slot;
 use crate::name::{self, Codepage};
-use crate::record::{Attributes, Slot, Timestamp};
-use crate::units::Cluster;
+use crate::timestamp::Timestamp;
 
 const MOST_DEPTH: usize = 1024;
 /// The longest path that Windows can name.

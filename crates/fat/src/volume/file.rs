@@ -3,11 +3,12 @@
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
 use super::{Entry, Volume};
+use crate::cluster::Chain;
 use crate::disk::device::{TRANSFER_SIZE, Window};
 use crate::error::{Damage, Error, Result};
-use crate::record::Slot;
-use crate::table::Link;
-use crate::units::{Chain, Extent, narrow};
+use crate::fat::record::Slot;
+use crate::fat::table::Link;
+use crate::units::{Extent, narrow};
 
 /// A file open for reading. It sees the file as it was when opened, until a commit frees those clusters.
 ///
@@ -223,7 +224,7 @@ impl Volume {
     pub fn extents(&mut self, path: &str) -> Result<Vec<Extent>> {
         let (entry, layout) = (self.entry(path)?, self.layout);
         let extents = match entry.is_dir() {
-            true => crate::directory::extents(&layout, self.open_directory(&entry)?.chain()),
+            true => crate::fat::directory::extents(&layout, self.open_directory(&entry)?.chain()),
             false => layout.extents_of(&self.chain_of(&entry)?, entry.size()),
         };
         Ok(extents

@@ -4,13 +4,14 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::{DirectoryId, Volume};
-use crate::directory::{self, Set};
 use crate::disk::partition::Partition;
 use crate::disk::{Area, Region};
 use crate::error::{Damage, Error, Result};
-use crate::layout::{FatType, Layout};
-use crate::name::label;
-use crate::record::{BootSector, Kind, NO_LABEL, ShortName, Slot};
+use crate::fat::directory::{self, Set};
+use crate::fat::label;
+use crate::fat::layout::{FatType, Layout};
+use crate::fat::record::{BootSector, Kind, NO_LABEL, Slot};
+use crate::name::ShortName;
 use crate::units::Extent;
 
 /// A volume's serial number, which prints as `1234-ABCD`.

@@ -3,10 +3,10 @@
 use super::entry::Family;
 use super::store::load_directory;
 use super::{Entry, Volume, check_reach};
-use crate::directory::{self, Directory, Set};
 use crate::error::{Error, Result};
+use crate::fat::directory::{self, Directory, Set};
+use crate::fat::record::Kind;
 use crate::name;
-use crate::record::Kind;
 
 /// The names in a path, with `.` and `..` resolved.
 pub(crate) fn components(path: &str) -> Vec<&str> {

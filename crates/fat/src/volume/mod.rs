@@ -23,17 +23,17 @@ pub(crate) use lookup::{components, split_last};
 pub use select::select_deleted;
 pub(crate) use store::DirectoryId;
 pub use walk::Walk;
-pub(crate) use walk::{Claims, Walker};
+pub(crate) use walk::Walker;
 
-use crate::directory::Directory;
+use crate::cluster::Cluster;
 use crate::disk::device::{Device, Overlay, Window};
 use crate::disk::{Area, Location, Map};
 use crate::error::Result;
-use crate::layout::Layout;
+use crate::fat::directory::Directory;
+use crate::fat::layout::Layout;
+use crate::fat::record::{BootSector, FsInfo};
+use crate::fat::table::{self, Table};
 use crate::options::Options;
-use crate::record::{BootSector, FsInfo};
-use crate::table::{self, Table};
-use crate::units::Cluster;
 
 /// A FAT volume.
 ///

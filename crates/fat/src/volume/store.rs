@@ -3,14 +3,15 @@
 use std::collections::btree_map;
 
 use super::{Entry, Volume};
-use crate::directory::{self, Directory, MOST_SLOTS, Set};
+use crate::cluster::{Chain, Cluster};
 use crate::disk::device::Window;
 use crate::error::{Damage, Error, Result};
-use crate::layout::Layout;
-use crate::name::{self, Codepage};
-use crate::record::{Kind, ShortName, Slot};
-use crate::table::{Link, Table};
-use crate::units::{Chain, Cluster, narrow};
+use crate::fat::directory::{self, Directory, MOST_SLOTS, Set};
+use crate::fat::layout::Layout;
+use crate::fat::record::{Kind, Slot};
+use crate::fat::table::{Link, Table};
+use crate::name::{self, Codepage, ShortName};
+use crate::units::narrow;
 
 /// A directory's first cluster, as `..` gives it: none for the root, on FAT32 too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -132,7 +133,7 @@ impl Volume {
     }
 
     pub(crate) fn insert(&mut self, parent: DirectoryId, name: &str, record: Slot) -> Result<Set> {
-        let start = self.make_room(parent, name::slots_for(name))?;
+        let start = self.make_room(parent, crate::fat::slots_for(name))?;
         Ok(self.directory(parent)?.insert(start, name, record))
     }
 
@@ -144,7 +145,7 @@ impl Volume {
         mut record: Slot,
         slots: usize,
     ) -> Result<DirectoryId> {
-        let start = self.make_room(parent, name::slots_for(name))?;
+        let start = self.make_room(parent, crate::fat::slots_for(name))?;
         let id = self.new_directory(parent, &mut record, slots)?;
         self.directory(parent)?.insert(start, name, record);
         Ok(id)
@@ -187,7 +188,7 @@ impl Volume {
 
     /// Renames an entry within its directory, where it stands if that is safe.
     pub(crate) fn respell(&mut self, id: DirectoryId, set: Set, name: &str) -> Result<Set> {
-        let count = name::slots_for(name);
+        let count = crate::fat::slots_for(name);
         let start = match self.directory(id)?.place_over(set, count) {
             Some(start) => start,
             None => self.make_room(id, count)?,

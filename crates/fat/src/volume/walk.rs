@@ -1,31 +1,9 @@
 //! Going through a tree, safely whatever its links do.
 
-use std::collections::BTreeMap;
-
 use super::entry::Family;
 use super::{Entry, Volume};
-use crate::error::{Damage, Result};
-use crate::units::{Chain, Cluster, Run};
-
-/// The clusters met so far. To meet one again is damage, which also bounds a walk by the size of the volume.
-#[derive(Default)]
-pub(crate) struct Claims(BTreeMap<Cluster, Cluster>);
-
-impl Claims {
-    pub fn claim(&mut self, chain: &Chain) -> Result<()> {
-        for &Run { start, len } in chain.runs() {
-            let end = start.plus(len);
-            match self.0.range_mut(..end).next_back() {
-                Some((&other, &mut other_end)) if other_end > start => {
-                    return Err(Damage::CrossLink(other.max(start).0).into());
-                }
-                Some((_, other_end)) if *other_end == start => *other_end = end,
-                _ => drop(self.0.insert(start, end)),
-            }
-        }
-        Ok(())
-    }
-}
+use crate::cluster::{Chain, Claims};
+use crate::error::Result;
 
 /// A walk that leaves the volume free for other calls between its steps.
 pub(crate) struct Walker {

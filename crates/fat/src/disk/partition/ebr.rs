@@ -8,7 +8,7 @@ use super::mbr::{Mbr, RawEntry};
 use super::{Partition, PartitionType, Record, type_code};
 use crate::disk::device::Window;
 use crate::error::{Error, Result};
-use crate::layout::Layout;
+use crate::fat::layout::Layout;
 use crate::units::{Extent, narrow};
 
 /// Linux stops at 255 partitions a disk.

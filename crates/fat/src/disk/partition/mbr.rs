@@ -6,8 +6,8 @@ use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 use super::type_code;
 use crate::disk::device::Window;
 use crate::error::{Error, Result};
-use crate::layout::Layout;
-use crate::record::{DEFAULT_BOOT_CODE, SIGNATURE};
+use crate::fat::layout::Layout;
+use crate::fat::record::{DEFAULT_BOOT_CODE, SIGNATURE};
 use crate::units::{Extent, narrow};
 
 pub(crate) const MBR_CODE_SIZE: usize = 440;

@@ -5,7 +5,7 @@ use super::{Gpt, Mbr, Partition};
 use crate::disk::device::Window;
 use crate::disk::signature::{self, Signature};
 use crate::error::{Error, Result};
-use crate::layout::Layout;
+use crate::fat::layout::Layout;
 use crate::units::{Extent, MIB};
 
 /// An image file does not say what its sector size is. These are tried in turn.

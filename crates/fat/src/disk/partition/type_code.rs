@@ -3,7 +3,7 @@
 use gpt_disk_types::{Guid, guid};
 
 use super::PartitionType;
-use crate::layout::{FatType, Layout};
+use crate::fat::layout::{FatType, Layout};
 use crate::units::{GIB, MIB};
 
 /// Boot managers hide a partition from DOS by adding this to its code.

@@ -1,0 +1,96 @@
+//! Doubting a boot sector that has no backup to vouch for it.
+//!
+//! With one of its fields wrong, everything else looks damaged, and to mend that would ruin an intact
+//! volume. So where there are faults, we first try whether another value of one field leaves none.
+
+use super::survey::Survey;
+use crate::cluster::Cluster;
+use crate::disk::device::Window;
+use crate::error::{Error, Result};
+use crate::fat::layout::Layout;
+use crate::fat::record::BootSector;
+use crate::fat::table::Table;
+use crate::name::Codepage;
+use crate::units::Extent;
+
+/// Far enough to find both tables of any FAT12 or FAT16 volume that is not padded beyond reason.
+const SECTORS_SEARCHED: u64 = 1024;
+
+/// Whether any copy of the table starts as a table does.
+pub(super) fn finds_a_table(window: &Window, layout: &Layout) -> Result<bool> {
+    let starts_well = |copy: u8| {
+        Table::new(window.clone(), Layout { active_table: Some(copy), ..*layout }, Cluster::FIRST).media()
+    };
+    layout.live_tables().try_fold(false, |found, copy| Ok(found || starts_well(copy)?.is_some()))
+}
+
+/// The boot sector with one field changed, and that field's name, if the volume is flawless by it.
+pub(super) fn correction(
+    window: &Window,
+    boot: &BootSector,
+    layout: &Layout,
+    codepage: Codepage,
+) -> Result<Option<(BootSector, &'static str)>> {
+    let searched =
+        window.read_vec(Extent { offset: 0, length: layout.sectors(SECTORS_SEARCHED).min(window.len()) })?;
+    let sectors = searched.chunks_exact(layout.sector_size as usize).zip(0u16..);
+    let heads: Vec<u16> = sectors
+        .filter(|(bytes, _)| bytes[..3] == [boot.media, 0xFF, 0xFF])
+        .map(|(_, sector)| sector)
+        .take(2)
+        .collect();
+
+    let with = |field: &'static str, change: &dyn Fn(&mut BootSector)| {
+        let mut changed = *boot;
+        change(&mut changed);
+        (changed, field)
+    };
+    let mut guesses: Vec<(BootSector, &str)> = Vec::new();
+    guesses.extend(
+        heads
+            .first()
+            .map(|&first| with("count of reserved sectors", &|boot| boot.reserved_sectors.set(first))),
+    );
+    if let (&[first, second], false) = (&heads[..], boot.is_fat32()) {
+        guesses.push(with("length of a table", &|boot| boot.table_sectors_16.set(second - first)));
+    }
+    guesses.extend((1..=2).map(|count| with("count of tables", &|boot| boot.tables = count)));
+    guesses.extend((0..8).map(|power| with("cluster size", &|boot| boot.sectors_per_cluster = 1 << power)));
+    guesses.extend(
+        [112, 224, 240, 256, 512, 1024]
+            .map(|count| with("count of root entries", &|boot| boot.root_entries.set(count))),
+    );
+
+    for (guess, field) in guesses {
+        if let Ok(other) = Layout::parse(&guess)
+            && other != *layout
+            && other.total_bytes() <= window.len()
+            && is_borne_out(window, &other, layout, codepage)?
+        {
+            return Ok(Some((guess, field)));
+        }
+    }
+    Ok(None)
+}
+
+fn is_borne_out(window: &Window, other: &Layout, stated: &Layout, codepage: Codepage) -> Result<bool> {
+    // A wrong size in one entry can look right with other clusters, but the table's length then tells against them.
+    let misfit = |layout: &Layout| {
+        layout.table_capacity(layout.fat_type).abs_diff(layout.room_for_clusters()) * 8 / layout.clusters
+    };
+    if !finds_a_table(window, other)?
+        || (other.cluster_size != stated.cluster_size && misfit(other) >= misfit(stated))
+    {
+        return Ok(false);
+    }
+    let survey = match Survey::of(window, other, codepage) {
+        Err(Error::Refused { .. }) => return Ok(false),
+        survey => survey?,
+    };
+    // Only a subdirectory's dots can show where the data starts.
+    let is_data_start_shown = other.root_entries == stated.root_entries || survey.folders.len() > 1;
+    Ok(is_data_start_shown
+        && !survey.census.copies_differ
+        && survey.findings.problems() == 0
+        && survey.entry_count > 0)
+}

@@ -1,0 +1,181 @@
+//! Surveying a volume again and again, with what each survey has taught, until there is no more to learn.
+//!
+//! A healthy volume takes one survey. The FAT is put right on the overlay as the inquiry goes on.
+
+use std::sync::Arc;
+
+use super::finding::{Code, Findings};
+use super::survey::{Leads, Survey};
+use super::{fat_copies, pieces};
+use crate::cluster::{Cluster, Run};
+use crate::disk::device::{Overlay, TRANSFER_SIZE};
+use crate::error::{Error, Result};
+use crate::fat::directory;
+use crate::fat::layout::Layout;
+use crate::fat::table::{Census, ClusterSet};
+use crate::options::Options;
+use crate::units::{ATOMIC_WRITE, Extent, narrow};
+
+/// One dispute can uncover another.
+const MAX_DISPUTE_ROUNDS: usize = 4;
+
+/// Where to look for the clusters of directories that the FAT does not lead to.
+#[derive(Clone, Copy)]
+pub(super) enum Search<'a> {
+    /// The damage has been dealt with already.
+    Nowhere,
+    /// Where damage to the FAT is evident.
+    NearDamage,
+    /// Salvage has read the whole disk, and found these.
+    Among(&'a [Cluster]),
+}
+
+pub(super) struct Inquiry<'a> {
+    pub overlay: &'a Overlay,
+    pub layout: Layout,
+    pub options: &'a Options,
+    pub search: Search<'a>,
+}
+
+impl Inquiry<'_> {
+    /// Returns the last survey, and adds what was wrong with the FAT to `findings`.
+    pub fn run(&self, findings: &mut Findings) -> Result<Survey> {
+        let mut census = self.census(true)?;
+        if census.copies_differ {
+            self.merge_copies(findings)?;
+            census = self.census(false)?;
+        }
+        let leads = Leads { is_salvage: matches!(self.search, Search::Among(_)), ..Leads::default() };
+        let mut survey = self.survey(census, leads)?;
+        let has_head = survey.table.media()?.is_some();
+        if survey.findings.problems() == 0 && has_head && !survey.leads.is_salvage {
+            return Ok(survey);
+        }
+        if !matches!(self.search, Search::Nowhere) {
+            survey = self.forget_junk(survey, findings)?;
+            let candidates = self.candidates(&mut survey)?;
+            if !candidates.is_empty() {
+                pieces::assemble(&mut survey, &candidates)?;
+                survey = self.survey_again(survey)?;
+            }
+        }
+        for _ in 0..MAX_DISPUTE_ROUNDS {
+            if survey.clues.disputed.is_empty() {
+                break;
+            }
+            survey.leads.file_clusters.extend(&survey.clues.disputed);
+            survey = self.survey_again(survey)?;
+        }
+        Ok(survey)
+    }
+
+    fn census(&self, compares_copies: bool) -> Result<Arc<Census>> {
+        Census::take(&self.overlay.window(), &self.layout, compares_copies).map(Arc::new)
+    }
+
+    fn survey(&self, census: Arc<Census>, leads: Leads) -> Result<Survey> {
+        Survey { leads, ..Survey::new(self.overlay.window(), self.layout, self.options.codepage, census) }
+            .run()
+    }
+
+    fn survey_again(&self, mut earlier: Survey) -> Result<Survey> {
+        let (census, leads) = (Arc::clone(&earlier.census), std::mem::take(&mut earlier.leads));
+        drop(earlier);
+        self.survey(census, leads)
+    }
+
+    fn merge_copies(&self, findings: &mut Findings) -> Result<()> {
+        let sound_by = |copy: u8| {
+            let layout = Layout { active_table: Some(copy), ..self.layout };
+            match Survey::of(&self.overlay.window(), &layout, self.options.codepage) {
+                Err(Error::Refused { .. }) => Ok(ClusterSet::default()),
+                survey => survey.map(|survey| survey.sound),
+            }
+        };
+        let sound: Vec<ClusterSet> =
+            self.layout.live_tables().take(fat_copies::MAX_COPIES).map(sound_by).collect::<Result<_>>()?;
+        let message = match fat_copies::merge(self.overlay, &self.layout, &sound)?[..] {
+            [] => "the copies of the table differ".to_owned(),
+            [copy] => {
+                format!("the copies of the table differ; copy {} agrees best with the directories", copy + 1)
+            }
+            _ => "the copies of the table differ; each has links that another has lost".to_owned(),
+        };
+        findings.add(Code::TABLES_DIFFER, message);
+        Ok(())
+    }
+
+    fn forget_junk(&self, mut survey: Survey, findings: &mut Findings) -> Result<Survey> {
+        let (forgotten, sectors) = fat_copies::forget_junk(self.overlay, &survey)?;
+        if forgotten.len() == 0 {
+            return Ok(survey);
+        }
+        findings.add(
+            Code::TABLE_JUNK,
+            format!("no copy of the table has usable links in {} of its sectors", sectors.max(1)),
+        );
+        survey.leads.forgotten = Arc::new(forgotten);
+        survey.census = self.census(false)?;
+        self.survey_again(survey)
+    }
+
+    /// The clusters that may be parts of directories, though the FAT does not say so.
+    fn candidates(&self, survey: &mut Survey) -> Result<Vec<Cluster>> {
+        if let Search::Among(clusters) = self.search {
+            return Ok(clusters.to_vec());
+        }
+        let (layout, clues) = (&self.layout, &survey.clues);
+        let mut scope = ClusterSet::new(layout);
+        scope.extend(survey.leads.forgotten.runs(layout, true));
+        for &(end, _) in &clues.open_ends {
+            let reach = directory::reach_after(end, &survey.read_cluster(end)?, layout);
+            scope.insert(Run::between(end, reach.plus(1)));
+        }
+        // Sectors of zeros are nearly always just free space, with deleted files and earlier volumes in it.
+        let has_lost_something = !clues.open_ends.is_empty() || !clues.lost_heads.is_empty();
+        let suspects_zeros = (clues.met_forgotten && has_lost_something) || survey.table.media()?.is_none();
+        if suspects_zeros {
+            for run in survey.census.taken.runs(layout, false) {
+                let forgotten =
+                    (run.start.0..run.end().0).map(Cluster).filter(|&cluster| survey.is_forgotten(cluster));
+                scope.extend(forgotten.map(Run::single));
+            }
+        }
+        let mut scope = scope.without(&survey.census.taken, &survey.census.bad);
+        if scope.len() > 0 {
+            scope.extend(clues.lost_heads.iter().map(|&head| Run::single(head)));
+        }
+        self.read_scope(&scope)
+    }
+
+    /// The clusters of `scope` whose first sector is a directory's.
+    fn read_scope(&self, scope: &ClusterSet) -> Result<Vec<Cluster>> {
+        /// From this size on, it is faster to read one sector of each cluster than all of them.
+        const LARGE_CLUSTER: u32 = 16 << 10;
+        let (layout, window, mut found) = (&self.layout, self.overlay.window(), Vec::new());
+        let step: u32 = if layout.cluster_size >= LARGE_CLUSTER {
+            1
+        } else {
+            narrow(TRANSFER_SIZE / layout.cluster_size as usize)
+        };
+        self.options.begin(layout.bytes(scope.len()));
+        for run in scope.runs(layout, true) {
+            for start in (run.start.0..run.end().0).step_by(step as usize).map(Cluster) {
+                let count = step.min(run.end().0 - start.0);
+                let length = layout.bytes(count - 1) + ATOMIC_WRITE as u64;
+                let bytes = window.read_vec(Extent { offset: layout.offset_of(start), length })?;
+                let sectors = bytes
+                    .chunks(layout.cluster_size as usize)
+                    .map(|cluster| directory::as_slots(&cluster[..ATOMIC_WRITE]));
+                let clusters = (start.0..).map(Cluster).zip(sectors);
+                found.extend(
+                    clusters
+                        .filter(|(_, slots)| directory::is_directory_sector(slots))
+                        .map(|(cluster, _)| cluster),
+                );
+                self.options.advance(layout.bytes(count))?;
+            }
+        }
+        Ok(found)
+    }
+}

@@ -1,0 +1,302 @@
+//! Carrying out a survey's remedies, through the same commit as any other change.
+
+use super::relocate::{Relocation, blank_clusters};
+use super::survey::{Place, Remedies, Sharing, Survey};
+use crate::cluster::{Chain, Cluster};
+use crate::disk::Area;
+use crate::disk::device::Overlay;
+use crate::error::{Error, Result};
+use crate::fat::directory::{Directory, Set};
+use crate::fat::record::{BootSector, LongSlot, Slot};
+use crate::fat::table::Link;
+use crate::name;
+use crate::name::ShortName;
+use crate::options::Options;
+use crate::units::{Extent, holds_nothing, narrow};
+use crate::volume::{DirectoryId, Stage, Volume};
+
+/// As with chkdsk: `FILE0000.CHK` to `FILE9999.CHK` in each of `FOUND.000` to `FOUND.999`.
+const FILES_A_FOLDER: usize = 10_000;
+const MOST_FOLDERS: usize = 1000;
+
+/// Lack of room leaves a fault for the final check to report. Any other error ends the repair.
+fn if_room<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(Error::NoRoom { .. } | Error::DirectoryFull { .. }) => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+pub(super) struct Mender<'a> {
+    survey: Survey,
+    volume: Volume,
+    overlay: &'a Overlay,
+    /// The last number given to each name in each directory, so that many duplicates take linear time.
+    numbers: foldhash::HashMap<(DirectoryId, String), u32>,
+    /// What was done that the user should know of, beyond the findings.
+    pub saved_in: Vec<String>,
+}
+
+impl<'a> Mender<'a> {
+    pub fn new(survey: Survey, boot: BootSector, overlay: &'a Overlay, options: &Options) -> Result<Self> {
+        let mut volume = Volume::on(
+            Area::isolated(overlay.window()),
+            boot,
+            survey.layout,
+            &Options { progress: None, ..options.clone() },
+        )?;
+        volume.stage = Stage::Writing;
+        Ok(Self { survey, volume, overlay, numbers: foldhash::HashMap::default(), saved_in: Vec::new() })
+    }
+
+    pub fn mend(&mut self) -> Result<()> {
+        let relocation = Relocation::plan(&self.survey, self.overlay)?;
+        let mut remedies = std::mem::take(&mut self.survey.remedies);
+
+        // First the table is made to tell the truth, so that nothing in use is taken for free.
+        remedies.ends.iter().for_each(|&cluster| self.volume.table.set_link(cluster, Link::End));
+        remedies.relinked.iter().for_each(|chain| self.volume.table.link_chain(chain, Link::End));
+        self.volume.commit()?;
+        if relocation.carry_out(&mut self.volume, &self.survey)? {
+            // Directories have other clusters now, so the rest is left to the next survey.
+            return Ok(());
+        }
+        self.leave_alone(&relocation.folders().collect(), &mut remedies);
+        let mut worth_saving = Vec::new();
+        for chain in remedies.lost {
+            if self.is_blank(&chain)? { self.volume.table.release(&chain) } else { worth_saving.push(chain) }
+        }
+        self.volume.commit()?;
+
+        // Copies are taken before any directory changes, since a file may share a directory's clusters.
+        self.offer_blank_clusters(
+            remedies.sharing.iter().map(|sharing| sharing.shared.len() as usize).sum(),
+        )?;
+        remedies.sharing.into_iter().try_for_each(|sharing| self.unshare(sharing))?;
+        self.apply_edits()?;
+        self.volume.commit()?;
+
+        let is_live = |survey: &Survey, place: &Place| !survey.record(*place).is_free();
+        let [mut aliases, mut names, mut displaced] =
+            [remedies.new_aliases, remedies.new_names, remedies.displaced];
+        [&mut aliases, &mut names, &mut displaced]
+            .into_iter()
+            .for_each(|places| places.retain(|place| is_live(&self.survey, place)));
+        let entries = names.len() + displaced.len() + remedies.orphans.len() + worth_saving.len();
+        self.offer_blank_clusters(
+            entries.min(1) * 4 + entries * LongSlot::MOST / self.volume.layout.slots_per_cluster(),
+        )?;
+        for place in aliases {
+            self.directory(place.folder)?.change_alias(place.set);
+        }
+        displaced.retain(|place| !names.contains(place));
+        names.into_iter().try_for_each(|place| self.rename(place))?;
+        displaced.into_iter().try_for_each(|place| self.move_down(place))?;
+        self.save(remedies.orphans, worth_saving)?;
+        self.volume.commit()
+    }
+
+    /// Drops the remedies for directories that could only be edited on a guess.
+    fn leave_alone(&mut self, folders: &foldhash::HashSet<usize>, remedies: &mut Remedies) {
+        for places in [&mut remedies.new_aliases, &mut remedies.new_names, &mut remedies.displaced] {
+            places.retain(|place| !folders.contains(&place.folder));
+        }
+        remedies.sharing.retain(|sharing| !folders.contains(&sharing.file.folder));
+        remedies.orphans.retain(|(folder, _)| !self.survey.folders[*folder].is_tail);
+        folders.iter().for_each(|&folder| self.survey.folders[folder].is_edited = false);
+    }
+
+    fn is_blank(&self, chain: &Chain) -> Result<bool> {
+        let extents = self.volume.layout.extents_of(chain, u64::MAX);
+        for piece in extents.into_iter().flat_map(|extent| extent.pieces(64 << 10)) {
+            if !holds_nothing(&self.volume.window.read_vec(piece)?) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Lets the next commit allocate up to `count` clusters, and only ones that hold nothing.
+    fn offer_blank_clusters(&mut self, count: usize) -> Result<()> {
+        let blank = if count == 0 { Vec::new() } else { blank_clusters(&self.volume, &self.survey, count)? };
+        self.volume.table.allocate_only(&blank);
+        Ok(())
+    }
+
+    /// A directory whose new entries will keep off the slots of deleted ones.
+    fn careful_directory(&mut self, id: DirectoryId) -> Result<&mut Directory> {
+        let directory = self.volume.directory(id)?;
+        directory.spare_deleted(true);
+        Ok(directory)
+    }
+
+    fn directory(&mut self, folder: usize) -> Result<&mut Directory> {
+        self.careful_directory(self.survey.folders[folder].id)
+    }
+
+    fn apply_edits(&mut self) -> Result<()> {
+        for folder in self.survey.folders.iter().filter(|folder| folder.is_edited) {
+            let mut directory = Directory::load(
+                &self.volume.window,
+                &self.volume.layout,
+                folder.chain.clone(),
+                self.survey.codepage,
+            )?;
+            folder.slots.iter().enumerate().for_each(|(position, &slot)| directory.put(position, slot));
+            self.volume.adopt_directory(folder.id, directory);
+        }
+        Ok(())
+    }
+
+    /// Gives a file its own copy of the clusters that it shares. Without room, it keeps what is its own.
+    fn unshare(&mut self, Sharing { file, mut own, shared }: Sharing) -> Result<()> {
+        let layout = self.volume.layout;
+        let copy = if_room(self.volume.table.allocate(shared.len()))?.unwrap_or_default();
+        let mut rest = shared;
+        for &target in copy.runs() {
+            let after = rest.split_off(target.len);
+            layout.extents_of(&rest, u64::MAX).into_iter().fold(
+                layout.offset_of(target.start),
+                |offset, source: Extent| {
+                    self.overlay.copy(source, offset);
+                    offset + source.length
+                },
+            );
+            rest = after;
+        }
+        if let Some(tail) = own.last() {
+            self.volume
+                .table
+                .set_link(tail, if copy.len() > 0 { Link::Next(copy.first()) } else { Link::End });
+        }
+        own.append(&copy);
+        // With nothing of its own it was a second name for another file's bytes, and an empty file would be a lie.
+        if own.len() == 0 {
+            self.survey.delete(file)
+        } else {
+            self.survey.fit_entry(file, &own)
+        }
+        Ok(())
+    }
+
+    /// `wanted`, or the nearest to it that FAT allows and the directory does not have.
+    fn unused_name(&mut self, id: DirectoryId, wanted: &str) -> Result<String> {
+        let is_bad = |character: char| {
+            name::is_forbidden(character) || matches!(character, '\x7F' | char::REPLACEMENT_CHARACTER)
+        };
+        let mut legal = wanted.replace(is_bad, "_").trim_matches(' ').trim_end_matches(['.', ' ']).to_owned();
+        while name::validate(&legal).is_err() {
+            if legal.pop().is_none() {
+                legal.push('_');
+            }
+        }
+        let (directory, mut name) = (self.volume.directory(id)?, legal.clone());
+        directory.spare_deleted(true);
+        let number = self.numbers.entry((id, name::fold(&legal))).or_default();
+        while directory.has_name(&name) {
+            *number += 1;
+            name = name::numbered(&legal, *number);
+        }
+        Ok(name)
+    }
+
+    fn rename(&mut self, Place { folder, set }: Place) -> Result<()> {
+        let id = self.survey.folders[folder].id;
+        let directory = self.directory(folder)?;
+        let long = String::from_utf16_lossy(set.long_units(directory.slots(), &mut Default::default()));
+        if set.has_long_slots() && long.trim_matches('.').is_empty() {
+            // Nothing of the long name is worth keeping, and the alias is name enough.
+            set.long_range().for_each(|position| directory.put(position, directory.slot(position).deleted()));
+            return Ok(());
+        }
+        let wanted = if long.is_empty() { directory.name_of(set) } else { long };
+        let name = self.unused_name(id, &wanted)?;
+        if if_room(self.volume.respell(id, set, &name))?.is_none() {
+            // A name of one slot always fits where the old one was.
+            let name = self.unused_name(id, "F.REN")?;
+            let directory = self.directory(folder)?;
+            let record = directory.slot(set.short());
+            directory.remove(set);
+            directory.insert(set.short(), &name, record);
+        }
+        Ok(())
+    }
+
+    /// Moves an entry out of the slots that belong to the dots.
+    fn move_down(&mut self, Place { folder, set }: Place) -> Result<()> {
+        let id = self.survey.folders[folder].id;
+        let directory = self.directory(folder)?;
+        let (slots, end) = (directory.slots()[set.range()].to_vec(), directory.slots().len().max(2));
+        if if_room(self.volume.reserve_slots(id, end + slots.len()))?.is_some() {
+            let directory = self.directory(folder)?;
+            directory.remove(set);
+            directory.put_all(end, &slots);
+            directory.forget_index();
+        }
+        Ok(())
+    }
+
+    /// Gives orphaned trees and lost chains entries under `FOUND.000` and its successors.
+    fn save(&mut self, orphans: Vec<(usize, Option<String>)>, chains: Vec<Chain>) -> Result<()> {
+        let (layout, now) = (self.volume.layout, self.volume.options.clock.now());
+        let with_cluster = |mut record: Slot, first: Cluster| {
+            record.set_cluster(first, layout.is_fat32());
+            record
+        };
+        let trees = orphans.into_iter().map(|(folder, name)| {
+            (with_cluster(Slot::directory(now), self.survey.folders[folder].id.0), name)
+        });
+        let files = chains.iter().map(|chain| {
+            (with_cluster(Slot::file(now).with_size(narrow(layout.bytes(chain.len()))), chain.first()), None)
+        });
+        let all: Vec<(Slot, Option<String>)> = trees.chain(files).collect();
+        // Where there is no room for a folder, any directory with a free slot will do.
+        let mut fallbacks: Vec<DirectoryId> = self
+            .survey
+            .folders
+            .iter()
+            .rev()
+            .filter(|folder| !folder.is_orphaned && folder.guessed.is_empty())
+            .map(|folder| folder.id)
+            .collect();
+        for batch in all.chunks(FILES_A_FOLDER) {
+            fallbacks.extend(self.new_found_folder(batch.len())?);
+            for (number, (record, name)) in batch.iter().enumerate() {
+                let stem = if record.is_directory() { "DIR" } else { "FILE" };
+                let wanted = name.clone().unwrap_or_else(|| format!("{stem}{number:04}.CHK"));
+                while let Some(&home) = fallbacks.last() {
+                    let name = self.unused_name(home, &wanted)?;
+                    if if_room(self.volume.insert(home, &name, *record))?.is_some() {
+                        let id = DirectoryId(record.cluster(layout.is_fat32()));
+                        if record.is_directory()
+                            && self.volume.directory(id)?.slot(1).name == ShortName::DOT_DOT
+                        {
+                            self.volume.set_first_cluster(id, Set::new(1..2), home.0)?;
+                        }
+                        break;
+                    }
+                    fallbacks.pop();
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn new_found_folder(&mut self, slots: usize) -> Result<Option<DirectoryId>> {
+        let root = self.careful_directory(DirectoryId::ROOT)?;
+        let Some(name) =
+            (0..MOST_FOLDERS).map(|number| format!("FOUND.{number:03}")).find(|name| !root.has_name(name))
+        else {
+            return Ok(None);
+        };
+        let record = Slot::directory(self.volume.options.clock.now());
+        let mut made = if_room(self.volume.insert_directory(DirectoryId::ROOT, &name, record, slots))?;
+        if made.is_none() {
+            // The name of one deleted file is a small price for all that the folder saves.
+            self.volume.directory(DirectoryId::ROOT)?.spare_deleted(false);
+            made = if_room(self.volume.insert_directory(DirectoryId::ROOT, &name, record, slots))?;
+        }
+        self.saved_in.extend(made.map(|_| format!("/{name}")));
+        Ok(made)
+    }
+}

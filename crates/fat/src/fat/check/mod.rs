@@ -1,0 +1,311 @@
+//! Checking and repairing.
+//!
+//! A check works from raw records, so it opens what [`Volume`] refuses. A repair is rehearsed on an
+//! overlay, the overlay is checked again, and only then is anything written.
+
+mod chains;
+mod copies;
+mod directories;
+mod fat_copies;
+mod finding;
+mod geometry;
+mod inference;
+mod inquiry;
+mod lost;
+mod mend;
+mod new_boot_sector;
+mod pieces;
+mod relink;
+mod relocate;
+mod salvage;
+mod slots;
+mod summary;
+mod survey;
+mod traces;
+mod undo;
+
+use std::fmt;
+use std::path::Path;
+
+use finding::{Code, Findings};
+pub use finding::{Finding, Severity};
+use inquiry::{Inquiry, Search};
+use mend::Mender;
+use new_boot_sector::FloppyVerdict;
+pub use salvage::{Condition, SalvageReport, SalvagedFile, SalvagedVolume, salvage};
+use summary::Summary;
+use survey::Survey;
+pub use undo::undo_repair;
+
+use crate::disk::device::{Device, Overlay, Window};
+use crate::disk::{self, Area, Map};
+use crate::error::{Error, Result};
+use crate::fat::layout::Layout;
+use crate::fat::record::BootSector;
+use crate::options::Options;
+use crate::volume::Volume;
+
+/// Mending one fault can uncover another, such as a bad name behind an end mark. No real volume needs this many rounds.
+const MOST_ROUNDS: usize = 8;
+
+/// The result of a check, from which a repair can go on.
+pub struct Checkup {
+    area: Area,
+    overlay: Overlay,
+    options: Options,
+    layout: Layout,
+    findings: Vec<Finding>,
+    entries: u64,
+    free: u32,
+    saved_in: Vec<String>,
+    /// None if the volume is beyond repair, or has been repaired.
+    work: Option<Work>,
+}
+
+struct Work {
+    boot: BootSector,
+    survey: Survey,
+    summary: Summary,
+    has_faults_in_tree: bool,
+}
+
+/// Checks a volume, and changes nothing.
+///
+/// ```
+/// # use fatkit_fat::*;
+/// # let disk = Memory::new(1 << 20);
+/// # format(disk.clone(), &Source::default(), &Default::default(), &Default::default())?;
+/// disk.write_at(37, &[1])?; // the dirty flag
+/// let mut checkup = check(disk.clone(), &Options::default())?;
+/// assert_eq!(checkup.findings()[0].code, "dirty");
+/// checkup.repair(None)?;
+/// assert!(check(disk, &Options::default())?.is_clean());
+/// # Ok::<(), Error>(())
+/// ```
+pub fn check(device: impl Device, options: &Options) -> Result<Checkup> {
+    let area = Map::read(device)?.locate(&options.location)?;
+    let window = area.window();
+    let checkup = match area.boot_sector() {
+        Ok(_) | Err(Error::BootSectorRuined { .. }) => {
+            Checkup::of_volume(window, Search::NearDamage, options)?
+        }
+        Err(error @ Error::NotFat { found: None, .. }) if area.may_be_one_volume()? => {
+            let boot = new_boot_sector::rebuild(window, options)?.ok_or(error)?;
+            Checkup::with_boot_sector(window, &boot, Search::NearDamage, options)?
+        }
+        Err(error) => return Err(error),
+    };
+    Ok(Checkup { area, ..checkup })
+}
+
+impl Checkup {
+    /// Checks a volume that has a boot sector or a backup of it, or is a floppy that needs none.
+    fn of_volume(window: &Window, search: Search<'_>, options: &Options) -> Result<Self> {
+        let (overlay, mut findings) = (Overlay::new(window.clone()), Findings::default());
+        if let Ok((boot, layout)) = disk::read_boot_sector(window)? {
+            match new_boot_sector::judge_floppy(window, &boot, &layout, options)? {
+                FloppyVerdict::AsImplied => {}
+                FloppyVerdict::Rebuilt(boot) => {
+                    return Self::with_boot_sector(window, &boot, search, options);
+                }
+                FloppyVerdict::Unknown => {
+                    findings.add(
+                        Code::BOOT_SECTOR,
+                        "the floppy has no parameters, and the usual ones for its size do not fit",
+                    );
+                    return Ok(Self::beyond_repair(overlay, layout, findings, options));
+                }
+            }
+        }
+        Self::of(overlay, findings, search, options)
+    }
+
+    fn with_boot_sector(
+        window: &Window,
+        rebuilt: &BootSector,
+        search: Search<'_>,
+        options: &Options,
+    ) -> Result<Self> {
+        let (overlay, mut findings) = (Overlay::new(window.clone()), Findings::default());
+        findings.add(
+            Code::BOOT_SECTOR.by_guess(),
+            "the boot sector is ruined, but the FAT and the directories give its parameters",
+        );
+        new_boot_sector::write(&overlay.window(), rebuilt)?;
+        Self::of(overlay, findings, search, options)
+    }
+
+    /// What the rest is judged by, the boot sector and the table, is settled on the overlay at once.
+    fn of(overlay: Overlay, mut findings: Findings, search: Search<'_>, options: &Options) -> Result<Self> {
+        let window = overlay.window();
+        let (boot, layout, is_vouched_for) =
+            copies::choose_boot_sector(&window, options.codepage, &mut findings)?;
+        if layout.total_bytes() > window.len() {
+            let (claimed, present) = (layout.total_bytes(), window.len());
+            findings.add(
+                Code::TRUNCATED,
+                format!("the volume claims {claimed} bytes, but its container holds only {present}"),
+            );
+            return Ok(Self::beyond_repair(overlay, layout, findings, options));
+        }
+        let untouched = overlay.fork();
+        let checkup = Self::by_layout(overlay, boot, layout, findings, search, options)?;
+        let Some(work) = checkup.work.as_ref().filter(|work| work.has_faults_in_tree && !is_vouched_for)
+        else {
+            return Ok(checkup);
+        };
+
+        let (window, mut findings) = (untouched.window(), Findings::default());
+        if let Some((corrected, field)) = geometry::correction(&window, &boot, &layout, options.codepage)? {
+            findings.add(
+                Code::BOOT_SECTOR,
+                format!("the boot sector has the wrong {field}; with another, all else is sound"),
+            );
+            window.write(0, corrected.bytes()).and_then(|()| window.barrier())?;
+            return Self::by_layout(
+                untouched,
+                corrected,
+                Layout::parse(&corrected).unwrap_or(layout),
+                findings,
+                search,
+                options,
+            );
+        }
+        let has_junk = checkup.findings.iter().any(|finding| finding.code == Code::JUNK_ENTRIES.name);
+        if has_junk && work.survey.folders.len() == 1 && !geometry::finds_a_table(&window, &layout)? {
+            findings
+                .add(Code::BOOT_SECTOR, "neither a table nor a root directory is where the boot sector says");
+            return Ok(Self::beyond_repair(untouched, layout, findings, options));
+        }
+        Ok(checkup)
+    }
+
+    fn beyond_repair(overlay: Overlay, layout: Layout, findings: Findings, options: &Options) -> Self {
+        let (options, findings) = (options.clone(), findings.into_list());
+        let area = Area::isolated(overlay.base().clone());
+        Self {
+            area,
+            overlay,
+            options,
+            layout,
+            findings,
+            entries: 0,
+            free: 0,
+            saved_in: Vec::new(),
+            work: None,
+        }
+    }
+
+    fn by_layout(
+        overlay: Overlay,
+        boot: BootSector,
+        layout: Layout,
+        mut findings: Findings,
+        search: Search<'_>,
+        options: &Options,
+    ) -> Result<Self> {
+        let mut survey = Inquiry { overlay: &overlay, layout, options, search }.run(&mut findings)?;
+        let (has_faults_in_tree, free) = (survey.findings.problems() > 0, survey.census.free);
+        let summary = Summary::examine(&mut survey, &boot, free)?;
+        findings.append(std::mem::take(&mut survey.findings));
+        let entries = survey.entry_count;
+        let work = Some(Work { boot, survey, summary, has_faults_in_tree });
+        Ok(Self { entries, free, work, ..Self::beyond_repair(overlay, layout, findings, options) })
+    }
+
+    /// What was found, in the order that it was met.
+    pub fn findings(&self) -> &[Finding] {
+        &self.findings
+    }
+
+    /// Whether nothing is left but notes.
+    pub fn is_clean(&self) -> bool {
+        !self.findings.iter().any(Finding::is_problem)
+    }
+
+    /// How many files, directories and labels the volume has.
+    pub fn entries(&self) -> u64 {
+        self.entries
+    }
+
+    /// How many clusters are in use, and how many there are.
+    pub fn clusters(&self) -> (u32, u32) {
+        (self.layout.clusters - self.free, self.layout.clusters)
+    }
+
+    /// The folders in which a repair has saved what nothing led to.
+    pub fn saved_in(&self) -> &[String] {
+        &self.saved_in
+    }
+
+    /// Mends all that can be mended, and marks those findings as repaired. A volume that is healthy, or beyond repair, is not written to.
+    ///
+    /// With `undo_file`, which must not exist, the old bytes are first saved there for [`undo_repair`].
+    pub fn repair(&mut self, undo_file: Option<&Path>) -> Result<()> {
+        let Some(mut work) = self.work.take().filter(|_| !self.is_clean()) else { return Ok(()) };
+        self.area.claim(self.layout.total_bytes())?;
+        let mut round = 0;
+        let after = loop {
+            round += 1;
+            // Counts and flags come last, so that a repair that is cut off leaves the volume marked as dirty.
+            if work.has_faults_in_tree && round < MOST_ROUNDS {
+                let mut mender = Mender::new(work.survey, work.boot, &self.overlay, &self.options)?;
+                mender.mend()?;
+                self.saved_in.extend(mender.saved_in);
+            } else {
+                work.summary.mend(&mut work.survey)?;
+            }
+            let mut next =
+                Self::of(self.overlay.clone(), Findings::default(), Search::Nowhere, &self.options)?;
+            // A later round may have settled on another overlay.
+            self.overlay = next.overlay.clone();
+            match next.work.take() {
+                Some(more) if !next.is_clean() && round < MOST_ROUNDS => work = more,
+                _ => break next,
+            }
+        };
+        if let Some(path) = undo_file {
+            undo::save(path, &self.overlay, &after.layout, &self.options)?;
+        }
+        self.options.advance(0)?;
+        self.overlay.replay()?;
+
+        let is_same = |one: &Finding, other: &Finding| (one.code, &one.path) == (other.code, &other.path);
+        let left: Vec<Finding> = after.findings.into_iter().filter(Finding::is_problem).collect();
+        self.findings.retain(|finding| !left.iter().any(|other| is_same(finding, other)));
+        self.findings.iter_mut().for_each(|finding| finding.repaired = finding.is_problem());
+        self.findings.extend(left);
+        (self.entries, self.free) = (after.entries, after.free);
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Checkup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Checkup").field("findings", &self.findings).finish_non_exhaustive()
+    }
+}
+
+impl Volume {
+    /// Fails with [`Error::NeedsRepair`] unless what is on disk checks clean.
+    ///
+    /// What puts no file at risk is let pass: a wrong free count, media byte or jump.
+    pub fn require_clean(&self) -> Result<()> {
+        self.check_complete()?;
+        let checkup = Checkup::of(
+            Overlay::new(self.area.window().clone()),
+            Findings::default(),
+            Search::Nowhere,
+            &self.options,
+        )?;
+        let harmless = [Code::FREE_COUNT, Code::MEDIA_MISMATCH, Code::NO_JUMP].map(|code| code.name);
+        match checkup
+            .findings
+            .iter()
+            .find(|finding| finding.is_problem() && !harmless.contains(&finding.code))
+        {
+            Some(finding) => Err(Error::NeedsRepair { finding: finding.to_string() }),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,296 @@
+//! Settling which volumes a disk holds: those that a boot sector describes, and those that only directories show.
+
+use std::collections::BTreeMap;
+
+use crate::cluster::Cluster;
+use crate::disk::device::Window;
+use crate::error::{Error, Result};
+use crate::fat::check::Checkup;
+use crate::fat::check::finding::Code;
+use crate::fat::check::inference::{Evidence, Geometry, Grid};
+use crate::fat::check::inquiry::Search;
+use crate::fat::check::survey::Survey;
+use crate::fat::check::traces::{DirectorySector, FatTrace, Traces};
+use crate::fat::layout::{FatType, Layout};
+use crate::fat::record::SLOT_SIZE;
+use crate::fat::table::ClusterSet;
+use crate::options::Options;
+use crate::units::{ATOMIC_WRITE, Extent, narrow, overlap};
+
+/// No real disk has more, and each takes a survey.
+const MAX_SITES: usize = 64;
+/// What a geometry must score that rests on a single directory: one file that fits it.
+const MIN_SCORE: u32 = 2;
+
+/// The place of a volume. Offsets count from the start of the disk.
+pub(super) struct Site {
+    /// The volume as `layout` describes it.
+    pub window: Window,
+    pub layout: Layout,
+    pub start: u64,
+    pub is_inferred: bool,
+    /// Whether its clusters surely lie where `layout` says.
+    pub is_settled: bool,
+    /// The first sector that shows this volume to be there.
+    pub first_trace: u64,
+    /// Its FATs, its root and its flawless files and directories, if it has a boot sector.
+    in_use: Vec<Extent>,
+    /// Its clusters that hold directory entries.
+    pub directory_clusters: Vec<Cluster>,
+    grid: Grid,
+}
+
+impl Site {
+    /// The volume whose boot sector, or the backup of it, is at `start`.
+    fn stated(disk: &Window, start: u64, options: &Options) -> Result<Option<Self>> {
+        let window = disk.after(start);
+        let checkup = match Checkup::of_volume(&window, Search::Nowhere, options) {
+            Err(Error::NotFat { .. } | Error::Refused { .. }) => return Ok(None),
+            checkup => checkup?,
+        };
+        // An image that has been cut short still has its first files.
+        let present =
+            (window.len() / u64::from(checkup.layout.sector_size)).min(checkup.layout.total_sectors.into());
+        let layout = checkup.layout.with_total_sectors(narrow(present));
+        let is_settled = checkup.work.is_some()
+            || checkup.findings.iter().all(|finding| finding.code != Code::BOOT_SECTOR.name);
+        let sound = checkup.work.map(|work| without_orphans(work.survey)).unwrap_or_default();
+        let in_use = sound
+            .runs(&layout, true)
+            .map(|run| layout.extent_of(run))
+            .chain([Extent { offset: 0, length: layout.data_offset() }]);
+        let site = Self {
+            window,
+            layout,
+            start,
+            is_inferred: false,
+            is_settled,
+            first_trace: start,
+            in_use: Extent::merged(
+                in_use.map(|extent| Extent { offset: start + extent.offset, ..extent }).collect(),
+            ),
+            directory_clusters: Vec::new(),
+            grid: Grid { data_offset: start + layout.data_offset(), cluster_size: layout.cluster_size },
+        };
+        Ok(layout.has(layout.root_cluster.max(Cluster::FIRST)).then_some(site))
+    }
+
+    /// Puts the parts that were found in the order of a volume, with zeros for those that were not.
+    fn inferred(disk: &Window, geometry: &Geometry, first_trace: u64) -> Option<Self> {
+        const SECTOR: u64 = ATOMIC_WRITE as u64;
+        let Geometry { grid, fat_type, fats, .. } = geometry;
+        let fat_ends = fats.iter().skip(1).chain([&geometry.root_offset]);
+        let fats: Vec<Extent> =
+            fats.iter().zip(fat_ends).map(|(&start, &end)| Extent::between(start, end)).collect();
+        let room = disk.len().saturating_sub(grid.data_offset) / u64::from(grid.cluster_size);
+        let fat_length = match fats[..] {
+            [first, _] => first.length,
+            _ => {
+                ((room.min(fat_type.most_clusters().into()) + 2) * fat_type.bits()).div_ceil(8 * SECTOR)
+                    * SECTOR
+            }
+        };
+        let is_fat32 = *fat_type == FatType::Fat32;
+        let layout = Layout {
+            fat_type: *fat_type,
+            sector_size: narrow(SECTOR),
+            cluster_size: grid.cluster_size,
+            reserved_sectors: 1,
+            tables: narrow(fats.len().max(1)),
+            table_sectors: (fat_length / SECTOR).try_into().ok()?,
+            root_entries: (geometry.root().length / SLOT_SIZE as u64).try_into().ok()?,
+            total_sectors: 0,
+            clusters: 0,
+            active_table: None,
+            root_cluster: if is_fat32 { Cluster::FIRST } else { Cluster::NONE },
+            info_sector: None,
+            backup_sector: None,
+        };
+        let length = layout.data_offset() + layout.bytes(room);
+        let layout = layout.with_total_sectors((length / SECTOR).try_into().unwrap_or(u32::MAX));
+        let copies = fats
+            .iter()
+            .zip(0..)
+            .map(|(fat, copy)| (layout.table_offset(copy), disk.part(*fat).first(fat_length)));
+        let parts = copies.chain([(layout.fixed_root().offset, disk.after(geometry.root_offset))]).collect();
+        (layout.clusters > 0).then(|| Self {
+            window: Window::spliced(parts, length),
+            layout,
+            start: fats.first().map_or(geometry.root_offset, |fat| fat.offset),
+            is_inferred: true,
+            is_settled: geometry.is_settled,
+            first_trace,
+            in_use: Vec::new(),
+            directory_clusters: Vec::new(),
+            grid: *grid,
+        })
+    }
+
+    /// Where a part of the volume's data area lies on the disk.
+    pub fn on_disk(&self, extent: Extent) -> Extent {
+        Extent { offset: self.grid.data_offset + (extent.offset - self.layout.data_offset()), ..extent }
+    }
+
+    /// Whether it has put something in the place of another volume's file, and is not just that file's content.
+    pub fn has_overwritten(&self, file: &[Extent]) -> bool {
+        let holds_start = file.iter().any(|extent| extent.contains(Extent { offset: self.start, length: 1 }));
+        let is_content =
+            holds_start && file.iter().map(|extent| extent.length).sum::<u64>() >= self.layout.total_bytes();
+        !is_content && file.iter().any(|&extent| overlap(&self.in_use, extent) > 0)
+    }
+
+    fn data_area(&self) -> Extent {
+        Extent { offset: self.grid.data_offset, length: self.layout.bytes(self.layout.clusters) }
+    }
+
+    fn spans(&self, offset: u64) -> bool {
+        (self.start..self.data_area().end()).contains(&offset)
+    }
+
+    fn uses(&self, offset: u64) -> bool {
+        let root_end = self.grid.data_offset + self.layout.bytes(self.layout.is_fat32());
+        (self.start..root_end).contains(&offset) || overlap(&self.in_use, Extent { offset, length: 1 }) > 0
+    }
+
+    fn fat_offsets(&self) -> impl Iterator<Item = u64> {
+        (0..self.layout.tables).map(|copy| self.start + self.layout.table_offset(copy))
+    }
+
+    fn cluster_at(&self, offset: u64) -> Option<Cluster> {
+        let index = offset.checked_sub(self.grid.data_offset)? / u64::from(self.grid.cluster_size);
+        self.spans(offset).then(|| Cluster::FIRST.plus(narrow(index)))
+    }
+}
+
+/// The flawless clusters, but for those of lost directories, which may yet turn out to be parts of others.
+fn without_orphans(mut survey: Survey) -> ClusterSet {
+    for folder in survey.folders.iter().filter(|folder| folder.is_orphaned) {
+        folder.chain.runs().iter().for_each(|&run| survey.sound.remove(run));
+    }
+    survey.sound
+}
+
+/// Searches all of `disk`. Volumes are first looked for at `starts`, so that their flawless files need not be searched.
+pub(super) fn find(disk: &Window, starts: &[u64], options: &Options) -> Result<Vec<Site>> {
+    let mut finder = Finder { disk, options, sites: Vec::new(), traces: Traces::default() };
+    starts.iter().try_for_each(|&start| finder.add_stated(start))?;
+    let in_use = Extent::merged(finder.sites.iter().flat_map(|site| site.in_use.clone()).collect());
+    let unexplained = Extent::without(&[disk.all()], &in_use);
+    options.begin(unexplained.iter().map(|extent| extent.length).sum());
+    unexplained.into_iter().try_for_each(|extent| finder.traces.read(disk, extent, options))?;
+
+    finder.add_by_boot_sectors()?;
+    finder.add_by_directories()?;
+    finder.share_out_directories();
+    finder.sites.sort_by_key(|site| site.first_trace);
+    Ok(finder.sites)
+}
+
+struct Finder<'a> {
+    disk: &'a Window,
+    options: &'a Options,
+    sites: Vec<Site>,
+    traces: Traces,
+}
+
+impl Finder<'_> {
+    fn add(&mut self, site: Option<Site>) {
+        let is_new = |site: &Site| self.sites.iter().all(|known| known.grid != site.grid);
+        let site = site.filter(is_new);
+        self.sites.extend(site);
+    }
+
+    fn add_stated(&mut self, start: u64) -> Result<()> {
+        if self.sites.len() < MAX_SITES && self.sites.iter().all(|site| site.start != start) {
+            self.add(Site::stated(self.disk, start, self.options)?);
+        }
+        Ok(())
+    }
+
+    /// A boot sector that no table lists may be a backup, a leftover or part of a program, so something must bear it out.
+    fn add_by_boot_sectors(&mut self) -> Result<()> {
+        for (offset, layout) in std::mem::take(&mut self.traces.boot_sectors) {
+            let if_backup =
+                layout.backup_sector.and_then(|sector| offset.checked_sub(layout.sectors(sector)));
+            let is_borne_out = |start: &u64| {
+                let grid =
+                    Grid { data_offset: start + layout.data_offset(), cluster_size: layout.cluster_size };
+                let mut fats = (0..layout.tables).map(|copy| start + layout.table_offset(copy));
+                fats.any(|fat| self.traces.fats.contains_key(&fat))
+                    || self.traces.directories.iter().any(|sector| grid.explains(sector))
+            };
+            if let Some(start) = [offset].into_iter().chain(if_backup).find(is_borne_out) {
+                self.add_stated(start)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn add_by_directories(&mut self) -> Result<()> {
+        let mut fats: BTreeMap<u64, FatTrace> = std::mem::take(&mut self.traces.fats);
+        self.sites.iter().flat_map(Site::fat_offsets).for_each(|offset| _ = fats.remove(&offset));
+        let mut directories = self.traces.directories.clone();
+        for _ in 0..MAX_SITES {
+            let mut evidence = Evidence { window: self.disk, fats: &fats, directories: &[] };
+            // Entries without dots are most likely those of the volume that they lie in, unless they are a root.
+            let is_explained = |sector: &DirectorySector| match sector.own_cluster {
+                Some(_) => self.sites.iter().any(|site| site.grid.explains(sector)),
+                None if evidence.follows_fats(sector.offset) => {
+                    self.sites.iter().any(|site| site.uses(sector.offset))
+                }
+                None => self.sites.iter().any(|site| site.spans(sector.offset)),
+            };
+            directories.retain(|sector| !is_explained(sector));
+            let Some(&first) =
+                directories.iter().find(|sector| sector.own_cluster.is_some()).or(directories.first())
+            else {
+                break;
+            };
+            evidence.directories = &directories;
+            let geometry = match evidence.by_agreement()? {
+                None => evidence.by_fit(first)?.filter(|geometry| geometry.score >= MIN_SCORE),
+                agreed => agreed,
+            };
+            let site = geometry.and_then(|geometry| {
+                let own = directories.iter().find(|sector| geometry.grid.explains(sector)).unwrap_or(&first);
+                Site::inferred(self.disk, &geometry, own.offset)
+            });
+            let count = self.sites.len();
+            self.add(site);
+            if self.sites.len() == count {
+                directories.retain(|sector| sector.offset != first.offset);
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives each sector of entries to one volume. Where several span it, the last one before it whose volume is sure decides.
+    fn share_out_directories(&mut self) {
+        let mut latest_sure: Vec<Option<u64>> = vec![None; self.sites.len()];
+        // Two grids can meet in one cluster by chance.
+        let support =
+            |site: &Site| self.traces.directories.iter().filter(|sector| site.grid.explains(sector)).count();
+        let support: Vec<usize> = self.sites.iter().map(support).collect();
+        for sector in &self.traces.directories {
+            let around = (0..self.sites.len()).filter(|&index| self.sites[index].spans(sector.offset));
+            let owner = match sector.own_cluster {
+                Some(_) => around
+                    .filter(|&index| self.sites[index].grid.explains(sector))
+                    .max_by_key(|&index| support[index]),
+                None => around.max_by_key(|&index| {
+                    let site = &self.sites[index];
+                    (site.uses(sector.offset), latest_sure[index], site.start)
+                }),
+            };
+            let Some(owner) = owner else { continue };
+            if sector.own_cluster.is_some() || self.sites[owner].uses(sector.offset) {
+                latest_sure[owner] = Some(sector.offset);
+            }
+            let site = &mut self.sites[owner];
+            let cluster = site
+                .cluster_at(sector.offset)
+                .filter(|cluster| site.directory_clusters.last() != Some(cluster));
+            site.directory_clusters.extend(cluster);
+        }
+    }
+}

@@ -1,0 +1,179 @@
+//! Giving what a survey found as much of its path as is known.
+//!
+//! A directory whose entry is gone has lost its name, but its `..` still names its parent. And the tail of a
+//! directory belongs where the `..` of its subdirectories says.
+
+use std::path::{Path, PathBuf};
+
+use foldhash::HashMap;
+
+use crate::cluster::Cluster;
+use crate::error::Result;
+use crate::fat::check::survey::{Folder, Found, Survey, Verdict};
+use crate::fat::directory;
+use crate::timestamp::Timestamp;
+use crate::transfer::Extraction;
+use crate::units::{ATOMIC_WRITE, holds_nothing, narrow};
+
+const ROOT: usize = 0;
+/// The longest name that hosts take, in bytes. FAT's limit is in characters.
+const MAX_NAME_LENGTH: usize = 255;
+
+struct Node {
+    parent: usize,
+    /// None for a part of its parent.
+    name: Option<String>,
+    modified: Option<Timestamp>,
+    has_files: bool,
+}
+
+/// The directories of a volume. The first are the survey's folders, under the same indices.
+pub(super) struct Tree {
+    nodes: Vec<Node>,
+    /// The node of each directory, by its first cluster.
+    by_cluster: HashMap<Cluster, usize>,
+    /// The home of all that has no known parent.
+    found_directory: usize,
+}
+
+impl Tree {
+    /// Also returns the files, lost chains among them, each with the index of its node.
+    pub fn of(survey: &mut Survey) -> Result<(Self, Vec<Found>)> {
+        let node = |folder: &Folder| Node {
+            parent: folder.entry.map_or(ROOT, |entry| entry.folder),
+            name: folder.entry.map(|entry| survey.name_of(entry)),
+            modified: folder.entry.and_then(|entry| survey.record(entry).modified()),
+            has_files: false,
+        };
+        let heads = survey.folders.iter().zip(0..).filter(|(folder, _)| !folder.is_tail);
+        let mut tree = Self {
+            nodes: survey.folders.iter().map(node).collect(),
+            by_cluster: heads.map(|(folder, index)| (folder.id.0, index)).collect(),
+            found_directory: ROOT,
+        };
+        tree.found_directory = tree.add(ROOT, "FOUND.000".to_owned());
+        for (cluster, parent, name) in &survey.ruined_directories {
+            let index = tree.add(*parent, name.clone());
+            tree.by_cluster.entry(*cluster).or_insert(index);
+        }
+        for (folder, old_name) in &survey.remedies.orphans {
+            tree.place_orphan(survey, *folder, old_name.clone())?;
+        }
+
+        let mut files = std::mem::take(&mut survey.found);
+        files.extend(lost_chains(survey, tree.found_directory)?);
+        for file in &mut files {
+            shorten(&mut file.name);
+            tree.note_file_in(file.folder);
+        }
+        Ok((tree, files))
+    }
+
+    fn add(&mut self, parent: usize, name: String) -> usize {
+        self.nodes.push(Node { parent, name: Some(name), modified: None, has_files: false });
+        self.nodes.len() - 1
+    }
+
+    /// The node of the directory that starts at `cluster`, made up if nothing else is known of it.
+    fn directory_at(&mut self, cluster: Cluster) -> usize {
+        let known = self.by_cluster.get(&cluster).copied();
+        let index = known.unwrap_or_else(|| self.add(self.found_directory, numbered_name(cluster)));
+        *self.by_cluster.entry(cluster).or_insert(index)
+    }
+
+    fn ancestors(&self, index: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(index), |&index| (index != ROOT).then(|| self.nodes[index].parent))
+    }
+
+    fn place_orphan(&mut self, survey: &Survey, index: usize, old_name: Option<String>) -> Result<()> {
+        let (folder, layout) = (&survey.folders[index], &survey.layout);
+        let parent_of = |cluster: Cluster| -> Result<Option<Cluster>> {
+            Ok(directory::parent_by_dots(&survey.read_cluster(cluster)?, cluster, layout))
+        };
+        // A subdirectory is surveyed right after its parent.
+        let subdirectory = survey
+            .folders
+            .get(index + 1)
+            .filter(|next| next.entry.is_some_and(|entry| entry.folder == index));
+        let home = match subdirectory {
+            Some(subdirectory) if folder.is_tail => parent_of(subdirectory.id.0)?,
+            _ => parent_of(folder.id.0)?,
+        };
+        let home = home.map(|cluster| self.directory_at(cluster));
+        let home = home.filter(|&home| !self.ancestors(home).any(|ancestor| ancestor == index));
+        let node = &mut self.nodes[index];
+        node.parent = home.unwrap_or(self.found_directory);
+        if !folder.is_tail || home.is_none() {
+            node.name = old_name.or_else(|| Some(numbered_name(folder.id.0)));
+        }
+        if !folder.is_tail {
+            node.modified = folder.slots.first().and_then(|dot| dot.modified());
+        }
+        Ok(())
+    }
+
+    fn note_file_in(&mut self, mut index: usize) {
+        while !std::mem::replace(&mut self.nodes[index].has_files, true) {
+            index = self.nodes[index].parent;
+        }
+    }
+
+    /// Makes the directories under `top`, and returns the path of each node.
+    pub fn make_directories(&self, top: &Path, extraction: &mut Extraction) -> Vec<PathBuf> {
+        let mut order: Vec<usize> = (0..self.nodes.len()).filter(|&index| index != ROOT).collect();
+        order.sort_by_cached_key(|&index| self.ancestors(index).count());
+        let (mut paths, mut is_left_out) =
+            (vec![top.to_owned(); self.nodes.len()], vec![false; self.nodes.len()]);
+        for index in order {
+            let Node { parent, name, modified, has_files } = &self.nodes[index];
+            paths[index] = paths[*parent].clone();
+            is_left_out[index] = !has_files && (is_left_out[*parent] || index == self.found_directory);
+            let Some(mut name) = name.clone().filter(|_| !is_left_out[index]) else { continue };
+            shorten(&mut name);
+            let mut path = paths[*parent].join(&name);
+            if path.symlink_metadata().is_ok_and(|found| !found.is_dir()) {
+                path = extraction.unused_path(&paths[*parent], &name);
+            }
+            // Where the host refuses a directory, its files go to the one above.
+            match extraction.add_directory(&path, *modified, false) {
+                Ok(()) => paths[index] = path,
+                Err(failure) => extraction.fail(failure),
+            }
+        }
+        paths
+    }
+}
+
+fn numbered_name(cluster: Cluster) -> String {
+    format!("DIR{:04}.CHK", cluster.0)
+}
+
+/// Takes characters off the stem of a name that is too long for the host, and leaves room for a number.
+fn shorten(name: &mut String) {
+    if name.len() > MAX_NAME_LENGTH {
+        let extension =
+            name.split_off(name.rfind('.').filter(|dot| name.len() - dot <= 16).unwrap_or(name.len()));
+        name.truncate(name.floor_char_boundary(MAX_NAME_LENGTH - 8 - extension.len()));
+        name.push_str(&extension);
+    }
+}
+
+/// The chains that the FAT has, and no entry leads to.
+fn lost_chains(survey: &Survey, folder: usize) -> Result<Vec<Found>> {
+    let mut files = Vec::new();
+    for chain in &survey.remedies.lost {
+        let start =
+            survey.window.peek::<ATOMIC_WRITE>(survey.layout.offset_of(chain.first().max(Cluster::FIRST)))?;
+        if chain.len() > 1 || (chain.len() == 1 && start.is_some_and(|sector| !holds_nothing(&sector))) {
+            files.push(Found {
+                folder,
+                name: format!("FILE{:04}.CHK", files.len()),
+                size: narrow(survey.layout.bytes(chain.len())),
+                modified: None,
+                chain: chain.clone(),
+                verdict: Verdict::Damaged("its name and its exact size are lost".to_owned()),
+            });
+        }
+    }
+    Ok(files)
+}

@@ -1,0 +1,306 @@
+//! The part of a survey that looks inside one directory.
+
+use std::collections::hash_map;
+use std::hash::BuildHasher;
+
+use foldhash::HashMap;
+
+use super::finding::Code;
+use super::survey::{Place, Survey, Trust};
+use crate::cluster::Cluster;
+use crate::fat::directory::{self, NameBuffer, SLOTS_A_SECTOR, Set};
+use crate::fat::record::{Kind, Slot};
+use crate::name;
+use crate::name::ShortName;
+use crate::volume::DirectoryId;
+
+/// Makes `key` what a long name is compared by, and tells whether the name could lead out of its
+/// directory or be misread by other systems.
+fn long_key(units: &[u16], key: &mut Vec<u8>) -> bool {
+    key.clear();
+    if units.iter().fold(0, |seen, unit| seen | unit) < 0x80 {
+        key.extend(units.iter().map(|unit| unit.to_le_bytes()[0].to_ascii_uppercase()));
+    } else {
+        key.extend(name::fold(&String::from_utf16_lossy(units)).bytes());
+    }
+    matches!(&key[..], b"" | b"." | b"..")
+        || key.iter().fold(false, |seen, &byte| seen | name::is_forbidden(byte.into()))
+}
+
+/// Makes `key` what a short name is compared by. Outside ASCII that is its bytes, since the code page may be
+/// the wrong one: in a double-byte page, what looks like `a` and `A` are halves of different characters.
+fn short_key(short: ShortName, key: &mut Vec<u8>) {
+    key.clear();
+    if short.0.is_ascii() && short.0[0] >= b' ' {
+        let extension = short.0[8..].trim_ascii_end();
+        key.extend_from_slice(short.0[..8].trim_ascii_end());
+        key.extend(extension.first().map(|_| b'.'));
+        key.extend_from_slice(extension);
+        key.make_ascii_uppercase();
+    } else {
+        key.extend(short.0);
+    }
+}
+
+impl Survey {
+    /// Examines a folder's slots, and returns the files and directories that stay in it.
+    pub(super) fn examine_slots(&mut self, folder: usize) -> Vec<Place> {
+        self.drop_junk(folder);
+        self.lift_end_marks(folder);
+        let sets: Vec<Set> = directory::sets(&self.folders[folder].slots).collect();
+        self.drop_orphaned_long_slots(folder, &sets);
+        if !self.folders[folder].is_tail {
+            self.examine_dots(folder, &sets);
+        }
+        let mut entries = Vec::with_capacity(sets.len());
+        for place in sets.into_iter().map(|set| Place { folder, set }) {
+            self.examine_fields(place);
+            entries.extend((self.record(place).kind() == Kind::Entry).then_some(place));
+        }
+        self.examine_names(&mut entries);
+        entries
+    }
+
+    /// Replaces the slots that `replace` has something for, and tells how many there were.
+    fn replace_slots(
+        &mut self,
+        folder: usize,
+        mut replace: impl FnMut(usize, &Slot) -> Option<Slot>,
+    ) -> usize {
+        let folder = &mut self.folders[folder];
+        let slots = folder.slots.iter_mut().enumerate();
+        let count =
+            slots.filter_map(|(position, slot)| replace(position, slot).map(|new| *slot = new)).count();
+        folder.is_edited |= count > 0;
+        count
+    }
+
+    fn lift_end_marks(&mut self, index: usize) {
+        let slots = &self.folders[index].slots;
+        let used = &slots[..slots.iter().rposition(|slot| !slot.is_free()).unwrap_or(0)];
+        let Some(first_mark) = used.iter().position(|slot| slot.kind() == Kind::End) else { return };
+        let is_ruined =
+            |sector: &[Slot]| sector.iter().all(|slot| *slot == Slot::END || *slot == Slot::erased());
+        let has_hole =
+            used[first_mark / SLOTS_A_SECTOR * SLOTS_A_SECTOR..].chunks_exact(SLOTS_A_SECTOR).any(is_ruined);
+        let last_used = used.len();
+        self.folders[index]
+            .doubts
+            .push((first_mark, if has_hole { Trust::BehindHole } else { Trust::BehindEndMark }));
+        self.replace_slots(index, |position, slot| {
+            (position < last_used && slot.kind() == Kind::End).then(|| slot.deleted())
+        });
+        self.report_folder(Code::ENTRIES_AFTER_END, index, || {
+            "entries are hidden behind an end mark".to_owned()
+        });
+        if has_hole {
+            self.report_folder(Code::ENTRIES_LOST, index, || {
+                "whatever a zeroed sector of it listed is gone".to_owned()
+            });
+        }
+    }
+
+    fn drop_junk(&mut self, index: usize) {
+        let (layout, mut count, mut has_ruined_sector) = (self.layout, 0, false);
+        for sector in self.folders[index].slots.chunks_mut(SLOTS_A_SECTOR) {
+            let junk = sector.iter().filter(|slot| directory::is_junk(slot, &layout)).count();
+            if junk == 0 {
+                continue;
+            }
+            // In a sector of junk, a slot that seems to have only one fault is junk too.
+            let is_ruined = junk > SLOTS_A_SECTOR / 2;
+            has_ruined_sector |= is_ruined;
+            for slot in sector.iter_mut().filter(|slot| {
+                directory::is_junk(slot, &layout) || (is_ruined && !directory::is_perfect(slot))
+            }) {
+                let may_be_name = !is_ruined && name::is_well_formed(slot.name);
+                *slot = if may_be_name { slot.deleted() } else { Slot::erased() };
+                count += 1;
+            }
+        }
+        if count > 0 {
+            self.folders[index].is_edited = true;
+            self.report_folder(Code::JUNK_ENTRIES, index, || {
+                format!("it has slots whose bytes are no entry ({count})")
+            });
+        }
+        if has_ruined_sector {
+            self.report_folder(Code::ENTRIES_LOST, index, || {
+                "whatever an overwritten sector of it listed is gone".to_owned()
+            });
+        }
+    }
+
+    fn drop_orphaned_long_slots(&mut self, folder: usize, sets: &[Set]) {
+        let mut sets = sets.iter().peekable();
+        let count = self.replace_slots(folder, |position, slot| {
+            while sets.next_if(|set| set.short() < position).is_some() {}
+            let is_owned = sets.peek().is_some_and(|set| set.range().contains(&position));
+            (!is_owned && slot.kind() == Kind::Long).then(|| slot.deleted())
+        });
+        if count > 0 {
+            self.report_folder(Code::ORPHAN_LONG_NAME, folder, || {
+                format!("it has long-name slots that belong to no entry ({count})")
+            });
+        }
+    }
+
+    fn examine_dots(&mut self, index: usize, sets: &[Set]) {
+        let (folder, is_fat32) = (&self.folders[index], self.layout.is_fat32());
+        let found = |position: usize| folder.slots.get(position).copied().unwrap_or(Slot::END);
+        let (record, parent) = match folder.entry {
+            Some(place) => (self.record(place), self.folders[place.folder].id.0),
+            None => (found(0), found(1).cluster(is_fat32)),
+        };
+        let wanted: &[(ShortName, Cluster)] = match folder.id {
+            DirectoryId::ROOT => &[],
+            id => &[(ShortName::DOT, id.0), (ShortName::DOT_DOT, parent)],
+        };
+        let is_right = |position: usize| {
+            let slot = found(position);
+            wanted.get(position) == Some(&(slot.name, slot.cluster(is_fat32)))
+                && slot.is_directory()
+                && !slot.has_label_attribute()
+        };
+        let is_dot = |set: &&Set| found(set.short()).kind() == Kind::Dot;
+        let stray: Vec<Set> =
+            sets.iter().filter(is_dot).filter(|set| !is_right(set.short())).copied().collect();
+        let missing: Vec<usize> = (0..wanted.len()).filter(|&position| !is_right(position)).collect();
+        if stray.is_empty() && missing.is_empty() {
+            return;
+        }
+        let in_the_way = sets.iter().take(2).filter(|set| !is_dot(set) && set.range().start < wanted.len());
+        let displaced: Vec<Place> = in_the_way.map(|&set| Place { folder: index, set }).collect();
+        let dots: Vec<Slot> = wanted.iter().map(|&(name, target)| record.dot(name, target)).collect();
+
+        self.report_folder(Code::DOT_ENTRIES, index, || {
+            "its '.' and '..' entries are missing, misplaced or wrong".to_owned()
+        });
+        if self.folders[index].slots.is_empty() {
+            self.report_folder(Code::ENTRIES_LOST, index, || {
+                "it has been zeroed, and whatever it listed is gone".to_owned()
+            });
+        }
+        stray.into_iter().for_each(|set| self.delete(Place { folder: index, set }));
+        // Once the entries in the way have moved, the next survey finds their slots free.
+        if displaced.is_empty() {
+            let folder = &mut self.folders[index];
+            folder.slots.resize(folder.slots.len().max(dots.len()), Slot::END);
+            missing.into_iter().for_each(|position| folder.slots[position] = dots[position]);
+            folder.is_edited = true;
+        }
+        self.remedies.displaced.extend(displaced);
+    }
+
+    fn examine_fields(&mut self, place: Place) {
+        let (record, is_fat32) = (self.record(place), self.layout.is_fat32());
+        let slots = &self.folders[place.folder].slots[place.set.long_range()];
+        let has_stray_fields =
+            slots.iter().any(|slot| slot.kind() == Kind::Long && slot.as_long().has_stray_fields());
+        let has_data = record.size != 0 || record.cluster(is_fat32) != Cluster::NONE;
+        let mut mended = record;
+        let message = match record.kind() {
+            Kind::Label if record.size != 0 => {
+                mended.clear_label_attribute();
+                "a file is marked as a label"
+            }
+            Kind::Label if has_data => {
+                mended.set_cluster(Cluster::NONE, is_fat32);
+                "a label has a cluster"
+            }
+            Kind::Entry if record.has_label_attribute() => {
+                mended.clear_label_attribute();
+                "a directory is marked as a label"
+            }
+            Kind::Dot if record.has_no_alias_flag() => {
+                mended.clear_no_alias_flag();
+                "it has a flag that other checkers reject"
+            }
+            Kind::Entry if has_stray_fields => "its long-name slots have fields set that must be zero",
+            _ => return,
+        };
+        self.report(Code::ENTRY_FIELDS, place, || message.to_owned());
+        self.edit(place, |record| *record = mended);
+        self.folders[place.folder].is_edited = true;
+        for slot in &mut self.folders[place.folder].slots[place.set.long_range()] {
+            *slot = slot.as_long().without_stray_fields();
+        }
+    }
+
+    /// Takes out of `entries` the ones that only repeat another.
+    fn examine_names(&mut self, entries: &mut Vec<Place>) {
+        // A collision of 64-bit hashes under a random seed is less likely than a fault of the machine.
+        let hasher = foldhash::quality::RandomState::default();
+        let mut holders: HashMap<u64, Place> =
+            HashMap::with_capacity_and_hasher(entries.len() * 2, Default::default());
+        let (mut buffer, mut key) = (NameBuffer::default(), Vec::new());
+        entries.retain(|&place| {
+            let mut rival = |key: &[u8]| match holders.entry(hasher.hash_one(key)) {
+                hash_map::Entry::Occupied(holder) => Some(*holder.get()).filter(|holder| *holder != place),
+                hash_map::Entry::Vacant(free) => {
+                    free.insert(place);
+                    None
+                }
+            };
+            let (record, has_long_name) = (self.record(place), place.set.has_long_slots());
+            let units = place.set.long_units(&self.folders[place.folder].slots, &mut buffer);
+            let is_unsafe = has_long_name && long_key(units, &mut key);
+            let mut long_rival = has_long_name.then(|| rival(&key)).flatten();
+            short_key(record.name, &mut key);
+            let short_rival = rival(&key);
+            // Linux folds the case of ASCII alone, and so lets `ж` stand beside `Ж`.
+            let shown = |place: Place| place.set.name(&self.folders[place.folder].slots, self.codepage);
+            let is_case_twin = |rival: &mut Place| {
+                !shown(place).is_ascii() && !shown(place).eq_ignore_ascii_case(&shown(*rival))
+            };
+            if long_rival.take_if(is_case_twin).is_some() {
+                self.report(Code::CASE_TWINS, place, || {
+                    "Windows takes another name here for the same one".to_owned()
+                });
+            }
+
+            if is_unsafe {
+                let text = String::from_utf16_lossy(units);
+                self.report(Code::UNSAFE_NAME, place, || {
+                    format!("its long name, {text:?}, is not one that FAT allows")
+                });
+                self.remedies.new_names.push(place);
+            } else if let Some(rival) = long_rival.or(short_rival) {
+                return self.settle_duplicate(place, rival, long_rival.is_some() || !has_long_name);
+            } else if !name::is_well_formed(record.name) {
+                self.report(Code::BAD_SHORT_NAME, place, || {
+                    format!(
+                        "its short name, \"{}\", is not one that FAT allows",
+                        record.name.0.escape_ascii()
+                    )
+                });
+                if has_long_name { &mut self.remedies.new_aliases } else { &mut self.remedies.new_names }
+                    .push(place);
+            }
+            true
+        });
+    }
+
+    /// Tells whether the entry stays. `by_shown_name` is whether the name in dispute is more to it than an alias.
+    fn settle_duplicate(&mut self, place: Place, rival: Place, by_shown_name: bool) -> bool {
+        let shown =
+            |place: Place| name::fold(&place.set.name(&self.folders[place.folder].slots, self.codepage));
+        let is_same_name = shown(place) == shown(rival);
+        let data = |place: Place| {
+            (self.first_cluster(place), self.record(place).size, self.record(place).is_directory())
+        };
+        // A rename or a sort that was cut off leaves one file in two places.
+        let is_twin = is_same_name && data(place) == data(rival);
+        self.report(Code::DUPLICATE_NAME, place, || match is_same_name {
+            true => "another entry has the same name".to_owned(),
+            false => "another entry has the same short name".to_owned(),
+        });
+        match () {
+            () if is_twin => self.delete(place),
+            () if !by_shown_name => self.remedies.new_aliases.push(place),
+            () if !is_same_name && rival.set.has_long_slots() => self.remedies.new_aliases.push(rival),
+            () => self.remedies.new_names.push(place),
+        }
+        !is_twin
+    }
+}
