@@ -6,7 +6,7 @@ use std::thread;
 use crate::error::Result;
 
 /// Buffered writes to one file take turns in the kernel, so more threads only queue up.
-const MOST_THREADS: usize = 4;
+const MAX_THREADS: usize = 4;
 
 /// Runs `work` on every job, each thread with a scratch value of its own. Stops at the first error.
 pub(crate) fn for_each<Job: Send, Scratch: Default>(
@@ -35,7 +35,7 @@ pub(crate) fn for_each<Job: Send, Scratch: Default>(
         }
     };
     thread::scope(|scope| {
-        for _ in 1..thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS) {
+        for _ in 1..thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS) {
             // Where a thread cannot be had, the others do its share.
             let _ = thread::Builder::new().spawn_scoped(scope, worker);
         }

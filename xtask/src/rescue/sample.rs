@@ -106,9 +106,9 @@ impl Recipe {
     }
 }
 
-pub fn mkfs_fat(bits: u32, sectors_a_cluster: usize) -> Command {
+pub fn mkfs_fat(bits: u32, sectors_per_cluster: usize) -> Command {
     let mut command = Command::new("mkfs.fat");
-    command.args([format!("-F{bits}"), format!("-s{sectors_a_cluster}")]);
+    command.args([format!("-F{bits}"), format!("-s{sectors_per_cluster}")]);
     command
 }
 

@@ -6,7 +6,7 @@ use fatkit_fat::{ByteSize, Entry, Extent, Volume};
 use crate::output;
 
 const COLUMNS: usize = 64;
-const MOST_ROWS: u64 = 16;
+const MAX_ROWS: u64 = 16;
 
 /// The data area in cells of equal size.
 struct Grid {
@@ -35,7 +35,7 @@ impl Grid {
 pub fn draw(volume: &mut Volume, highlighted: Option<Vec<Extent>>) -> Result<Vec<String>> {
     let info = volume.info()?;
     let (clusters, cluster_size) = (u64::from(info.clusters), u64::from(info.cluster_size));
-    let cell = clusters.div_ceil(COLUMNS as u64 * MOST_ROWS) * cluster_size;
+    let cell = clusters.div_ceil(COLUMNS as u64 * MAX_ROWS) * cluster_size;
     let grid = Grid { start: info.offset + info.data_offset, cell, length: clusters * cluster_size };
 
     let (marked, legend, summary) = match highlighted {

@@ -26,9 +26,9 @@ pub struct Exact {
     table: u64,
 }
 
-const MOST_FAT12: u64 = 4084;
-const MOST_FAT16: u64 = 65_524;
-const MOST_FAT32: u64 = 0x0FFF_FFF5;
+const MAX_FAT12: u64 = 4084;
+const MAX_FAT16: u64 = 65_524;
+const MAX_FAT32: u64 = 0x0FFF_FFF5;
 
 fn bits(fat_type: FatType) -> u64 {
     match fat_type {
@@ -76,7 +76,7 @@ impl Wanted {
 
     /// mkfs.fat doubles its clusters from `first_cluster` until a type fits, and takes the one with more of them.
     pub fn as_mkfs_fat(self, first_cluster: u64, aligns: bool) -> Option<Exact> {
-        const FEWEST_FAT16: u64 = 4087;
+        const MIN_FAT16: u64 = 4087;
         let first = match self.fat_type {
             Some(FatType::Fat32) if self.sectors <= 532_480 => 1,
             Some(FatType::Fat32) => fat32_cluster(self.sectors),
@@ -85,9 +85,9 @@ impl Wanted {
         let sizes = self.per_cluster.map_or(first..=128, |fixed| fixed..=fixed);
         (0..8).map(|power| 1 << power).filter(|size| sizes.contains(size)).find_map(|per_cluster| {
             let fits = |exact: &Exact| match exact.fat_type {
-                FatType::Fat12 => (1..=MOST_FAT12).contains(&exact.clusters()),
-                FatType::Fat16 => (FEWEST_FAT16..=MOST_FAT16).contains(&exact.clusters()),
-                _ => (1..=MOST_FAT32).contains(&exact.clusters()),
+                FatType::Fat12 => (1..=MAX_FAT12).contains(&exact.clusters()),
+                FatType::Fat16 => (MIN_FAT16..=MAX_FAT16).contains(&exact.clusters()),
+                _ => (1..=MAX_FAT32).contains(&exact.clusters()),
             };
             let types = self.fat_type.map_or(vec![FatType::Fat16, FatType::Fat12], |fixed| vec![fixed]);
             types
@@ -102,7 +102,7 @@ impl Wanted {
 
     /// mformat tries FAT12 with clusters of up to 8 sectors, then FAT16, then FAT32.
     pub fn as_mformat(self, first_cluster: u64, table: Option<u64>) -> Option<Exact> {
-        const FEWEST_FAT16: u64 = 4096;
+        const MIN_FAT16: u64 = 4096;
         let lay_out = |fat_type: FatType, per_cluster: u64| {
             let exact = self.lay_out(fat_type, per_cluster, 1);
             Exact { table: table.unwrap_or(exact.table), ..exact }
@@ -115,14 +115,14 @@ impl Wanted {
         if self.fat_type.is_none() {
             let fat12 = sizes(first_cluster..=8)
                 .map(|size| lay_out(FatType::Fat12, size))
-                .find(|exact| exact.fits_below(MOST_FAT12));
+                .find(|exact| exact.fits_below(MAX_FAT12));
             match fat12.or_else(|| {
                 sizes(1..=64)
                     .map(|size| lay_out(FatType::Fat16, size))
-                    .find(|exact| exact.fits_below(MOST_FAT16))
+                    .find(|exact| exact.fits_below(MAX_FAT16))
             }) {
-                Some(exact) if exact.fat_type == FatType::Fat16 && exact.clusters() < FEWEST_FAT16 => {
-                    return Some(lay_out(FatType::Fat12, exact.per_cluster).padded_to(MOST_FAT12));
+                Some(exact) if exact.fat_type == FatType::Fat16 && exact.clusters() < MIN_FAT16 => {
+                    return Some(lay_out(FatType::Fat12, exact.per_cluster).padded_to(MAX_FAT12));
                 }
                 Some(exact) => return Some(exact).filter(|exact| exact.clusters() > 0),
                 None => {}
@@ -131,9 +131,9 @@ impl Wanted {
         let fat32 = sizes(1..=fat32_cluster(self.sectors))
             .rev()
             .map(|size| lay_out(FatType::Fat32, size))
-            .find(|exact| exact.clusters() > MOST_FAT16);
+            .find(|exact| exact.clusters() > MAX_FAT16);
         let padded = || {
-            Some(lay_out(FatType::Fat16, self.per_cluster?).padded_to(MOST_FAT16))
+            Some(lay_out(FatType::Fat16, self.per_cluster?).padded_to(MAX_FAT16))
                 .filter(|_| self.fat_type.is_none())
         };
         fat32.or_else(padded)

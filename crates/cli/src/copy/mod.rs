@@ -13,7 +13,7 @@ pub use inward::{Destination, MissingDirectory};
 pub use outward::{Outward, is_stream, pour_files};
 
 /// Enough to tell that a stream is too long for FAT.
-const MOST_SPOOLED: u64 = 1 << 32;
+const MAX_SPOOLED: u64 = 1 << 32;
 
 /// One thing to copy.
 pub enum Operand {
@@ -35,7 +35,7 @@ impl Operand {
             .iter()
             .any(|start| path.starts_with(start));
         Ok(match () {
-            () if name == "-" => Self::Spooled(spool(io::stdin().lock().take(MOST_SPOOLED))?, name),
+            () if name == "-" => Self::Spooled(spool(io::stdin().lock().take(MAX_SPOOLED))?, name),
             () if is_descriptor && !path.is_file() && !path.is_dir() => Self::spooled(path)?,
             () => Self::Host(path.to_owned()),
         })
@@ -52,7 +52,7 @@ impl Operand {
 
     fn spooled(path: &Path) -> Result<Self> {
         let stream = File::open(path).map_err(crate::failure::on_host(path))?;
-        Ok(Self::Spooled(spool(stream.take(MOST_SPOOLED))?, path.to_string_lossy().into_owned()))
+        Ok(Self::Spooled(spool(stream.take(MAX_SPOOLED))?, path.to_string_lossy().into_owned()))
     }
 
     pub fn stored(entry: Entry, as_given: &str) -> Self {

@@ -240,7 +240,7 @@ fn request(format: &FormatOptions, sector_size: u32, start: u64) -> Request {
         fat_type: format.fat_type,
         cluster_size: geometry.cluster_size,
         reserved_sectors: geometry.reserved_sectors,
-        fewest_reserved: code_sectors.max(1).try_into().unwrap_or(u16::MAX),
+        min_reserved: code_sectors.max(1).try_into().unwrap_or(u16::MAX),
         tables: geometry.tables.unwrap_or(2),
         root_entries: geometry.root_entries,
         table_sectors: geometry.table_sectors,

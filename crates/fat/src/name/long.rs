@@ -1,6 +1,6 @@
 //! The rules for long names.
 
-const MOST_UNITS: usize = 255;
+const MAX_UNITS: usize = 255;
 
 /// The private-use characters from U+F020 on, as macOS and Samba assign them.
 const STAND_INS: [char; 8] = ['"', '*', ':', '<', '>', '?', '\\', '|'];
@@ -21,8 +21,8 @@ pub(crate) fn validate(name: &str) -> Result<(), String> {
         None => Err("a name cannot be empty".to_owned()),
         Some('.') => Err("a FAT name cannot end in a dot".to_owned()),
         Some(' ') => Err("a FAT name cannot end in a space".to_owned()),
-        Some(_) if name.len() > MOST_UNITS && name.encode_utf16().count() > MOST_UNITS => {
-            Err(format!("a FAT name holds at most {MOST_UNITS} UTF-16 units"))
+        Some(_) if name.len() > MAX_UNITS && name.encode_utf16().count() > MAX_UNITS => {
+            Err(format!("a FAT name holds at most {MAX_UNITS} UTF-16 units"))
         }
         Some(_) => Ok(()),
     }
@@ -86,7 +86,7 @@ pub(crate) fn numbered(name: &str, number: u32) -> String {
 /// `stem` and `suffix`, the first shortened if together they would be too long.
 pub(crate) fn with_suffix(stem: &str, suffix: &str) -> String {
     let mut stem = stem.to_owned();
-    while stem.encode_utf16().count() + suffix.encode_utf16().count() > MOST_UNITS {
+    while stem.encode_utf16().count() + suffix.encode_utf16().count() > MAX_UNITS {
         stem.pop();
     }
     stem + suffix

@@ -22,7 +22,7 @@ use crate::units::MIB;
 use crate::volume::{DirectoryId, FileReader, Volume};
 
 /// Bounds the memory of a round, and the work that an interruption throws away.
-const BYTES_A_ROUND: u64 = 64 * MIB;
+const BYTES_PER_ROUND: u64 = 64 * MIB;
 
 /// A cluster by its home, and where its data goes.
 type Move = (Cluster, Cluster);
@@ -65,7 +65,7 @@ struct Shuffle {
 impl Shuffle {
     /// Tells whether there was anything left to move.
     fn round(&mut self, volume: &mut Volume) -> Result<bool> {
-        let moves = self.choose_moves(BYTES_A_ROUND / u64::from(volume.layout.cluster_size));
+        let moves = self.choose_moves(BYTES_PER_ROUND / u64::from(volume.layout.cluster_size));
         let (of_files, of_directories): (Vec<Move>, Vec<Move>) =
             moves.iter().partition(|(home, _)| matches!(self.homes.at(*home).1.owner, Owner::File(..)));
         self.carry_out(volume, &of_files)?;

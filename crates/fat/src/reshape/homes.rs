@@ -15,7 +15,7 @@ use crate::fat::table::ClusterSet;
 use crate::volume::{DirectoryId, Volume, Walker};
 
 /// How many chains may be found too long for any gap, and left as they are, before we give up.
-const MOST_LEFT: usize = 32;
+const MAX_LEFT: usize = 32;
 
 /// What leads to a chain: an entry, by its directory and slots.
 pub(super) enum Owner {
@@ -48,7 +48,7 @@ impl Homes {
             tenants.iter().filter(|tenant| matches!(tenant.owner, Owner::File(..))).collect();
         let (mut placed, mut all): (_, Vec<&Tenant>) =
             (place(&volume.layout, taken, &files), tenants.iter().collect());
-        for _ in 0..MOST_LEFT {
+        for _ in 0..MAX_LEFT {
             placed = placed.or_else(|_| place(&volume.layout, taken, &all));
             if let Err(index) = placed {
                 all.remove(index);

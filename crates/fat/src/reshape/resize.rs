@@ -231,7 +231,7 @@ impl Volume {
 
     fn request(&self) -> Result<Request> {
         Ok(Request {
-            fewest_reserved: self.code_sectors()?.last().map_or(1, |last| last + 1),
+            min_reserved: self.code_sectors()?.last().map_or(1, |last| last + 1),
             tables: self.layout.tables,
             start: self.window.start(),
             preference: Preference::Like(self.layout.fat_type, self.layout.cluster_size),

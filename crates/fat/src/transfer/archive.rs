@@ -13,12 +13,12 @@ use tar::EntryType;
 use super::source::{Body, Node, TOP, Time};
 use super::{Content, Links, Scanner};
 use crate::error::{Error, Result};
-use crate::volume::check_reach;
+use crate::volume::check_path_limits;
 
 /// As many as Linux follows in one path.
-const MOST_HOPS: usize = 40;
+const MAX_HOPS: usize = 40;
 /// Links to directories can multiply a tree without ever looping.
-const MOST_LINKED_ENTRIES: usize = 1 << 20;
+const MAX_LINKED_ENTRIES: usize = 1 << 20;
 
 #[derive(Clone)]
 enum Kind {
@@ -50,7 +50,7 @@ impl Tree {
     /// A later member replaces an earlier one, except that a directory keeps what is in it.
     fn insert(&mut self, path: &str, kind: Kind, time: Time) -> Result<()> {
         let names: Vec<&str> = path.split('/').filter(|name| !matches!(*name, "" | ".")).collect();
-        check_reach(names.len(), path.len())?;
+        check_path_limits(names.len(), path.len())?;
         let refuse = |why: &str| Err(Error::refused(format!("{path}: {why}")));
         if names.contains(&"..") {
             return refuse("a member's name may not hold '..'");
@@ -93,7 +93,7 @@ impl Tree {
                 continue;
             };
             hops += 1;
-            if hops > MOST_HOPS {
+            if hops > MAX_HOPS {
                 return Err("loops");
             }
             current = if target.starts_with('/') { 0 } else { current };
@@ -170,7 +170,7 @@ impl Scanner {
     }
 
     fn add_members(&mut self, tree: &Tree) -> Result<()> {
-        let most_nodes = self.source.nodes.len() + tree.0.len() + MOST_LINKED_ENTRIES;
+        let most_nodes = self.source.nodes.len() + tree.0.len() + MAX_LINKED_ENTRIES;
         // Each directory to list, with the node that it became and the members that lead to it.
         let mut pending = vec![(TOP, vec![0])];
         while let Some((parent, above)) = pending.pop() {
@@ -180,10 +180,10 @@ impl Scanner {
                 self.source.nodes.len(),
                 if parent == TOP { String::new() } else { self.source.path(parent) + "/" },
             );
-            check_reach(above.len() - 1, prefix.len())?;
+            check_path_limits(above.len() - 1, prefix.len())?;
             if first > most_nodes {
                 return Err(Error::refused(format!(
-                    "the archive's links add more than {MOST_LINKED_ENTRIES} entries"
+                    "the archive's links add more than {MAX_LINKED_ENTRIES} entries"
                 )));
             }
             for (name, &id) in children {

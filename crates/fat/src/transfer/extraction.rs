@@ -20,7 +20,7 @@ use crate::volume::FileReader;
 use crate::warning::Warning;
 
 /// Threads that work in different directories do not wait for each other's locks.
-const FILES_A_JOB: usize = 64;
+const FILES_PER_JOB: usize = 64;
 
 /// How to copy files out.
 #[derive(Clone, Debug, Default)]
@@ -153,7 +153,7 @@ impl Extraction {
         let is_small = |file: &Output| file.reader.size() < TRANSFER_SIZE as u64;
         let jobs = numbered
             .chunk_by(|a, b| is_small(a.1) && is_small(b.1))
-            .flat_map(|files| files.chunks(FILES_A_JOB));
+            .flat_map(|files| files.chunks(FILES_PER_JOB));
         parallel::for_each(jobs, |buffer: &mut Vec<u8>, files| {
             for &(index, file) in files {
                 match file.write(&self, buffer) {

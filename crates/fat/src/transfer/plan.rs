@@ -9,7 +9,7 @@ use crate::fat::directory::Set;
 use crate::fat::record::Slot;
 use crate::name;
 use crate::units::narrow;
-use crate::volume::{DirectoryId, Entry, Stage, Volume, check_reach};
+use crate::volume::{DirectoryId, Entry, Stage, Volume, check_path_limits};
 
 #[derive(Clone, Default)]
 pub(super) enum Action {
@@ -168,7 +168,7 @@ impl Job<'_> {
                     self.write_label(volume)?;
                 }
                 let path_bytes = path_bytes + 1 + source.nodes[child].name.len();
-                check_reach(depth + 1, path_bytes)?;
+                check_path_limits(depth + 1, path_bytes)?;
                 match self
                     .enter(volume, directory, child, &plan.actions[child])
                     .map_err(|error| error.at(|| plan.path(source, id)))?

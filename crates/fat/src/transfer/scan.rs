@@ -13,8 +13,8 @@ use super::source::{Body, Node, NodeId, TOP, Time};
 use super::walk::{self, Found, describe, unreachable_path};
 use super::{Content, Source};
 use crate::error::{Error, Result};
-use crate::fat::directory::MOST_SLOTS;
-use crate::volume::{Entry, Volume, Walker, check_reach, components};
+use crate::fat::directory::MAX_SLOTS;
+use crate::volume::{Entry, Volume, Walker, check_path_limits, components};
 use crate::{host, name};
 
 /// What to do with a symbolic link, which FAT cannot store.
@@ -257,15 +257,15 @@ impl Scanner {
         let mut pending = vec![(TOP, 0, 0)];
         while let Some((id, depth, path_bytes)) = pending.pop() {
             self.merge_children(id);
-            if self.source.slots_in(id) + 2 * usize::from(id != TOP) > MOST_SLOTS {
+            if self.source.slots_in(id) + 2 * usize::from(id != TOP) > MAX_SLOTS {
                 self.problems.push(Error::DirectoryFull {
                     path: format!("/{}", self.source.path(id)),
-                    slots: MOST_SLOTS,
+                    slots: MAX_SLOTS,
                 });
             }
             for &child in self.source.nodes[id].children() {
                 let node = &self.source.nodes[child];
-                check_reach(depth + 1, path_bytes + 1 + node.name.len())?;
+                check_path_limits(depth + 1, path_bytes + 1 + node.name.len())?;
                 if node.size() > u32::MAX.into() {
                     self.problems.push(Error::FileTooLarge { path: self.shown(child), size: node.size() });
                 }

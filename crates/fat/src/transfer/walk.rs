@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::host::{self, Identity};
 use crate::parallel::{self, Collector};
 
-const ENTRIES_A_JOB: usize = 128;
+const ENTRIES_PER_JOB: usize = 128;
 
 pub(super) struct Found {
     pub name: OsString,
@@ -46,7 +46,7 @@ pub(super) fn host_tree(
     let mut walk = walk.filter_entry(|entry| !is_excluded(entry.path(), entry.file_type().is_dir()));
     // While one thread lists more names, the others look at the ones that they have taken.
     let jobs = std::iter::from_fn(|| {
-        Some(walk.by_ref().take(ENTRIES_A_JOB).collect::<Vec<_>>()).filter(|job| !job.is_empty())
+        Some(walk.by_ref().take(ENTRIES_PER_JOB).collect::<Vec<_>>()).filter(|job| !job.is_empty())
     });
     let found = Collector::new();
     let _ = parallel::for_each(jobs.enumerate(), |(), (position, entries)| {

@@ -5,10 +5,10 @@
 
 use super::entry::Family;
 use super::select::fits;
-use super::{Entry, FileReader, Volume, Walker, check_reach};
+use super::{Entry, FileReader, Volume, Walker, check_path_limits};
 use crate::cluster::{Claims, Cluster, Run};
 use crate::error::{Error, Result};
-use crate::fat::directory::{self, Likeness, MOST_SLOTS};
+use crate::fat::directory::{self, Likeness, MAX_SLOTS};
 use crate::fat::record::{Kind, Slot};
 use crate::fat::table::ClusterSet;
 use crate::units::holds_nothing;
@@ -181,7 +181,7 @@ impl Volume {
     /// Reads the first cluster, and while the last one is full, the next free one that looks like more of a directory.
     fn read_deleted_directory(&self, entry: &Entry, search: &mut Search) -> Result<Vec<Slot>> {
         let (layout, mut slots) = (&self.layout, Vec::new());
-        if !layout.has(entry.first) || check_reach(entry.depth(), entry.path_len()).is_err() {
+        if !layout.has(entry.first) || check_path_limits(entry.depth(), entry.path_len()).is_err() {
             return Ok(slots);
         }
         let (mut cluster, mut reach) = (entry.first, entry.first);
@@ -210,7 +210,7 @@ impl Volume {
             };
             if fits && search.visited.claim(&run.into()).is_ok() {
                 slots.extend(more);
-                if slots.len() == MOST_SLOTS || more.iter().any(|slot| slot.kind() == Kind::End) {
+                if slots.len() == MAX_SLOTS || more.iter().any(|slot| slot.kind() == Kind::End) {
                     break;
                 }
                 reach = directory::reach_after(cluster, more, layout);

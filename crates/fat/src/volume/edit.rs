@@ -1,6 +1,6 @@
 //! Making, moving and removing entries. Each call changes everything that it should, or nothing.
 
-use super::{DirectoryId, Entry, Volume, Walker, check_reach, components, split_last};
+use super::{DirectoryId, Entry, Volume, Walker, check_path_limits, components, split_last};
 use crate::attributes::Attributes;
 use crate::cluster::Chain;
 use crate::error::{Damage, Error, Result};
@@ -28,7 +28,7 @@ impl Volume {
 
     pub(super) fn check_new_name(&self, parent: &Entry, name: &str) -> Result<()> {
         name::validate(name).map_err(|reason| Error::InvalidName { path: parent.join(name), reason })?;
-        check_reach(parent.depth() + 1, parent.path_len() + 1 + name.len())
+        check_path_limits(parent.depth() + 1, parent.path_len() + 1 + name.len())
     }
 
     /// The clusters of a file that may be removed or replaced.
@@ -194,7 +194,7 @@ impl Volume {
             let mut walker = Walker::including(source);
             while let Some(entry) = walker.next(self) {
                 let entry = entry?;
-                check_reach(entry.depth() + parent.depth() + 1 - source.depth(), entry.path_len())?;
+                check_path_limits(entry.depth() + parent.depth() + 1 - source.depth(), entry.path_len())?;
             }
         }
         Ok(())

@@ -11,17 +11,17 @@ use crate::fat::record::Slot;
 use crate::name::{self, Codepage};
 use crate::timestamp::Timestamp;
 
-const MOST_DEPTH: usize = 1024;
+const MAX_DEPTH: usize = 1024;
 /// The longest path that Windows can name.
-const MOST_PATH_BYTES: usize = 32_767;
+const MAX_PATH_BYTES: usize = 32_767;
 
 /// Refuses a path beyond the limits that keep every walk cheap.
-pub(crate) fn check_reach(depth: usize, path_bytes: usize) -> Result<()> {
-    if depth > MOST_DEPTH {
-        return Err(Error::refused(format!("directories nest deeper than the limit of {MOST_DEPTH}")));
+pub(crate) fn check_path_limits(depth: usize, path_bytes: usize) -> Result<()> {
+    if depth > MAX_DEPTH {
+        return Err(Error::refused(format!("directories nest deeper than the limit of {MAX_DEPTH}")));
     }
-    if path_bytes > MOST_PATH_BYTES {
-        return Err(Error::refused(format!("a path is longer than the limit of {MOST_PATH_BYTES} bytes")));
+    if path_bytes > MAX_PATH_BYTES {
+        return Err(Error::refused(format!("a path is longer than the limit of {MAX_PATH_BYTES} bytes")));
     }
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use super::entry::Family;
 use super::store::load_directory;
-use super::{Entry, Volume, check_reach};
+use super::{Entry, Volume, check_path_limits};
 use crate::error::{Error, Result};
 use crate::fat::directory::{self, Directory, Set};
 use crate::fat::record::Kind;
@@ -40,7 +40,7 @@ impl Volume {
 
     /// The entry in `parent` that `name` leads to, as a long name or an alias.
     pub(crate) fn child(&mut self, parent: &Entry, name: &str) -> Result<Option<Entry>> {
-        check_reach(parent.depth(), parent.path_len())?;
+        check_path_limits(parent.depth(), parent.path_len())?;
         let directory = self.open_directory(parent)?;
         // What macOS stored as `a:b` can be asked for as `a:b`.
         let stand_in = || name::validate(name).is_err().then(|| name::to_private_use(name));
@@ -81,7 +81,7 @@ impl Volume {
         entry: &Entry,
         look: impl FnOnce(&Directory) -> Result<T>,
     ) -> Result<T> {
-        check_reach(entry.depth(), entry.path_len())?;
+        check_path_limits(entry.depth(), entry.path_len())?;
         let id = self.id_of(entry)?;
         match self.directories.get(&id) {
             Some(directory) => look(directory),

@@ -16,7 +16,7 @@ use std::fmt;
 
 pub use deleted::{DeletedEntry, Remains};
 pub use entry::Entry;
-pub(crate) use entry::check_reach;
+pub(crate) use entry::check_path_limits;
 pub use file::{FileReader, FileWriter};
 pub use info::{Info, Serial};
 pub(crate) use lookup::{components, split_last};

@@ -6,7 +6,7 @@ use super::{Entry, Volume};
 use crate::cluster::{Chain, Cluster};
 use crate::disk::device::Window;
 use crate::error::{Damage, Error, Result};
-use crate::fat::directory::{self, Directory, MOST_SLOTS, Set};
+use crate::fat::directory::{self, Directory, MAX_SLOTS, Set};
 use crate::fat::layout::Layout;
 use crate::fat::record::{Kind, Slot};
 use crate::fat::table::{Link, Table};
@@ -28,7 +28,7 @@ pub(super) fn load_directory(
     codepage: Codepage,
     id: DirectoryId,
 ) -> Result<Directory> {
-    let most = narrow(MOST_SLOTS / layout.slots_per_cluster());
+    let most = narrow(MAX_SLOTS / layout.slots_per_cluster());
     let chain = match id {
         DirectoryId::ROOT if !layout.is_fat32() => Chain::default(),
         DirectoryId::ROOT => table.chain(layout.root_cluster, most)?,
@@ -158,7 +158,7 @@ impl Volume {
         record: &mut Slot,
         slots: usize,
     ) -> Result<DirectoryId> {
-        let clusters = (slots + 2).min(MOST_SLOTS).div_ceil(self.layout.slots_per_cluster());
+        let clusters = (slots + 2).min(MAX_SLOTS).div_ceil(self.layout.slots_per_cluster());
         let chain = self.table.allocate(narrow(clusters))?;
         let id = DirectoryId(chain.first());
         record.set_cluster(id.0, self.layout.is_fat32());

@@ -6,11 +6,11 @@ use super::finding::Code;
 use super::survey::{Folder, Place, Survey, Trust};
 use crate::cluster::{Chain, Cluster, Run};
 use crate::error::{Damage, Result};
-use crate::fat::directory::{self, Likeness, MOST_SLOTS};
+use crate::fat::directory::{self, Likeness, MAX_SLOTS};
 use crate::fat::record::{Kind, Slot};
 use crate::fat::table::Link;
 use crate::name::ShortName;
-use crate::volume::{DirectoryId, check_reach};
+use crate::volume::{DirectoryId, check_path_limits};
 
 /// What following a directory's chain has shown.
 #[derive(Default)]
@@ -80,7 +80,7 @@ impl Survey {
         }
         let above = &self.folders[place.folder];
         let (depth, path_bytes) = (above.depth + 1, above.path_bytes + 1 + self.name_of(place).len());
-        check_reach(depth, path_bytes)?;
+        check_path_limits(depth, path_bytes)?;
         let folder = Folder::new(DirectoryId(self.first_cluster(place)), slots);
         Ok(Folder { entry: Some(place), is_orphaned: above.is_orphaned, depth, path_bytes, ..folder })
     }
@@ -108,15 +108,15 @@ impl Survey {
             if self.can_start_directory(place, &slots)? {
                 return Ok(Some(slots));
             }
-            (Code::NOT_A_DIRECTORY, "it is marked as a directory, but does not hold one".to_owned())
+            (Code::NOT_PER_DIRECTORY, "it is marked as a directory, but does not hold one".to_owned())
         };
         self.report(code, place, || message);
-        if code == Code::NOT_A_DIRECTORY && self.record(place).size != 0 {
+        if code == Code::NOT_PER_DIRECTORY && self.record(place).size != 0 {
             self.edit(place, Slot::make_file);
             self.unclaimed_files.push(place);
             return Ok(None);
         }
-        if code == Code::NOT_A_DIRECTORY && self.trust_in(place) == Trust::Full {
+        if code == Code::NOT_PER_DIRECTORY && self.trust_in(place) == Trust::Full {
             self.report(Code::ENTRIES_LOST, place, || "its entries are not where it leads".to_owned());
             self.ruined_directories.push((first, place.folder, self.name_of(place)));
         }
@@ -274,7 +274,7 @@ impl Survey {
         Ok(match self.table.link(next)? {
             Link::Bad => Err(Damage::BadCluster(next.0)),
             Link::Free if is_foreign || likeness != Likeness::Sure => Err(Damage::FreeCluster(next.0)),
-            _ if is_foreign || folder.slots.len() >= MOST_SLOTS => Err(Damage::ChainTooLong),
+            _ if is_foreign || folder.slots.len() >= MAX_SLOTS => Err(Damage::ChainTooLong),
             _ => {
                 self.note_unverified(folder, next, likeness != Likeness::Sure);
                 folder.slots.extend(slots);
@@ -286,7 +286,7 @@ impl Survey {
     /// Where a full cluster has lost its link, adds the slots of the one that a search has found for it.
     fn follow_lead(&mut self, folder: &mut Folder, cluster: Cluster) -> Result<Option<Cluster>> {
         self.clues.met_forgotten |= self.is_forgotten(cluster);
-        if !folder.is_full() || folder.slots.len() >= MOST_SLOTS {
+        if !folder.is_full() || folder.slots.len() >= MAX_SLOTS {
             return Ok(None);
         }
         let is_available =

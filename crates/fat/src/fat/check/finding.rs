@@ -5,7 +5,7 @@ use std::fmt;
 use crate::error::Damage;
 
 /// More findings of one kind than this are counted, not listed.
-const MOST_LISTED: usize = 1000;
+const MAX_LISTED: usize = 1000;
 
 /// How much a finding matters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -115,7 +115,7 @@ impl Code {
     pub const CROSS_LINK: Self = Self::new("cross-link", Severity::Error);
     pub const DIRECTORY_CYCLE: Self = Self::new("directory-cycle", Severity::Error);
     pub const DIRECTORY_LINKED_TWICE: Self = Self::new("directory-linked-twice", Severity::Error);
-    pub const NOT_A_DIRECTORY: Self = Self::new("not-a-directory", Severity::Error);
+    pub const NOT_PER_DIRECTORY: Self = Self::new("not-a-directory", Severity::Error);
     pub const DOT_ENTRIES: Self = Self::new("dot-entries", Severity::Error);
     pub const ENTRIES_AFTER_END: Self = Self::new("entries-after-end", Severity::Error);
     pub const JUNK_ENTRIES: Self = Self::new("junk-entries", Severity::Error);
@@ -170,7 +170,7 @@ impl Findings {
             self.counts.len() - 1
         });
         self.counts[index].1 += 1;
-        if self.counts[index].1 <= MOST_LISTED {
+        if self.counts[index].1 <= MAX_LISTED {
             let (path, message) = describe();
             self.listed.push(code.finding(path, message));
         }
@@ -191,8 +191,8 @@ impl Findings {
     }
 
     pub fn into_list(mut self) -> Vec<Finding> {
-        for (code, count) in self.counts.into_iter().filter(|(_, count)| *count > MOST_LISTED) {
-            let message = format!("{} more findings of this kind", count - MOST_LISTED);
+        for (code, count) in self.counts.into_iter().filter(|(_, count)| *count > MAX_LISTED) {
+            let message = format!("{} more findings of this kind", count - MAX_LISTED);
             self.listed.push(code.finding(None, message));
         }
         self.listed

@@ -189,11 +189,10 @@ impl Evidence<'_> {
                 .iter()
                 .filter(|slot| slot.kind() == Kind::Entry && slot.size != 0);
             let files = files.map(|slot| Sample { first: slot.cluster(true), size: slot.size.get() });
-            samples.extend(
-                files.filter(|file| {
-                    (Cluster::FIRST.0..FatType::Fat32.most_clusters()).contains(&file.first.0)
-                }),
-            );
+            samples
+                .extend(files.filter(|file| {
+                    (Cluster::FIRST.0..FatType::Fat32.max_clusters()).contains(&file.first.0)
+                }));
         }
         samples.sort_unstable();
         samples.dedup();
@@ -236,9 +235,9 @@ impl Evidence<'_> {
             || samples.first().is_some_and(|sample| sample.first == Cluster::FIRST);
         let is_root_first = at_start.is_some() && !is_first_taken;
         match self.room_for_clusters(grid) {
-            _ if is_root_first || highest > FatType::Fat16.most_clusters() + 1 => FatType::Fat32,
-            room if room < FatType::Fat12.most_clusters().into() => FatType::Fat12,
-            room if room < FatType::Fat16.most_clusters().into() || is_first_taken => FatType::Fat16,
+            _ if is_root_first || highest > FatType::Fat16.max_clusters() + 1 => FatType::Fat32,
+            room if room < FatType::Fat12.max_clusters().into() => FatType::Fat12,
+            room if room < FatType::Fat16.max_clusters().into() || is_first_taken => FatType::Fat16,
             _ if self.root_before(grid, None).is_some() => FatType::Fat16,
             _ => FatType::Fat32,
         }

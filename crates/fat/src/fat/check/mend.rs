@@ -16,8 +16,8 @@ use crate::units::{Extent, holds_nothing, narrow};
 use crate::volume::{DirectoryId, Stage, Volume};
 
 /// As with chkdsk: `FILE0000.CHK` to `FILE9999.CHK` in each of `FOUND.000` to `FOUND.999`.
-const FILES_A_FOLDER: usize = 10_000;
-const MOST_FOLDERS: usize = 1000;
+const FILES_PER_FOLDER: usize = 10_000;
+const MAX_FOLDERS: usize = 1000;
 
 /// Lack of room leaves a fault for the final check to report. Any other error ends the repair.
 fn if_room<T>(outcome: Result<T>) -> Result<Option<T>> {
@@ -84,7 +84,7 @@ impl<'a> Mender<'a> {
             .for_each(|places| places.retain(|place| is_live(&self.survey, place)));
         let entries = names.len() + displaced.len() + remedies.orphans.len() + worth_saving.len();
         self.offer_blank_clusters(
-            entries.min(1) * 4 + entries * LongSlot::MOST / self.volume.layout.slots_per_cluster(),
+            entries.min(1) * 4 + entries * LongSlot::MAX_PER_NAME / self.volume.layout.slots_per_cluster(),
         )?;
         for place in aliases {
             self.directory(place.folder)?.change_alias(place.set);
@@ -259,7 +259,7 @@ impl<'a> Mender<'a> {
             .filter(|folder| !folder.is_orphaned && folder.guessed.is_empty())
             .map(|folder| folder.id)
             .collect();
-        for batch in all.chunks(FILES_A_FOLDER) {
+        for batch in all.chunks(FILES_PER_FOLDER) {
             fallbacks.extend(self.new_found_folder(batch.len())?);
             for (number, (record, name)) in batch.iter().enumerate() {
                 let stem = if record.is_directory() { "DIR" } else { "FILE" };
@@ -285,7 +285,7 @@ impl<'a> Mender<'a> {
     fn new_found_folder(&mut self, slots: usize) -> Result<Option<DirectoryId>> {
         let root = self.careful_directory(DirectoryId::ROOT)?;
         let Some(name) =
-            (0..MOST_FOLDERS).map(|number| format!("FOUND.{number:03}")).find(|name| !root.has_name(name))
+            (0..MAX_FOLDERS).map(|number| format!("FOUND.{number:03}")).find(|name| !root.has_name(name))
         else {
             return Ok(None);
         };

@@ -46,7 +46,7 @@ use crate::options::Options;
 use crate::volume::Volume;
 
 /// Mending one fault can uncover another, such as a bad name behind an end mark. No real volume needs this many rounds.
-const MOST_ROUNDS: usize = 8;
+const MAX_ROUNDS: usize = 8;
 
 /// The result of a check, from which a repair can go on.
 pub struct Checkup {
@@ -248,7 +248,7 @@ impl Checkup {
         let after = loop {
             round += 1;
             // Counts and flags come last, so that a repair that is cut off leaves the volume marked as dirty.
-            if work.has_faults_in_tree && round < MOST_ROUNDS {
+            if work.has_faults_in_tree && round < MAX_ROUNDS {
                 let mut mender = Mender::new(work.survey, work.boot, &self.overlay, &self.options)?;
                 mender.mend()?;
                 self.saved_in.extend(mender.saved_in);
@@ -260,7 +260,7 @@ impl Checkup {
             // A later round may have settled on another overlay.
             self.overlay = next.overlay.clone();
             match next.work.take() {
-                Some(more) if !next.is_clean() && round < MOST_ROUNDS => work = more,
+                Some(more) if !next.is_clean() && round < MAX_ROUNDS => work = more,
                 _ => break next,
             }
         };

@@ -160,9 +160,9 @@ fn layouts<'a>(window: &'a Window, geometry: &'a Geometry) -> impl Iterator<Item
 fn fills_its_window(layout: &Layout) -> bool {
     // Formatters round the length of a volume down to a whole track, and that of a FAT up to a cluster or so.
     let (room, capacity) = (layout.room_for_clusters(), layout.table_capacity(layout.fat_type));
-    let entries_a_cluster = u64::from(layout.cluster_size) * 8 / layout.fat_type.bits();
+    let entries_per_cluster = u64::from(layout.cluster_size) * 8 / layout.fat_type.bits();
     layout.bytes(room.saturating_sub(capacity)) < MIB
-        && u64::from(capacity) <= u64::from(room) * 3 / 2 + entries_a_cluster
+        && u64::from(capacity) <= u64::from(room) * 3 / 2 + entries_per_cluster
 }
 
 fn survey(window: &Window, layout: &Layout, options: &Options) -> Result<Option<Survey>> {

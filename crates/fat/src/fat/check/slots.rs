@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use super::finding::Code;
 use super::survey::{Place, Survey, Trust};
 use crate::cluster::Cluster;
-use crate::fat::directory::{self, NameBuffer, SLOTS_A_SECTOR, Set};
+use crate::fat::directory::{self, NameBuffer, SLOTS_PER_SECTOR, Set};
 use crate::fat::record::{Kind, Slot};
 use crate::name;
 use crate::name::ShortName;
@@ -81,8 +81,9 @@ impl Survey {
         let Some(first_mark) = used.iter().position(|slot| slot.kind() == Kind::End) else { return };
         let is_ruined =
             |sector: &[Slot]| sector.iter().all(|slot| *slot == Slot::END || *slot == Slot::erased());
-        let has_hole =
-            used[first_mark / SLOTS_A_SECTOR * SLOTS_A_SECTOR..].chunks_exact(SLOTS_A_SECTOR).any(is_ruined);
+        let has_hole = used[first_mark / SLOTS_PER_SECTOR * SLOTS_PER_SECTOR..]
+            .chunks_exact(SLOTS_PER_SECTOR)
+            .any(is_ruined);
         let last_used = used.len();
         self.folders[index]
             .doubts
@@ -102,13 +103,13 @@ impl Survey {
 
     fn drop_junk(&mut self, index: usize) {
         let (layout, mut count, mut has_ruined_sector) = (self.layout, 0, false);
-        for sector in self.folders[index].slots.chunks_mut(SLOTS_A_SECTOR) {
+        for sector in self.folders[index].slots.chunks_mut(SLOTS_PER_SECTOR) {
             let junk = sector.iter().filter(|slot| directory::is_junk(slot, &layout)).count();
             if junk == 0 {
                 continue;
             }
             // In a sector of junk, a slot that seems to have only one fault is junk too.
-            let is_ruined = junk > SLOTS_A_SECTOR / 2;
+            let is_ruined = junk > SLOTS_PER_SECTOR / 2;
             has_ruined_sector |= is_ruined;
             for slot in sector.iter_mut().filter(|slot| {
                 directory::is_junk(slot, &layout) || (is_ruined && !directory::is_perfect(slot))

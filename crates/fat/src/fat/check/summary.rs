@@ -5,7 +5,7 @@ use zerocopy::IntoBytes;
 use super::finding::Code;
 use super::survey::Survey;
 use crate::error::Result;
-use crate::fat::layout::FEWEST_FAT32;
+use crate::fat::layout::MIN_FAT32;
 use crate::fat::record::{BootSector, FsInfo, Kind, NO_LABEL, SIGNATURE};
 use crate::fat::{directory, label};
 use crate::name::ShortName;
@@ -127,7 +127,7 @@ fn add_notes(survey: &mut Survey, boot: &BootSector) {
     if boot.signature != SIGNATURE {
         findings.add(Code::NO_SIGNATURE, "the boot sector lacks the signature that some systems ask for");
     }
-    if layout.is_fat32() && layout.clusters < FEWEST_FAT32 {
+    if layout.is_fat32() && layout.clusters < MIN_FAT32 {
         findings.add(
             Code::SMALL_FAT32,
             format!("{} clusters are too few for FAT32 by the rule that firmware follows", layout.clusters),

@@ -35,7 +35,7 @@ fn with_long_slots(slots: &[Slot], short: usize) -> Set {
     else {
         return bare;
     };
-    let before = slots[..short].iter().rev().take(LongSlot::MOST).take_while(is_deleted_long);
+    let before = slots[..short].iter().rev().take(LongSlot::MAX_PER_NAME).take_while(is_deleted_long);
     let count = before.take_while(|slot| slot.as_long().checksum == checksum).count();
     let set = Set::new(short - count..short + 1);
     let initial = set

@@ -2,7 +2,7 @@
 
 use zerocopy::IntoBytes;
 
-use super::SLOTS_A_SECTOR;
+use super::SLOTS_PER_SECTOR;
 use crate::cluster::Cluster;
 use crate::fat::layout::Layout;
 use crate::fat::record::{Kind, LongSlot, Slot};
@@ -16,7 +16,7 @@ pub(crate) fn is_junk(slot: &Slot, layout: &Layout) -> bool {
         Kind::End | Kind::Deleted | Kind::Dot => return false,
         Kind::Long => {
             let long = slot.as_long();
-            return long.has_stray_fields() && !(1..=LongSlot::MOST).contains(&long.ordinal());
+            return long.has_stray_fields() && !(1..=LongSlot::MAX_PER_NAME).contains(&long.ordinal());
         }
         Kind::Label | Kind::Entry => {
             let first = slot.cluster(layout.is_fat32());
@@ -39,7 +39,8 @@ pub(crate) fn is_junk(slot: &Slot, layout: &Layout) -> bool {
 pub(crate) fn is_perfect(slot: &Slot) -> bool {
     if slot.has_long_attributes() {
         let long = slot.as_long();
-        let has_ordinal = slot.kind() == Kind::Deleted || (1..=LongSlot::MOST).contains(&long.ordinal());
+        let has_ordinal =
+            slot.kind() == Kind::Deleted || (1..=LongSlot::MAX_PER_NAME).contains(&long.ordinal());
         return has_ordinal && !long.has_stray_fields() && !slot.has_reserved_attributes();
     }
     let mut name = slot.name;
@@ -81,8 +82,9 @@ pub(crate) fn likeness(slots: &[Slot], layout: &Layout) -> Likeness {
     let used = slots.iter().filter(|slot| slot.kind() != Kind::End);
     let perfect = used.clone().filter(|slot| is_perfect(slot) && fits(slot)).count();
     let is_mostly_perfect = perfect > 2 && perfect * 2 > used.count();
-    let has_perfect_sector =
-        || slots.chunks(SLOTS_A_SECTOR).any(|sector| is_directory_sector(sector) && sector.iter().all(fits));
+    let has_perfect_sector = || {
+        slots.chunks(SLOTS_PER_SECTOR).any(|sector| is_directory_sector(sector) && sector.iter().all(fits))
+    };
     if is_mostly_perfect || has_perfect_sector() {
         Likeness::Sure
     } else if holds_nothing(slots.as_bytes()) {

@@ -27,8 +27,8 @@ use crate::fat::record::{Kind, LongSlot, SLOT_SIZE, Slot};
 use crate::name::{self, Codepage, ShortName};
 use crate::units::{ATOMIC_WRITE, Extent, narrow};
 
-pub(crate) const MOST_SLOTS: usize = 1 << 16;
-pub(crate) const SLOTS_A_SECTOR: usize = ATOMIC_WRITE / SLOT_SIZE;
+pub(crate) const MAX_SLOTS: usize = 1 << 16;
+pub(crate) const SLOTS_PER_SECTOR: usize = ATOMIC_WRITE / SLOT_SIZE;
 
 pub(crate) struct Directory {
     /// Empty for the root of FAT12 and FAT16.
@@ -42,7 +42,7 @@ pub(crate) struct Directory {
     before: BTreeMap<usize, Slot>,
     index: Option<Index>,
     /// For each length, no gap of that many slots starts before this one.
-    search_from: [usize; LongSlot::MOST + 2],
+    search_from: [usize; LongSlot::MAX_PER_NAME + 2],
     codepage: Codepage,
     /// Whether new entries keep off the slots of deleted ones, whose names may still be wanted.
     spares_deleted: bool,
@@ -61,7 +61,7 @@ struct Index {
 pub(crate) fn extents(layout: &Layout, chain: &Chain) -> Vec<Extent> {
     match chain.len() {
         0 => vec![layout.fixed_root()],
-        _ => layout.extents_of(chain, (MOST_SLOTS * SLOT_SIZE) as u64),
+        _ => layout.extents_of(chain, (MAX_SLOTS * SLOT_SIZE) as u64),
     }
 }
 
@@ -132,7 +132,7 @@ impl Directory {
 
     /// The most slots that it can ever have.
     pub fn limit(&self) -> usize {
-        if self.chain.len() == 0 { self.capacity } else { MOST_SLOTS }
+        if self.chain.len() == 0 { self.capacity } else { MAX_SLOTS }
     }
 
     pub fn has_changes(&self) -> bool {
@@ -303,7 +303,7 @@ impl Directory {
                 return (alias, key);
             }
         }
-        unreachable!("there are millions of candidates, and at most {MOST_SLOTS} entries")
+        unreachable!("there are millions of candidates, and at most {MAX_SLOTS} entries")
     }
 
     /// Gives an entry with a long name a new alias: if possible one with the same checksum, so that just one slot changes.
@@ -343,7 +343,7 @@ impl Directory {
     pub fn place_over(&self, set: Set, count: usize) -> Option<usize> {
         let Range { start, end } = set.range();
         let is_new = self.before.get(&set.short()).map_or(set.short() >= self.stored, Slot::is_free);
-        let in_one_sector = start / SLOTS_A_SECTOR == set.short() / SLOTS_A_SECTOR;
+        let in_one_sector = start / SLOTS_PER_SECTOR == set.short() / SLOTS_PER_SECTOR;
         (count <= end - start && (in_one_sector || is_new)).then(|| end - count)
     }
 }

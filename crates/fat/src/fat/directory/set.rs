@@ -6,7 +6,7 @@ use crate::fat::record::{Kind, LongSlot, Slot};
 use crate::name::{self, Codepage};
 use crate::units::narrow;
 
-pub(crate) type NameBuffer = [[u16; LongSlot::UNITS]; LongSlot::MOST];
+pub(crate) type NameBuffer = [[u16; LongSlot::UNITS]; LongSlot::MAX_PER_NAME];
 
 /// The positions of one entry's slots.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -79,7 +79,7 @@ pub(crate) fn sets(slots: &[Slot]) -> impl Iterator<Item = Set> {
                 && slot.as_long().checksum == checksum
                 && slot.as_long().ordinal() == *ordinal
         };
-        let mut ordinals = (1..=short.min(LongSlot::MOST)).take_while(belongs);
+        let mut ordinals = (1..=short.min(LongSlot::MAX_PER_NAME)).take_while(belongs);
         let count = ordinals.find(|ordinal| slots[short - ordinal].as_long().is_last()).unwrap_or(0);
         Set::new(short - count..short + 1)
     })

@@ -5,7 +5,7 @@
 
 use zerocopy::IntoBytes;
 
-use super::{Directory, SLOTS_A_SECTOR, extents};
+use super::{Directory, SLOTS_PER_SECTOR, extents};
 use crate::disk::device::Batch;
 use crate::error::Result;
 use crate::fat::layout::Layout;
@@ -70,7 +70,7 @@ impl Directory {
             Step::Sweep => Step::Retire,
         };
         let mut sectors: Vec<usize> = if step == Step::Fill {
-            (self.stored..self.capacity).step_by(SLOTS_A_SECTOR).collect()
+            (self.stored..self.capacity).step_by(SLOTS_PER_SECTOR).collect()
         } else {
             let changes = |&(&position, &old): &(&usize, &Slot)| {
                 state_after(step, old, self.slot(position)) != state_after(previous, old, self.slot(position))
@@ -78,17 +78,18 @@ impl Directory {
             self.before
                 .iter()
                 .filter(changes)
-                .map(|(position, _)| position - position % SLOTS_A_SECTOR)
+                .map(|(position, _)| position - position % SLOTS_PER_SECTOR)
                 .collect()
         };
         sectors.dedup();
         let mut offsets = Offsets { extents: extents(layout, &self.chain), current: 0, passed: 0 };
         for start in sectors {
-            let sector: [Slot; SLOTS_A_SECTOR] = std::array::from_fn(|within| {
+            let sector: [Slot; SLOTS_PER_SECTOR] = std::array::from_fn(|within| {
                 let new = self.slot(start + within);
                 self.before.get(&(start + within)).map_or(new, |&old| state_after(step, old, new))
             });
-            batch.write(offsets.of(start), sector[..SLOTS_A_SECTOR.min(self.capacity - start)].as_bytes())?;
+            batch
+                .write(offsets.of(start), sector[..SLOTS_PER_SECTOR.min(self.capacity - start)].as_bytes())?;
         }
         Ok(())
     }

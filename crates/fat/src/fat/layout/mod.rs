@@ -36,7 +36,7 @@ impl FatType {
     }
 
     /// As many clusters as have a number below the bad-cluster mark.
-    pub(crate) fn most_clusters(self) -> u32 {
+    pub(crate) fn max_clusters(self) -> u32 {
         match self {
             Self::Fat12 => 0xFF5,
             Self::Fat16 => 0xFFF5,
@@ -67,8 +67,8 @@ impl fmt::Display for FatType {
 }
 
 /// By Microsoft's rule, the fewest clusters that make a volume FAT16 and FAT32.
-const FEWEST_FAT16: u32 = 4085;
-pub(crate) const FEWEST_FAT32: u32 = 65_525;
+const MIN_FAT16: u32 = 4085;
+pub(crate) const MIN_FAT32: u32 = 65_525;
 
 /// 128 sectors of 4096 bytes.
 pub(crate) const MAX_CLUSTER_SIZE: u32 = 512 << 10;
@@ -134,9 +134,9 @@ impl Layout {
         let room = layout.room_for_clusters();
         require(room > 0, &|| format!("{} sectors, which leave no room for data", layout.total_sectors))?;
         if !is_fat32 {
-            require(room <= FEWEST_FAT32, &|| format!("{room} clusters, too many for FAT16"))?;
-            let borderline = room <= FEWEST_FAT16 + 1 && layout.table_capacity(FatType::Fat16) < room;
-            layout.fat_type = if room < FEWEST_FAT16 || borderline { FatType::Fat12 } else { FatType::Fat16 };
+            require(room <= MIN_FAT32, &|| format!("{room} clusters, too many for FAT16"))?;
+            let borderline = room <= MIN_FAT16 + 1 && layout.table_capacity(FatType::Fat16) < room;
+            layout.fat_type = if room < MIN_FAT16 || borderline { FatType::Fat12 } else { FatType::Fat16 };
         }
         layout.clusters = room.min(layout.table_capacity(layout.fat_type));
         if is_fat32 {
@@ -204,7 +204,7 @@ impl Layout {
     /// How many clusters a table of this length can describe.
     pub fn table_capacity(&self, fat_type: FatType) -> u32 {
         let entries = self.sectors(self.table_sectors) * 8 / fat_type.bits();
-        narrow((entries - 2).min(fat_type.most_clusters().into()))
+        narrow((entries - 2).min(fat_type.max_clusters().into()))
     }
 
     pub fn is_fat32(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{FEWEST_FAT16, FEWEST_FAT32, FatType, Layout};
+use super::{FatType, Layout, MIN_FAT16, MIN_FAT32};
 use crate::cluster::Cluster;
 use crate::error::{Error, Result};
 use crate::fat::record::SLOT_SIZE;
@@ -56,7 +56,7 @@ pub(crate) struct Request {
     pub cluster_size: Option<u32>,
     pub reserved_sectors: Option<u16>,
     /// Room for boot code, where the exact count is free.
-    pub fewest_reserved: u16,
+    pub min_reserved: u16,
     pub tables: u8,
     pub root_entries: Option<u16>,
     /// With this, the layout is taken as given: no padding and no margins.
@@ -104,7 +104,7 @@ impl Request {
             sector_size,
             cluster_size: None,
             reserved_sectors: None,
-            fewest_reserved: 1,
+            min_reserved: 1,
             tables: 2,
             root_entries: None,
             table_sectors: None,
@@ -211,9 +211,9 @@ impl Request {
         let exact = self.table_sectors.is_some();
         let (below, above) = if exact { (1, 0) } else { (MARGIN + 1, MARGIN + 1) };
         let (fewest, most) = match fat_type {
-            FatType::Fat12 => (1, FEWEST_FAT16 - below),
-            FatType::Fat16 => (FEWEST_FAT16 + above, FEWEST_FAT32 - below),
-            FatType::Fat32 => (if exact { 1 } else { FEWEST_FAT32 + above }, fat_type.most_clusters()),
+            FatType::Fat12 => (1, MIN_FAT16 - below),
+            FatType::Fat16 => (MIN_FAT16 + above, MIN_FAT32 - below),
+            FatType::Fat32 => (if exact { 1 } else { MIN_FAT32 + above }, fat_type.max_clusters()),
         };
         fewest.into()..=most.into()
     }
@@ -226,7 +226,7 @@ impl Request {
         let total_sectors = u32::try_from(sectors).ok()?;
         let per_cluster = u64::from(cluster_size / self.sector_size);
         let counts = self.cluster_counts(fat_type);
-        let usual_reserved = self.fewest_reserved.max(if fat_type == FatType::Fat32 { 32 } else { 1 });
+        let usual_reserved = self.min_reserved.max(if fat_type == FatType::Fat32 { 32 } else { 1 });
         let mut reserved = u64::from(self.reserved_sectors.unwrap_or(usual_reserved));
         let root_sectors = (root_entries * SLOT_SIZE as u64).div_ceil(sector_size);
 
@@ -295,7 +295,7 @@ impl Request {
             + table * u64::from(self.tables)
             + u64::from(self.reserved_sectors.unwrap_or(1));
         // Padding makes the count of clusters a staircase, so search rather than solve.
-        let reach = 2 * self.align.unwrap_or(4 * KIB) / sector_size + u64::from(self.fewest_reserved) + 1024;
+        let reach = 2 * self.align.unwrap_or(4 * KIB) / sector_size + u64::from(self.min_reserved) + 1024;
         (floor..floor + reach)
             .filter_map(|sectors| self.fit(shape, sectors))
             .find(|layout| u64::from(layout.clusters) >= clusters)

@@ -235,7 +235,7 @@ pub(crate) struct LongSlot {
 impl LongSlot {
     pub const UNITS: usize = 13;
     /// Enough for 255 units.
-    pub const MOST: usize = 20;
+    pub const MAX_PER_NAME: usize = 20;
     const LAST: u8 = 0x40;
 
     /// The slots for `name`, in the order that they go on disk: its end first.

@@ -14,7 +14,7 @@ use crate::units::{Extent, is_zero, narrow};
 
 const BLOCK_ENTRIES: u32 = 1 << 16;
 /// Below this many blocks, a second thread costs more than it saves.
-const BLOCKS_A_JOB: usize = 16;
+const BLOCKS_PER_JOB: usize = 16;
 
 /// One bit a cluster.
 #[derive(Clone, Default)]
@@ -145,7 +145,7 @@ impl Census {
         let (mut taken, mut bad) = (ClusterSet::new(layout), ClusterSet::new(layout));
         let (free, copies_differ) = (AtomicU32::new(0), AtomicBool::new(false));
         let (fat_type, copies) = (layout.fat_type, layout.live_tables());
-        let job_entries = BLOCKS_A_JOB * BLOCK_ENTRIES as usize;
+        let job_entries = BLOCKS_PER_JOB * BLOCK_ENTRIES as usize;
         let jobs = taken.0.chunks_mut(job_entries / 64).zip(bad.0.chunks_mut(job_entries / 64));
         let jobs = jobs.zip((0..layout.end_cluster().0).step_by(job_entries));
         parallel::for_each(jobs, |(ours, theirs): &mut (Vec<u8>, Vec<u8>), ((taken, bad), start)| {

@@ -86,7 +86,7 @@ impl Site {
         let fat_length = match fats[..] {
             [first, _] => first.length,
             _ => {
-                ((room.min(fat_type.most_clusters().into()) + 2) * fat_type.bits()).div_ceil(8 * SECTOR)
+                ((room.min(fat_type.max_clusters().into()) + 2) * fat_type.bits()).div_ceil(8 * SECTOR)
                     * SECTOR
             }
         };
