@@ -65,7 +65,7 @@ impl Map {
             let is_stored = || match offset.checked_sub(layout.data_offset()) {
                 None => Ok(false),
                 Some(within) => {
-                    let entry = layout.table_offset(0) + (within / u64::from(layout.cluster_size) + 2) * 4;
+                    let entry = layout.fat_offset(0) + (within / u64::from(layout.cluster_size) + 2) * 4;
                     disk.peek::<4>(entry).map(|link| link != Some([0; 4]))
                 }
             };

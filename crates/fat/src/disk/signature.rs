@@ -212,6 +212,6 @@ pub(super) fn identify_strictly(window: &Window) -> Result<Option<Signature>> {
     let Ok((boot, layout)) = read_boot_sector(window)? else {
         return Ok(foreign(window)?.filter(|found| found.length.is_some_and(|length| length <= window.len())));
     };
-    let has_fat = window.peek(layout.table_offset(0))? == Some([boot.media, 0xFF]);
+    let has_fat = window.peek(layout.fat_offset(0))? == Some([boot.media, 0xFF]);
     Ok(has_fat.then(|| layout.into()))
 }

@@ -13,7 +13,7 @@ pub(super) fn bad_clusters(window: &Window, layout: &Layout, options: &Options) 
     let tables = Extent { offset: 0, length: layout.data_offset() };
     window.stream(tables, |_, bytes| options.advance(bytes.len() as u64)).map_err(|error| match error {
         Error::Io(cause) => {
-            Error::refused(format!("the medium fails where the tables must lie, and cannot be used: {cause}"))
+            Error::refused(format!("the medium fails where the FATs must lie, and cannot be used: {cause}"))
         }
         other => other,
     })?;

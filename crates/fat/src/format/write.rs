@@ -66,7 +66,7 @@ impl Job<'_> {
         let Blueprint { boot, layout, label, length, .. } = self.blueprint;
         target.erase_signatures(*length)?;
         self.volume_area(target).window().write(0, boot.bytes())?;
-        self.volume_area(target).window().write(layout.table_offset(0), &[boot.media, 0xFF])?;
+        self.volume_area(target).window().write(layout.fat_offset(0), &[boot.media, 0xFF])?;
         let area = self.write_table(target)?;
         Ok(Info { label: label.clone(), ..Info::new(boot, layout, &area, self.blueprint.free_clusters())? })
     }
@@ -149,14 +149,14 @@ pub(crate) fn lay_out(
     }
     let mut volume = Volume::on(area, boot, layout, options)?;
     volume.stage = Stage::Formatting;
-    let table = &mut volume.table;
-    table.assume_free(layout.clusters - narrow::<u32, _>(bad.len()));
-    table.write_head(boot.media)?;
-    bad.iter().for_each(|&cluster| table.set_link(cluster, Link::Bad));
-    table.link_chain(&root, Link::End);
-    table.write_joins()?;
-    table.write_new_chains()?;
-    table.settle();
+    let fat = &mut volume.fat;
+    fat.assume_free(layout.clusters - narrow::<u32, _>(bad.len()));
+    fat.write_head(boot.media)?;
+    bad.iter().for_each(|&cluster| fat.set_link(cluster, Link::Bad));
+    fat.link_chain(&root, Link::End);
+    fat.write_joins()?;
+    fat.write_new_chains()?;
+    fat.settle();
     volume.adopt_directory(DirectoryId::ROOT, Directory::new(&layout, root, options.codepage));
     Ok(volume)
 }

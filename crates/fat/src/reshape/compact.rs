@@ -29,7 +29,7 @@ type Move = (Cluster, Cluster);
 
 /// Returns those of `wanted` that cannot be made contiguous.
 pub(super) fn compact(volume: &mut Volume, mut wanted: Vec<Laid>) -> Result<Vec<Laid>> {
-    let (layout, taken) = (volume.layout, volume.table.census()?.taken);
+    let (layout, taken) = (volume.layout, volume.fat.usage()?.taken);
     let free: VecDeque<Cluster> =
         taken.runs(&layout, false).flat_map(|run| run.start.0..run.end().0).map(Cluster).collect();
     let Some(homes) = Homes::choose(volume, &taken, &wanted)?.filter(|_| !free.is_empty()) else {
@@ -144,15 +144,13 @@ impl Shuffle {
             let (home, tenant) = self.homes.at(first);
             let then =
                 if last == home.last() { Link::End } else { Link::Next(self.location[last.0 as usize + 1]) };
-            volume.table.link_chain(&new, then);
-            volume.table.release(&old);
+            volume.fat.link_chain(&new, then);
+            volume.fat.release(&old);
             match &tenant.owner {
                 _ if first != home.start => {
-                    volume.table.set_link(self.location[first.0 as usize - 1], Link::Next(new.first()))
+                    volume.fat.set_link(self.location[first.0 as usize - 1], Link::Next(new.first()))
                 }
-                Owner::RestOfRoot => {
-                    volume.table.set_link(volume.layout.root_cluster, Link::Next(new.first()))
-                }
+                Owner::RestOfRoot => volume.fat.set_link(volume.layout.root_cluster, Link::Next(new.first())),
                 Owner::File(parent, set) => {
                     volume.set_first_cluster(self.current(*parent), *set, new.first())?
                 }

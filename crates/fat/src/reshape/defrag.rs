@@ -90,12 +90,12 @@ impl Volume {
         files.sort_by_key(|file| std::cmp::Reverse(file.chain.len()));
         let (mut moves, mut others) = (Vec::new(), Vec::new());
         for file in files {
-            let Some(run) = self.table.allocate_run(file.chain.len(), false)? else {
+            let Some(run) = self.fat.allocate_run(file.chain.len(), false)? else {
                 others.push(file);
                 continue;
             };
             self.set_first_cluster(file.entry.parent, file.entry.set, run.start)?;
-            self.table.release(&file.chain);
+            self.fat.release(&file.chain);
             moves.push((
                 Content::Stored(Box::new(self.reader(&file.entry, &file.chain)?)),
                 file.entry.size(),

@@ -13,7 +13,7 @@ use crate::disk::{Area, Limit, Map, Room};
 use crate::error::{Error, Result};
 use crate::fat::layout::{Demand, Layout, Preference, Request};
 use crate::fat::record::FsInfo;
-use crate::fat::table::Table;
+use crate::fat::table::Fat;
 use crate::format::with_own_entry_fitted;
 use crate::units::{ByteSize, Extent, KIB, MIB, narrow};
 use crate::volume::{Info, Volume};
@@ -117,9 +117,9 @@ impl Volume {
     fn with_free_space_restored(&self) -> Result<Option<Self>> {
         let Some(area) = self.area.padded(self.layout.total_bytes())? else { return Ok(None) };
         let whole = Self::on(area, self.boot, self.layout, &self.options)?;
-        let census = whole.table.census()?;
-        let mut in_use = census.taken;
-        in_use.subtract(&census.bad);
+        let usage = whole.fat.usage()?;
+        let mut in_use = usage.taken;
+        in_use.subtract(&usage.bad);
         let last = in_use.runs(&self.layout, true).last();
         let needed = last.map_or(self.layout.data_offset(), |run| self.layout.extent_of(run).end());
         // An exporter may stop inside the last cluster, where the last file does.
@@ -246,16 +246,11 @@ impl Volume {
             return Ok(now..=now);
         }
         let counts = request.cluster_counts(layout.fat_type);
-        let in_use = self
-            .table
-            .census()?
-            .taken
-            .runs(layout, true)
-            .last()
-            .map_or(0, |run| run.end().0 - Cluster::FIRST.0);
+        let in_use =
+            self.fat.usage()?.taken.runs(layout, true).last().map_or(0, |run| run.end().0 - Cluster::FIRST.0);
         let size = |clusters: u64| layout.data_offset() + layout.bytes(clusters);
         let least = size(u64::from(in_use).max(*counts.start()));
-        let most = size(u64::from(layout.table_capacity(layout.fat_type)).min(*counts.end()))
+        let most = size(u64::from(layout.fat_capacity(layout.fat_type)).min(*counts.end()))
             .min(layout.sectors(u32::MAX));
         // A FAT32 volume that is too small already can only stay as it is, or be rebuilt.
         Ok(if u64::from(layout.clusters) < *counts.start() {
@@ -268,7 +263,7 @@ impl Volume {
     fn describe_resize(&mut self, plan: &Plan, demand: &Demand) -> Result<ResizeReport> {
         let (layout, before) = (&plan.layout, self.info()?);
         let used = match plan.is_in_place {
-            true => self.layout.clusters - self.table.free_count()?,
+            true => self.layout.clusters - self.fat.free_count()?,
             false => narrow(demand.clusters(layout.fat_type, layout.cluster_size)),
         };
         let (boot, loses_boot_code) = self.boot_sector_for(layout);
@@ -328,16 +323,16 @@ impl Volume {
 
     fn write_length(&mut self, layout: Layout) -> Result<()> {
         let window = self.area.window().first(layout.total_bytes());
-        let mut table = Table::new(window.clone(), layout, Cluster::FIRST);
+        let mut fat = Fat::new(window.clone(), layout, Cluster::FIRST);
         if layout.clusters > self.layout.clusters {
-            table.release(&Run::between(self.layout.end_cluster(), layout.end_cluster()).into());
-            table.write_releases()?;
-            table.discard();
+            fat.release(&Run::between(self.layout.end_cluster(), layout.end_cluster()).into());
+            fat.write_releases()?;
+            fat.discard();
         }
         window.write_zeros(layout.tail())?;
         window.barrier()?;
         self.boot.set_total_sectors(layout.total_sectors);
-        let (boot, free) = (with_own_entry_fitted(self.boot, &layout), table.free_count()?);
+        let (boot, free) = (with_own_entry_fitted(self.boot, &layout), fat.free_count()?);
         for sector in layout.backup_sector.into_iter().chain([0]) {
             window.write(layout.sectors(sector), boot.bytes())?;
         }

@@ -155,7 +155,7 @@ impl Volume {
             .min(directory.limit());
         for slots in [roomy, (capacity + layout.slots_per_cluster()).min(directory.limit())] {
             if slots > capacity
-                && self.table.has_room(((slots - capacity) / layout.slots_per_cluster()) as u64)?
+                && self.fat.has_room(((slots - capacity) / layout.slots_per_cluster()) as u64)?
             {
                 capacity = slots;
                 break;
@@ -177,8 +177,8 @@ impl Volume {
         if directory.chain().len() > clusters {
             let extra =
                 directory.shrink(&layout, clusters.max(narrow(used.div_ceil(layout.slots_per_cluster()))));
-            directory.chain().last().into_iter().for_each(|tail| self.table.set_link(tail, Link::End));
-            self.table.release(&extra);
+            directory.chain().last().into_iter().for_each(|tail| self.fat.set_link(tail, Link::End));
+            self.fat.release(&extra);
         }
         self.commit()
     }

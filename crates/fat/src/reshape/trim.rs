@@ -49,7 +49,7 @@ impl Volume {
         self.commit()?;
 
         let free: Vec<Extent> =
-            self.table.census()?.taken.runs(&layout, false).map(|run| layout.extent_of(run)).collect();
+            self.fat.usage()?.taken.runs(&layout, false).map(|run| layout.extent_of(run)).collect();
         self.options.begin(slack.iter().chain(&free).map(|extent| extent.length).sum());
         slack.into_iter().try_for_each(|extent| self.erase(extent))?;
         free.into_iter().try_for_each(|extent| self.discard_bytes(extent))?;

@@ -62,14 +62,14 @@ pub(crate) fn allocate_files(
     // Gaps are only left where there is room for all of them, or the last files would have to fill them.
     let with_gaps =
         |size: u64| u64::from(clusters(size) + if is_large(size) { alignment_leeway(&layout) } else { 0 });
-    let aligns = volume.table.has_room(sizes.clone().map(with_gaps).sum())?;
+    let aligns = volume.fat.has_room(sizes.clone().map(with_gaps).sum())?;
     for (index, size) in sizes.enumerate() {
         let aligned = if aligns && is_large(size) && index >= packed {
-            volume.table.allocate_run(clusters(size), true)?
+            volume.fat.allocate_run(clusters(size), true)?
         } else {
             None
         };
-        let chain = aligned.map_or_else(|| volume.table.allocate(clusters(size)), |run| Ok(run.into()))?;
+        let chain = aligned.map_or_else(|| volume.fat.allocate(clusters(size)), |run| Ok(run.into()))?;
         place(volume, index, chain)?;
     }
     Ok(())

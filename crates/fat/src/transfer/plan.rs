@@ -132,7 +132,7 @@ impl Job<'_> {
     pub fn require_room(&self, volume: &mut Volume, plan: &Plan) -> Result<()> {
         let cluster_size = u64::from(volume.layout.cluster_size);
         let needed = self.written(plan).map(|id| self.source.footprint(id).div_ceil(cluster_size)).sum();
-        volume.table.require_room(needed).map_err(|error| {
+        volume.fat.require_room(needed).map_err(|error| {
             let largest = self.written(plan).max_by_key(|&id| self.source.nodes[id].size()).unwrap_or(TOP);
             error.at(|| match self.written(plan).count().saturating_sub(1) {
                 0 => plan.path(self.source, largest),
@@ -198,7 +198,7 @@ impl Job<'_> {
         for (id, chain) in source.first.iter().zip(chains) {
             match files.iter().position(|file| file.0 == *id) {
                 Some(position) => load(volume, files.remove(position), chain)?,
-                None => volume.table.release(&chain),
+                None => volume.fat.release(&chain),
             }
         }
         let sizes = files.iter().map(|file| source.nodes[file.0].size());

@@ -37,18 +37,18 @@ impl Volume {
     }
 
     pub(crate) fn is_dirty(&mut self) -> Result<bool> {
-        Ok(self.stored_boot.is_dirty() || self.table.flags()?.dirty)
+        Ok(self.stored_boot.is_dirty() || self.fat.flags()?.dirty)
     }
 
     pub(crate) fn has_changes(&self) -> bool {
-        self.table.has_changes()
+        self.fat.has_changes()
             || self.boot != self.stored_boot
             || self.directories.values().any(|one| one.has_changes())
     }
 
     /// Forgets every change since the last commit.
     pub fn discard(&mut self) {
-        self.table.discard();
+        self.fat.discard();
         self.directories.clear();
         self.boot = self.stored_boot;
     }
@@ -70,7 +70,7 @@ impl Volume {
         self.stage = Stage::Failed;
         if is_formatting { self.write_new(fsinfo) } else { self.write_changes(marks, fsinfo) }?;
         self.stage = Stage::Writing;
-        self.table.settle();
+        self.fat.settle();
         self.directories.values_mut().for_each(|directory| directory.settle());
         (self.stored_boot, self.fsinfo) = (self.boot, fsinfo);
         Ok(())
@@ -85,11 +85,11 @@ impl Volume {
         }
         self.window.barrier()?;
 
-        self.table.write_new_chains()?;
+        self.fat.write_new_chains()?;
         self.write_directories(Step::Prepare)?;
         self.window.barrier()?;
 
-        self.table.write_joins()?;
+        self.fat.write_joins()?;
         self.write_directories(Step::Publish)?;
         self.window.barrier()?;
 
@@ -98,7 +98,7 @@ impl Volume {
         }
 
         self.write_directories(Step::Sweep)?;
-        self.table.write_releases()?;
+        self.fat.write_releases()?;
         if let Some((sector, fsinfo)) = self.layout.info_sector.zip(fsinfo).filter(|_| fsinfo != self.fsinfo)
         {
             self.window.write(self.layout.sectors(sector), fsinfo.as_bytes())?;
@@ -117,8 +117,8 @@ impl Volume {
     /// A new volume needs only one barrier: it does not exist until its boot sector does.
     fn write_new(&mut self, fsinfo: Option<FsInfo>) -> Result<()> {
         self.write_directories(Step::Fill)?;
-        self.table.write_new_chains()?;
-        self.table.write_joins()?;
+        self.fat.write_new_chains()?;
+        self.fat.write_joins()?;
         if let Some((sector, fsinfo)) = self.layout.info_sector.zip(fsinfo) {
             let copies = [Some(sector), self.layout.backup_sector.map(|backup| backup + sector)];
             for sector in copies.into_iter().flatten().filter(|&sector| sector < self.layout.reserved_sectors)
@@ -140,10 +140,10 @@ impl Volume {
         batch.flush()
     }
 
-    /// Uses the boot sector's flag, as Linux and Windows NT do, and the table's where there is none.
+    /// Uses the boot sector's flag, as Linux and Windows NT do, and the FAT's where there is none.
     fn write_dirty(&mut self, dirty: bool) -> Result<()> {
         let mut boot = if dirty { self.stored_boot } else { self.boot };
-        if boot.set_dirty(dirty) { self.window.write(0, boot.bytes()) } else { self.table.write_dirty(dirty) }
+        if boot.set_dirty(dirty) { self.window.write(0, boot.bytes()) } else { self.fat.write_dirty(dirty) }
     }
 
     fn write_boot_sectors(&self) -> Result<()> {
@@ -158,10 +158,10 @@ impl Volume {
     fn updated_fsinfo(&mut self) -> Result<Option<FsInfo>> {
         let formatting = self.stage == Stage::Formatting && self.layout.is_fat32();
         let Some(mut fsinfo) = self.fsinfo.or(formatting.then(FsInfo::new)) else { return Ok(None) };
-        if formatting || self.table.has_changes() {
-            fsinfo.set_free_count(self.table.free_count_given(fsinfo.free_count())?);
+        if formatting || self.fat.has_changes() {
+            fsinfo.set_free_count(self.fat.free_count_given(fsinfo.free_count())?);
         }
-        if let Some(next) = self.table.next_free().or(formatting.then_some(self.layout.root_cluster)) {
+        if let Some(next) = self.fat.next_free().or(formatting.then_some(self.layout.root_cluster)) {
             fsinfo.set_next_free(next.0);
         }
         Ok(Some(fsinfo))

@@ -70,7 +70,7 @@ impl Volume {
     /// ```
     pub fn deleted(&mut self) -> Result<Vec<DeletedEntry>> {
         let allowance = 4 * u64::from(self.layout.clusters) + (1 << 18);
-        let mut search = Search { taken: self.table.census()?.taken, visited: Claims::default(), allowance };
+        let mut search = Search { taken: self.fat.usage()?.taken, visited: Claims::default(), allowance };
         let mut found = Vec::new();
         let mut walker = Walker::including(&self.root());
         while let Some(entry) = walker.next(self) {

@@ -56,7 +56,7 @@ impl Volume {
             record.set_modified(modified);
             record.set_attributes(record.attributes() | Attributes::ARCHIVE);
         })?;
-        self.table.release(chain);
+        self.fat.release(chain);
         Ok(())
     }
 
@@ -131,7 +131,7 @@ impl Volume {
         }
         self.directory(top.parent)?.remove(top.set);
         directories.into_iter().for_each(|id| self.forget_directory(id));
-        self.table.release(&clusters);
+        self.fat.release(&clusters);
         Ok(())
     }
 
@@ -217,7 +217,7 @@ impl Volume {
             return Err(Error::Damaged { path: target.path(), damage: Damage::CrossLink(source.first.0) });
         }
         record.set_name(target.record.name, target.record.case());
-        self.table.release(&chain);
+        self.fat.release(&chain);
         self.update(target.parent, target.set, |slot| *slot = record)
     }
 

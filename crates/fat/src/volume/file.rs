@@ -136,18 +136,18 @@ impl FileWriter<'_> {
     }
 
     fn write_out(&mut self) -> Result<()> {
-        let Volume { layout, table, window, .. } = &mut *self.volume;
+        let Volume { layout, fat, window, .. } = &mut *self.volume;
         let count = layout.clusters_for(narrow(self.unwritten.len()));
-        let more = table.allocate(count).map_err(|error| error.at(|| self.parent.join(&self.name)))?;
+        let more = fat.allocate(count).map_err(|error| error.at(|| self.parent.join(&self.name)))?;
         self.unwritten.resize(narrow(layout.bytes(count)), 0);
         let mut rest = self.unwritten.as_slice();
         for extent in layout.extents_of(&more, u64::MAX) {
             let part;
             (part, rest) = rest.split_at(narrow(extent.length));
-            window.write(extent.offset, part).inspect_err(|_| table.release(&more))?;
+            window.write(extent.offset, part).inspect_err(|_| fat.release(&more))?;
         }
         if let Some(tail) = self.chain.last().filter(|_| count > 0) {
-            table.set_link(tail, Link::Next(more.first()));
+            fat.set_link(tail, Link::Next(more.first()));
         }
         self.chain.append(&more);
         self.unwritten.clear();
@@ -185,7 +185,7 @@ impl Write for FileWriter<'_> {
 
 impl Drop for FileWriter<'_> {
     fn drop(&mut self) {
-        self.volume.table.release(&self.chain);
+        self.volume.fat.release(&self.chain);
     }
 }
 

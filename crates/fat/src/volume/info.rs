@@ -47,7 +47,7 @@ impl FromStr for Serial {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Info {
-    /// The width of its table entries.
+    /// The width of its FAT entries.
     pub fat_type: FatType,
     /// The label in its root directory.
     pub label: Option<String>,
@@ -67,11 +67,11 @@ pub struct Info {
     pub clusters: u32,
     /// Where the first cluster starts, from the start of the volume.
     pub data_offset: u64,
-    /// The sectors before the first table, the boot sector among them.
+    /// The sectors before the first FAT, the boot sector among them.
     pub reserved_sectors: u32,
-    /// How many copies of the table it has.
+    /// How many copies of the FAT it has.
     pub tables: u32,
-    /// The length of one table in sectors.
+    /// The length of one FAT in sectors.
     pub table_sectors: u32,
     /// The slots of a FAT12 or FAT16 root directory; 0 on FAT32.
     pub root_entries: u32,
@@ -108,7 +108,7 @@ impl Info {
 }
 
 impl Volume {
-    /// Describes the volume. This counts the free clusters, and so reads the whole table.
+    /// Describes the volume. This counts the free clusters, and so reads the whole FAT.
     pub fn info(&mut self) -> Result<Info> {
         /// A damaged or truncated volume can still be described in part.
         fn or_default<T: Default>(result: Result<T>) -> Result<T> {
@@ -116,7 +116,7 @@ impl Volume {
                 |error| if matches!(error, Error::Damaged { .. }) { Ok(T::default()) } else { Err(error) },
             )
         }
-        let free = self.table.free_count()?;
+        let free = self.fat.free_count()?;
         Ok(Info {
             label: or_default(self.label())?,
             dirty: or_default(self.is_dirty())?,
@@ -134,8 +134,8 @@ impl Volume {
         if self.window.len() < self.layout.data_offset() {
             return Err(Damage::PastEnd.into());
         }
-        let census = self.table.census()?;
-        let extents = census.taken.runs(&self.layout, true).map(|run| self.layout.extent_of(run));
+        let usage = self.fat.usage()?;
+        let extents = usage.taken.runs(&self.layout, true).map(|run| self.layout.extent_of(run));
         Ok(extents.map(|extent| Extent { offset: self.window.start() + extent.offset, ..extent }).collect())
     }
 

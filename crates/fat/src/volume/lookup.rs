@@ -85,7 +85,7 @@ impl Volume {
         let id = self.id_of(entry)?;
         match self.directories.get(&id) {
             Some(directory) => look(directory),
-            None => load_directory(&mut self.table, &self.window, &self.layout, self.options.codepage, id)
+            None => load_directory(&mut self.fat, &self.window, &self.layout, self.options.codepage, id)
                 .and_then(|directory| look(&directory)),
         }
         .map_err(|error| error.at(|| entry.path()))

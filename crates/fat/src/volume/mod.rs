@@ -32,7 +32,7 @@ use crate::error::Result;
 use crate::fat::directory::Directory;
 use crate::fat::layout::Layout;
 use crate::fat::record::{BootSector, FsInfo};
-use crate::fat::table::{self, Table};
+use crate::fat::table::{self, Fat};
 use crate::options::Options;
 
 /// A FAT volume.
@@ -59,7 +59,7 @@ pub struct Volume {
     pub(crate) window: Window,
     pub(crate) layout: Layout,
     pub(crate) boot: BootSector,
-    pub(crate) table: Table,
+    pub(crate) fat: Fat,
     pub(crate) options: Options,
     pub(crate) stage: Stage,
     stored_boot: BootSector,
@@ -98,7 +98,7 @@ impl Volume {
         };
         let hint = fsinfo.map_or(Cluster::FIRST, |info| Cluster(info.next_free()));
         Ok(Self {
-            table: Table::new(window.clone(), layout, hint),
+            fat: Fat::new(window.clone(), layout, hint),
             window,
             layout,
             boot,

@@ -9,7 +9,7 @@ use crate::error::{Damage, Error, Result};
 use crate::fat::directory::{self, Directory, MAX_SLOTS, Set};
 use crate::fat::layout::Layout;
 use crate::fat::record::{Kind, Slot};
-use crate::fat::table::{Link, Table};
+use crate::fat::table::{Fat, Link};
 use crate::name::{self, Codepage, ShortName};
 use crate::units::narrow;
 
@@ -22,7 +22,7 @@ impl DirectoryId {
 }
 
 pub(super) fn load_directory(
-    table: &mut Table,
+    fat: &mut Fat,
     window: &Window,
     layout: &Layout,
     codepage: Codepage,
@@ -31,8 +31,8 @@ pub(super) fn load_directory(
     let most = narrow(MAX_SLOTS / layout.slots_per_cluster());
     let chain = match id {
         DirectoryId::ROOT if !layout.is_fat32() => Chain::default(),
-        DirectoryId::ROOT => table.chain(layout.root_cluster, most)?,
-        DirectoryId(first) => table.chain(first, most)?,
+        DirectoryId::ROOT => fat.chain(layout.root_cluster, most)?,
+        DirectoryId(first) => fat.chain(first, most)?,
     };
     let directory = Directory::load(window, layout, chain, codepage)?;
     let is_sound = id == DirectoryId::ROOT
@@ -47,7 +47,7 @@ impl Volume {
         Ok(match self.directories.entry(id) {
             btree_map::Entry::Occupied(known) => known.into_mut(),
             btree_map::Entry::Vacant(place) => place.insert(load_directory(
-                &mut self.table,
+                &mut self.fat,
                 &self.window,
                 &self.layout,
                 self.options.codepage,
@@ -56,7 +56,7 @@ impl Volume {
         })
     }
 
-    /// Takes a directory as given, where the table cannot be trusted to lead through it.
+    /// Takes a directory as given, where the FAT cannot be trusted to lead through it.
     pub(crate) fn adopt_directory(&mut self, id: DirectoryId, directory: Directory) {
         self.directories.insert(id, directory);
     }
@@ -92,7 +92,7 @@ impl Volume {
     pub(crate) fn chain_of(&mut self, file: &Entry) -> Result<Chain> {
         let chain = match file.first {
             Cluster::NONE => Chain::default(),
-            first => self.table.chain(first, u32::MAX).map_err(|error| error.at(|| file.path()))?,
+            first => self.fat.chain(first, u32::MAX).map_err(|error| error.at(|| file.path()))?,
         };
         if self.layout.bytes(chain.len()) < file.size() {
             return Err(Error::Damaged { path: file.path(), damage: Damage::ChainTooShort });
@@ -118,8 +118,8 @@ impl Volume {
             _ if slots <= capacity => Ok(()),
             Some(tail) if slots <= limit => {
                 let more =
-                    self.table.allocate(narrow((slots - capacity).div_ceil(layout.slots_per_cluster())))?;
-                self.table.set_link(tail, Link::Next(more.first()));
+                    self.fat.allocate(narrow((slots - capacity).div_ceil(layout.slots_per_cluster())))?;
+                self.fat.set_link(tail, Link::Next(more.first()));
                 self.directory(id).map(|directory| directory.grow(&layout, &more))
             }
             _ => Err(Error::DirectoryFull { path: String::new(), slots: limit }),
@@ -159,7 +159,7 @@ impl Volume {
         slots: usize,
     ) -> Result<DirectoryId> {
         let clusters = (slots + 2).min(MAX_SLOTS).div_ceil(self.layout.slots_per_cluster());
-        let chain = self.table.allocate(narrow(clusters))?;
+        let chain = self.fat.allocate(narrow(clusters))?;
         let id = DirectoryId(chain.first());
         record.set_cluster(id.0, self.layout.is_fat32());
         let mut directory = Directory::new(&self.layout, chain, self.options.codepage);

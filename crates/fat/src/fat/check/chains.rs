@@ -50,7 +50,7 @@ impl Survey {
         if needed == 0 || !self.layout.has(first) {
             return Ok(false);
         }
-        let (run, link) = self.table.run_at(first, needed)?;
+        let (run, link) = self.fat.run_at(first, needed)?;
         if (run.len, link) != (needed, Link::End) || self.claimed.first_in(run).is_some() {
             self.allowance = self.allowance.saturating_sub(run.len.into());
             return Ok(false);
@@ -90,7 +90,7 @@ impl Survey {
                 Link::Next(next) if self.claimed.contains(next) && chain.contains(next) => {
                     break Some(Damage::Loop(next.0));
                 }
-                Link::Next(next) if chain.len() == needed && self.table.link(next)? == Link::Free => {
+                Link::Next(next) if chain.len() == needed && self.fat.link(next)? == Link::Free => {
                     break Some(Damage::FreeCluster(next.0));
                 }
                 Link::Next(_) if chain.len() == needed => break Some(Damage::ChainTooLong),
@@ -99,7 +99,7 @@ impl Survey {
                 _ => break (chain.len() < needed).then_some(Damage::ChainTooShort),
             };
             let mut run;
-            (run, link) = self.table.run_at(next, STRIDE.min(needed - chain.len()))?;
+            (run, link) = self.fat.run_at(next, STRIDE.min(needed - chain.len()))?;
             if let Some(owned) = self.claimed.first_in(run) {
                 (run, link) = (Run::between(next, owned), Link::Next(owned));
             }
@@ -137,7 +137,7 @@ impl Survey {
             Trust::BehindHole => {
                 !self.layout.has(first)
                     || self.claimed.contains(first)
-                    || (self.table.link(first)? == Link::Free && !self.is_forgotten(first))
+                    || (self.fat.link(first)? == Link::Free && !self.is_forgotten(first))
             }
             Trust::Full | Trust::Doubtful => false,
         })
@@ -234,15 +234,15 @@ impl Survey {
         if self.allowance == 0 {
             return Ok(Chain::default());
         }
-        let (mut chain, cost) = match self.table.chain(first, u32::MAX) {
+        let (mut chain, cost) = match self.fat.chain(first, u32::MAX) {
             Ok(chain) => (chain.clone(), chain.len()),
-            Err(Error::Damaged { .. }) => (self.table.run_at(first, most)?.0.into(), self.layout.clusters),
+            Err(Error::Damaged { .. }) => (self.fat.run_at(first, most)?.0.into(), self.layout.clusters),
             Err(other) => return Err(other),
         };
         self.allowance = self.allowance.saturating_sub(cost.into());
         chain.split_off(most);
         if chain.last().is_some_and(|last| {
-            !self.claimed.contains(last) && !matches!(self.table.link(last), Ok(Link::Next(_) | Link::End))
+            !self.claimed.contains(last) && !matches!(self.fat.link(last), Ok(Link::Next(_) | Link::End))
         }) {
             chain.split_off(chain.len() - 1);
         }

@@ -70,7 +70,7 @@ pub(super) fn choose_boot_sector(
 }
 
 fn is_better(window: &Window, challenger: &Layout, holder: &Layout, codepage: Codepage) -> Result<bool> {
-    // One wrong field is damage. A new length with tables to match is a volume that was made larger than its image.
+    // One wrong field is damage. A new length with FATs to match is a volume that was made larger than its image.
     let was_enlarged =
         holder.total_sectors != challenger.total_sectors && holder.table_sectors != challenger.table_sectors;
     if was_enlarged && holder.total_bytes() > window.len() {

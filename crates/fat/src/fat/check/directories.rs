@@ -101,7 +101,7 @@ impl Survey {
             }
         } else if !self.layout.has(first) {
             (Code::CHAIN_OUT_OF_RANGE, Damage::OutOfRange(first.0).to_string())
-        } else if self.table.link(first)? == Link::Bad {
+        } else if self.fat.link(first)? == Link::Bad {
             (Code::CHAIN_BAD_CLUSTER, Damage::BadCluster(first.0).to_string())
         } else {
             let slots = self.read_cluster(first)?;
@@ -126,7 +126,7 @@ impl Survey {
 
     fn can_start_directory(&mut self, place: Place, slots: &[Slot]) -> Result<bool> {
         let first = self.first_cluster(place);
-        let is_free = self.table.link(first)? == Link::Free;
+        let is_free = self.fat.link(first)? == Link::Free;
         let is_head = directory::parent_by_dots(slots, first, &self.layout).is_some();
         if self.trust_in(place) >= Trust::BehindHole {
             return Ok(is_head && (!is_free || self.is_forgotten(first)));
@@ -201,7 +201,7 @@ impl Survey {
     fn leads_to_entries(&mut self, mut cluster: Cluster) -> Result<bool> {
         const MAX_RUINED: usize = 64;
         for _ in 0..MAX_RUINED {
-            match self.table.link(cluster)? {
+            match self.fat.link(cluster)? {
                 Link::Next(next)
                     if self.layout.has(next) && !self.claimed.contains(next) && self.allowance > 0 =>
                 {
@@ -230,7 +230,7 @@ impl Survey {
         while let Some(cluster) = next {
             self.claimed.insert(Run::single(cluster));
             folder.chain.push(Run::single(cluster));
-            let step = match self.table.link(cluster)? {
+            let step = match self.fat.link(cluster)? {
                 Link::End => break,
                 Link::Free => {
                     outcome.is_relinked = true;
@@ -271,7 +271,7 @@ impl Survey {
         let likeness = directory::likeness(&slots, &self.layout);
         let is_foreign = slots[0].name == ShortName::DOT
             || (likeness == Likeness::Unlike && !self.leads_to_entries(next)?);
-        Ok(match self.table.link(next)? {
+        Ok(match self.fat.link(next)? {
             Link::Bad => Err(Damage::BadCluster(next.0)),
             Link::Free if is_foreign || likeness != Likeness::Sure => Err(Damage::FreeCluster(next.0)),
             _ if is_foreign || folder.slots.len() >= MAX_SLOTS => Err(Damage::ChainTooLong),

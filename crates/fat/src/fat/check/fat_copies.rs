@@ -58,7 +58,7 @@ pub(super) fn merge(overlay: &Overlay, layout: &Layout, sound: &[ClusterSet]) ->
     let (window, mut givers) = (overlay.window(), Vec::new());
     for extent in Block::extents(layout) {
         let blocks =
-            layout.live_tables().take(sound.len()).map(|copy| Block::read(&window, layout, copy, extent));
+            layout.live_fats().take(sound.len()).map(|copy| Block::read(&window, layout, copy, extent));
         let blocks: Vec<Block> = blocks.collect::<Result<_>>()?;
         let mut merged = blocks[0].clone();
         if blocks.iter().any(|block| *block != merged) {
@@ -106,15 +106,15 @@ fn merge_block(layout: &Layout, versions: &[Version<'_>], merged: &mut Block, gi
 fn store(overlay: &Overlay, layout: &Layout, extent: Extent, block: &Block) -> Result<()> {
     let window = overlay.window();
     let stored: Vec<Block> =
-        layout.live_tables().map(|copy| Block::read(&window, layout, copy, extent)).collect::<Result<_>>()?;
+        layout.live_fats().map(|copy| Block::read(&window, layout, copy, extent)).collect::<Result<_>>()?;
     // Copying from one that has it right takes no memory.
-    let source = layout.live_tables().zip(&stored).find(|(_, stored)| *stored == block);
-    for (copy, old) in layout.live_tables().zip(&stored) {
+    let source = layout.live_fats().zip(&stored).find(|(_, stored)| *stored == block);
+    for (copy, old) in layout.live_fats().zip(&stored) {
         let sectors = Extent { offset: 0, length: extent.length }.pieces(ATOMIC_WRITE);
         let pairs = old.bytes().chunks(ATOMIC_WRITE).zip(block.bytes().chunks(ATOMIC_WRITE));
         let differing = sectors.zip(pairs).filter(|(_, (old, new))| old != new).map(|(sector, _)| sector);
         for part in Extent::merged(differing.collect()) {
-            let offset_in = |copy: u8| layout.table_offset(copy) + extent.offset + part.offset;
+            let offset_in = |copy: u8| layout.fat_offset(copy) + extent.offset + part.offset;
             match source {
                 Some((source, _)) => {
                     overlay.copy(Extent { offset: offset_in(source), ..part }, offset_in(copy))
@@ -131,7 +131,7 @@ fn store(overlay: &Overlay, layout: &Layout, extent: Extent, block: &Block) -> R
 pub(super) fn forget_junk(overlay: &Overlay, survey: &Survey) -> Result<(ClusterSet, usize)> {
     let (window, layout) = (overlay.window(), &survey.layout);
     let read = |extent: Extent| -> Result<Version<'_>> {
-        let block = Block::read(&window, layout, layout.live_tables().start, extent)?;
+        let block = Block::read(&window, layout, layout.live_fats().start, extent)?;
         Ok(Version { qualities: block.qualities(), block, sound: &survey.sound })
     };
     let mut verdicts = Vec::new();
@@ -205,7 +205,7 @@ fn judge(survey: &Survey, version: &Version<'_>, sector: usize) -> Verdict {
             // A real chain, lost or not, leads neither to free clusters nor into the files of others.
             let is_astray = |cluster: &Cluster| match version.block.link(*cluster) {
                 Link::Next(next) if !survey.sound.contains(*cluster) => {
-                    survey.sound.contains(next) || !survey.census.taken.contains(next)
+                    survey.sound.contains(next) || !survey.usage.taken.contains(next)
                 }
                 _ => false,
             };

@@ -9,19 +9,19 @@ use crate::disk::device::Window;
 use crate::error::{Error, Result};
 use crate::fat::layout::Layout;
 use crate::fat::record::BootSector;
-use crate::fat::table::Table;
+use crate::fat::table::Fat;
 use crate::name::Codepage;
 use crate::units::Extent;
 
-/// Far enough to find both tables of any FAT12 or FAT16 volume that is not padded beyond reason.
+/// Far enough to find both FATs of any FAT12 or FAT16 volume that is not padded beyond reason.
 const SECTORS_SEARCHED: u64 = 1024;
 
-/// Whether any copy of the table starts as a table does.
-pub(super) fn finds_a_table(window: &Window, layout: &Layout) -> Result<bool> {
+/// Whether any copy of the FAT starts as a FAT does.
+pub(super) fn finds_a_fat(window: &Window, layout: &Layout) -> Result<bool> {
     let starts_well = |copy: u8| {
-        Table::new(window.clone(), Layout { active_table: Some(copy), ..*layout }, Cluster::FIRST).media()
+        Fat::new(window.clone(), Layout { active_fat: Some(copy), ..*layout }, Cluster::FIRST).media()
     };
-    layout.live_tables().try_fold(false, |found, copy| Ok(found || starts_well(copy)?.is_some()))
+    layout.live_fats().try_fold(false, |found, copy| Ok(found || starts_well(copy)?.is_some()))
 }
 
 /// The boot sector with one field changed, and that field's name, if the volume is flawless by it.
@@ -52,9 +52,9 @@ pub(super) fn correction(
             .map(|&first| with("count of reserved sectors", &|boot| boot.reserved_sectors.set(first))),
     );
     if let (&[first, second], false) = (&heads[..], boot.is_fat32()) {
-        guesses.push(with("length of a table", &|boot| boot.table_sectors_16.set(second - first)));
+        guesses.push(with("length of a FAT", &|boot| boot.fat_sectors_16.set(second - first)));
     }
-    guesses.extend((1..=2).map(|count| with("count of tables", &|boot| boot.tables = count)));
+    guesses.extend((1..=2).map(|count| with("count of FATs", &|boot| boot.tables = count)));
     guesses.extend((0..8).map(|power| with("cluster size", &|boot| boot.sectors_per_cluster = 1 << power)));
     guesses.extend(
         [112, 224, 240, 256, 512, 1024]
@@ -74,11 +74,11 @@ pub(super) fn correction(
 }
 
 fn is_borne_out(window: &Window, other: &Layout, stated: &Layout, codepage: Codepage) -> Result<bool> {
-    // A wrong size in one entry can look right with other clusters, but the table's length then tells against them.
+    // A wrong size in one entry can look right with other clusters, but the FAT's length then tells against them.
     let misfit = |layout: &Layout| {
-        layout.table_capacity(layout.fat_type).abs_diff(layout.room_for_clusters()) * 8 / layout.clusters
+        layout.fat_capacity(layout.fat_type).abs_diff(layout.room_for_clusters()) * 8 / layout.clusters
     };
-    if !finds_a_table(window, other)?
+    if !finds_a_fat(window, other)?
         || (other.cluster_size != stated.cluster_size && misfit(other) >= misfit(stated))
     {
         return Ok(false);
@@ -90,7 +90,7 @@ fn is_borne_out(window: &Window, other: &Layout, stated: &Layout, codepage: Code
     // Only a subdirectory's dots can show where the data starts.
     let is_data_start_shown = other.root_entries == stated.root_entries || survey.folders.len() > 1;
     Ok(is_data_start_shown
-        && !survey.census.copies_differ
+        && !survey.usage.copies_differ
         && survey.findings.problems() == 0
         && survey.entry_count > 0)
 }

@@ -12,7 +12,7 @@ use crate::disk::device::{Overlay, TRANSFER_SIZE};
 use crate::error::{Error, Result};
 use crate::fat::directory;
 use crate::fat::layout::Layout;
-use crate::fat::table::{Census, ClusterSet};
+use crate::fat::table::{ClusterSet, Usage};
 use crate::options::Options;
 use crate::units::{ATOMIC_WRITE, Extent, narrow};
 
@@ -40,14 +40,14 @@ pub(super) struct Inquiry<'a> {
 impl Inquiry<'_> {
     /// Returns the last survey, and adds what was wrong with the FAT to `findings`.
     pub fn run(&self, findings: &mut Findings) -> Result<Survey> {
-        let mut census = self.census(true)?;
-        if census.copies_differ {
+        let mut usage = self.usage(true)?;
+        if usage.copies_differ {
             self.merge_copies(findings)?;
-            census = self.census(false)?;
+            usage = self.usage(false)?;
         }
         let leads = Leads { is_salvage: matches!(self.search, Search::Among(_)), ..Leads::default() };
-        let mut survey = self.survey(census, leads)?;
-        let has_head = survey.table.media()?.is_some();
+        let mut survey = self.survey(usage, leads)?;
+        let has_head = survey.fat.media()?.is_some();
         if survey.findings.problems() == 0 && has_head && !survey.leads.is_salvage {
             return Ok(survey);
         }
@@ -69,37 +69,37 @@ impl Inquiry<'_> {
         Ok(survey)
     }
 
-    fn census(&self, compares_copies: bool) -> Result<Arc<Census>> {
-        Census::take(&self.overlay.window(), &self.layout, compares_copies).map(Arc::new)
+    fn usage(&self, compares_copies: bool) -> Result<Arc<Usage>> {
+        Usage::take(&self.overlay.window(), &self.layout, compares_copies).map(Arc::new)
     }
 
-    fn survey(&self, census: Arc<Census>, leads: Leads) -> Result<Survey> {
-        Survey { leads, ..Survey::new(self.overlay.window(), self.layout, self.options.codepage, census) }
+    fn survey(&self, usage: Arc<Usage>, leads: Leads) -> Result<Survey> {
+        Survey { leads, ..Survey::new(self.overlay.window(), self.layout, self.options.codepage, usage) }
             .run()
     }
 
     fn survey_again(&self, mut earlier: Survey) -> Result<Survey> {
-        let (census, leads) = (Arc::clone(&earlier.census), std::mem::take(&mut earlier.leads));
+        let (usage, leads) = (Arc::clone(&earlier.usage), std::mem::take(&mut earlier.leads));
         drop(earlier);
-        self.survey(census, leads)
+        self.survey(usage, leads)
     }
 
     fn merge_copies(&self, findings: &mut Findings) -> Result<()> {
         let sound_by = |copy: u8| {
-            let layout = Layout { active_table: Some(copy), ..self.layout };
+            let layout = Layout { active_fat: Some(copy), ..self.layout };
             match Survey::of(&self.overlay.window(), &layout, self.options.codepage) {
                 Err(Error::Refused { .. }) => Ok(ClusterSet::default()),
                 survey => survey.map(|survey| survey.sound),
             }
         };
         let sound: Vec<ClusterSet> =
-            self.layout.live_tables().take(fat_copies::MAX_COPIES).map(sound_by).collect::<Result<_>>()?;
+            self.layout.live_fats().take(fat_copies::MAX_COPIES).map(sound_by).collect::<Result<_>>()?;
         let message = match fat_copies::merge(self.overlay, &self.layout, &sound)?[..] {
-            [] => "the copies of the table differ".to_owned(),
+            [] => "the copies of the FAT differ".to_owned(),
             [copy] => {
-                format!("the copies of the table differ; copy {} agrees best with the directories", copy + 1)
+                format!("the copies of the FAT differ; copy {} agrees best with the directories", copy + 1)
             }
-            _ => "the copies of the table differ; each has links that another has lost".to_owned(),
+            _ => "the copies of the FAT differ; each has links that another has lost".to_owned(),
         };
         findings.add(Code::TABLES_DIFFER, message);
         Ok(())
@@ -112,10 +112,10 @@ impl Inquiry<'_> {
         }
         findings.add(
             Code::TABLE_JUNK,
-            format!("no copy of the table has usable links in {} of its sectors", sectors.max(1)),
+            format!("no copy of the FAT has usable links in {} of its sectors", sectors.max(1)),
         );
         survey.leads.forgotten = Arc::new(forgotten);
-        survey.census = self.census(false)?;
+        survey.usage = self.usage(false)?;
         self.survey_again(survey)
     }
 
@@ -133,15 +133,15 @@ impl Inquiry<'_> {
         }
         // Sectors of zeros are nearly always just free space, with deleted files and earlier volumes in it.
         let has_lost_something = !clues.open_ends.is_empty() || !clues.lost_heads.is_empty();
-        let suspects_zeros = (clues.met_forgotten && has_lost_something) || survey.table.media()?.is_none();
+        let suspects_zeros = (clues.met_forgotten && has_lost_something) || survey.fat.media()?.is_none();
         if suspects_zeros {
-            for run in survey.census.taken.runs(layout, false) {
+            for run in survey.usage.taken.runs(layout, false) {
                 let forgotten =
                     (run.start.0..run.end().0).map(Cluster).filter(|&cluster| survey.is_forgotten(cluster));
                 scope.extend(forgotten.map(Run::single));
             }
         }
-        let mut scope = scope.without(&survey.census.taken, &survey.census.bad);
+        let mut scope = scope.without(&survey.usage.taken, &survey.usage.bad);
         if scope.len() > 0 {
             scope.extend(clues.lost_heads.iter().map(|&head| Run::single(head)));
         }

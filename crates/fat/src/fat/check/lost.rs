@@ -22,7 +22,7 @@ struct Top {
 impl Survey {
     /// The clusters that are in use and have no owner yet.
     fn lost_clusters(&self) -> ClusterSet {
-        self.census.taken.without(&self.census.bad, &self.claimed)
+        self.usage.taken.without(&self.usage.bad, &self.claimed)
     }
 
     pub(super) fn add_orphans(&mut self) -> Result<()> {
@@ -40,7 +40,7 @@ impl Survey {
             std::iter::successors(Some(top.cluster), |cluster| parents.get(cluster).copied()).take(MAX_DEPTH)
         };
         // A tree that was deleted, and whose clusters were freed, is for `undelete`.
-        let is_free = |cluster: Cluster| !self.census.taken.contains(cluster);
+        let is_free = |cluster: Cluster| !self.usage.taken.contains(cluster);
         tops.retain(|top| !lineage(top).any(|cluster| is_free(cluster) && names.contains_key(&cluster)));
         // From the top down, so that the directories below keep their names. A tail may list any of them.
         tops.sort_by_cached_key(|top| lineage(top).count());
@@ -58,7 +58,7 @@ impl Survey {
     }
 
     fn report_orphan(&mut self, folder: usize, top: &Top) {
-        let is_guess = top.parent.is_none() || !self.census.taken.contains(top.cluster);
+        let is_guess = top.parent.is_none() || !self.usage.taken.contains(top.cluster);
         let code = if is_guess { Code::ORPHAN_DIRECTORY.by_guess() } else { Code::ORPHAN_DIRECTORY };
         let what = if top.parent.is_some() { "this directory" } else { "this part of a directory" };
         self.report_folder(code, folder, || format!("no entry leads to {what}"));
@@ -107,10 +107,8 @@ impl Survey {
         }
         let (size, chains) = (ByteSize(layout.bytes(lost.len())), self.remedies.lost.len());
         let chains = if chains == 1 { "1 chain".to_owned() } else { format!("{chains} chains") };
-        self.findings.add(
-            Code::LOST_CLUSTERS,
-            format!("no file owns {size} in {chains} that the table marks as used"),
-        );
+        self.findings
+            .add(Code::LOST_CLUSTERS, format!("no file owns {size} in {chains} that the FAT marks as used"));
         Ok(())
     }
 
@@ -120,7 +118,7 @@ impl Survey {
         let mut led_to = ClusterSet::new(&layout);
         for mut rest in clusters.runs(&layout, true) {
             while rest.len > 0 {
-                let (run, link) = self.table.run_at(rest.start, rest.len)?;
+                let (run, link) = self.fat.run_at(rest.start, rest.len)?;
                 led_to.extend((run.len > 1).then(|| Run::between(run.start.plus(1), run.end())));
                 if let Link::Next(next) = link
                     && layout.has(next)

@@ -53,9 +53,9 @@ impl<'a> Mender<'a> {
         let relocation = Relocation::plan(&self.survey, self.overlay)?;
         let mut remedies = std::mem::take(&mut self.survey.remedies);
 
-        // First the table is made to tell the truth, so that nothing in use is taken for free.
-        remedies.ends.iter().for_each(|&cluster| self.volume.table.set_link(cluster, Link::End));
-        remedies.relinked.iter().for_each(|chain| self.volume.table.link_chain(chain, Link::End));
+        // First the FAT is made to tell the truth, so that nothing in use is taken for free.
+        remedies.ends.iter().for_each(|&cluster| self.volume.fat.set_link(cluster, Link::End));
+        remedies.relinked.iter().for_each(|chain| self.volume.fat.link_chain(chain, Link::End));
         self.volume.commit()?;
         if relocation.carry_out(&mut self.volume, &self.survey)? {
             // Directories have other clusters now, so the rest is left to the next survey.
@@ -64,7 +64,7 @@ impl<'a> Mender<'a> {
         self.leave_alone(&relocation.folders().collect(), &mut remedies);
         let mut worth_saving = Vec::new();
         for chain in remedies.lost {
-            if self.is_blank(&chain)? { self.volume.table.release(&chain) } else { worth_saving.push(chain) }
+            if self.is_blank(&chain)? { self.volume.fat.release(&chain) } else { worth_saving.push(chain) }
         }
         self.volume.commit()?;
 
@@ -119,7 +119,7 @@ impl<'a> Mender<'a> {
     /// Lets the next commit allocate up to `count` clusters, and only ones that hold nothing.
     fn offer_blank_clusters(&mut self, count: usize) -> Result<()> {
         let blank = if count == 0 { Vec::new() } else { blank_clusters(&self.volume, &self.survey, count)? };
-        self.volume.table.allocate_only(&blank);
+        self.volume.fat.allocate_only(&blank);
         Ok(())
     }
 
@@ -151,7 +151,7 @@ impl<'a> Mender<'a> {
     /// Gives a file its own copy of the clusters that it shares. Without room, it keeps what is its own.
     fn unshare(&mut self, Sharing { file, mut own, shared }: Sharing) -> Result<()> {
         let layout = self.volume.layout;
-        let copy = if_room(self.volume.table.allocate(shared.len()))?.unwrap_or_default();
+        let copy = if_room(self.volume.fat.allocate(shared.len()))?.unwrap_or_default();
         let mut rest = shared;
         for &target in copy.runs() {
             let after = rest.split_off(target.len);
@@ -165,9 +165,7 @@ impl<'a> Mender<'a> {
             rest = after;
         }
         if let Some(tail) = own.last() {
-            self.volume
-                .table
-                .set_link(tail, if copy.len() > 0 { Link::Next(copy.first()) } else { Link::End });
+            self.volume.fat.set_link(tail, if copy.len() > 0 { Link::Next(copy.first()) } else { Link::End });
         }
         own.append(&copy);
         // With nothing of its own it was a second name for another file's bytes, and an empty file would be a lie.

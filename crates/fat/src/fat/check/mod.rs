@@ -135,7 +135,7 @@ impl Checkup {
         Self::of(overlay, findings, search, options)
     }
 
-    /// What the rest is judged by, the boot sector and the table, is settled on the overlay at once.
+    /// What the rest is judged by, the boot sector and the FAT, is settled on the overlay at once.
     fn of(overlay: Overlay, mut findings: Findings, search: Search<'_>, options: &Options) -> Result<Self> {
         let window = overlay.window();
         let (boot, layout, is_vouched_for) =
@@ -172,9 +172,9 @@ impl Checkup {
             );
         }
         let has_junk = checkup.findings.iter().any(|finding| finding.code == Code::JUNK_ENTRIES.name);
-        if has_junk && work.survey.folders.len() == 1 && !geometry::finds_a_table(&window, &layout)? {
+        if has_junk && work.survey.folders.len() == 1 && !geometry::finds_a_fat(&window, &layout)? {
             findings
-                .add(Code::BOOT_SECTOR, "neither a table nor a root directory is where the boot sector says");
+                .add(Code::BOOT_SECTOR, "neither a FAT nor a root directory is where the boot sector says");
             return Ok(Self::beyond_repair(untouched, layout, findings, options));
         }
         Ok(checkup)
@@ -205,7 +205,7 @@ impl Checkup {
         options: &Options,
     ) -> Result<Self> {
         let mut survey = Inquiry { overlay: &overlay, layout, options, search }.run(&mut findings)?;
-        let (has_faults_in_tree, free) = (survey.findings.problems() > 0, survey.census.free);
+        let (has_faults_in_tree, free) = (survey.findings.problems() > 0, survey.usage.free);
         let summary = Summary::examine(&mut survey, &boot, free)?;
         findings.append(std::mem::take(&mut survey.findings));
         let entries = survey.entry_count;

@@ -140,7 +140,7 @@ fn layouts<'a>(window: &'a Window, geometry: &'a Geometry) -> impl Iterator<Item
             root_entries: (geometry.root().length / SLOT_SIZE as u64).try_into().ok()?,
             total_sectors: 0,
             clusters: 0,
-            active_table: None,
+            active_fat: None,
             root_cluster: if is_fat32 { Cluster::FIRST } else { Cluster::NONE },
             info_sector: if_reserved(1),
             backup_sector: if_reserved(BACKUP_SECTOR),
@@ -159,7 +159,7 @@ fn layouts<'a>(window: &'a Window, geometry: &'a Geometry) -> impl Iterator<Item
 /// With a FAT that is too short or far too long for the window, the length of the volume is not known.
 fn fills_its_window(layout: &Layout) -> bool {
     // Formatters round the length of a volume down to a whole track, and that of a FAT up to a cluster or so.
-    let (room, capacity) = (layout.room_for_clusters(), layout.table_capacity(layout.fat_type));
+    let (room, capacity) = (layout.room_for_clusters(), layout.fat_capacity(layout.fat_type));
     let entries_per_cluster = u64::from(layout.cluster_size) * 8 / layout.fat_type.bits();
     layout.bytes(room.saturating_sub(capacity)) < MIB
         && u64::from(capacity) <= u64::from(room) * 3 / 2 + entries_per_cluster
@@ -173,12 +173,12 @@ fn survey(window: &Window, layout: &Layout, options: &Options) -> Result<Option<
 }
 
 fn is_flawless(survey: &Survey) -> bool {
-    survey.findings.problems() == 0 && !survey.census.copies_differ
+    survey.findings.problems() == 0 && !survey.usage.copies_differ
 }
 
 /// Whether what would be the reserved sectors and the FATs can be nothing else.
 fn starts_at_zero(window: &Window, layout: &Layout, traces: &Traces) -> Result<bool> {
-    let first_fat = layout.table_offset(0);
+    let first_fat = layout.fat_offset(0);
     let has_other_volume = traces.boot_sectors.iter().any(|(offset, _)| *offset < first_fat)
         || traces.fats.range(..first_fat).next().is_some()
         || traces.directories.first().is_some_and(|sector| sector.offset < layout.fixed_root().offset);
@@ -211,7 +211,7 @@ fn first_sector(window: &Window) -> Result<BootSector> {
 /// A boot sector for the surveyed volume, unless readers would take it for another FAT type.
 fn boot_sector_for(survey: &mut Survey) -> Result<Option<BootSector>> {
     let (layout, old) = (survey.layout, first_sector(&survey.window)?);
-    let media = survey.table.media()?.filter(|&media| media == 0xF0 || media >= 0xF8).unwrap_or(0xF8);
+    let media = survey.fat.media()?.filter(|&media| media == 0xF0 || media >= 0xF8).unwrap_or(0xF8);
     let mut boot = if is_partly_intact(&old, &layout) { old } else { new_boot_sector(survey, media) };
     layout.stamp(&mut boot);
     boot.media = media;

@@ -151,8 +151,8 @@ pub(super) fn assemble(survey: &mut Survey, candidates: &[Cluster]) -> Result<()
 }
 
 fn read_pieces(survey: &mut Survey, candidates: &[Cluster]) -> Result<Vec<Piece>> {
-    let (layout, census) = (survey.layout, survey.census.clone());
-    let led_to = survey.led_to_by(&census.taken)?;
+    let (layout, usage) = (survey.layout, survey.usage.clone());
+    let led_to = survey.led_to_by(&usage.taken)?;
     let open_ends: HashMap<Cluster, Cluster> =
         survey.clues.open_ends.iter().map(|&(end, id)| (end, id.0)).collect();
     // What the root leads to has its place, even if it has lost its dots.
@@ -171,7 +171,7 @@ fn read_pieces(survey: &mut Survey, candidates: &[Cluster]) -> Result<Vec<Piece>
     for cluster in clusters {
         let slots = survey.read_cluster(cluster)?;
         let mut piece = Piece::new(cluster, &slots, &layout);
-        piece.is_open &= !census.taken.contains(cluster);
+        piece.is_open &= !usage.taken.contains(cluster);
         piece.has_place |= led_to.contains(cluster) || placed.contains(&cluster);
         if placed.contains(&cluster) {
             piece.directory = open_ends.get(&cluster).copied();

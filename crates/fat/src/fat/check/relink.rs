@@ -40,8 +40,8 @@ impl Survey {
         if self.broken_files.is_empty() {
             return Ok(());
         }
-        let census = self.census.clone();
-        let led_to = self.led_to_by(&census.taken)?;
+        let usage = self.usage.clone();
+        let led_to = self.led_to_by(&usage.taken)?;
         let mut files = std::mem::take(&mut self.broken_files);
         files.sort_by_key(|broken| broken.own.last());
         for broken in files {
@@ -88,7 +88,7 @@ impl Survey {
             }
             self.allowance -= 1;
             // A cluster that the FAT leads to has its place in a chain already.
-            let is_free = !self.census.taken.contains(next);
+            let is_free = !self.usage.taken.contains(next);
             let piece = match is_free {
                 _ if led_to.contains(next) && guess == Guess::InPieces => None,
                 true if guess == Guess::InPieces && !self.is_forgotten(next) => None,
@@ -116,7 +116,7 @@ impl Survey {
     fn known_piece(&mut self, first: Cluster, missing: u32) -> Result<Option<Chain>> {
         let (mut piece, mut next) = (Chain::default(), first);
         loop {
-            let (run, link) = self.table.run_at(next, missing - piece.len())?;
+            let (run, link) = self.fat.run_at(next, missing - piece.len())?;
             self.allowance = self.allowance.saturating_sub(run.len.into());
             if self.claimed.first_in(run).is_some() || piece.overlaps(run) {
                 return Ok(None);

@@ -23,8 +23,8 @@ const MAX_MISSES: usize = 1 << 16;
 
 /// Up to `count` free clusters that hold nothing, from the end of the volume, where they are likeliest.
 pub(super) fn blank_clusters(volume: &Volume, survey: &Survey, count: usize) -> Result<Vec<Cluster>> {
-    let (layout, census) = (&volume.layout, volume.table.census()?);
-    let runs: Vec<Run> = census.taken.runs(layout, false).collect();
+    let (layout, usage) = (&volume.layout, volume.fat.usage()?);
+    let runs: Vec<Run> = usage.taken.runs(layout, false).collect();
     let free = runs.iter().rev().flat_map(|run| (run.start.0..run.end().0).rev()).map(Cluster);
     let (mut blank, mut misses) = (Vec::new(), 0);
     for cluster in free.filter(|&cluster| !survey.claimed.contains(cluster)) {
@@ -111,8 +111,8 @@ impl Relocation {
         // Entries that have been copied would only be found again. Anything else is saved as a lost chain.
         for &cluster in self.folders.iter().flat_map(|(_, copied)| copied) {
             match directory::likeness(&survey.read_cluster(cluster)?, &volume.layout) {
-                Likeness::Sure => volume.table.release(&Run::single(cluster).into()),
-                _ => volume.table.set_link(cluster, Link::End),
+                Likeness::Sure => volume.fat.release(&Run::single(cluster).into()),
+                _ => volume.fat.set_link(cluster, Link::End),
             }
         }
         volume.commit().map(|()| true)
@@ -165,7 +165,7 @@ fn copy_clusters(
         }
         chain.push(Run::single(copies.get(&cluster).copied().unwrap_or(cluster)));
     }
-    volume.table.link_chain(&chain, Link::End);
+    volume.fat.link_chain(&chain, Link::End);
     Ok(chain)
 }
 

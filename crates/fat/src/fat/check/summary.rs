@@ -22,7 +22,7 @@ pub(super) struct Summary {
 impl Summary {
     pub fn examine(survey: &mut Survey, boot: &BootSector, free: u32) -> Result<Self> {
         let mut summary = Self::default();
-        let Survey { findings, layout, table, window, .. } = survey;
+        let Survey { findings, layout, fat, window, .. } = survey;
 
         if let Some(offset) = layout.info_sector.map(|sector| layout.sectors(sector)) {
             let stored = window.peek(offset)?.and_then(FsInfo::parse);
@@ -41,13 +41,13 @@ impl Summary {
             summary.fsinfo = (Some(right) != stored).then_some((offset, right));
         }
 
-        let media = table.media()?;
+        let media = fat.media()?;
         // Without a media byte before them, the flags are not flags either.
-        let flags = if media.is_some() { table.flags()? } else { Default::default() };
+        let flags = if media.is_some() { fat.flags()? } else { Default::default() };
         let mut right = *boot;
         let is_media = |byte: u8| byte == 0xF0 || byte >= 0xF8;
         match media {
-            None => findings.add(Code::TABLE_HEAD, "the first entry of the table does not hold a media byte"),
+            None => findings.add(Code::TABLE_HEAD, "the first entry of the FAT does not hold a media byte"),
             // Only PCs compare the two, and they ask for the signature as well.
             Some(media) if media != boot.media && is_for_pcs(boot) => {
                 findings.add(
@@ -92,7 +92,7 @@ impl Summary {
         }
         survey.window.barrier()?;
         if let Some(media) = self.media {
-            survey.table.write_head(media)?;
+            survey.fat.write_head(media)?;
         }
         if let Some(boot) = self.boot {
             if let Some(backup) = survey.layout.backup_sector.filter(|_| self.changes_backup) {
@@ -136,11 +136,7 @@ fn add_notes(survey: &mut Survey, boot: &BootSector) {
     if layout.clusters < layout.room_for_clusters() {
         findings.add(
             Code::SHORT_TABLE,
-            format!(
-                "the table describes only {} of {} clusters",
-                layout.clusters,
-                layout.room_for_clusters()
-            ),
+            format!("the FAT describes only {} of {} clusters", layout.clusters, layout.room_for_clusters()),
         );
     }
 }

@@ -20,7 +20,7 @@ use crate::error::{Damage, Result};
 use crate::fat::directory::{self, Set};
 use crate::fat::layout::Layout;
 use crate::fat::record::Slot;
-use crate::fat::table::{Census, ClusterSet, Table};
+use crate::fat::table::{ClusterSet, Fat, Usage};
 use crate::name::Codepage;
 use crate::timestamp::Timestamp;
 use crate::units::{ATOMIC_WRITE, narrow};
@@ -83,7 +83,7 @@ pub(super) struct Broken {
 pub(super) struct Remedies {
     /// Clusters that must end their chains.
     pub ends: Vec<Cluster>,
-    /// Chains that the table has forgotten, in whole or in part.
+    /// Chains that the FAT has forgotten, in whole or in part.
     pub relinked: Vec<Chain>,
     pub sharing: Vec<Sharing>,
     /// Entries that stand where `.` and `..` belong.
@@ -132,8 +132,8 @@ pub(super) struct Survey {
     pub window: Window,
     pub layout: Layout,
     pub codepage: Codepage,
-    pub table: Table,
-    pub census: Arc<Census>,
+    pub fat: Fat,
+    pub usage: Arc<Usage>,
     pub leads: Leads,
     pub findings: Findings,
     pub remedies: Remedies,
@@ -173,16 +173,16 @@ pub(super) struct Clues {
 }
 
 impl Survey {
-    pub fn new(window: Window, layout: Layout, codepage: Codepage, census: Arc<Census>) -> Self {
+    pub fn new(window: Window, layout: Layout, codepage: Codepage, usage: Arc<Usage>) -> Self {
         Self {
-            table: Table::new(window.clone(), layout, Cluster::FIRST),
+            fat: Fat::new(window.clone(), layout, Cluster::FIRST),
             claimed: ClusterSet::new(&layout),
             sound: ClusterSet::new(&layout),
             allowance: 8 * u64::from(layout.clusters) + (1 << 20),
             window,
             layout,
             codepage,
-            census,
+            usage,
             leads: Leads::default(),
             findings: Findings::default(),
             remedies: Remedies::default(),
@@ -200,8 +200,8 @@ impl Survey {
 
     /// Surveys a volume by the FAT as it stands, to see how well `layout` fits it.
     pub fn of(window: &Window, layout: &Layout, codepage: Codepage) -> Result<Self> {
-        let census = Census::take(window, layout, true)?;
-        Self::new(window.clone(), *layout, codepage, Arc::new(census)).run()
+        let usage = Usage::take(window, layout, true)?;
+        Self::new(window.clone(), *layout, codepage, Arc::new(usage)).run()
     }
 
     pub fn run(mut self) -> Result<Self> {
@@ -242,7 +242,7 @@ impl Survey {
         let end = Cluster(narrow((sector + 1) * sector_bits / bits))
             .clamp(cluster.plus(1), self.layout.end_cluster());
         self.leads.forgotten.contains(cluster)
-            || self.census.taken.first_in(Run::between(start, end)).is_none()
+            || self.usage.taken.first_in(Run::between(start, end)).is_none()
     }
 
     pub fn read_cluster(&self, cluster: Cluster) -> Result<Vec<Slot>> {

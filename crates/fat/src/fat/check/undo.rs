@@ -24,7 +24,7 @@ use crate::disk::Map;
 use crate::disk::device::{Device, Overlay, TRANSFER_SIZE, Window};
 use crate::error::{Error, Result};
 use crate::fat::layout::Layout;
-use crate::fat::table::Census;
+use crate::fat::table::Usage;
 use crate::host::{self, Draft};
 use crate::options::Options;
 use crate::units::{ATOMIC_WRITE, Extent, narrow};
@@ -63,7 +63,7 @@ fn encode_extents(extents: &[Extent], bytes: &mut Vec<u8>) {
 pub(super) fn save(path: &Path, overlay: &Overlay, layout: &Layout, options: &Options) -> Result<()> {
     let base = overlay.base();
     let saved = Extent::merged(overlay.changed().into_iter().map(whole_sectors).collect());
-    let taken = Census::take(&overlay.window(), layout, false)?;
+    let taken = Usage::take(&overlay.window(), layout, false)?;
     let mut used = taken.taken;
     used.subtract(&taken.bad);
     let in_use = used
@@ -179,7 +179,7 @@ impl UndoFile {
 
 /// Puts back the bytes that [`Checkup::repair`](crate::Checkup::repair) saved in `undo_file`.
 ///
-/// An image that has changed since, in any file or table, is refused. One whose repair or undo was cut off is not.
+/// An image that has changed since, in any file or FAT, is refused. One whose repair or undo was cut off is not.
 pub fn undo_repair(device: impl Device, undo_file: impl AsRef<Path>, options: &Options) -> Result<()> {
     let path = undo_file.as_ref();
     let mut undo = UndoFile::open(path).map_err(|cause| Error::host(path, cause))?;

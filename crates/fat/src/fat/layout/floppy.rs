@@ -14,7 +14,7 @@ pub(crate) struct Floppy {
     pub table_sectors: u16,
 }
 
-const fn floppy(kib: u16, media: u8, tracks: (u16, u16), per_cluster: u8, root: u16, table: u16) -> Floppy {
+const fn floppy(kib: u16, media: u8, tracks: (u16, u16), per_cluster: u8, root: u16, fat: u16) -> Floppy {
     let (heads, sectors_per_track) = tracks;
     Floppy {
         kib,
@@ -23,7 +23,7 @@ const fn floppy(kib: u16, media: u8, tracks: (u16, u16), per_cluster: u8, root: 
         sectors_per_track,
         sectors_per_cluster: per_cluster,
         root_entries: root,
-        table_sectors: table,
+        table_sectors: fat,
     }
 }
 
@@ -69,7 +69,7 @@ impl Floppy {
         boot.root_entries.set(self.root_entries);
         boot.total_sectors_16.set(self.kib * 2);
         boot.media = self.media;
-        boot.table_sectors_16.set(self.table_sectors);
+        boot.fat_sectors_16.set(self.table_sectors);
         boot.sectors_per_track.set(self.sectors_per_track);
         boot.heads.set(self.heads);
         boot

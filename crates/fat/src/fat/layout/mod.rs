@@ -12,7 +12,7 @@ use crate::cluster::{Chain, Cluster, Run};
 use crate::fat::record::{BootSector, DEFAULT_BOOT_CODE, Extension, NO_LABEL, SLOT_SIZE};
 use crate::units::{Extent, narrow};
 
-/// The width of a volume's table entries.
+/// The width of a volume's FAT entries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum FatType {
@@ -84,10 +84,10 @@ pub(crate) struct Layout {
     pub table_sectors: u32,
     pub root_entries: u16,
     pub total_sectors: u32,
-    /// The clusters that both fit in the data area and have an entry in the table.
+    /// The clusters that both fit in the data area and have an entry in the FAT.
     pub clusters: u32,
-    /// The one table in use, if mirroring is off.
-    pub active_table: Option<u8>,
+    /// The one FAT in use, if mirroring is off.
+    pub active_fat: Option<u8>,
     pub root_cluster: Cluster,
     pub info_sector: Option<u16>,
     pub backup_sector: Option<u16>,
@@ -102,7 +102,7 @@ impl Layout {
         let reserved_sectors = boot.reserved_sectors.get();
         let is_fat32 = boot.is_fat32();
         let table_sectors =
-            if is_fat32 { boot.fat32.table_sectors.get() } else { boot.table_sectors_16.get().into() };
+            if is_fat32 { boot.fat32.table_sectors.get() } else { boot.fat_sectors_16.get().into() };
         require(boot.has_sector_size(), &|| format!("a sector size of {sector_size}"))?;
         require(per_cluster.is_power_of_two() && sector_size * per_cluster <= MAX_CLUSTER_SIZE, &|| {
             format!("{per_cluster} sectors a cluster")
@@ -125,7 +125,7 @@ impl Layout {
             root_entries: boot.root_entries.get(),
             total_sectors: boot.total_sectors(),
             clusters: 0,
-            active_table: (is_fat32 && flags & MIRRORING_OFF != 0).then(|| narrow(flags & 15)),
+            active_fat: (is_fat32 && flags & MIRRORING_OFF != 0).then(|| narrow(flags & 15)),
             root_cluster: if is_fat32 { Cluster(boot.fat32.root_cluster.get()) } else { Cluster::NONE },
             info_sector,
             backup_sector: in_reserved(boot.fat32.backup_sector.get())
@@ -135,16 +135,16 @@ impl Layout {
         require(room > 0, &|| format!("{} sectors, which leave no room for data", layout.total_sectors))?;
         if !is_fat32 {
             require(room <= MIN_FAT32, &|| format!("{room} clusters, too many for FAT16"))?;
-            let borderline = room <= MIN_FAT16 + 1 && layout.table_capacity(FatType::Fat16) < room;
+            let borderline = room <= MIN_FAT16 + 1 && layout.fat_capacity(FatType::Fat16) < room;
             layout.fat_type = if room < MIN_FAT16 || borderline { FatType::Fat12 } else { FatType::Fat16 };
         }
-        layout.clusters = room.min(layout.table_capacity(layout.fat_type));
+        layout.clusters = room.min(layout.fat_capacity(layout.fat_type));
         if is_fat32 {
             let (root, version) = (layout.root_cluster, boot.fat32.version.get());
             require(version == 0, &|| format!("FAT32 version {version:#06x}"))?;
             require(layout.has(root), &|| format!("a root directory at cluster {}", root.0))?;
-            require(layout.active_table < Some(layout.tables), &|| {
-                "an active table that does not exist".to_owned()
+            require(layout.active_fat < Some(layout.tables), &|| {
+                "an active FAT that does not exist".to_owned()
             })?;
         }
         Ok(layout)
@@ -157,7 +157,7 @@ impl Layout {
         boot.reserved_sectors.set(self.reserved_sectors);
         boot.tables = self.tables;
         boot.root_entries.set(self.root_entries);
-        boot.table_sectors_16.set(if self.is_fat32() { 0 } else { narrow(self.table_sectors) });
+        boot.fat_sectors_16.set(if self.is_fat32() { 0 } else { narrow(self.table_sectors) });
         boot.set_total_sectors(self.total_sectors);
         if self.is_fat32() {
             boot.fat32.table_sectors.set(self.table_sectors);
@@ -190,10 +190,10 @@ impl Layout {
         boot
     }
 
-    /// The same tables and data area, in a volume of another length.
+    /// The same FATs and data area, in a volume of another length.
     pub fn with_total_sectors(self, total_sectors: u32) -> Self {
         let layout = Self { total_sectors, ..self };
-        Self { clusters: layout.room_for_clusters().min(layout.table_capacity(layout.fat_type)), ..layout }
+        Self { clusters: layout.room_for_clusters().min(layout.fat_capacity(layout.fat_type)), ..layout }
     }
 
     /// How many clusters the data area is long enough for.
@@ -201,8 +201,8 @@ impl Layout {
         narrow(self.total_bytes().saturating_sub(self.data_offset()) / u64::from(self.cluster_size))
     }
 
-    /// How many clusters a table of this length can describe.
-    pub fn table_capacity(&self, fat_type: FatType) -> u32 {
+    /// How many clusters a FAT of this length can describe.
+    pub fn fat_capacity(&self, fat_type: FatType) -> u32 {
         let entries = self.sectors(self.table_sectors) * 8 / fat_type.bits();
         narrow((entries - 2).min(fat_type.max_clusters().into()))
     }
@@ -220,19 +220,19 @@ impl Layout {
         self.sectors(self.total_sectors)
     }
 
-    pub fn table_offset(&self, copy: u8) -> u64 {
+    pub fn fat_offset(&self, copy: u8) -> u64 {
         self.sectors(u64::from(self.reserved_sectors) + u64::from(copy) * u64::from(self.table_sectors))
     }
 
     /// The copies that a change goes to. The first is the one that is read.
-    pub fn live_tables(&self) -> std::ops::Range<u8> {
-        self.active_table.map_or(0..self.tables, |active| active..active + 1)
+    pub fn live_fats(&self) -> std::ops::Range<u8> {
+        self.active_fat.map_or(0..self.tables, |active| active..active + 1)
     }
 
     /// The root directory of FAT12 and FAT16.
     pub fn fixed_root(&self) -> Extent {
         Extent {
-            offset: self.table_offset(self.tables),
+            offset: self.fat_offset(self.tables),
             length: u64::from(self.root_entries) * SLOT_SIZE as u64,
         }
     }
@@ -299,7 +299,7 @@ mod tests {
         boot.reserved_sectors.set(reserved);
         boot.tables = 2;
         boot.root_entries.set(root_entries);
-        boot.table_sectors_16.set(table_sectors);
+        boot.fat_sectors_16.set(table_sectors);
         boot.set_total_sectors(total);
         boot
     }
@@ -327,8 +327,8 @@ mod tests {
 
     #[test]
     fn the_table_length_settles_the_disputed_counts() {
-        let kind = |table: u16, clusters: u32| {
-            Layout::parse(&boot(1, 1, 16, table, 2 + 2 * u32::from(table) + clusters)).unwrap().fat_type
+        let kind = |fat: u16, clusters: u32| {
+            Layout::parse(&boot(1, 1, 16, fat, 2 + 2 * u32::from(fat) + clusters)).unwrap().fat_type
         };
         assert_eq!([kind(16, 4084), kind(12, 4085), kind(12, 4086)], [FatType::Fat12; 3]);
         assert_eq!([kind(16, 4085), kind(16, 4086), kind(12, 4087)], [FatType::Fat16; 3]);

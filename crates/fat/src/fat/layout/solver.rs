@@ -230,12 +230,12 @@ impl Request {
         let mut reserved = u64::from(self.reserved_sectors.unwrap_or(usual_reserved));
         let root_sectors = (root_entries * SLOT_SIZE as u64).div_ceil(sector_size);
 
-        // The least table for the clusters that are left once the tables have their room.
+        // The least FAT for the clusters that are left once the FATs have their room.
         let shared = sectors.checked_sub(reserved + root_sectors)?;
         let least_table =
             ((shared + 2 * per_cluster) * bits).div_ceil(sector_size * 8 * per_cluster + tables * bits);
-        let mut table = self.table_sectors.map_or(least_table, u64::from);
-        let mut overhead = reserved + tables * table + root_sectors;
+        let mut fat = self.table_sectors.map_or(least_table, u64::from);
+        let mut overhead = reserved + tables * fat + root_sectors;
 
         if self.table_sectors.is_none() {
             // A few clusters too many are given up, rather than doubling the size of them all.
@@ -251,9 +251,9 @@ impl Request {
             let aligned =
                 (0..boundary.div_ceil(sector_size)).map(|count| least + count * step).find(is_aligned);
             let padding = aligned.or(self.align.is_none().then_some(least))?;
-            // The tables take what the reserved count cannot.
+            // The FATs take what the reserved count cannot.
             let spill = (padding + reserved).saturating_sub(self.reserved_sectors.unwrap_or(u16::MAX).into());
-            table += spill.div_ceil(tables);
+            fat += spill.div_ceil(tables);
             reserved = (reserved + padding).checked_sub(spill.next_multiple_of(tables))?;
             overhead += padding;
         }
@@ -266,11 +266,11 @@ impl Request {
             cluster_size,
             reserved_sectors: reserved.try_into().ok()?,
             tables: self.tables,
-            table_sectors: if is_fat32 { table.try_into().ok()? } else { u16::try_from(table).ok()?.into() },
+            table_sectors: if is_fat32 { fat.try_into().ok()? } else { u16::try_from(fat).ok()?.into() },
             root_entries: root_entries.try_into().ok()?,
             total_sectors,
             clusters: narrow(clusters),
-            active_table: None,
+            active_fat: None,
             root_cluster: if is_fat32 { Cluster::FIRST } else { Cluster::NONE },
             info_sector: is_fat32.then_some(1),
             backup_sector: match reserved {
@@ -280,7 +280,7 @@ impl Request {
                 _ => None,
             },
         };
-        let valid = counts.contains(&clusters) && layout.table_capacity(fat_type) >= layout.clusters;
+        let valid = counts.contains(&clusters) && layout.fat_capacity(fat_type) >= layout.clusters;
         (valid && (!is_fat32 || reserved >= 2)).then_some(layout)
     }
 
@@ -289,11 +289,10 @@ impl Request {
         let counts = self.cluster_counts(shape.fat_type);
         let clusters = Some(clusters.max(*counts.start())).filter(|clusters| counts.contains(clusters))?;
         let sector_size = u64::from(self.sector_size);
-        let table = ((clusters + 2) * shape.fat_type.bits()).div_ceil(sector_size * 8);
+        let fat = ((clusters + 2) * shape.fat_type.bits()).div_ceil(sector_size * 8);
         let data = clusters * u64::from(shape.cluster_size) + shape.root_entries * SLOT_SIZE as u64;
-        let floor = data / sector_size
-            + table * u64::from(self.tables)
-            + u64::from(self.reserved_sectors.unwrap_or(1));
+        let floor =
+            data / sector_size + fat * u64::from(self.tables) + u64::from(self.reserved_sectors.unwrap_or(1));
         // Padding makes the count of clusters a staircase, so search rather than solve.
         let reach = 2 * self.align.unwrap_or(4 * KIB) / sector_size + u64::from(self.min_reserved) + 1024;
         (floor..floor + reach)

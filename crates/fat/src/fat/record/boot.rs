@@ -27,7 +27,7 @@ pub(crate) struct BootSector {
     pub root_entries: U16,       // BPB_RootEntCnt
     pub total_sectors_16: U16,   // BPB_TotSec16
     pub media: u8,               // BPB_Media
-    pub table_sectors_16: U16,   // BPB_FATSz16
+    pub fat_sectors_16: U16,     // BPB_FATSz16
     pub sectors_per_track: U16,  // BPB_SecPerTrk
     pub heads: U16,              // BPB_NumHeads
     pub hidden_sectors: U32,     // BPB_HiddSec
@@ -95,7 +95,7 @@ impl BootSector {
     }
 
     pub fn is_fat32(&self) -> bool {
-        self.table_sectors_16 == 0
+        self.fat_sectors_16 == 0
     }
 
     pub fn total_sectors(&self) -> u32 {

@@ -42,8 +42,7 @@ impl Block {
     }
 
     pub fn read(window: &Window, layout: &Layout, copy: u8, extent: Extent) -> Result<Self> {
-        let bytes =
-            window.read_vec(Extent { offset: layout.table_offset(copy) + extent.offset, ..extent })?;
+        let bytes = window.read_vec(Extent { offset: layout.fat_offset(copy) + extent.offset, ..extent })?;
         Ok(Self { layout: *layout, extent, bytes })
     }
 

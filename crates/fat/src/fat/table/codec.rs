@@ -4,11 +4,11 @@ use crate::cluster::Cluster;
 use crate::fat::layout::FatType;
 use crate::units::ATOMIC_WRITE;
 
-/// What a table entry says about its cluster.
+/// What a FAT entry says about its cluster.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Link {
     Free,
-    /// Not checked: a damaged table can name any cluster.
+    /// Not checked: a damaged FAT can name any cluster.
     Next(Cluster),
     End,
     Bad,
@@ -83,13 +83,13 @@ fn shift(fat_type: FatType, index: usize) -> usize {
 }
 
 #[inline]
-pub(super) fn get(fat_type: FatType, table: &[u8], index: usize) -> u32 {
-    word(&table[span(fat_type, index)]) >> shift(fat_type, index) & mask(fat_type)
+pub(super) fn get(fat_type: FatType, fat: &[u8], index: usize) -> u32 {
+    word(&fat[span(fat_type, index)]) >> shift(fat_type, index) & mask(fat_type)
 }
 
 #[inline]
-pub(super) fn set(fat_type: FatType, table: &mut [u8], index: usize, value: u32) {
-    let (bytes, shift) = (&mut table[span(fat_type, index)], shift(fat_type, index));
+pub(super) fn set(fat_type: FatType, fat: &mut [u8], index: usize, value: u32) {
+    let (bytes, shift) = (&mut fat[span(fat_type, index)], shift(fat_type, index));
     let merged = (word(bytes) & !(mask(fat_type) << shift) | value << shift).to_le_bytes();
     match bytes {
         [low, high] => [*low, *high] = [merged[0], merged[1]],
@@ -98,30 +98,30 @@ pub(super) fn set(fat_type: FatType, table: &mut [u8], index: usize, value: u32)
 }
 
 /// For up to 64 entries, a bit for each that is not free, and one for each that is bad.
-pub(super) fn classify(fat_type: FatType, table: &[u8], entries: std::ops::Range<usize>) -> (u64, u64) {
+pub(super) fn classify(fat_type: FatType, fat: &[u8], entries: std::ops::Range<usize>) -> (u64, u64) {
     let bad = Link::Bad.encode(fat_type);
     let add = |(taken, marked): (u64, u64), value: u32| {
         (taken << 1 | u64::from(value != 0), marked << 1 | u64::from(value == bad))
     };
     match fat_type {
-        FatType::Fat32 => table.as_chunks().0[entries]
+        FatType::Fat32 => fat.as_chunks().0[entries]
             .iter()
             .rev()
             .map(|entry| u32::from_le_bytes(*entry) & mask(fat_type))
             .fold((0, 0), add),
-        _ => entries.rev().map(|index| get(fat_type, table, index)).fold((0, 0), add),
+        _ => entries.rev().map(|index| get(fat_type, fat, index)).fold((0, 0), add),
     }
 }
 
 /// How many of the first `count` entries are free.
-pub(super) fn count_free(fat_type: FatType, table: &[u8], count: usize) -> usize {
+pub(super) fn count_free(fat_type: FatType, fat: &[u8], count: usize) -> usize {
     match fat_type {
-        // Spelled out so that the one case with tables of megabytes is vectorised.
+        // Spelled out so that the one case with FATs of megabytes is vectorised.
         FatType::Fat32 => {
             let is_free = |entry: &[u8; 4]| u32::from(u32::from_le_bytes(*entry) & mask(FatType::Fat32) == 0);
-            table[..count * 4].as_chunks().0.iter().map(is_free).sum::<u32>() as usize
+            fat[..count * 4].as_chunks().0.iter().map(is_free).sum::<u32>() as usize
         }
-        _ => (0..count).filter(|&index| get(fat_type, table, index) == 0).count(),
+        _ => (0..count).filter(|&index| get(fat_type, fat, index) == 0).count(),
     }
 }
 
@@ -131,19 +131,19 @@ mod tests {
 
     #[test]
     fn fat12_entries_share_a_byte_without_harm() {
-        let mut table = [0; 3];
-        set(FatType::Fat12, &mut table, 0, 0x123);
-        set(FatType::Fat12, &mut table, 1, 0x456);
-        assert_eq!(table, [0x23, 0x61, 0x45]);
-        assert_eq!([0, 1].map(|index| get(FatType::Fat12, &table, index)), [0x123, 0x456]);
+        let mut fat = [0; 3];
+        set(FatType::Fat12, &mut fat, 0, 0x123);
+        set(FatType::Fat12, &mut fat, 1, 0x456);
+        assert_eq!(fat, [0x23, 0x61, 0x45]);
+        assert_eq!([0, 1].map(|index| get(FatType::Fat12, &fat, index)), [0x123, 0x456]);
     }
 
     #[test]
     fn the_top_four_bits_of_fat32_are_kept_and_ignored() {
-        let mut table = 0xA000_0000u32.to_le_bytes();
-        assert_eq!(count_free(FatType::Fat32, &table, 1), 1);
-        set(FatType::Fat32, &mut table, 0, 7);
-        assert_eq!((u32::from_le_bytes(table), get(FatType::Fat32, &table, 0)), (0xA000_0007, 7));
+        let mut fat = 0xA000_0000u32.to_le_bytes();
+        assert_eq!(count_free(FatType::Fat32, &fat, 1), 1);
+        set(FatType::Fat32, &mut fat, 0, 7);
+        assert_eq!((u32::from_le_bytes(fat), get(FatType::Fat32, &fat, 0)), (0xA000_0007, 7));
     }
 
     #[test]

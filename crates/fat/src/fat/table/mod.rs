@@ -3,21 +3,21 @@
 //! This is the one place that knows how wide an entry is.
 
 mod block;
-mod census;
 mod codec;
 mod free;
 mod pages;
 mod probe;
+mod usage;
 mod width;
 
 use std::collections::BTreeMap;
 
 pub(crate) use block::{Block, Quality, is_near};
-pub(crate) use census::{Census, ClusterSet};
 pub(crate) use codec::Link;
 use free::FreeSpace;
 use pages::{Edit, Pages};
 pub(crate) use probe::{is_first_sector, link_at, position_by_links};
+pub(crate) use usage::{ClusterSet, Usage};
 pub(crate) use width::settle_width;
 
 use crate::cluster::{Chain, Cluster, Run};
@@ -26,7 +26,7 @@ use crate::error::{Damage, Error, Result};
 use crate::fat::layout::{FatType, Layout};
 use crate::units::narrow;
 
-pub(crate) struct Table {
+pub(crate) struct Fat {
     layout: Layout,
     pages: Pages,
     free: FreeSpace,
@@ -47,7 +47,7 @@ pub(crate) struct Flags {
     pub io_error: bool,
 }
 
-impl Table {
+impl Fat {
     /// The search for free clusters starts near `hint`.
     pub fn new(window: Window, layout: Layout, hint: Cluster) -> Self {
         Self {
@@ -106,7 +106,7 @@ impl Table {
         }
     }
 
-    /// Whether `count` clusters are free. Reads no more of the table than it takes to tell.
+    /// Whether `count` clusters are free. Reads no more of the FAT than it takes to tell.
     pub fn has_room(&mut self, count: u64) -> Result<bool> {
         while u64::from(self.free.known()) < count {
             if !self.free.discover(&mut self.pages)? {
@@ -203,11 +203,11 @@ impl Table {
         self.released.iter().map(|run| run.len).sum()
     }
 
-    pub fn census(&self) -> Result<Census> {
-        Census::take(self.pages.window(), &self.layout, false)
+    pub fn usage(&self) -> Result<Usage> {
+        Usage::take(self.pages.window(), &self.layout, false)
     }
 
-    /// Spares a count, where the caller has just written the table.
+    /// Spares a count, where the caller has just written the FAT.
     pub fn assume_free(&mut self, count: u32) {
         self.counted = Some(count);
     }
@@ -216,7 +216,7 @@ impl Table {
     pub fn free_count(&mut self) -> Result<u32> {
         let counted = match self.counted {
             Some(counted) => counted,
-            None => census::count_free(self.pages.window(), &self.layout)?,
+            None => usage::count_free(self.pages.window(), &self.layout)?,
         };
         self.counted = Some(counted);
         Ok((counted + self.released_count()).saturating_sub(self.allocated_count()))
@@ -309,7 +309,7 @@ pub(crate) fn alignment_leeway(layout: &Layout) -> u32 {
     (4096 / layout.cluster_size).saturating_sub(1)
 }
 
-/// The bytes of a table that hold the entries below `end`.
+/// The bytes of a FAT that hold the entries below `end`.
 pub(crate) fn bytes_for(fat_type: FatType, end: Cluster) -> u64 {
     (u64::from(end.0) * fat_type.bits()).div_ceil(8)
 }

@@ -1,4 +1,4 @@
-//! The table on disk, read and written a page at a time.
+//! The FAT on disk, read and written a page at a time.
 
 use std::ops::Range;
 
@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::fat::layout::Layout;
 use crate::units::Extent;
 
-/// All of a FAT12 table fits in one page, so no entry is ever split between two.
+/// On FAT12 the whole FAT fits in one page, so no entry is ever split between two.
 pub(super) const PAGE_ENTRIES: u32 = 4096;
 /// At most 8 MiB. A page has one place in the cache, by its number.
 const CACHED_PAGES: usize = 512;
@@ -28,7 +28,7 @@ pub(super) struct Pages {
     cache: Vec<Option<(u32, Vec<u8>)>>,
 }
 
-/// Where the `entries` lie within one copy of the table. They must start at an even entry.
+/// Where the `entries` lie within one copy of the FAT. They must start at an even entry.
 pub(super) fn extent_of(layout: &Layout, entries: &Range<u32>) -> Extent {
     let bytes = |entry: u32| super::bytes_for(layout.fat_type, Cluster(entry));
     Extent::between(bytes(entries.start), bytes(entries.end))
@@ -54,7 +54,7 @@ impl Pages {
             Some(cached) if cached.0 == page => cached,
             _ => {
                 let mut extent = extent_of(&self.layout, &self.entries(page));
-                extent.offset += self.layout.table_offset(self.layout.live_tables().start);
+                extent.offset += self.layout.fat_offset(self.layout.live_fats().start);
                 (page, self.window.read_vec(extent)?)
             }
         };
@@ -153,8 +153,8 @@ impl Pages {
         let within = span(entries.start).start..span(entries.end - 1).end;
         let offset = extent_of(&layout, &self.entries(page)).offset + within.start as u64;
         let bytes = &self.load(page)?[within];
-        layout.live_tables().try_for_each(|copy| {
-            window.write(layout.table_offset(copy) + offset, bytes)?;
+        layout.live_fats().try_for_each(|copy| {
+            window.write(layout.fat_offset(copy) + offset, bytes)?;
             if one_by_one { window.barrier() } else { Ok(()) }
         })
     }

@@ -3,7 +3,7 @@
 //! By Microsoft's rule the count of clusters decides. Atari's TOS gives every hard disk 16-bit entries,
 //! however few its clusters, and the boot sector does not say so. Only the entries themselves can tell.
 
-use super::{Link, Table};
+use super::{Fat, Link};
 use crate::cluster::Cluster;
 use crate::disk::device::Window;
 use crate::error::{Error, Result};
@@ -19,7 +19,7 @@ pub(crate) fn settle_width(window: &Window, boot: &BootSector, layout: Layout) -
     let wide = Layout { fat_type: FatType::Fat16, ..layout };
     let is_possible = layout.fat_type == FatType::Fat12
         && type_name != Some(FatType::Fat12.padded_name())
-        && layout.table_capacity(FatType::Fat16) >= layout.clusters
+        && layout.fat_capacity(FatType::Fat16) >= layout.clusters
         && window.holds(Extent::between(0, layout.data_offset()));
     if !is_possible {
         return Ok(layout);
@@ -33,7 +33,7 @@ pub(crate) fn settle_width(window: &Window, boot: &BootSector, layout: Layout) -
 }
 
 fn has_wide_head(window: &Window, layout: &Layout) -> Result<bool> {
-    Ok(window.peek::<4>(layout.table_offset(0))?.is_some_and(|head| head[1..] == [0xFF; 3]))
+    Ok(window.peek::<4>(layout.fat_offset(0))?.is_some_and(|head| head[1..] == [0xFF; 3]))
 }
 
 /// Counts the links that lead nowhere, and the files of the root that do not fit their chains, in the better copy.
@@ -42,17 +42,16 @@ fn count_faults(window: &Window, layout: &Layout) -> Result<usize> {
     let root: &[Slot] = zerocopy::FromBytes::ref_from_bytes(&root[..]).unwrap_or_default();
     let mut fewest = usize::MAX;
     for copy in 0..layout.tables.min(2) {
-        let mut table =
-            Table::new(window.clone(), Layout { active_table: Some(copy), ..*layout }, Cluster::FIRST);
-        let mut faults = usize::from(layout.fat_type == FatType::Fat16 && table.flags()?.io_error);
+        let mut fat = Fat::new(window.clone(), Layout { active_fat: Some(copy), ..*layout }, Cluster::FIRST);
+        let mut faults = usize::from(layout.fat_type == FatType::Fat16 && fat.flags()?.io_error);
         for cluster in (Cluster::FIRST.0..layout.end_cluster().0).map(Cluster) {
-            if let Link::Next(next) = table.link(cluster)? {
-                faults += usize::from(!layout.has(next) || table.link(next)? == Link::Free);
+            if let Link::Next(next) = fat.link(cluster)? {
+                faults += usize::from(!layout.has(next) || fat.link(next)? == Link::Free);
             }
         }
         let live = root.iter().take_while(|slot| slot.kind() != Kind::End);
         for file in live.filter(|slot| slot.kind() == Kind::Entry && slot.size != 0) {
-            let length = match table.chain(file.cluster(false), u32::MAX) {
+            let length = match fat.chain(file.cluster(false), u32::MAX) {
                 Err(Error::Damaged { .. }) => 0,
                 chain => chain?.len(),
             };

@@ -101,7 +101,7 @@ impl Site {
             root_entries: (geometry.root().length / SLOT_SIZE as u64).try_into().ok()?,
             total_sectors: 0,
             clusters: 0,
-            active_table: None,
+            active_fat: None,
             root_cluster: if is_fat32 { Cluster::FIRST } else { Cluster::NONE },
             info_sector: None,
             backup_sector: None,
@@ -111,7 +111,7 @@ impl Site {
         let copies = fats
             .iter()
             .zip(0..)
-            .map(|(fat, copy)| (layout.table_offset(copy), disk.part(*fat).first(fat_length)));
+            .map(|(fat, copy)| (layout.fat_offset(copy), disk.part(*fat).first(fat_length)));
         let parts = copies.chain([(layout.fixed_root().offset, disk.after(geometry.root_offset))]).collect();
         (layout.clusters > 0).then(|| Self {
             window: Window::spliced(parts, length),
@@ -153,7 +153,7 @@ impl Site {
     }
 
     fn fat_offsets(&self) -> impl Iterator<Item = u64> {
-        (0..self.layout.tables).map(|copy| self.start + self.layout.table_offset(copy))
+        (0..self.layout.tables).map(|copy| self.start + self.layout.fat_offset(copy))
     }
 
     fn cluster_at(&self, offset: u64) -> Option<Cluster> {
@@ -215,7 +215,7 @@ impl Finder<'_> {
             let is_borne_out = |start: &u64| {
                 let grid =
                     Grid { data_offset: start + layout.data_offset(), cluster_size: layout.cluster_size };
-                let mut fats = (0..layout.tables).map(|copy| start + layout.table_offset(copy));
+                let mut fats = (0..layout.tables).map(|copy| start + layout.fat_offset(copy));
                 fats.any(|fat| self.traces.fats.contains_key(&fat))
                     || self.traces.directories.iter().any(|sector| grid.explains(sector))
             };

@@ -1,4 +1,4 @@
-//! Reading a whole table in one sweep.
+//! Reading a whole FAT in one sweep.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
@@ -111,8 +111,8 @@ impl ClusterSet {
     }
 }
 
-/// What a sweep of the table found.
-pub(crate) struct Census {
+/// What a sweep of the FAT found.
+pub(crate) struct Usage {
     /// The clusters that are not free, the bad ones among them.
     pub taken: ClusterSet,
     pub bad: ClusterSet,
@@ -136,15 +136,15 @@ fn read_block<'a>(
 ) -> Result<&'a mut [u8]> {
     let Extent { offset, length } = extent_of(layout, block);
     buffer.resize(narrow(length), 0);
-    window.read(layout.table_offset(copy) + offset, buffer)?;
+    window.read(layout.fat_offset(copy) + offset, buffer)?;
     Ok(buffer)
 }
 
-impl Census {
+impl Usage {
     pub fn take(window: &Window, layout: &Layout, compare_copies: bool) -> Result<Self> {
         let (mut taken, mut bad) = (ClusterSet::new(layout), ClusterSet::new(layout));
         let (free, copies_differ) = (AtomicU32::new(0), AtomicBool::new(false));
-        let (fat_type, copies) = (layout.fat_type, layout.live_tables());
+        let (fat_type, copies) = (layout.fat_type, layout.live_fats());
         let job_entries = BLOCKS_PER_JOB * BLOCK_ENTRIES as usize;
         let jobs = taken.0.chunks_mut(job_entries / 64).zip(bad.0.chunks_mut(job_entries / 64));
         let jobs = jobs.zip((0..layout.end_cluster().0).step_by(job_entries));
@@ -177,11 +177,11 @@ impl Census {
     }
 }
 
-/// Counts the free clusters, as far as a truncated image still has the table for them.
+/// Counts the free clusters, as far as a truncated image still has the FAT for them.
 pub(super) fn count_free(window: &Window, layout: &Layout) -> Result<u32> {
-    let copy = layout.live_tables().start;
+    let copy = layout.live_fats().start;
     let present =
-        window.len().saturating_sub(layout.table_offset(copy)).saturating_mul(8) / layout.fat_type.bits();
+        window.len().saturating_sub(layout.fat_offset(copy)).saturating_mul(8) / layout.fat_type.bits();
     let end: u32 = narrow(present.min(layout.end_cluster().0.into()));
     let (mut buffer, mut free) = (Vec::new(), 0);
     // Small reads into one buffer: fresh memory costs more here than system calls do.
