@@ -5,8 +5,8 @@
 //!
 //! ```
 //! use fatkit_fat::{FormatOptions, Options, ScanOptions, Source};
-//! # let folder = tempfile::tempdir()?;
-//! # let image = folder.path().join("boot.img");
+//! # let dir = tempfile::tempdir()?;
+//! # let image = dir.path().join("boot.img");
 //!
 //! let source = Source::scan("src", &ScanOptions::default())?;
 //! let mut format = FormatOptions::default();

@@ -105,7 +105,7 @@ impl Args {
         let mut scanner = Scanner::new(&self.scan.options(session)?);
         for operand in &operands {
             self.require_file_or_flag(operand)?;
-            if destination.is_folder() && matches!(operand, Operand::Spooled(..)) {
+            if destination.is_dir() && matches!(operand, Operand::Spooled(..)) {
                 bail!("{}: a stream has no name, so DEST must name the file", operand.shown());
             }
             destination.add_from(&mut scanner, operand, &mut volume, true)?;

@@ -28,7 +28,7 @@ Examples:
 pub struct Args {
     #[command(flatten)]
     target: Image,
-    /// Mend what is found
+    /// Repair what is found
     #[arg(long)]
     repair: bool,
     /// Before a repair writes anything, save the old bytes in FILE, which must be new
@@ -95,7 +95,7 @@ impl Args {
         let saved = checkup
             .saved_in()
             .first()
-            .map(|folder| format!("; see {folder} for what was saved"))
+            .map(|dir| format!("; see {dir} for what was saved"))
             .unwrap_or_default();
         let lost = match count(Finding::is_loss) {
             0 => "",
@@ -116,7 +116,7 @@ impl Args {
                 let advice = "the rest needs free clusters that hold no old data, but 'fatkit salvage' needs none";
                 format!("{} left; {advice}{saved}", problems(left))
             }
-            (_, left) => format!("{}; --repair mends what it can", problems(left)),
+            (_, left) => format!("{}; --repair repairs what it can", problems(left)),
         }
     }
 }

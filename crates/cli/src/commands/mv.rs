@@ -47,17 +47,17 @@ impl Run for Args {
         let existing = volume.find(&self.destination)?;
         // A directory that is moved onto itself is having its case changed.
         let is_itself = matches!((&sources[..], &existing), ([source], Some(existing)) if source.path() == existing.path());
-        let folder = existing.filter(|entry| entry.is_dir() && !is_itself).map(|entry| entry.path());
-        let wants_folder =
+        let dir = existing.filter(|entry| entry.is_dir() && !is_itself).map(|entry| entry.path());
+        let wants_dir =
             sources.len() > 1 || (self.destination.ends_with(['/', '\\']) && !sources[0].is_dir());
-        if wants_folder && folder.is_none() {
+        if wants_dir && dir.is_none() {
             bail!("{}: no such directory", self.destination);
         }
         let (mut moved, mut arrived) = (Vec::new(), HashSet::new());
         for source in &sources {
             let from = source.path();
-            let to = folder.as_ref().map_or(self.destination.clone(), |folder| {
-                format!("{}/{}", folder.trim_end_matches('/'), source.name())
+            let to = dir.as_ref().map_or(self.destination.clone(), |dir| {
+                format!("{}/{}", dir.trim_end_matches('/'), source.name())
             });
             let taken = volume.find(&to)?.map(|entry| entry.path()).filter(|path| *path != from);
             match taken {

@@ -96,7 +96,7 @@ pub fn rename(tool: &'static str, parsed: &Parsed) -> Result<u8> {
             (entry.path(), on_drive.as_ref().map_or(Ok(target.to_owned()), |place| place.target(volume))?);
         let mut to = match volume.find(&target)?.filter(|found| found.is_dir() && found.path() != from) {
             _ if stays_in_place => format!("{from}/../{target}"),
-            Some(folder) => format!("{}/{}", folder.path(), entry.name()),
+            Some(dir) => format!("{}/{}", dir.path(), entry.name()),
             None if sources.len() > 1 || target.ends_with('/') => bail!("{target}: no such directory"),
             None => target,
         };

@@ -12,7 +12,7 @@ pub struct Destination {
     /// The names from there on.
     rest: Vec<String>,
     /// Whether the copies go into the destination, rather than the one copy becoming it.
-    is_folder: bool,
+    is_dir: bool,
     /// The last name as it was given, where it led to a file.
     spelling: Option<String>,
 }
@@ -22,7 +22,7 @@ impl Destination {
     pub fn resolve(volume: &mut Volume, path: &str, sources: usize, makes_parents: bool) -> Result<Self> {
         let mut names: Vec<&str> =
             path.split(['/', '\\']).filter(|name| !matches!(*name, "" | ".")).collect();
-        let wants_folder = sources > 1 || path.ends_with(['/', '\\']) || names_contents(path);
+        let wants_dir = sources > 1 || path.ends_with(['/', '\\']) || names_contents(path);
         let mut rest = Vec::new();
         let found = loop {
             match volume.find(&names.join("/"))? {
@@ -31,20 +31,20 @@ impl Destination {
             }
         };
         if !found.is_dir() {
-            if wants_folder {
+            if wants_dir {
                 bail!("{}: not a directory", found.path());
             }
             let spelling = names.pop().map(str::to_owned);
             let directory = volume.entry(&names.join("/"))?;
-            return Ok(Self { directory, rest: vec![found.name().to_owned()], is_folder: false, spelling });
+            return Ok(Self { directory, rest: vec![found.name().to_owned()], is_dir: false, spelling });
         }
-        let missing = rest.len() - usize::from(!wants_folder && !rest.is_empty());
+        let missing = rest.len() - usize::from(!wants_dir && !rest.is_empty());
         if missing > 0 && !makes_parents {
             bail!(MissingDirectory(
                 [found.path().trim_end_matches('/'), &rest[..missing].join("/")].join("/")
             ));
         }
-        Ok(Self { directory: found, is_folder: wants_folder || rest.is_empty(), rest, spelling: None })
+        Ok(Self { directory: found, is_dir: wants_dir || rest.is_empty(), rest, spelling: None })
     }
 
     /// The path in the volume of something that has the path `relative` in the source.
@@ -57,7 +57,7 @@ impl Destination {
         let own_name = match operand {
             Operand::Host(path) if names_contents(&path.to_string_lossy()) => "",
             Operand::Host(path) => match path.file_name().unwrap_or_default().to_str() {
-                None if self.is_folder => bail!("{}: the name is not valid UTF-8", path.display()),
+                None if self.is_dir => bail!("{}: the name is not valid UTF-8", path.display()),
                 name => name.unwrap_or_default(),
             },
             Operand::Spooled(_, name) => name.rsplit('/').next().unwrap_or_default(),
@@ -65,7 +65,7 @@ impl Destination {
             Operand::Stored { entry, .. } => entry.name(),
         };
         Ok(match &self.spelling {
-            _ if self.is_folder => [&self.rest.join("/"), own_name].join("/"),
+            _ if self.is_dir => [&self.rest.join("/"), own_name].join("/"),
             // A file that is really called `LONGFI~1.TXT` must not replace the one that has that alias.
             Some(given) if given == own_name || given.eq_ignore_ascii_case(&self.rest[0]) => given.clone(),
             _ => self.rest.join("/"),
@@ -76,8 +76,8 @@ impl Destination {
         self.directory.depth() == 0 && self.rest.is_empty()
     }
 
-    pub fn is_folder(&self) -> bool {
-        self.is_folder
+    pub fn is_dir(&self) -> bool {
+        self.is_dir
     }
 
     /// Adds any operand. Those that are stored are in `volume`, which may be the destination's own.

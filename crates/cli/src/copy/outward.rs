@@ -33,7 +33,7 @@ pub fn pour_files(session: &Session, volume: &mut Volume, files: &[Entry], strea
 /// Where copies go on the host.
 pub struct Outward {
     path: PathBuf,
-    is_folder: bool,
+    is_dir: bool,
     /// Which source each host path was given to.
     given: HashMap<PathBuf, String>,
 }
@@ -46,17 +46,16 @@ impl Outward {
         makes_parents: bool,
     ) -> Result<Self> {
         let is_one_tree = matches!(sources, [(entry, _)] if entry.is_dir());
-        let wants_folder = is_for_several
+        let wants_dir = is_for_several
             || sources.len() > 1
             || (path.as_os_str().as_encoded_bytes().ends_with(b"/") && !is_one_tree);
-        if let Some(folder) = if wants_folder { Some(path) } else { path.parent() }.filter(|_| makes_parents)
-        {
-            host::create_directories(folder).map_err(on_host(folder))?;
+        if let Some(dir) = if wants_dir { Some(path) } else { path.parent() }.filter(|_| makes_parents) {
+            host::create_directories(dir).map_err(on_host(dir))?;
         }
-        if wants_folder && !path.is_dir() {
+        if wants_dir && !path.is_dir() {
             bail!("{}: no such directory on the host", path.display());
         }
-        Ok(Self { path: path.to_owned(), is_folder: path.is_dir(), given: HashMap::new() })
+        Ok(Self { path: path.to_owned(), is_dir: path.is_dir(), given: HashMap::new() })
     }
 
     /// Copies one file or tree, reports what fails in it, and returns the files that were written.
@@ -68,7 +67,7 @@ impl Outward {
         options: &ExtractOptions,
     ) -> Result<Vec<PathBuf>> {
         let target = match () {
-            () if !self.is_folder => self.path.clone(),
+            () if !self.is_dir => self.path.clone(),
             () if *is_contents => self.path.join("."),
             () if options.restore_invalid => self.path.join(entry.restored_name()),
             () => self.path.join(entry.name()),

@@ -1,10 +1,10 @@
 //! Making volumes, and disks around them.
 
-mod blueprint;
 mod bmap;
 mod boot_code;
 mod code_check;
 mod options;
+mod plan;
 mod preset;
 mod surface;
 mod target;
@@ -14,13 +14,13 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-pub(crate) use blueprint::boot_sector;
-use blueprint::{Blueprint, Place};
 pub(crate) use boot_code::with_own_entry_fitted;
 pub use boot_code::{BootOptions, make_bootable};
 pub use options::{FormatOptions, Geometry, Preset, Size, Slack};
+pub(crate) use plan::boot_sector;
+use plan::{FormatPlan, Place};
 use target::Target;
-use write::Job;
+use write::Formatting;
 pub(crate) use write::lay_out;
 
 use crate::disk::device::{Access, Device, DraftImage, Image};
@@ -42,11 +42,11 @@ pub fn format(
     options: &Options,
 ) -> Result<Volume> {
     let target = Target::choose(&Map::read(device)?, format, options)?;
-    let blueprint = Blueprint::new(target.place, source, format, options)?;
+    let plan = FormatPlan::new(target.place, source, format, options)?;
     if !format.force {
-        target.require_blank(blueprint.length)?;
+        target.require_blank(plan.length)?;
     }
-    Job { blueprint: &blueprint, source, format, options }.build_in_place(&target)
+    Formatting { plan: &plan, source, format, options }.build_in_place(&target)
 }
 
 /// Makes or formats the image file or device at `path`, and fills it with `source`.
@@ -63,30 +63,30 @@ pub fn format_path(
     let access = if format.sync { Access::WriteSynced } else { Access::Write };
     let path = path.as_ref();
     let Some(map) = open_existing(path, access, options)? else {
-        let (place, blueprint) = plan_new_file(source, format, options)?;
+        let (place, plan) = plan_new_file(source, format, options)?;
         options.advance(0)?;
-        let draft = DraftImage::new(path, place.start.saturating_add(blueprint.length), access)?;
-        let job = Job { blueprint: &blueprint, source, format, options };
-        return job.build_draft(draft, place, || Map::read(Image::open(path, access)?));
+        let draft = DraftImage::new(path, place.start.saturating_add(plan.length), access)?;
+        let formatting = Formatting { plan: &plan, source, format, options };
+        return formatting.build_draft(draft, place, || Map::read(Image::open(path, access)?));
     };
-    let (target, blueprint) = plan_existing(&map, source, format, options)?;
+    let (target, plan) = plan_existing(&map, source, format, options)?;
     if !format.force {
-        target.require_blank(blueprint.length)?;
+        target.require_blank(plan.length)?;
     }
     options.advance(0)?;
-    let job = Job { blueprint: &blueprint, source, format, options };
+    let formatting = Formatting { plan: &plan, source, format, options };
     let Some(image) = target.area.window().image().filter(|_| target.place.is_elastic) else {
-        return job.build_in_place(&target);
+        return formatting.build_in_place(&target);
     };
-    if let Some(draft) = DraftImage::replacing(image, blueprint.length)? {
-        return job.build_draft(draft, target.place, || {
-            image.set_size(blueprint.length).and_then(|()| map.read_again())
+    if let Some(draft) = DraftImage::replacing(image, plan.length)? {
+        return formatting.build_draft(draft, target.place, || {
+            image.set_size(plan.length).and_then(|()| map.read_again())
         });
     }
     source.check_readable()?;
     image.set_size(0)?;
-    image.set_size(blueprint.length)?;
-    job.build(&Target::on_new_disk(&map.read_again()?, 0, target.place)?)
+    image.set_size(plan.length)?;
+    formatting.build(&Target::on_new_disk(&map.read_again()?, 0, target.place)?)
 }
 
 /// Describes the volume that [`format_path`] would make, and changes nothing. Data in the way is no error here.
@@ -105,20 +105,18 @@ pub fn preview_format(
     format: &FormatOptions,
     options: &Options,
 ) -> Result<Info> {
-    let (place, existing, blueprint) = match open_existing(path.as_ref(), Access::Read, options)? {
-        None => plan_new_file(source, format, options).map(|(place, blueprint)| (place, None, blueprint))?,
+    let (place, existing, plan) = match open_existing(path.as_ref(), Access::Read, options)? {
+        None => plan_new_file(source, format, options).map(|(place, plan)| (place, None, plan))?,
         Some(map) => plan_existing(&map, source, format, options)
-            .map(|(target, blueprint)| (target.place, Some(target), blueprint))?,
+            .map(|(target, plan)| (target.place, Some(target), plan))?,
     };
     let target = match existing.filter(|_| !place.is_elastic) {
         Some(target) => target.rehearsal()?,
-        None => Target::on_new_disk(
-            &Map::blank(place.start.saturating_add(blueprint.length)),
-            place.start,
-            place,
-        )?,
+        None => {
+            Target::on_new_disk(&Map::blank(place.start.saturating_add(plan.length)), place.start, place)?
+        }
     };
-    Job { blueprint: &blueprint, source, format, options }.describe(&target)
+    Formatting { plan: &plan, source, format, options }.describe(&target)
 }
 
 fn open_existing(path: &Path, access: Access, options: &Options) -> Result<Option<Arc<Map>>> {
@@ -134,14 +132,14 @@ fn open_existing(path: &Path, access: Access, options: &Options) -> Result<Optio
     }
 }
 
-fn plan_new_file(source: &Source, format: &FormatOptions, options: &Options) -> Result<(Place, Blueprint)> {
+fn plan_new_file(source: &Source, format: &FormatOptions, options: &Options) -> Result<(Place, FormatPlan)> {
     let start = match options.location {
         Location::Auto => 0,
         Location::Offset(offset) | Location::RawOffset(offset) => offset.min(i64::MAX.cast_unsigned()),
         _ => return Err(Error::refused("no such file, so it has no partition to format")),
     };
     let place = Place { is_elastic: true, is_whole: start == 0, start, ..Place::default() };
-    Ok((place, Blueprint::new(place, source, format, options)?))
+    Ok((place, FormatPlan::new(place, source, format, options)?))
 }
 
 fn plan_existing(
@@ -149,7 +147,7 @@ fn plan_existing(
     source: &Source,
     format: &FormatOptions,
     options: &Options,
-) -> Result<(Target, Blueprint)> {
+) -> Result<(Target, FormatPlan)> {
     let mut target = Target::choose(map, format, options)?;
     let window = target.area.window();
     // A file with a footer is a disk of a fixed size.
@@ -158,6 +156,6 @@ fn plan_existing(
         let length = Some(window.len()).filter(|&length| length > 0);
         target.place = Place { is_elastic: true, length, ..target.place };
     }
-    let blueprint = Blueprint::new(target.place, source, format, options)?;
-    Ok((target, blueprint))
+    let plan = FormatPlan::new(target.place, source, format, options)?;
+    Ok((target, plan))
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::blueprint::Place;
+use super::plan::Place;
 use super::{FormatOptions, Size, preset};
 use crate::disk::partition::Partition;
 use crate::disk::{self, Area, Location, Map, describe_regions};

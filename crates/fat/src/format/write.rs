@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::blueprint::{Blueprint, Place};
+use super::plan::{FormatPlan, Place};
 use super::target::Target;
 use super::{FormatOptions, surface};
 use crate::cluster::{Chain, Cluster, Run};
@@ -20,14 +20,14 @@ use crate::volume::{DirectoryId, Info, Stage, Volume};
 use crate::warning::Warning;
 
 /// One format, decided and ready to be written.
-pub(super) struct Job<'a> {
-    pub blueprint: &'a Blueprint,
+pub(super) struct Formatting<'a> {
+    pub plan: &'a FormatPlan,
     pub source: &'a Source,
     pub format: &'a FormatOptions,
     pub options: &'a Options,
 }
 
-impl Job<'_> {
+impl Formatting<'_> {
     /// `map_of_destination` is called if the draft could not take its name, and was copied there instead.
     pub fn build_draft(
         &self,
@@ -44,13 +44,13 @@ impl Job<'_> {
 
     pub fn build_in_place(&self, target: &Target) -> Result<Volume> {
         self.source.check_readable()?;
-        target.area.claim(self.blueprint.length)?;
+        target.area.claim(self.plan.length)?;
         self.options.advance(0)?;
         let bad = self.bad_clusters(target)?;
-        target.erase_signatures(self.blueprint.length)?;
+        target.erase_signatures(self.plan.length)?;
         let volume = self.write(target, &bad)?;
         let had_table = !target.area.map().partitions().is_empty();
-        if target.area.start() == 0 && (had_table || self.blueprint.mbr.is_some()) {
+        if target.area.start() == 0 && (had_table || self.plan.mbr.is_some()) {
             volume.area.map().inform_kernel(true).inspect(|warning| self.options.warn(warning));
         }
         Ok(volume)
@@ -63,16 +63,16 @@ impl Job<'_> {
 
     /// What the finished volume will say of itself. `target` is a rehearsal, and gets only what a map is read from.
     pub fn describe(&self, target: &Target) -> Result<Info> {
-        let Blueprint { boot, layout, label, length, .. } = self.blueprint;
+        let FormatPlan { boot, layout, label, length, .. } = self.plan;
         target.erase_signatures(*length)?;
         self.volume_area(target).window().write(0, boot.bytes())?;
         self.volume_area(target).window().write(layout.fat_offset(0), &[boot.media, 0xFF])?;
         let area = self.write_table(target)?;
-        Ok(Info { label: label.clone(), ..Info::new(boot, layout, &area, self.blueprint.free_clusters())? })
+        Ok(Info { label: label.clone(), ..Info::new(boot, layout, &area, self.plan.free_clusters())? })
     }
 
     fn volume_area(&self, target: &Target) -> Area {
-        let extent = Extent { offset: self.blueprint.start, length: self.blueprint.layout.total_bytes() };
+        let extent = Extent { offset: self.plan.start, length: self.plan.layout.total_bytes() };
         Area::isolated(target.area.window().part(extent))
     }
 
@@ -80,11 +80,11 @@ impl Job<'_> {
         if !self.format.check_surface {
             return Ok(Vec::new());
         }
-        surface::bad_clusters(self.volume_area(target).window(), &self.blueprint.layout, self.options)
+        surface::bad_clusters(self.volume_area(target).window(), &self.plan.layout, self.options)
     }
 
     fn write(&self, target: &Target, bad: &[Cluster]) -> Result<Volume> {
-        let Blueprint { boot, layout, boot_code, label, .. } = self.blueprint;
+        let FormatPlan { boot, layout, boot_code, label, .. } = self.plan;
         let mut volume = lay_out(self.volume_area(target), *boot, *layout, bad, self.options)?;
         boot_code.write(&volume.window)?;
         volume.populate(self.source, label.as_deref())?;
@@ -95,7 +95,7 @@ impl Job<'_> {
 
     /// Writes a new table, or lets the old one follow the volume. Returns the volume's area on the disk as it is then.
     fn write_table(&self, target: &Target) -> Result<Area> {
-        let Blueprint { start, layout, length, mbr, gpt, .. } = self.blueprint;
+        let FormatPlan { start, layout, length, mbr, gpt, .. } = self.plan;
         let area = &target.area;
         if let Some(mbr) = mbr {
             area.window().write_zeros(Extent::between(0, *start))?;
@@ -110,7 +110,7 @@ impl Job<'_> {
                 });
             }
         }
-        self.blueprint.warnings.iter().for_each(|warning| self.options.warn(warning));
+        self.plan.warnings.iter().for_each(|warning| self.options.warn(warning));
         area.map().read_again()?.at_offset(area.start() + start)
     }
 }

@@ -4,7 +4,7 @@ use super::compact;
 use crate::attributes::Attributes;
 use crate::cluster::Chain;
 use crate::error::Result;
-use crate::transfer::{Cargo, Content, move_data};
+use crate::transfer::{Content, Segment, move_data};
 use crate::volume::{Entry, Volume, Walker};
 
 /// What came of making files contiguous.
@@ -18,12 +18,12 @@ pub struct DefragReport {
 }
 
 /// A file and where it lies.
-pub(super) struct Laid {
+pub(super) struct StoredFile {
     pub entry: Entry,
     pub chain: Chain,
 }
 
-impl Laid {
+impl StoredFile {
     pub fn is_fragmented(&self) -> bool {
         self.chain.runs().len() > 1
     }
@@ -74,19 +74,19 @@ impl Volume {
     }
 
     /// The files at and below `top` that have any clusters.
-    pub(super) fn files_in(&mut self, top: &Entry) -> Result<Vec<Laid>> {
+    pub(super) fn files_in(&mut self, top: &Entry) -> Result<Vec<StoredFile>> {
         let (mut walker, mut files) = (Walker::including(top), Vec::new());
         while let Some(entry) = walker.next(self) {
             let entry = entry?;
             if entry.size() > 0 {
-                files.push(Laid { chain: self.chain_of(&entry)?, entry });
+                files.push(StoredFile { chain: self.chain_of(&entry)?, entry });
             }
         }
         Ok(files)
     }
 
     /// Moves each file that some free run can hold, and returns the others.
-    fn move_into_free_runs(&mut self, mut files: Vec<Laid>) -> Result<Vec<Laid>> {
+    fn move_into_free_runs(&mut self, mut files: Vec<StoredFile>) -> Result<Vec<StoredFile>> {
         files.sort_by_key(|file| std::cmp::Reverse(file.chain.len()));
         let (mut moves, mut others) = (Vec::new(), Vec::new());
         for file in files {
@@ -102,8 +102,9 @@ impl Volume {
                 self.layout.extent_of(run),
             ));
         }
-        let cargo = moves.iter().flat_map(|(content, size, target)| Cargo::of(content, *size, vec![*target]));
-        move_data(&self.window, cargo.collect(), &self.options).inspect_err(|_| self.discard())?;
+        let segments =
+            moves.iter().flat_map(|(content, size, target)| Segment::of(content, *size, vec![*target]));
+        move_data(&self.window, segments.collect(), &self.options).inspect_err(|_| self.discard())?;
         self.commit().map(|()| others)
     }
 }

@@ -2,7 +2,7 @@
 
 mod compact;
 mod defrag;
-mod homes;
+mod placement;
 mod rebuild;
 mod resize;
 mod sort;

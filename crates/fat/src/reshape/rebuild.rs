@@ -7,7 +7,7 @@ use crate::fat::directory;
 use crate::fat::layout::{Demand, Layout};
 use crate::fat::record::{BootSector, DEFAULT_BOOT_CODE, Extension, Kind, SLOT_SIZE, Slot};
 use crate::format::{self, Geometry};
-use crate::transfer::{Cargo, Content, allocate_files, move_data};
+use crate::transfer::{Content, Segment, allocate_files, move_data};
 use crate::units::Extent;
 use crate::volume::{DirectoryId, Entry, Volume, Walker};
 
@@ -139,13 +139,13 @@ impl Volume {
 
         // In their old order, so that what came first on disk still does.
         files.sort_unstable_by_key(|file| file.4);
-        let mut cargo = Vec::with_capacity(files.len());
+        let mut segments = Vec::with_capacity(files.len());
         allocate_files(&mut new, files.iter().map(|file| file.1), 0, |new, index, chain| {
             let (content, size, id, set, _) = &files[index];
-            cargo.extend(Cargo::of(content, *size, layout.extents_of(&chain, u64::MAX)));
+            segments.extend(Segment::of(content, *size, layout.extents_of(&chain, u64::MAX)));
             new.set_first_cluster(*id, *set, chain.first())
         })?;
-        move_data(&new.window, cargo, &self.options)?;
+        move_data(&new.window, segments, &self.options)?;
         new.commit()
     }
 }

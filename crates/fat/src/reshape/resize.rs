@@ -75,8 +75,8 @@ impl Volume {
     ///
     /// ```
     /// # use fatkit_fat::*;
-    /// # let folder = tempfile::tempdir()?;
-    /// # let path = folder.path().join("a.img");
+    /// # let dir = tempfile::tempdir()?;
+    /// # let path = dir.path().join("a.img");
     /// let volume = format_path(&path, &Source::scan("src", &Default::default())?, &Default::default(), &Default::default())?;
     /// assert_eq!(volume.resize(NewSize::Bytes(1 << 30))?.after.total_bytes, 1 << 30);
     /// # Ok::<(), Error>(())

@@ -43,13 +43,13 @@ impl Volume {
                 let path = match levels.last_mut() {
                     None => target.as_ref().to_owned(),
                     Some(_) if options.files_only && entry.is_dir() => return Ok(false),
-                    Some((folder, names)) => {
+                    Some((dir, names)) => {
                         let name = if options.restore_invalid {
                             entry.restored_name()
                         } else {
                             entry.name().to_owned()
                         };
-                        let path = folder.join(&name);
+                        let path = dir.join(&name);
                         if !names.insert(name) {
                             return Err(Error::Damaged { path: entry.path(), damage: Damage::DuplicateName });
                         }
@@ -79,17 +79,17 @@ impl Volume {
         let mut extraction = Extraction::for_recovery(&self.window, &self.options, target.as_ref())?;
         for entry in entries.iter().filter(|found| found.remains != Remains::Reused).map(|found| &found.entry)
         {
-            let (path, mut folder) = (entry.path(), target.as_ref().to_owned());
+            let (path, mut dir) = (entry.path(), target.as_ref().to_owned());
             let mut parents = path.split('/').skip(1).take(entry.depth() - usize::from(!entry.is_dir()));
             let made = parents.try_for_each(|name| {
-                folder.push(name);
-                extraction.add_directory(&folder, None, false)
+                dir.push(name);
+                extraction.add_directory(&dir, None, false)
             });
             match made {
                 Err(failure) => extraction.fail(failure),
                 Ok(()) if entry.is_dir() => {}
                 Ok(()) => {
-                    let path = extraction.unused_path(&folder, entry.name());
+                    let path = extraction.unused_path(&dir, entry.name());
                     extraction.add_file(path, self.deleted_reader(entry), entry.modified());
                 }
             }

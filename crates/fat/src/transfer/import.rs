@@ -121,7 +121,8 @@ impl Volume {
                 self.discard();
             }
         })?;
-        let moved = job.place(self, &plan).and_then(|cargo| move_data(&self.window, cargo, &self.options));
+        let moved =
+            job.place(self, &plan).and_then(|segments| move_data(&self.window, segments, &self.options));
         moved.inspect_err(|_| self.discard())?;
         Ok(ImportReport { skipped: plan.skipped, ..ImportReport::default() })
     }

@@ -18,6 +18,6 @@ pub(crate) use content::Content;
 pub(crate) use extraction::Extraction;
 pub use extraction::{ExtractOptions, ExtractReport};
 pub use import::{ImportOptions, ImportReport, OnClash};
-pub(crate) use mover::{Cargo, allocate_files, move_data};
+pub(crate) use mover::{Segment, allocate_files, move_data};
 pub use scan::{Links, ScanOptions, Scanner};
 pub use source::Source;

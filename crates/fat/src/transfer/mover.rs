@@ -18,14 +18,14 @@ const BLOCK: u64 = 4096;
 
 /// A stretch of a file, and the clusters that it fills. What they hold beyond the file's end is zeros.
 #[derive(Clone, Copy)]
-pub(crate) struct Cargo<'a> {
+pub(crate) struct Segment<'a> {
     content: &'a Content,
     size: u64,
     position: u64,
     target: Extent,
 }
 
-impl<'a> Cargo<'a> {
+impl<'a> Segment<'a> {
     /// The stretches of a file of `size` bytes that goes to `extents`. An empty file is still opened and checked.
     pub fn of(content: &'a Content, size: u64, extents: Vec<Extent>) -> impl Iterator<Item = Self> {
         let nowhere = extents.is_empty().then_some(Extent { offset: 0, length: 0 });
@@ -75,24 +75,24 @@ pub(crate) fn allocate_files(
     Ok(())
 }
 
-/// Writes all of `cargo`, small files packed together into large writes, on several threads.
-pub(crate) fn move_data(window: &Window, mut cargo: Vec<Cargo<'_>>, options: &Options) -> Result<()> {
-    cargo.sort_unstable_by_key(|piece| piece.target.offset);
-    options.begin(cargo.iter().map(|piece| piece.target.length).sum());
+/// Writes all of `segments`, small files packed together into large writes, on several threads.
+pub(crate) fn move_data(window: &Window, mut segments: Vec<Segment<'_>>, options: &Options) -> Result<()> {
+    segments.sort_unstable_by_key(|piece| piece.target.offset);
+    options.begin(segments.iter().map(|piece| piece.target.length).sum());
     options.advance(0)?;
-    if cargo.iter().any(|piece| piece.payload() >= SHARED_FROM) && window.can_share() {
-        cargo.iter_mut().try_for_each(|piece| share(window, piece, options))?;
+    if segments.iter().any(|piece| piece.payload() >= SHARED_FROM) && window.can_share() {
+        segments.iter_mut().try_for_each(|piece| share(window, piece, options))?;
     }
     // Blocks that are reserved in one call spare the filesystem that work for each page.
-    let targets = Extent::merged(cargo.iter().map(|piece| piece.target).collect());
+    let targets = Extent::merged(segments.iter().map(|piece| piece.target).collect());
     targets.into_iter().filter(|target| target.length >= MIB).for_each(|target| window.preallocate(target));
 
-    let mut cargo = VecDeque::from(cargo);
-    parallel::for_each(std::iter::from_fn(|| next_load(&mut cargo)), |buffer: &mut Vec<u8>, load| {
-        let whole = Extent::between(load[0].target.offset, load[load.len() - 1].target.end());
+    let mut segments = VecDeque::from(segments);
+    parallel::for_each(std::iter::from_fn(|| next_batch(&mut segments)), |buffer: &mut Vec<u8>, batch| {
+        let whole = Extent::between(batch[0].target.offset, batch[batch.len() - 1].target.end());
         let length: usize = narrow(whole.length);
         buffer.resize(buffer.len().max(length + 1), 0);
-        for piece in &load {
+        for piece in &batch {
             let start: usize = narrow(piece.target.offset - whole.offset);
             let (payload, end): (usize, usize) =
                 (narrow(piece.payload()), narrow(piece.target.end() - whole.offset));
@@ -109,22 +109,22 @@ pub(crate) fn move_data(window: &Window, mut cargo: Vec<Cargo<'_>>, options: &Op
 }
 
 /// Takes as many neighbouring pieces as make one write. Writes end on round addresses, as the page cache likes them.
-fn next_load<'a>(cargo: &mut VecDeque<Cargo<'a>>) -> Option<Vec<Cargo<'a>>> {
-    let mut end = cargo.front()?.target.offset;
+fn next_batch<'a>(segments: &mut VecDeque<Segment<'a>>) -> Option<Vec<Segment<'a>>> {
+    let mut end = segments.front()?.target.offset;
     let limit = (end + 1).next_multiple_of(TRANSFER_SIZE as u64);
-    let mut load = Vec::new();
-    while let Some(next) = cargo.front_mut().filter(|next| next.target.offset == end && end < limit) {
+    let mut batch = Vec::new();
+    while let Some(next) = segments.front_mut().filter(|next| next.target.offset == end && end < limit) {
         // A small file is not worth opening twice.
         let is_cut = next.target.end() > limit && next.target.length > TRANSFER_SIZE as u64 / 4;
-        let piece = if is_cut { next.split(limit - end) } else { cargo.pop_front()? };
+        let piece = if is_cut { next.split(limit - end) } else { segments.pop_front()? };
         end = piece.target.end();
-        load.push(piece);
+        batch.push(piece);
     }
-    Some(load)
+    Some(batch)
 }
 
 /// Lets the image share the whole blocks of a large host file, and leaves the rest of `piece` to be written.
-fn share(window: &Window, piece: &mut Cargo<'_>, options: &Options) -> Result<()> {
+fn share(window: &Window, piece: &mut Segment<'_>, options: &Options) -> Result<()> {
     let length = piece.payload() / BLOCK * BLOCK;
     let is_aligned =
         piece.position.is_multiple_of(BLOCK) && (window.start() + piece.target.offset).is_multiple_of(BLOCK);

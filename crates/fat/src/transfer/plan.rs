@@ -1,7 +1,7 @@
 //! Deciding what becomes of each source, and then giving each its slots and clusters, all in memory.
 
 use super::source::{Body, NodeId, TOP};
-use super::{Cargo, ImportOptions, OnClash, Source, allocate_files};
+use super::{ImportOptions, OnClash, Segment, Source, allocate_files};
 use crate::attributes::Attributes;
 use crate::cluster::{Chain, Claims};
 use crate::error::{Error, Result};
@@ -21,7 +21,7 @@ pub(super) enum Action {
     Replace(Box<(Entry, Chain)>),
     Skip,
     /// The file is there already, but for the case of its name.
-    Respell(Box<Entry>),
+    ChangeCase(Box<Entry>),
 }
 
 /// One import: what goes where, and what is to be left alone.
@@ -67,10 +67,10 @@ impl Job<'_> {
         while let Some((id, directory)) = pending.pop() {
             volume.require_sound(&directory)?;
             for &child in self.source.nodes[id].children() {
-                let Some(old) = volume.namesake(&directory, &self.source.nodes[child].name)? else {
+                let Some(old) = volume.find_by_name(&directory, &self.source.nodes[child].name)? else {
                     continue;
                 };
-                match self.meet(volume, &directory, child, old) {
+                match self.resolve_clash(volume, &directory, child, old) {
                     Ok(action) => plan.actions[child] = action,
                     Err(problem) => problems.push(problem),
                 }
@@ -90,12 +90,18 @@ impl Job<'_> {
     }
 
     /// What to do about a source whose name is taken by `old`.
-    fn meet(&self, volume: &mut Volume, directory: &Entry, id: NodeId, old: Entry) -> Result<Action> {
+    fn resolve_clash(
+        &self,
+        volume: &mut Volume,
+        directory: &Entry,
+        id: NodeId,
+        old: Entry,
+    ) -> Result<Action> {
         let node = &self.source.nodes[id];
         Ok(match self.options.on_clash {
             _ if node.is_dir() && old.is_dir() => Action::Merge(Box::new(old)),
             _ if self.unchanged.get(id) == Some(&true) && *node.name == *old.name() => Action::Skip,
-            _ if self.unchanged.get(id) == Some(&true) => Action::Respell(Box::new(old)),
+            _ if self.unchanged.get(id) == Some(&true) => Action::ChangeCase(Box::new(old)),
             OnClash::Skip => Action::Skip,
             OnClash::Rename => {
                 let siblings = self.source.nodes[node.parent].children();
@@ -124,7 +130,7 @@ impl Job<'_> {
         self.source.below(TOP).filter(move |&id| {
             is_left_out[id] =
                 is_left_out[self.source.nodes[id].parent] || matches!(plan.actions[id], Action::Skip);
-            !is_left_out[id] && !matches!(plan.actions[id], Action::Merge(_) | Action::Respell(_))
+            !is_left_out[id] && !matches!(plan.actions[id], Action::Merge(_) | Action::ChangeCase(_))
         })
     }
 
@@ -144,7 +150,7 @@ impl Job<'_> {
     /// Makes every entry and chain, and returns the data that has to be moved.
     ///
     /// Directories get their clusters before files do, so that both can go out in a few large writes.
-    pub fn place<'a>(&'a self, volume: &mut Volume, plan: &Plan) -> Result<Vec<Cargo<'a>>> {
+    pub fn place<'a>(&'a self, volume: &mut Volume, plan: &Plan) -> Result<Vec<Segment<'a>>> {
         let source = self.source;
         let mut chains: Vec<Chain> = Vec::new();
         let sizes = source.first.iter().map(|&id| source.nodes[id].size());
@@ -187,11 +193,11 @@ impl Job<'_> {
             pending.extend(subdirectories.into_iter().rev());
         }
 
-        let mut cargo = Vec::with_capacity(files.len());
+        let mut segments = Vec::with_capacity(files.len());
         let mut load =
             |volume: &mut Volume, (id, directory, set): (NodeId, DirectoryId, Set), chain: Chain| {
                 if let Body::File { size, content } = &source.nodes[id].body {
-                    cargo.extend(Cargo::of(content, *size, volume.layout.extents_of(&chain, u64::MAX)));
+                    segments.extend(Segment::of(content, *size, volume.layout.extents_of(&chain, u64::MAX)));
                 }
                 volume.set_first_cluster(directory, set, chain.first())
             };
@@ -204,7 +210,7 @@ impl Job<'_> {
         let sizes = files.iter().map(|file| source.nodes[file.0].size());
         allocate_files(volume, sizes, 0, |volume, index, chain| load(volume, files[index], chain))
             .map_err(|error| error.at(|| plan.top.path()))?;
-        Ok(cargo)
+        Ok(segments)
     }
 
     fn write_label(&self, volume: &mut Volume) -> Result<()> {
@@ -234,7 +240,7 @@ impl Job<'_> {
         let renews = self.options.on_clash == OnClash::Recreate;
         let respelled =
             |volume: &mut Volume, old: &Entry, wanted: bool| match wanted && *node.name != *old.name() {
-                true => volume.respell(directory, old.set, &node.name),
+                true => volume.rename_in_place(directory, old.set, &node.name),
                 false => Ok(old.set),
             };
         let is_sync = !self.unchanged.is_empty();
@@ -242,7 +248,7 @@ impl Job<'_> {
             Action::Create => &node.name,
             Action::CreateAs(name) => name,
             Action::Skip => return Ok(Entered::Nothing),
-            Action::Respell(old) => return respelled(volume, old, true).map(|_| Entered::Nothing),
+            Action::ChangeCase(old) => return respelled(volume, old, true).map(|_| Entered::Nothing),
             Action::Merge(old) => {
                 return respelled(volume, old, is_sync).map(|_| Entered::Directory(old.id()));
             }

@@ -56,7 +56,7 @@ impl Volume {
     /// Writes every change to the device.
     ///
     /// Cut off at any point, each file is its old self or its new self, a moved file has at least one
-    /// of its names, and what is left over is mended by [`check`](crate::fat::check) without loss. After a
+    /// of its names, and what is left over is repaired by [`check`](crate::fat::check) without loss. After a
     /// failure the volume must be opened again.
     pub fn commit(&mut self) -> Result<()> {
         if !self.has_changes() && self.stage != Stage::Formatting {

@@ -51,7 +51,7 @@ struct Search {
     taken: ClusterSet,
     visited: Claims,
     /// How many more clusters may be looked at, which keeps a hostile volume from taking quadratic time.
-    allowance: u64,
+    budget: u64,
 }
 
 impl Volume {
@@ -69,8 +69,8 @@ impl Volume {
     /// # Ok::<(), Error>(())
     /// ```
     pub fn deleted(&mut self) -> Result<Vec<DeletedEntry>> {
-        let allowance = 4 * u64::from(self.layout.clusters) + (1 << 18);
-        let mut search = Search { taken: self.fat.usage()?.taken, visited: Claims::default(), allowance };
+        let budget = 4 * u64::from(self.layout.clusters) + (1 << 18);
+        let mut search = Search { taken: self.fat.usage()?.taken, visited: Claims::default(), budget };
         let mut found = Vec::new();
         let mut walker = Walker::including(&self.root());
         while let Some(entry) = walker.next(self) {
@@ -125,9 +125,8 @@ impl Volume {
         let starts = (entry.first.0..layout.end_cluster().0).step_by(HIGH_WORD as usize).map(Cluster);
         for start in starts.filter(|&start| layout.has(start) && !search.taken.contains(start)) {
             let is_stated = start == entry.first;
-            search.allowance = search.allowance.saturating_sub(1);
-            let Some(bytes) =
-                self.window.peek::<512>(layout.offset_of(start))?.filter(|_| search.allowance > 0)
+            search.budget = search.budget.saturating_sub(1);
+            let Some(bytes) = self.window.peek::<512>(layout.offset_of(start))?.filter(|_| search.budget > 0)
             else {
                 break;
             };
@@ -191,8 +190,8 @@ impl Volume {
         {
             let run = Run::single(cluster);
             cluster = run.end();
-            search.allowance = search.allowance.saturating_sub(1);
-            if search.allowance == 0 {
+            search.budget = search.budget.saturating_sub(1);
+            if search.budget == 0 {
                 break;
             }
             if search.taken.contains(run.start) {

@@ -149,8 +149,11 @@ impl Volume {
     pub fn rename(&mut self, from: &str, to: &str) -> Result<()> {
         let source = self.prepare_entry(from)?;
         let (parent, name) = self.prepare_place(to)?;
-        let target =
-            if name == source.name() { self.namesake(&parent, name)? } else { self.child(&parent, name)? };
+        let target = if name == source.name() {
+            self.find_by_name(&parent, name)?
+        } else {
+            self.child(&parent, name)?
+        };
         let target = target.filter(|target| (target.parent, target.set) != (source.parent, source.set));
         if source.is_dir() {
             self.check_directory_move(&source, &parent)?;
@@ -168,7 +171,7 @@ impl Volume {
         } else if parent.id() == source.parent {
             self.check_new_name(&parent, name)?;
             if name != source.name() {
-                let set = self.respell(parent.id(), source.set, name).map_err(full)?;
+                let set = self.rename_in_place(parent.id(), source.set, name).map_err(full)?;
                 self.update(parent.id(), set, |renamed| renamed.set_attributes(record.attributes()))?;
             }
             return Ok(());

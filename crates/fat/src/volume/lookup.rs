@@ -49,7 +49,7 @@ impl Volume {
     }
 
     /// The entry in `parent` that is shown as `name`. A new name must not be taken for another file's alias.
-    pub(crate) fn namesake(&mut self, parent: &Entry, name: &str) -> Result<Option<Entry>> {
+    pub(crate) fn find_by_name(&mut self, parent: &Entry, name: &str) -> Result<Option<Entry>> {
         let set = self.open_directory(parent)?.find_shown(name);
         set.map(|set| self.member(parent, set)).transpose()
     }

@@ -10,7 +10,7 @@ use crate::fat::directory::{self, Directory, MAX_SLOTS, Set};
 use crate::fat::layout::Layout;
 use crate::fat::record::{Kind, Slot};
 use crate::fat::table::{Fat, Link};
-use crate::name::{self, Codepage, ShortName};
+use crate::name::{Codepage, ShortName};
 use crate::units::narrow;
 
 /// A directory's first cluster, as `..` gives it: none for the root, on FAT32 too.
@@ -187,7 +187,7 @@ impl Volume {
     }
 
     /// Renames an entry within its directory, where it stands if that is safe.
-    pub(crate) fn respell(&mut self, id: DirectoryId, set: Set, name: &str) -> Result<Set> {
+    pub(crate) fn rename_in_place(&mut self, id: DirectoryId, set: Set, name: &str) -> Result<Set> {
         let count = crate::fat::slots_for(name);
         let start = match self.directory(id)?.place_over(set, count) {
             Some(start) => start,

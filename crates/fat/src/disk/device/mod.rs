@@ -1,7 +1,7 @@
 //! Where the bytes live: positional reads and writes, and a barrier that orders them.
 
 mod draft;
-mod forgiving;
+mod error_tolerant;
 mod image;
 mod memory;
 mod overlay;
@@ -13,7 +13,7 @@ use std::io;
 use std::sync::Arc;
 
 pub(crate) use draft::DraftImage;
-pub(crate) use forgiving::Forgiving;
+pub(crate) use error_tolerant::ErrorTolerant;
 pub use image::{Access, Image};
 pub use memory::Memory;
 pub(crate) use overlay::Overlay;

@@ -1,7 +1,7 @@
 //! The part of a survey that follows the chains of files as far as the FAT knows them.
 
 use super::finding::Code;
-use super::survey::{Broken, Place, Sharing, Survey, Trust, Verdict, path_of};
+use super::survey::{Broken, EntryAt, Sharing, Survey, Trust, Verdict, path_of};
 use crate::cluster::{Chain, Cluster, Run};
 use crate::error::{Damage, Error, Result};
 use crate::fat::table::Link;
@@ -15,10 +15,11 @@ impl Survey {
     pub(super) fn claim_files(&mut self) -> Result<()> {
         let mut files = std::mem::take(&mut self.unclaimed_files);
         self.owners.reserve(files.len());
-        let mut doubted: Vec<Place> =
+        let mut doubted: Vec<EntryAt> =
             files.extract_if(.., |file| self.trust_in(*file) != Trust::Full).collect();
         doubted.sort_by_key(|&file| self.trust_in(file));
-        let groups: Vec<&[Place]> = doubted.chunk_by(|a, b| self.trust_in(*a) == self.trust_in(*b)).collect();
+        let groups: Vec<&[EntryAt]> =
+            doubted.chunk_by(|a, b| self.trust_in(*a) == self.trust_in(*b)).collect();
         let mut damaged = Vec::new();
         for group in [files.as_slice()].into_iter().chain(groups) {
             let others = self.claim_where(group, Self::claim_if_contiguous)?;
@@ -33,26 +34,26 @@ impl Survey {
     /// Returns the files that `claim` did not take.
     fn claim_where(
         &mut self,
-        files: &[Place],
-        claim: fn(&mut Self, Place) -> Result<bool>,
-    ) -> Result<Vec<Place>> {
+        files: &[EntryAt],
+        claim: fn(&mut Self, EntryAt) -> Result<bool>,
+    ) -> Result<Vec<EntryAt>> {
         let mut others = Vec::new();
         for &file in files {
-            if self.allowance == 0 || !claim(self, file)? {
+            if self.budget == 0 || !claim(self, file)? {
                 others.push(file);
             }
         }
         Ok(others)
     }
 
-    fn claim_if_contiguous(&mut self, file: Place) -> Result<bool> {
+    fn claim_if_contiguous(&mut self, file: EntryAt) -> Result<bool> {
         let (first, needed) = (self.first_cluster(file), self.needed_by(file));
         if needed == 0 || !self.layout.has(first) {
             return Ok(false);
         }
         let (run, link) = self.fat.run_at(first, needed)?;
         if (run.len, link) != (needed, Link::End) || self.claimed.first_in(run).is_some() {
-            self.allowance = self.allowance.saturating_sub(run.len.into());
+            self.budget = self.budget.saturating_sub(run.len.into());
             return Ok(false);
         }
         self.claimed.insert(run);
@@ -62,11 +63,11 @@ impl Survey {
         Ok(true)
     }
 
-    fn claim_if_flawless(&mut self, file: Place) -> Result<bool> {
+    fn claim_if_flawless(&mut self, file: EntryAt) -> Result<bool> {
         let (chain, damage) = self.claim_chain(self.first_cluster(file), self.needed_by(file), false)?;
         if damage.is_some() {
             chain.runs().iter().for_each(|&run| self.claimed.remove(run));
-            self.allowance = self.allowance.saturating_sub(chain.len().into());
+            self.budget = self.budget.saturating_sub(chain.len().into());
             return Ok(false);
         }
         self.owners.extend(chain.runs().iter().map(|&run| (run, Some(file))));
@@ -130,7 +131,7 @@ impl Survey {
     }
 
     /// Whether an entry that was hidden belongs to its cluster's former life. A real one would have its clusters.
-    fn is_stale(&mut self, file: Place) -> Result<bool> {
+    fn is_stale(&mut self, file: EntryAt) -> Result<bool> {
         let first = self.first_cluster(file);
         Ok(match self.trust_in(file) {
             Trust::BehindEndMark => true,
@@ -143,7 +144,7 @@ impl Survey {
         })
     }
 
-    fn claim_damaged(&mut self, file: Place) -> Result<()> {
+    fn claim_damaged(&mut self, file: EntryAt) -> Result<()> {
         if self.is_stale(file)? {
             self.delete(file);
             return Ok(());
@@ -168,7 +169,7 @@ impl Survey {
                 self.delete(file);
             }
             _ if ends_in_free_cluster
-                || (self.leads.is_salvage && (1..self.needed_by(file)).contains(&own.len())) =>
+                || (self.hints.is_salvage && (1..self.needed_by(file)).contains(&own.len())) =>
             {
                 self.broken_files.push(Broken { file, own, damage });
             }
@@ -190,40 +191,40 @@ impl Survey {
             (own.clone(), if is_short { Verdict::Damaged(message.clone()) } else { Verdict::Whole })
         });
         self.report(Code::of(damage), file, || message);
-        self.remedies.ends.extend(own.last());
+        self.repairs.ends.extend(own.last());
         self.fit_entry(file, &own);
     }
 
-    fn share(&mut self, file: Place, own: Chain, cluster: Cluster) -> Result<()> {
+    fn share(&mut self, file: EntryAt, own: Chain, cluster: Cluster) -> Result<()> {
         self.report_cross_link(file, cluster);
         let shared = self.shared_part(cluster, self.needed_by(file) - own.len())?;
         // A directory has only its link to show for the cluster. The file has more if the cluster
         // does not look like a directory's, or lies within a run of its own that ends just where it should.
         let is_flawless_run = own.last().is_some_and(|last| last.plus(1) == cluster)
             && own.len() + shared.len() == self.needed_by(file);
-        if self.clues.unverified.get(&cluster).is_some_and(|&is_guess| is_guess || is_flawless_run) {
-            self.clues.disputed.push(cluster);
+        if self.observations.unverified.get(&cluster).is_some_and(|&is_guess| is_guess || is_flawless_run) {
+            self.observations.disputed.push(cluster);
         }
         self.note_file(file, || {
             let mut chain = own.clone();
             chain.append(&shared);
             (chain, Verdict::Damaged(Damage::CrossLink(cluster.0).to_string()))
         });
-        self.remedies.sharing.push(Sharing { file, own, shared });
+        self.repairs.sharing.push(Sharing { file, own, shared });
         Ok(())
     }
 
-    fn report_cross_link(&mut self, file: Place, cluster: Cluster) {
-        let (folders, owners, codepage) = (&self.folders, &self.owners, self.codepage);
+    fn report_cross_link(&mut self, file: EntryAt, cluster: Cluster) {
+        let (dirs, owners, codepage) = (&self.dirs, &self.owners, self.codepage);
         self.findings.add_with(Code::CROSS_LINK, || {
             let before = owners[..owners.partition_point(|(run, _)| run.start <= cluster)].last();
             let other = match before.filter(|(run, _)| run.contains(cluster)) {
-                Some((_, Some(owner))) => path_of(folders, owner.folder, Some(owner.set), codepage),
+                Some((_, Some(owner))) => path_of(dirs, owner.dir, Some(owner.set), codepage),
                 Some((_, None)) => "the root directory, or a lost one".to_owned(),
                 None => "another damaged file".to_owned(),
             };
             (
-                Some(path_of(folders, file.folder, Some(file.set), codepage)),
+                Some(path_of(dirs, file.dir, Some(file.set), codepage)),
                 format!("it shares cluster {} with {other}", cluster.0),
             )
         });
@@ -231,7 +232,7 @@ impl Survey {
 
     /// What a file would go on to read from `first`. It is claimed, so that it outlasts the copying.
     fn shared_part(&mut self, first: Cluster, most: u32) -> Result<Chain> {
-        if self.allowance == 0 {
+        if self.budget == 0 {
             return Ok(Chain::default());
         }
         let (mut chain, cost) = match self.fat.chain(first, u32::MAX) {
@@ -239,7 +240,7 @@ impl Survey {
             Err(Error::Damaged { .. }) => (self.fat.run_at(first, most)?.0.into(), self.layout.clusters),
             Err(other) => return Err(other),
         };
-        self.allowance = self.allowance.saturating_sub(cost.into());
+        self.budget = self.budget.saturating_sub(cost.into());
         chain.split_off(most);
         if chain.last().is_some_and(|last| {
             !self.claimed.contains(last) && !matches!(self.fat.link(last), Ok(Link::Next(_) | Link::End))

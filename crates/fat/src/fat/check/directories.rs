@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::finding::Code;
-use super::survey::{Folder, Place, Survey, Trust};
+use super::survey::{EntryAt, Survey, SurveyedDirectory, Trust};
 use crate::cluster::{Chain, Cluster, Run};
 use crate::error::{Damage, Result};
 use crate::fat::directory::{self, Likeness, MAX_SLOTS};
@@ -22,7 +22,7 @@ struct Outcome {
     is_full: bool,
 }
 
-impl Folder {
+impl SurveyedDirectory {
     fn new(id: DirectoryId, slots: Vec<Slot>) -> Self {
         Self {
             id,
@@ -54,8 +54,12 @@ impl Survey {
             DirectoryId::ROOT => self.read_cluster(self.layout.root_cluster)?,
             DirectoryId(first) => self.read_cluster(first)?,
         };
-        let folder = Folder { is_orphaned: top != DirectoryId::ROOT, is_tail, ..Folder::new(top, slots) };
-        let mut pending: VecDeque<Place> = self.add_folder(folder)?.into();
+        let dir = SurveyedDirectory {
+            is_orphaned: top != DirectoryId::ROOT,
+            is_tail,
+            ..SurveyedDirectory::new(top, slots)
+        };
+        let mut pending: VecDeque<EntryAt> = self.add_dir(dir)?.into();
         // Entries whose directory names another parent wait, so that its true parent gets it first.
         let mut waiting = VecDeque::new();
         while let Some((place, may_wait)) =
@@ -63,36 +67,35 @@ impl Survey {
         {
             let Some(slots) = self.admit(place)? else { continue };
             let parent = directory::parent_by_dots(&slots, self.first_cluster(place), &self.layout);
-            if may_wait && parent != Some(self.folders[place.folder].id.0) {
+            if may_wait && parent != Some(self.dirs[place.dir].id.0) {
                 waiting.push_back(place);
                 continue;
             }
-            let folder = self.subdirectory(place, slots)?;
-            pending.extend(self.add_folder(folder)?);
+            let dir = self.subdirectory(place, slots)?;
+            pending.extend(self.add_dir(dir)?);
         }
         Ok(())
     }
 
-    fn subdirectory(&mut self, place: Place, slots: Vec<Slot>) -> Result<Folder> {
+    fn subdirectory(&mut self, place: EntryAt, slots: Vec<Slot>) -> Result<SurveyedDirectory> {
         if self.record(place).size != 0 {
             self.report(Code::ENTRY_FIELDS, place, || "a directory has a size".to_owned());
             self.edit(place, |record| record.size.set(0));
         }
-        let above = &self.folders[place.folder];
+        let above = &self.dirs[place.dir];
         let (depth, path_bytes) = (above.depth + 1, above.path_bytes + 1 + self.name_of(place).len());
         check_path_limits(depth, path_bytes)?;
-        let folder = Folder::new(DirectoryId(self.first_cluster(place)), slots);
-        Ok(Folder { entry: Some(place), is_orphaned: above.is_orphaned, depth, path_bytes, ..folder })
+        let dir = SurveyedDirectory::new(DirectoryId(self.first_cluster(place)), slots);
+        Ok(SurveyedDirectory { entry: Some(place), is_orphaned: above.is_orphaned, depth, path_bytes, ..dir })
     }
 
     /// The first cluster of the directory that an entry leads to, unless it leads to none that it can have.
-    fn admit(&mut self, place: Place) -> Result<Option<Vec<Slot>>> {
+    fn admit(&mut self, place: EntryAt) -> Result<Option<Vec<Slot>>> {
         let first = self.first_cluster(place);
         let is_root = first == Cluster::NONE || first == self.layout.root_cluster;
         let (code, message) = if is_root || self.claimed.contains(first) {
-            let mut above =
-                std::iter::successors(Some(place.folder), |&folder| Some(self.folders[folder].entry?.folder));
-            match is_root || above.any(|folder| self.folders[folder].id.0 == first) {
+            let mut above = std::iter::successors(Some(place.dir), |&dir| Some(self.dirs[dir].entry?.dir));
+            match is_root || above.any(|dir| self.dirs[dir].id.0 == first) {
                 true => (Code::DIRECTORY_CYCLE, "it leads back to a directory above it".to_owned()),
                 false => (
                     Code::DIRECTORY_LINKED_TWICE,
@@ -118,20 +121,20 @@ impl Survey {
         }
         if code == Code::NOT_PER_DIRECTORY && self.trust_in(place) == Trust::Full {
             self.report(Code::ENTRIES_LOST, place, || "its entries are not where it leads".to_owned());
-            self.ruined_directories.push((first, place.folder, self.name_of(place)));
+            self.ruined_directories.push((first, place.dir, self.name_of(place)));
         }
         self.delete(place);
         Ok(None)
     }
 
-    fn can_start_directory(&mut self, place: Place, slots: &[Slot]) -> Result<bool> {
+    fn can_start_directory(&mut self, place: EntryAt, slots: &[Slot]) -> Result<bool> {
         let first = self.first_cluster(place);
         let is_free = self.fat.link(first)? == Link::Free;
         let is_head = directory::parent_by_dots(slots, first, &self.layout).is_some();
         if self.trust_in(place) >= Trust::BehindHole {
             return Ok(is_head && (!is_free || self.is_forgotten(first)));
         }
-        if self.leads.file_clusters.contains(&first) {
+        if self.hints.file_clusters.contains(&first) {
             return Ok(false);
         }
         if slots[0].name == ShortName::DOT {
@@ -147,50 +150,45 @@ impl Survey {
     }
 
     /// Reads the rest of a directory, examines it, and returns its subdirectories.
-    fn add_folder(&mut self, mut folder: Folder) -> Result<Vec<Place>> {
-        let index = self.folders.len();
-        folder.doubts.extend(folder.is_orphaned.then_some((0, Trust::Doubtful)));
-        let first = if folder.id == DirectoryId::ROOT { self.layout.root_cluster } else { folder.id.0 };
-        let outcome = if first == Cluster::NONE {
-            Outcome::default()
-        } else {
-            self.claim_directory(&mut folder, first)?
-        };
-        self.owners.extend(folder.chain.runs().iter().map(|&run| (run, folder.entry)));
-        folder
-            .slots
-            .truncate(folder.slots.iter().rposition(|slot| *slot != Slot::END).map_or(0, |last| last + 1));
-        folder.slots.shrink_to_fit();
+    fn add_dir(&mut self, mut dir: SurveyedDirectory) -> Result<Vec<EntryAt>> {
+        let index = self.dirs.len();
+        dir.doubts.extend(dir.is_orphaned.then_some((0, Trust::Doubtful)));
+        let first = if dir.id == DirectoryId::ROOT { self.layout.root_cluster } else { dir.id.0 };
+        let outcome =
+            if first == Cluster::NONE { Outcome::default() } else { self.claim_directory(&mut dir, first)? };
+        self.owners.extend(dir.chain.runs().iter().map(|&run| (run, dir.entry)));
+        dir.slots.truncate(dir.slots.iter().rposition(|slot| *slot != Slot::END).map_or(0, |last| last + 1));
+        dir.slots.shrink_to_fit();
         match outcome.damage {
-            _ if outcome.is_relinked => self.remedies.relinked.push(folder.chain.clone()),
-            Some(_) => self.remedies.ends.extend(folder.chain.last()),
+            _ if outcome.is_relinked => self.repairs.relinked.push(dir.chain.clone()),
+            Some(_) => self.repairs.ends.extend(dir.chain.last()),
             None => {
                 // The end of a full directory is no evidence: nothing would show it if that were too early.
-                let mut sound = folder.chain.clone();
+                let mut sound = dir.chain.clone();
                 sound.split_off(sound.len() - u32::from(outcome.is_full));
                 self.sound.extend(sound.runs().iter().copied());
             }
         }
-        self.folders.push(folder);
+        self.dirs.push(dir);
         self.report_chain(index, &outcome);
 
-        let (directories, files): (Vec<Place>, Vec<Place>) =
+        let (directories, files): (Vec<EntryAt>, Vec<EntryAt>) =
             self.examine_slots(index).into_iter().partition(|&place| self.record(place).is_directory());
         self.entry_count += (directories.len() + files.len()) as u64;
         self.unclaimed_files.extend(files);
         Ok(directories)
     }
 
-    fn report_chain(&mut self, folder: usize, outcome: &Outcome) {
+    fn report_chain(&mut self, dir: usize, outcome: &Outcome) {
         let Some(damage) = outcome.damage else { return };
-        if self.folders[folder].doubts.iter().any(|&(from, _)| from > 0) {
+        if self.dirs[dir].doubts.iter().any(|&(from, _)| from > 0) {
             let message = || format!("{damage}; clusters that look like the rest of it are taken for that");
-            self.report_folder(Code::of(damage).by_guess(), folder, message);
+            self.report_dir(Code::of(damage).by_guess(), dir, message);
         } else {
-            self.report_folder(Code::of(damage), folder, || damage.to_string());
+            self.report_dir(Code::of(damage), dir, || damage.to_string());
         }
         if outcome.is_full {
-            self.report_folder(Code::ENTRIES_LOST, folder, || {
+            self.report_dir(Code::ENTRIES_LOST, dir, || {
                 "it breaks off at a full cluster, and the rest of it, if there was more, was not found"
                     .to_owned()
             });
@@ -203,13 +201,13 @@ impl Survey {
         for _ in 0..MAX_RUINED {
             match self.fat.link(cluster)? {
                 Link::Next(next)
-                    if self.layout.has(next) && !self.claimed.contains(next) && self.allowance > 0 =>
+                    if self.layout.has(next) && !self.claimed.contains(next) && self.budget > 0 =>
                 {
                     cluster = next
                 }
                 _ => break,
             }
-            self.allowance -= 1;
+            self.budget -= 1;
             if directory::likeness(&self.read_cluster(cluster)?, &self.layout) == Likeness::Sure {
                 return Ok(true);
             }
@@ -218,34 +216,34 @@ impl Survey {
     }
 
     /// Follows a directory's chain for as long as it leads to more of a directory.
-    fn claim_directory(&mut self, folder: &mut Folder, first: Cluster) -> Result<Outcome> {
-        let is_head = directory::parent_by_dots(&folder.slots, first, &self.layout).is_some();
-        if folder.id != DirectoryId::ROOT && !is_head {
-            let has_dot = folder.slots[0].name == ShortName::DOT;
-            let is_guess = folder.is_tail
-                || !(has_dot || directory::likeness(&folder.slots, &self.layout) == Likeness::Sure);
-            self.note_unverified(folder, first, is_guess);
+    fn claim_directory(&mut self, dir: &mut SurveyedDirectory, first: Cluster) -> Result<Outcome> {
+        let is_head = directory::parent_by_dots(&dir.slots, first, &self.layout).is_some();
+        if dir.id != DirectoryId::ROOT && !is_head {
+            let has_dot = dir.slots[0].name == ShortName::DOT;
+            let is_guess =
+                dir.is_tail || !(has_dot || directory::likeness(&dir.slots, &self.layout) == Likeness::Sure);
+            self.note_unverified(dir, first, is_guess);
         }
         let (mut outcome, mut next) = (Outcome::default(), Some(first));
         while let Some(cluster) = next {
             self.claimed.insert(Run::single(cluster));
-            folder.chain.push(Run::single(cluster));
+            dir.chain.push(Run::single(cluster));
             let step = match self.fat.link(cluster)? {
                 Link::End => break,
                 Link::Free => {
                     outcome.is_relinked = true;
                     outcome.damage.get_or_insert(Damage::FreeCluster(cluster.0));
-                    Ok(self.follow_lead(folder, cluster)?)
+                    Ok(self.follow_hint(dir, cluster)?)
                 }
                 Link::Bad => Err(Damage::BadCluster(cluster.0)),
-                Link::Next(next) => self.follow_link(folder, next)?.map(|()| Some(next)),
+                Link::Next(next) => self.follow_link(dir, next)?.map(|()| Some(next)),
             };
             next = step.unwrap_or_else(|damage| {
                 outcome.damage.get_or_insert(damage);
                 None
             });
         }
-        outcome.is_full = folder.is_full();
+        outcome.is_full = dir.is_full();
         // An end that the FAT states is believed.
         if next.is_some() && outcome.damage.is_some() {
             outcome.is_full = false;
@@ -253,18 +251,18 @@ impl Survey {
         Ok(outcome)
     }
 
-    fn note_unverified(&mut self, folder: &mut Folder, cluster: Cluster, is_guess: bool) {
-        self.clues.unverified.insert(cluster, is_guess);
-        folder.guessed.extend(is_guess.then_some(cluster));
+    fn note_unverified(&mut self, dir: &mut SurveyedDirectory, cluster: Cluster, is_guess: bool) {
+        self.observations.unverified.insert(cluster, is_guess);
+        dir.guessed.extend(is_guess.then_some(cluster));
     }
 
     /// Adds the slots of the cluster that the FAT leads to, or says why it cannot be part of the directory.
-    fn follow_link(&mut self, folder: &mut Folder, next: Cluster) -> Result<Result<(), Damage>> {
+    fn follow_link(&mut self, dir: &mut SurveyedDirectory, next: Cluster) -> Result<Result<(), Damage>> {
         if !self.layout.has(next) {
             return Ok(Err(Damage::OutOfRange(next.0)));
         }
-        if self.claimed.contains(next) || self.leads.file_clusters.contains(&next) {
-            let is_loop = folder.chain.contains(next);
+        if self.claimed.contains(next) || self.hints.file_clusters.contains(&next) {
+            let is_loop = dir.chain.contains(next);
             return Ok(Err(if is_loop { Damage::Loop(next.0) } else { Damage::CrossLink(next.0) }));
         }
         let slots = self.read_cluster(next)?;
@@ -274,32 +272,32 @@ impl Survey {
         Ok(match self.fat.link(next)? {
             Link::Bad => Err(Damage::BadCluster(next.0)),
             Link::Free if is_foreign || likeness != Likeness::Sure => Err(Damage::FreeCluster(next.0)),
-            _ if is_foreign || folder.slots.len() >= MAX_SLOTS => Err(Damage::ChainTooLong),
+            _ if is_foreign || dir.slots.len() >= MAX_SLOTS => Err(Damage::ChainTooLong),
             _ => {
-                self.note_unverified(folder, next, likeness != Likeness::Sure);
-                folder.slots.extend(slots);
+                self.note_unverified(dir, next, likeness != Likeness::Sure);
+                dir.slots.extend(slots);
                 Ok(())
             }
         })
     }
 
     /// Where a full cluster has lost its link, adds the slots of the one that a search has found for it.
-    fn follow_lead(&mut self, folder: &mut Folder, cluster: Cluster) -> Result<Option<Cluster>> {
-        self.clues.met_forgotten |= self.is_forgotten(cluster);
-        if !folder.is_full() || folder.slots.len() >= MAX_SLOTS {
+    fn follow_hint(&mut self, dir: &mut SurveyedDirectory, cluster: Cluster) -> Result<Option<Cluster>> {
+        self.observations.met_forgotten |= self.is_forgotten(cluster);
+        if !dir.is_full() || dir.slots.len() >= MAX_SLOTS {
             return Ok(None);
         }
         let is_available =
-            |next: &Cluster| !self.claimed.contains(*next) && !self.leads.file_clusters.contains(next);
-        let Some(next) = self.leads.continuations.get(&cluster).copied().filter(is_available) else {
-            self.clues.open_ends.push((cluster, folder.id));
+            |next: &Cluster| !self.claimed.contains(*next) && !self.hints.file_clusters.contains(next);
+        let Some(next) = self.hints.continuations.get(&cluster).copied().filter(is_available) else {
+            self.observations.open_ends.push((cluster, dir.id));
             return Ok(None);
         };
-        if folder.doubts.iter().all(|&(from, _)| from == 0) {
-            folder.doubts.push((folder.slots.len(), Trust::Doubtful));
+        if dir.doubts.iter().all(|&(from, _)| from == 0) {
+            dir.doubts.push((dir.slots.len(), Trust::Doubtful));
         }
-        self.note_unverified(folder, next, true);
-        folder.slots.extend(self.read_cluster(next)?);
+        self.note_unverified(dir, next, true);
+        dir.slots.extend(self.read_cluster(next)?);
         Ok(Some(next))
     }
 }

@@ -41,7 +41,7 @@ pub struct Finding {
     pub path: Option<String>,
     /// A plain sentence.
     pub message: String,
-    /// Whether a repair has mended it.
+    /// Whether a repair has repaired it.
     pub repaired: bool,
     /// Whether its repair rests on a guess, which copying the files out first would make harmless.
     pub is_guess: bool,

@@ -28,7 +28,7 @@ impl Survey {
     pub(super) fn add_orphans(&mut self) -> Result<()> {
         let heads = self.heads(&self.lost_clusters())?;
         let mut tops = self.find_tops(&heads)?;
-        self.clues.lost_heads = heads;
+        self.observations.lost_heads = heads;
         if tops.is_empty() {
             return Ok(());
         }
@@ -48,28 +48,28 @@ impl Survey {
         self.relink_sure_files(&tops.iter().map(|top| top.cluster).collect::<Vec<_>>())?;
         for top in tops {
             if !self.claimed.contains(top.cluster) {
-                let folder = self.folders.len();
+                let dir = self.dirs.len();
                 self.walk(DirectoryId(top.cluster), top.parent.is_none())?;
-                self.report_orphan(folder, &top);
-                self.remedies.orphans.push((folder, names.get(&top.cluster).cloned()));
+                self.report_orphan(dir, &top);
+                self.repairs.orphans.push((dir, names.get(&top.cluster).cloned()));
             }
         }
         self.claim_files()
     }
 
-    fn report_orphan(&mut self, folder: usize, top: &Top) {
+    fn report_orphan(&mut self, dir: usize, top: &Top) {
         let is_guess = top.parent.is_none() || !self.usage.taken.contains(top.cluster);
         let code = if is_guess { Code::ORPHAN_DIRECTORY.by_guess() } else { Code::ORPHAN_DIRECTORY };
         let what = if top.parent.is_some() { "this directory" } else { "this part of a directory" };
-        self.report_folder(code, folder, || format!("no entry leads to {what}"));
+        self.report_dir(code, dir, || format!("no entry leads to {what}"));
     }
 
     /// The directories among the lost chains that start at `heads`, and those that a search has found.
     fn find_tops(&self, heads: &[Cluster]) -> Result<Vec<Top>> {
         let (layout, mut tops) = (&self.layout, Vec::new());
-        let is_continuation: foldhash::HashSet<&Cluster> = self.leads.continuations.values().collect();
+        let is_continuation: foldhash::HashSet<&Cluster> = self.hints.continuations.values().collect();
         let lost = heads.iter().filter(|head| !is_continuation.contains(head)).map(|&head| (head, false));
-        for (cluster, is_found) in lost.chain(self.leads.tops.iter().map(|&top| (top, true))) {
+        for (cluster, is_found) in lost.chain(self.hints.tops.iter().map(|&top| (top, true))) {
             let bytes = self
                 .window
                 .read_vec(Extent { offset: layout.offset_of(cluster), length: ATOMIC_WRITE as u64 })?;
@@ -80,7 +80,7 @@ impl Survey {
             let parent = directory::parent_by_dots(slots, cluster, layout);
             let is_tail =
                 || directory::likeness(slots, layout) == Likeness::Sure && slots.iter().any(leads_to_lost);
-            if (parent.is_some() || is_found || is_tail()) && !self.leads.file_clusters.contains(&cluster) {
+            if (parent.is_some() || is_found || is_tail()) && !self.hints.file_clusters.contains(&cluster) {
                 tops.push(Top { cluster, parent });
             }
         }
@@ -101,11 +101,11 @@ impl Survey {
             if !self.claimed.contains(head) {
                 let (chain, damage) = self.claim_chain(head, most, false)?;
                 let has_end = matches!(damage, None | Some(Damage::ChainTooShort));
-                self.remedies.ends.extend(chain.last().filter(|_| !has_end));
-                self.remedies.lost.push(chain);
+                self.repairs.ends.extend(chain.last().filter(|_| !has_end));
+                self.repairs.lost.push(chain);
             }
         }
-        let (size, chains) = (ByteSize(layout.bytes(lost.len())), self.remedies.lost.len());
+        let (size, chains) = (ByteSize(layout.bytes(lost.len())), self.repairs.lost.len());
         let chains = if chains == 1 { "1 chain".to_owned() } else { format!("{chains} chains") };
         self.findings
             .add(Code::LOST_CLUSTERS, format!("no file owns {size} in {chains} that the FAT marks as used"));
@@ -139,13 +139,13 @@ impl Survey {
     }
 
     fn deleted_directory_names(&self) -> HashMap<Cluster, String> {
-        let in_folder = |slots: &[Slot]| -> Vec<(Cluster, String)> {
+        let in_dir = |slots: &[Slot]| -> Vec<(Cluster, String)> {
             let sets = directory::deleted_sets(slots, self.codepage, false).into_iter();
             let directories = sets.filter(|(set, _)| slots[set.short()].is_directory());
             directories
                 .map(|(set, name)| (slots[set.short()].cluster(self.layout.is_fat32()), name))
                 .collect()
         };
-        self.folders.iter().flat_map(|folder| in_folder(&folder.slots)).collect()
+        self.dirs.iter().flat_map(|dir| in_dir(&dir.slots)).collect()
     }
 }

@@ -3,39 +3,39 @@
 //! A check works from raw records, so it opens what [`Volume`] refuses. A repair is rehearsed on an
 //! overlay, the overlay is checked again, and only then is anything written.
 
+mod boot_copies;
+mod boot_fields;
 mod chains;
-mod copies;
+mod diagnosis;
 mod directories;
 mod fat_copies;
 mod finding;
-mod geometry;
 mod inference;
-mod inquiry;
 mod lost;
-mod mend;
 mod new_boot_sector;
 mod pieces;
 mod relink;
 mod relocate;
+mod repairer;
 mod salvage;
 mod slots;
-mod summary;
 mod survey;
 mod traces;
 mod undo;
+mod volume_state;
 
 use std::fmt;
 use std::path::Path;
 
+use diagnosis::{Diagnosis, Search};
 use finding::{Code, Findings};
 pub use finding::{Finding, Severity};
-use inquiry::{Inquiry, Search};
-use mend::Mender;
 use new_boot_sector::FloppyVerdict;
+use repairer::Repairer;
 pub use salvage::{Condition, SalvageReport, SalvagedFile, SalvagedVolume, salvage};
-use summary::Summary;
 use survey::Survey;
 pub use undo::undo_repair;
+use volume_state::VolumeState;
 
 use crate::disk::device::{Device, Overlay, Window};
 use crate::disk::{self, Area, Map};
@@ -45,7 +45,7 @@ use crate::fat::record::BootSector;
 use crate::options::Options;
 use crate::volume::Volume;
 
-/// Mending one fault can uncover another, such as a bad name behind an end mark. No real volume needs this many rounds.
+/// Repairing one fault can uncover another, such as a bad name behind an end mark. No real volume needs this many rounds.
 const MAX_ROUNDS: usize = 8;
 
 /// The result of a check, from which a repair can go on.
@@ -65,7 +65,7 @@ pub struct Checkup {
 struct Work {
     boot: BootSector,
     survey: Survey,
-    summary: Summary,
+    state: VolumeState,
     has_faults_in_tree: bool,
 }
 
@@ -139,7 +139,7 @@ impl Checkup {
     fn of(overlay: Overlay, mut findings: Findings, search: Search<'_>, options: &Options) -> Result<Self> {
         let window = overlay.window();
         let (boot, layout, is_vouched_for) =
-            copies::choose_boot_sector(&window, options.codepage, &mut findings)?;
+            boot_copies::choose_boot_sector(&window, options.codepage, &mut findings)?;
         if layout.total_bytes() > window.len() {
             let (claimed, present) = (layout.total_bytes(), window.len());
             findings.add(
@@ -156,7 +156,8 @@ impl Checkup {
         };
 
         let (window, mut findings) = (untouched.window(), Findings::default());
-        if let Some((corrected, field)) = geometry::correction(&window, &boot, &layout, options.codepage)? {
+        if let Some((corrected, field)) = boot_fields::correction(&window, &boot, &layout, options.codepage)?
+        {
             findings.add(
                 Code::BOOT_SECTOR,
                 format!("the boot sector has the wrong {field}; with another, all else is sound"),
@@ -172,7 +173,7 @@ impl Checkup {
             );
         }
         let has_junk = checkup.findings.iter().any(|finding| finding.code == Code::JUNK_ENTRIES.name);
-        if has_junk && work.survey.folders.len() == 1 && !geometry::finds_a_fat(&window, &layout)? {
+        if has_junk && work.survey.dirs.len() == 1 && !boot_fields::finds_a_fat(&window, &layout)? {
             findings
                 .add(Code::BOOT_SECTOR, "neither a FAT nor a root directory is where the boot sector says");
             return Ok(Self::beyond_repair(untouched, layout, findings, options));
@@ -204,12 +205,12 @@ impl Checkup {
         search: Search<'_>,
         options: &Options,
     ) -> Result<Self> {
-        let mut survey = Inquiry { overlay: &overlay, layout, options, search }.run(&mut findings)?;
+        let mut survey = Diagnosis { overlay: &overlay, layout, options, search }.run(&mut findings)?;
         let (has_faults_in_tree, free) = (survey.findings.problems() > 0, survey.usage.free);
-        let summary = Summary::examine(&mut survey, &boot, free)?;
+        let state = VolumeState::examine(&mut survey, &boot, free)?;
         findings.append(std::mem::take(&mut survey.findings));
         let entries = survey.entry_count;
-        let work = Some(Work { boot, survey, summary, has_faults_in_tree });
+        let work = Some(Work { boot, survey, state, has_faults_in_tree });
         Ok(Self { entries, free, work, ..Self::beyond_repair(overlay, layout, findings, options) })
     }
 
@@ -233,12 +234,12 @@ impl Checkup {
         (self.layout.clusters - self.free, self.layout.clusters)
     }
 
-    /// The folders in which a repair has saved what nothing led to.
+    /// The directories in which a repair has saved what nothing led to.
     pub fn saved_in(&self) -> &[String] {
         &self.saved_in
     }
 
-    /// Mends all that can be mended, and marks those findings as repaired. A volume that is healthy, or beyond repair, is not written to.
+    /// Repairs all that can be repaired, and marks those findings as repaired. A volume that is healthy, or beyond repair, is not written to.
     ///
     /// With `undo_file`, which must not exist, the old bytes are first saved there for [`undo_repair`].
     pub fn repair(&mut self, undo_file: Option<&Path>) -> Result<()> {
@@ -249,11 +250,11 @@ impl Checkup {
             round += 1;
             // Counts and flags come last, so that a repair that is cut off leaves the volume marked as dirty.
             if work.has_faults_in_tree && round < MAX_ROUNDS {
-                let mut mender = Mender::new(work.survey, work.boot, &self.overlay, &self.options)?;
-                mender.mend()?;
-                self.saved_in.extend(mender.saved_in);
+                let mut repairer = Repairer::new(work.survey, work.boot, &self.overlay, &self.options)?;
+                repairer.repair()?;
+                self.saved_in.extend(repairer.saved_in);
             } else {
-                work.summary.mend(&mut work.survey)?;
+                work.state.repair(&mut work.survey)?;
             }
             let mut next =
                 Self::of(self.overlay.clone(), Findings::default(), Search::Nowhere, &self.options)?;

@@ -62,8 +62,7 @@ pub(super) fn judge_floppy(
     let Some(mut survey) = is_lost.then(|| survey(window, implied, options)).transpose()?.flatten() else {
         return Ok(FloppyVerdict::AsImplied);
     };
-    let has_long_names =
-        survey.folders.iter().flat_map(|folder| &folder.slots).any(|slot| slot.kind() == Kind::Long);
+    let has_long_names = survey.dirs.iter().flat_map(|dir| &dir.slots).any(|slot| slot.kind() == Kind::Long);
     let must_have_parameters = has_long_names || implied.total_bytes() > LARGEST_WITHOUT_PARAMETERS;
     // A dump may have a few tracks too many.
     let is_implied = |boot: &BootSector| {
@@ -199,7 +198,7 @@ fn is_borne_out(survey: &Survey, grid: Grid, traces: &Traces) -> Result<bool> {
     };
     let mut heads = traces.directories.iter().filter(|sector| sector.own_cluster.is_some());
     let has_rival = heads.any(|sector| !grid.explains(sector) && !is_in_file(sector.offset));
-    let has_content = survey.folders.len() > 1 || survey.sound.len() > u32::from(layout.is_fat32());
+    let has_content = survey.dirs.len() > 1 || survey.sound.len() > u32::from(layout.is_fat32());
     let root_has_dots = layout.is_fat32() && survey.read_cluster(layout.root_cluster)?[0].kind() == Kind::Dot;
     Ok(has_content && !root_has_dots && (!has_rival || is_flawless(survey)))
 }
@@ -230,7 +229,7 @@ fn is_partly_intact(old: &BootSector, layout: &Layout) -> bool {
 }
 
 fn new_boot_sector(survey: &Survey, media: u8) -> BootSector {
-    let (window, layout, root) = (&survey.window, &survey.layout, &survey.folders[0].slots);
+    let (window, layout, root) = (&survey.window, &survey.layout, &survey.dirs[0].slots);
     let mut boot = layout.boot_sector(media, window.start_on_disk(), crc32fast::hash(root.as_bytes()));
     if let Some(floppy) = Floppy::of_size(layout.total_bytes()) {
         boot.heads.set(floppy.heads);

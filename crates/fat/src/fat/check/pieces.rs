@@ -136,7 +136,7 @@ pub(super) fn assemble(survey: &mut Survey, candidates: &[Cluster]) -> Result<()
     let Assembly { pieces, next, is_joined, .. } = &assembly;
     let links =
         pieces.iter().zip(next).filter_map(|(piece, next)| Some((piece.cluster, pieces[(*next)?].cluster)));
-    survey.leads.continuations = links.collect();
+    survey.hints.continuations = links.collect();
     let is_in_file = assembly.in_files();
     let is_top = |index: &usize| {
         let piece = &pieces[*index];
@@ -146,7 +146,7 @@ pub(super) fn assemble(survey: &mut Survey, candidates: &[Cluster]) -> Result<()
     let mut tops: Vec<&Piece> = (0..count).filter(is_top).map(|index| &pieces[index]).collect();
     // One that the FAT leads to is a top only if the cluster before it turns out to be ruined.
     tops.sort_by_key(|piece| piece.has_place && piece.parent.is_none());
-    survey.leads.tops = tops.iter().map(|piece| piece.cluster).collect();
+    survey.hints.tops = tops.iter().map(|piece| piece.cluster).collect();
     Ok(())
 }
 
@@ -154,13 +154,11 @@ fn read_pieces(survey: &mut Survey, candidates: &[Cluster]) -> Result<Vec<Piece>
     let (layout, usage) = (survey.layout, survey.usage.clone());
     let led_to = survey.led_to_by(&usage.taken)?;
     let open_ends: HashMap<Cluster, Cluster> =
-        survey.clues.open_ends.iter().map(|&(end, id)| (end, id.0)).collect();
+        survey.observations.open_ends.iter().map(|&(end, id)| (end, id.0)).collect();
     // What the root leads to has its place, even if it has lost its dots.
-    let placed =
-        survey.folders.iter().filter(|folder| !folder.is_tail).flat_map(|folder| folder.chain.clusters());
+    let placed = survey.dirs.iter().filter(|dir| !dir.is_tail).flat_map(|dir| dir.chain.clusters());
     let placed: HashSet<Cluster> = placed.collect();
-    let tails: HashSet<Cluster> =
-        survey.folders.iter().filter(|folder| folder.is_tail).map(|folder| folder.id.0).collect();
+    let tails: HashSet<Cluster> = survey.dirs.iter().filter(|dir| dir.is_tail).map(|dir| dir.id.0).collect();
     let is_candidate = |cluster: &Cluster| {
         tails.contains(cluster) || !(survey.sound.contains(*cluster) || placed.contains(cluster))
     };

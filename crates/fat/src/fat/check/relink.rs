@@ -66,14 +66,14 @@ impl Survey {
         self.claimed.extend(rest.runs().iter().copied());
         own.append(rest);
         self.note_file(file, || (own.clone(), Verdict::Assumed));
-        self.remedies.relinked.push(own);
+        self.repairs.relinked.push(own);
     }
 
     /// The clusters that a file lacks, if the FAT and the other files leave room for `guess`.
     fn find_rest(&mut self, broken: &Broken, guess: Guess, led_to: &ClusterSet) -> Result<Option<Chain>> {
         let Some(last) = broken.own.last() else { return Ok(None) };
         let is_forgotten = self.is_forgotten(last);
-        self.clues.met_forgotten |= is_forgotten;
+        self.observations.met_forgotten |= is_forgotten;
         if guess == Guess::InPieces && !is_forgotten {
             return Ok(None);
         }
@@ -83,10 +83,10 @@ impl Survey {
             let Some(next) = self.claimed.first_absent(cursor).filter(|&next| self.layout.has(next)) else {
                 return Ok(None);
             };
-            if (guess == Guess::Contiguous && next != cursor) || self.allowance == 0 {
+            if (guess == Guess::Contiguous && next != cursor) || self.budget == 0 {
                 return Ok(None);
             }
-            self.allowance -= 1;
+            self.budget -= 1;
             // A cluster that the FAT leads to has its place in a chain already.
             let is_free = !self.usage.taken.contains(next);
             let piece = match is_free {
@@ -117,7 +117,7 @@ impl Survey {
         let (mut piece, mut next) = (Chain::default(), first);
         loop {
             let (run, link) = self.fat.run_at(next, missing - piece.len())?;
-            self.allowance = self.allowance.saturating_sub(run.len.into());
+            self.budget = self.budget.saturating_sub(run.len.into());
             if self.claimed.first_in(run).is_some() || piece.overlaps(run) {
                 return Ok(None);
             }
@@ -126,7 +126,7 @@ impl Survey {
                 Link::Free => return Ok(Some(piece)),
                 Link::End if piece.len() == missing => return Ok(Some(piece)),
                 Link::Next(cluster)
-                    if piece.len() < missing && self.layout.has(cluster) && self.allowance > 0 =>
+                    if piece.len() < missing && self.layout.has(cluster) && self.budget > 0 =>
                 {
                     next = cluster
                 }

@@ -6,7 +6,7 @@
 use foldhash::{HashMap, HashSet};
 use zerocopy::IntoBytes;
 
-use super::survey::{Folder, Place, Survey};
+use super::survey::{EntryAt, Survey, SurveyedDirectory};
 use crate::cluster::{Chain, Cluster, Run};
 use crate::disk::device::Overlay;
 use crate::error::Result;
@@ -46,36 +46,36 @@ pub(super) fn blank_clusters(volume: &Volume, survey: &Survey, count: usize) -> 
 /// The directories that need new clusters before they can be edited: a copy of each guessed cluster that
 /// an edit falls in, and for the tail of a directory a first cluster with the dots.
 pub(super) struct Relocation {
-    folders: Vec<(usize, Vec<Cluster>)>,
+    dirs: Vec<(usize, Vec<Cluster>)>,
 }
 
 impl Relocation {
     pub fn plan(survey: &Survey, overlay: &Overlay) -> Result<Self> {
-        let (layout, targeted, mut folders) = (&survey.layout, targeted_clusters(survey), Vec::new());
-        for (index, folder) in survey.folders.iter().enumerate() {
-            let guessed: HashSet<&Cluster> = folder.guessed.iter().collect();
+        let (layout, targeted, mut dirs) = (&survey.layout, targeted_clusters(survey), Vec::new());
+        for (index, dir) in survey.dirs.iter().enumerate() {
+            let guessed: HashSet<&Cluster> = dir.guessed.iter().collect();
             // What the repair itself has written is its own to edit.
             let is_guess = |cluster: Cluster| {
                 guessed.contains(&cluster) && !overlay.has_changed(layout.offset_of(cluster))
             };
             let mut to_copy = Vec::new();
             for (position, cluster) in
-                folder.chain.clusters().enumerate().filter(|(_, cluster)| is_guess(*cluster))
+                dir.chain.clusters().enumerate().filter(|(_, cluster)| is_guess(*cluster))
             {
                 let stored = survey.read_cluster(cluster)?;
                 let is_edited =
-                    targeted.contains(&(index, position)) || edited_slots(folder, position, layout) != stored;
+                    targeted.contains(&(index, position)) || edited_slots(dir, position, layout) != stored;
                 to_copy.extend((is_edited && !holds_nothing(stored.as_bytes())).then_some(cluster));
             }
-            if folder.is_tail || !to_copy.is_empty() {
-                folders.push((index, to_copy));
+            if dir.is_tail || !to_copy.is_empty() {
+                dirs.push((index, to_copy));
             }
         }
-        Ok(Self { folders })
+        Ok(Self { dirs })
     }
 
-    pub fn folders(&self) -> impl Iterator<Item = usize> {
-        self.folders.iter().map(|(index, _)| *index)
+    pub fn dirs(&self) -> impl Iterator<Item = usize> {
+        self.dirs.iter().map(|(index, _)| *index)
     }
 
     /// Returns whether anything has moved. Nothing does unless there are blank clusters for all.
@@ -83,33 +83,33 @@ impl Relocation {
     /// The FAT must already have every chain of the survey.
     pub fn carry_out(&self, volume: &mut Volume, survey: &Survey) -> Result<bool> {
         let needed_by = |(index, to_copy): &(usize, Vec<Cluster>)| {
-            to_copy.len() + usize::from(survey.folders[*index].is_tail)
+            to_copy.len() + usize::from(survey.dirs[*index].is_tail)
         };
-        let count: usize = self.folders.iter().map(needed_by).sum();
+        let count: usize = self.dirs.iter().map(needed_by).sum();
         let mut blank = if count == 0 { Vec::new() } else { blank_clusters(volume, survey, count)? };
         if count == 0 || blank.len() < count {
             return Ok(false);
         }
         let mut chains = HashMap::default();
-        for folder @ (index, to_copy) in &self.folders {
-            let targets = blank.split_off(blank.len() - needed_by(folder));
-            chains.insert(*index, copy_clusters(volume, &survey.folders[*index], to_copy, targets)?);
+        for dir @ (index, to_copy) in &self.dirs {
+            let targets = blank.split_off(blank.len() - needed_by(dir));
+            chains.insert(*index, copy_clusters(volume, &survey.dirs[*index], to_copy, targets)?);
         }
         volume.commit()?;
 
-        for index in self.folders() {
-            if let Some(entry) = survey.folders[index].entry {
-                let parent = &survey.folders[entry.folder];
+        for index in self.dirs() {
+            if let Some(entry) = survey.dirs[index].entry {
+                let parent = &survey.dirs[entry.dir];
                 let position =
                     entry.set.short() + usize::from(parent.is_tail) * volume.layout.slots_per_cluster();
-                let chain = chains.get(&entry.folder).unwrap_or(&parent.chain);
+                let chain = chains.get(&entry.dir).unwrap_or(&parent.chain);
                 set_first_cluster(volume, chain, position, chains[&index].first())?;
             }
         }
         volume.window.barrier()?;
 
         // Entries that have been copied would only be found again. Anything else is saved as a lost chain.
-        for &cluster in self.folders.iter().flat_map(|(_, copied)| copied) {
+        for &cluster in self.dirs.iter().flat_map(|(_, copied)| copied) {
             match directory::likeness(&survey.read_cluster(cluster)?, &volume.layout) {
                 Likeness::Sure => volume.fat.release(&Run::single(cluster).into()),
                 _ => volume.fat.set_link(cluster, Link::End),
@@ -119,36 +119,36 @@ impl Relocation {
     }
 }
 
-/// The clusters, by folder and position, that a remedy will edit though the survey has not.
+/// The clusters, by directory and position, that a repair will edit though the survey has not.
 fn targeted_clusters(survey: &Survey) -> HashSet<(usize, usize)> {
-    let (remedies, per_cluster) = (&survey.remedies, survey.layout.slots_per_cluster());
-    let may_move = survey.folders.iter().filter(|folder| folder.guessed.contains(&folder.id.0));
-    let places: Vec<Place> = [&remedies.displaced, &remedies.new_aliases, &remedies.new_names]
+    let (repairs, per_cluster) = (&survey.repairs, survey.layout.slots_per_cluster());
+    let may_move = survey.dirs.iter().filter(|dir| dir.guessed.contains(&dir.id.0));
+    let places: Vec<EntryAt> = [&repairs.displaced, &repairs.new_aliases, &repairs.new_names]
         .into_iter()
         .flatten()
         .copied()
-        .chain(remedies.sharing.iter().map(|sharing| sharing.file))
-        .chain(may_move.filter_map(|folder| folder.entry))
+        .chain(repairs.sharing.iter().map(|sharing| sharing.file))
+        .chain(may_move.filter_map(|dir| dir.entry))
         .collect();
-    places.iter().flat_map(|place| place.set.range().map(|slot| (place.folder, slot / per_cluster))).collect()
+    places.iter().flat_map(|place| place.set.range().map(|slot| (place.dir, slot / per_cluster))).collect()
 }
 
 /// What the cluster at `position` of a directory ought to hold.
-fn edited_slots(folder: &Folder, position: usize, layout: &Layout) -> Vec<Slot> {
+fn edited_slots(dir: &SurveyedDirectory, position: usize, layout: &Layout) -> Vec<Slot> {
     let count = layout.slots_per_cluster();
-    let slots = folder.slots.iter().copied().skip(position * count);
+    let slots = dir.slots.iter().copied().skip(position * count);
     slots.chain(std::iter::repeat(Slot::END)).take(count).collect()
 }
 
 /// Fills the `targets`, links them in, and returns the directory's new chain.
 fn copy_clusters(
     volume: &mut Volume,
-    folder: &Folder,
+    dir: &SurveyedDirectory,
     to_copy: &[Cluster],
     mut targets: Vec<Cluster>,
 ) -> Result<Chain> {
     let (layout, mut chain) = (volume.layout, Chain::default());
-    if let Some(head) = targets.pop_if(|_| folder.is_tail) {
+    if let Some(head) = targets.pop_if(|_| dir.is_tail) {
         let record = Slot::directory(volume.options.clock.now());
         let mut slots = vec![Slot::erased(); layout.slots_per_cluster()];
         slots[0] = record.dot(ShortName::DOT, head);
@@ -157,11 +157,9 @@ fn copy_clusters(
         chain.push(Run::single(head));
     }
     let copies: HashMap<Cluster, Cluster> = to_copy.iter().copied().zip(targets).collect();
-    for (position, cluster) in folder.chain.clusters().enumerate() {
+    for (position, cluster) in dir.chain.clusters().enumerate() {
         if let Some(&copy) = copies.get(&cluster) {
-            volume
-                .window
-                .write(layout.offset_of(copy), edited_slots(folder, position, &layout).as_bytes())?;
+            volume.window.write(layout.offset_of(copy), edited_slots(dir, position, &layout).as_bytes())?;
         }
         chain.push(Run::single(copies.get(&cluster).copied().unwrap_or(cluster)));
     }

@@ -6,7 +6,7 @@ use std::hash::BuildHasher;
 use foldhash::HashMap;
 
 use super::finding::Code;
-use super::survey::{Place, Survey, Trust};
+use super::survey::{EntryAt, Survey, Trust};
 use crate::cluster::Cluster;
 use crate::fat::directory::{self, NameBuffer, SLOTS_PER_SECTOR, Set};
 use crate::fat::record::{Kind, Slot};
@@ -43,17 +43,17 @@ fn short_key(short: ShortName, key: &mut Vec<u8>) {
 }
 
 impl Survey {
-    /// Examines a folder's slots, and returns the files and directories that stay in it.
-    pub(super) fn examine_slots(&mut self, folder: usize) -> Vec<Place> {
-        self.drop_junk(folder);
-        self.lift_end_marks(folder);
-        let sets: Vec<Set> = directory::sets(&self.folders[folder].slots).collect();
-        self.drop_orphaned_long_slots(folder, &sets);
-        if !self.folders[folder].is_tail {
-            self.examine_dots(folder, &sets);
+    /// Examines a directory's slots, and returns the files and directories that stay in it.
+    pub(super) fn examine_slots(&mut self, dir: usize) -> Vec<EntryAt> {
+        self.drop_junk(dir);
+        self.lift_end_marks(dir);
+        let sets: Vec<Set> = directory::sets(&self.dirs[dir].slots).collect();
+        self.drop_orphaned_long_slots(dir, &sets);
+        if !self.dirs[dir].is_tail {
+            self.examine_dots(dir, &sets);
         }
         let mut entries = Vec::with_capacity(sets.len());
-        for place in sets.into_iter().map(|set| Place { folder, set }) {
+        for place in sets.into_iter().map(|set| EntryAt { dir, set }) {
             self.examine_fields(place);
             entries.extend((self.record(place).kind() == Kind::Entry).then_some(place));
         }
@@ -62,21 +62,17 @@ impl Survey {
     }
 
     /// Replaces the slots that `replace` has something for, and tells how many there were.
-    fn replace_slots(
-        &mut self,
-        folder: usize,
-        mut replace: impl FnMut(usize, &Slot) -> Option<Slot>,
-    ) -> usize {
-        let folder = &mut self.folders[folder];
-        let slots = folder.slots.iter_mut().enumerate();
+    fn replace_slots(&mut self, dir: usize, mut replace: impl FnMut(usize, &Slot) -> Option<Slot>) -> usize {
+        let dir = &mut self.dirs[dir];
+        let slots = dir.slots.iter_mut().enumerate();
         let count =
             slots.filter_map(|(position, slot)| replace(position, slot).map(|new| *slot = new)).count();
-        folder.is_edited |= count > 0;
+        dir.is_edited |= count > 0;
         count
     }
 
     fn lift_end_marks(&mut self, index: usize) {
-        let slots = &self.folders[index].slots;
+        let slots = &self.dirs[index].slots;
         let used = &slots[..slots.iter().rposition(|slot| !slot.is_free()).unwrap_or(0)];
         let Some(first_mark) = used.iter().position(|slot| slot.kind() == Kind::End) else { return };
         let is_ruined =
@@ -85,17 +81,17 @@ impl Survey {
             .chunks_exact(SLOTS_PER_SECTOR)
             .any(is_ruined);
         let last_used = used.len();
-        self.folders[index]
+        self.dirs[index]
             .doubts
             .push((first_mark, if has_hole { Trust::BehindHole } else { Trust::BehindEndMark }));
         self.replace_slots(index, |position, slot| {
             (position < last_used && slot.kind() == Kind::End).then(|| slot.deleted())
         });
-        self.report_folder(Code::ENTRIES_AFTER_END, index, || {
+        self.report_dir(Code::ENTRIES_AFTER_END, index, || {
             "entries are hidden behind an end mark".to_owned()
         });
         if has_hole {
-            self.report_folder(Code::ENTRIES_LOST, index, || {
+            self.report_dir(Code::ENTRIES_LOST, index, || {
                 "whatever a zeroed sector of it listed is gone".to_owned()
             });
         }
@@ -103,7 +99,7 @@ impl Survey {
 
     fn drop_junk(&mut self, index: usize) {
         let (layout, mut count, mut has_ruined_sector) = (self.layout, 0, false);
-        for sector in self.folders[index].slots.chunks_mut(SLOTS_PER_SECTOR) {
+        for sector in self.dirs[index].slots.chunks_mut(SLOTS_PER_SECTOR) {
             let junk = sector.iter().filter(|slot| directory::is_junk(slot, &layout)).count();
             if junk == 0 {
                 continue;
@@ -120,40 +116,40 @@ impl Survey {
             }
         }
         if count > 0 {
-            self.folders[index].is_edited = true;
-            self.report_folder(Code::JUNK_ENTRIES, index, || {
+            self.dirs[index].is_edited = true;
+            self.report_dir(Code::JUNK_ENTRIES, index, || {
                 format!("it has slots whose bytes are no entry ({count})")
             });
         }
         if has_ruined_sector {
-            self.report_folder(Code::ENTRIES_LOST, index, || {
+            self.report_dir(Code::ENTRIES_LOST, index, || {
                 "whatever an overwritten sector of it listed is gone".to_owned()
             });
         }
     }
 
-    fn drop_orphaned_long_slots(&mut self, folder: usize, sets: &[Set]) {
+    fn drop_orphaned_long_slots(&mut self, dir: usize, sets: &[Set]) {
         let mut sets = sets.iter().peekable();
-        let count = self.replace_slots(folder, |position, slot| {
+        let count = self.replace_slots(dir, |position, slot| {
             while sets.next_if(|set| set.short() < position).is_some() {}
             let is_owned = sets.peek().is_some_and(|set| set.range().contains(&position));
             (!is_owned && slot.kind() == Kind::Long).then(|| slot.deleted())
         });
         if count > 0 {
-            self.report_folder(Code::ORPHAN_LONG_NAME, folder, || {
+            self.report_dir(Code::ORPHAN_LONG_NAME, dir, || {
                 format!("it has long-name slots that belong to no entry ({count})")
             });
         }
     }
 
     fn examine_dots(&mut self, index: usize, sets: &[Set]) {
-        let (folder, is_fat32) = (&self.folders[index], self.layout.is_fat32());
-        let found = |position: usize| folder.slots.get(position).copied().unwrap_or(Slot::END);
-        let (record, parent) = match folder.entry {
-            Some(place) => (self.record(place), self.folders[place.folder].id.0),
+        let (dir, is_fat32) = (&self.dirs[index], self.layout.is_fat32());
+        let found = |position: usize| dir.slots.get(position).copied().unwrap_or(Slot::END);
+        let (record, parent) = match dir.entry {
+            Some(place) => (self.record(place), self.dirs[place.dir].id.0),
             None => (found(0), found(1).cluster(is_fat32)),
         };
-        let wanted: &[(ShortName, Cluster)] = match folder.id {
+        let wanted: &[(ShortName, Cluster)] = match dir.id {
             DirectoryId::ROOT => &[],
             id => &[(ShortName::DOT, id.0), (ShortName::DOT_DOT, parent)],
         };
@@ -171,68 +167,68 @@ impl Survey {
             return;
         }
         let in_the_way = sets.iter().take(2).filter(|set| !is_dot(set) && set.range().start < wanted.len());
-        let displaced: Vec<Place> = in_the_way.map(|&set| Place { folder: index, set }).collect();
+        let displaced: Vec<EntryAt> = in_the_way.map(|&set| EntryAt { dir: index, set }).collect();
         let dots: Vec<Slot> = wanted.iter().map(|&(name, target)| record.dot(name, target)).collect();
 
-        self.report_folder(Code::DOT_ENTRIES, index, || {
+        self.report_dir(Code::DOT_ENTRIES, index, || {
             "its '.' and '..' entries are missing, misplaced or wrong".to_owned()
         });
-        if self.folders[index].slots.is_empty() {
-            self.report_folder(Code::ENTRIES_LOST, index, || {
+        if self.dirs[index].slots.is_empty() {
+            self.report_dir(Code::ENTRIES_LOST, index, || {
                 "it has been zeroed, and whatever it listed is gone".to_owned()
             });
         }
-        stray.into_iter().for_each(|set| self.delete(Place { folder: index, set }));
+        stray.into_iter().for_each(|set| self.delete(EntryAt { dir: index, set }));
         // Once the entries in the way have moved, the next survey finds their slots free.
         if displaced.is_empty() {
-            let folder = &mut self.folders[index];
-            folder.slots.resize(folder.slots.len().max(dots.len()), Slot::END);
-            missing.into_iter().for_each(|position| folder.slots[position] = dots[position]);
-            folder.is_edited = true;
+            let dir = &mut self.dirs[index];
+            dir.slots.resize(dir.slots.len().max(dots.len()), Slot::END);
+            missing.into_iter().for_each(|position| dir.slots[position] = dots[position]);
+            dir.is_edited = true;
         }
-        self.remedies.displaced.extend(displaced);
+        self.repairs.displaced.extend(displaced);
     }
 
-    fn examine_fields(&mut self, place: Place) {
+    fn examine_fields(&mut self, place: EntryAt) {
         let (record, is_fat32) = (self.record(place), self.layout.is_fat32());
-        let slots = &self.folders[place.folder].slots[place.set.long_range()];
+        let slots = &self.dirs[place.dir].slots[place.set.long_range()];
         let has_stray_fields =
             slots.iter().any(|slot| slot.kind() == Kind::Long && slot.as_long().has_stray_fields());
         let has_data = record.size != 0 || record.cluster(is_fat32) != Cluster::NONE;
-        let mut mended = record;
+        let mut repaired = record;
         let message = match record.kind() {
             Kind::Label if record.size != 0 => {
-                mended.clear_label_attribute();
+                repaired.clear_label_attribute();
                 "a file is marked as a label"
             }
             Kind::Label if has_data => {
-                mended.set_cluster(Cluster::NONE, is_fat32);
+                repaired.set_cluster(Cluster::NONE, is_fat32);
                 "a label has a cluster"
             }
             Kind::Entry if record.has_label_attribute() => {
-                mended.clear_label_attribute();
+                repaired.clear_label_attribute();
                 "a directory is marked as a label"
             }
             Kind::Dot if record.has_no_alias_flag() => {
-                mended.clear_no_alias_flag();
+                repaired.clear_no_alias_flag();
                 "it has a flag that other checkers reject"
             }
             Kind::Entry if has_stray_fields => "its long-name slots have fields set that must be zero",
             _ => return,
         };
         self.report(Code::ENTRY_FIELDS, place, || message.to_owned());
-        self.edit(place, |record| *record = mended);
-        self.folders[place.folder].is_edited = true;
-        for slot in &mut self.folders[place.folder].slots[place.set.long_range()] {
+        self.edit(place, |record| *record = repaired);
+        self.dirs[place.dir].is_edited = true;
+        for slot in &mut self.dirs[place.dir].slots[place.set.long_range()] {
             *slot = slot.as_long().without_stray_fields();
         }
     }
 
     /// Takes out of `entries` the ones that only repeat another.
-    fn examine_names(&mut self, entries: &mut Vec<Place>) {
+    fn examine_names(&mut self, entries: &mut Vec<EntryAt>) {
         // A collision of 64-bit hashes under a random seed is less likely than a fault of the machine.
         let hasher = foldhash::quality::RandomState::default();
-        let mut holders: HashMap<u64, Place> =
+        let mut holders: HashMap<u64, EntryAt> =
             HashMap::with_capacity_and_hasher(entries.len() * 2, Default::default());
         let (mut buffer, mut key) = (NameBuffer::default(), Vec::new());
         entries.retain(|&place| {
@@ -244,14 +240,14 @@ impl Survey {
                 }
             };
             let (record, has_long_name) = (self.record(place), place.set.has_long_slots());
-            let units = place.set.long_units(&self.folders[place.folder].slots, &mut buffer);
+            let units = place.set.long_units(&self.dirs[place.dir].slots, &mut buffer);
             let is_unsafe = has_long_name && long_key(units, &mut key);
             let mut long_rival = has_long_name.then(|| rival(&key)).flatten();
             short_key(record.name, &mut key);
             let short_rival = rival(&key);
             // Linux folds the case of ASCII alone, and so lets `ж` stand beside `Ж`.
-            let shown = |place: Place| place.set.name(&self.folders[place.folder].slots, self.codepage);
-            let is_case_twin = |rival: &mut Place| {
+            let shown = |place: EntryAt| place.set.name(&self.dirs[place.dir].slots, self.codepage);
+            let is_case_twin = |rival: &mut EntryAt| {
                 !shown(place).is_ascii() && !shown(place).eq_ignore_ascii_case(&shown(*rival))
             };
             if long_rival.take_if(is_case_twin).is_some() {
@@ -265,7 +261,7 @@ impl Survey {
                 self.report(Code::UNSAFE_NAME, place, || {
                     format!("its long name, {text:?}, is not one that FAT allows")
                 });
-                self.remedies.new_names.push(place);
+                self.repairs.new_names.push(place);
             } else if let Some(rival) = long_rival.or(short_rival) {
                 return self.settle_duplicate(place, rival, long_rival.is_some() || !has_long_name);
             } else if !name::is_well_formed(record.name) {
@@ -275,7 +271,7 @@ impl Survey {
                         record.name.0.escape_ascii()
                     )
                 });
-                if has_long_name { &mut self.remedies.new_aliases } else { &mut self.remedies.new_names }
+                if has_long_name { &mut self.repairs.new_aliases } else { &mut self.repairs.new_names }
                     .push(place);
             }
             true
@@ -283,11 +279,10 @@ impl Survey {
     }
 
     /// Tells whether the entry stays. `by_shown_name` is whether the name in dispute is more to it than an alias.
-    fn settle_duplicate(&mut self, place: Place, rival: Place, by_shown_name: bool) -> bool {
-        let shown =
-            |place: Place| name::fold(&place.set.name(&self.folders[place.folder].slots, self.codepage));
+    fn settle_duplicate(&mut self, place: EntryAt, rival: EntryAt, by_shown_name: bool) -> bool {
+        let shown = |place: EntryAt| name::fold(&place.set.name(&self.dirs[place.dir].slots, self.codepage));
         let is_same_name = shown(place) == shown(rival);
-        let data = |place: Place| {
+        let data = |place: EntryAt| {
             (self.first_cluster(place), self.record(place).size, self.record(place).is_directory())
         };
         // A rename or a sort that was cut off leaves one file in two places.
@@ -298,9 +293,9 @@ impl Survey {
         });
         match () {
             () if is_twin => self.delete(place),
-            () if !by_shown_name => self.remedies.new_aliases.push(place),
-            () if !is_same_name && rival.set.has_long_slots() => self.remedies.new_aliases.push(rival),
-            () => self.remedies.new_names.push(place),
+            () if !by_shown_name => self.repairs.new_aliases.push(place),
+            () if !is_same_name && rival.set.has_long_slots() => self.repairs.new_aliases.push(rival),
+            () => self.repairs.new_names.push(place),
         }
         !is_twin
     }

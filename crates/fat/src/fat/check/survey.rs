@@ -2,9 +2,9 @@
 //!
 //! Each cluster is claimed by one owner, and the better evidence claims first:
 //!
-//! 1. directories that the root leads to (`directories`, `slots`);
+//! 1. directories that the root hints to (`directories`, `slots`);
 //! 2. files whose chains fit their sizes, and then the known starts of the others (`chains`);
-//! 3. directories that nothing leads to, and their files (`lost`);
+//! 3. directories that nothing hints to, and their files (`lost`);
 //! 4. the parts of files whose links the FAT has forgotten (`relink`);
 //! 5. chains that are left over (`lost`).
 
@@ -26,10 +26,10 @@ use crate::timestamp::Timestamp;
 use crate::units::{ATOMIC_WRITE, narrow};
 use crate::volume::DirectoryId;
 
-/// An entry, by its folder's index in the survey and its slots there.
+/// An entry, by its directory's index in the survey and its slots there.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Place {
-    pub folder: usize,
+pub(super) struct EntryAt {
+    pub dir: usize,
     pub set: Set,
 }
 
@@ -46,10 +46,10 @@ pub(super) enum Trust {
 }
 
 /// A directory as it ought to be: faults that a change of slots can repair are repaired in `slots`.
-pub(super) struct Folder {
+pub(super) struct SurveyedDirectory {
     pub id: DirectoryId,
     /// None for the root, and for the top of an orphaned tree.
-    pub entry: Option<Place>,
+    pub entry: Option<EntryAt>,
     pub chain: Chain,
     pub slots: Vec<Slot>,
     pub is_edited: bool,
@@ -66,38 +66,38 @@ pub(super) struct Folder {
 
 /// A file whose chain runs into another's.
 pub(super) struct Sharing {
-    pub file: Place,
+    pub file: EntryAt,
     pub own: Chain,
     pub shared: Chain,
 }
 
 /// A file whose chain is known only so far.
 pub(super) struct Broken {
-    pub file: Place,
+    pub file: EntryAt,
     pub own: Chain,
     pub damage: Damage,
 }
 
 /// The repairs that take more than a change of slots.
 #[derive(Default)]
-pub(super) struct Remedies {
+pub(super) struct Repairs {
     /// Clusters that must end their chains.
     pub ends: Vec<Cluster>,
     /// Chains that the FAT has forgotten, in whole or in part.
     pub relinked: Vec<Chain>,
     pub sharing: Vec<Sharing>,
     /// Entries that stand where `.` and `..` belong.
-    pub displaced: Vec<Place>,
-    pub new_aliases: Vec<Place>,
-    pub new_names: Vec<Place>,
-    /// The tops of orphaned trees, by folder, with any name that is left of them.
+    pub displaced: Vec<EntryAt>,
+    pub new_aliases: Vec<EntryAt>,
+    pub new_names: Vec<EntryAt>,
+    /// The tops of orphaned trees, by directory, with any name that is left of them.
     pub orphans: Vec<(usize, Option<String>)>,
     pub lost: Vec<Chain>,
 }
 
 /// What earlier surveys of the volume have taught.
 #[derive(Clone, Default)]
-pub(super) struct Leads {
+pub(super) struct Hints {
     /// Clusters whose entries in the FAT were junk, and have been cleared.
     pub forgotten: Arc<ClusterSet>,
     /// Clusters that a directory and a file both lead to, and that are the file's.
@@ -120,7 +120,7 @@ pub(super) enum Verdict {
 
 /// A file as salvage finds it.
 pub(super) struct Found {
-    pub folder: usize,
+    pub dir: usize,
     pub name: String,
     pub size: u32,
     pub modified: Option<Timestamp>,
@@ -134,22 +134,22 @@ pub(super) struct Survey {
     pub codepage: Codepage,
     pub fat: Fat,
     pub usage: Arc<Usage>,
-    pub leads: Leads,
+    pub hints: Hints,
     pub findings: Findings,
-    pub remedies: Remedies,
-    pub folders: Vec<Folder>,
+    pub repairs: Repairs,
+    pub dirs: Vec<SurveyedDirectory>,
     pub entry_count: u64,
     pub claimed: ClusterSet,
     /// The clusters of the files and directories that have nothing wrong with their chains.
     pub sound: ClusterSet,
     /// Who has each run, so that a cross-link can name both sides.
-    pub owners: Vec<(Run, Option<Place>)>,
+    pub owners: Vec<(Run, Option<EntryAt>)>,
     /// The files whose chains are still to be followed.
-    pub unclaimed_files: Vec<Place>,
+    pub unclaimed_files: Vec<EntryAt>,
     pub broken_files: Vec<Broken>,
     /// How many more clusters may be followed without being claimed. It keeps hostile volumes from taking quadratic time.
-    pub allowance: u64,
-    pub clues: Clues,
+    pub budget: u64,
+    pub observations: Observations,
     /// Only for salvage: every file, and the name of each directory whose entry leads to none.
     pub found: Vec<Found>,
     pub ruined_directories: Vec<(Cluster, usize, String)>,
@@ -159,7 +159,7 @@ pub(super) struct Survey {
 
 /// What a survey has seen that a later one could do better with.
 #[derive(Default)]
-pub(super) struct Clues {
+pub(super) struct Observations {
     /// Directory clusters that no `.` entry vouches for, and whether their content is in doubt too.
     pub unverified: HashMap<Cluster, bool>,
     /// Those of them that a file has the better claim to.
@@ -178,20 +178,20 @@ impl Survey {
             fat: Fat::new(window.clone(), layout, Cluster::FIRST),
             claimed: ClusterSet::new(&layout),
             sound: ClusterSet::new(&layout),
-            allowance: 8 * u64::from(layout.clusters) + (1 << 20),
+            budget: 8 * u64::from(layout.clusters) + (1 << 20),
             window,
             layout,
             codepage,
             usage,
-            leads: Leads::default(),
+            hints: Hints::default(),
             findings: Findings::default(),
-            remedies: Remedies::default(),
-            folders: Vec::new(),
+            repairs: Repairs::default(),
+            dirs: Vec::new(),
             entry_count: 0,
             owners: Vec::new(),
             unclaimed_files: Vec::new(),
             broken_files: Vec::new(),
-            clues: Clues::default(),
+            observations: Observations::default(),
             found: Vec::new(),
             ruined_directories: Vec::new(),
             early_ends: HashSet::default(),
@@ -213,24 +213,24 @@ impl Survey {
         Ok(self)
     }
 
-    pub fn record(&self, place: Place) -> Slot {
-        self.folders[place.folder].slots[place.set.short()]
+    pub fn record(&self, place: EntryAt) -> Slot {
+        self.dirs[place.dir].slots[place.set.short()]
     }
 
-    pub fn name_of(&self, place: Place) -> String {
-        place.set.name(&self.folders[place.folder].slots, self.codepage)
+    pub fn name_of(&self, place: EntryAt) -> String {
+        place.set.name(&self.dirs[place.dir].slots, self.codepage)
     }
 
-    pub fn first_cluster(&self, place: Place) -> Cluster {
+    pub fn first_cluster(&self, place: EntryAt) -> Cluster {
         self.record(place).cluster(self.layout.is_fat32())
     }
 
-    pub fn needed_by(&self, file: Place) -> u32 {
+    pub fn needed_by(&self, file: EntryAt) -> u32 {
         self.layout.clusters_for(self.record(file).size.get())
     }
 
-    pub fn trust_in(&self, place: Place) -> Trust {
-        let doubts = self.folders[place.folder].doubts.iter().filter(|(from, _)| *from <= place.set.short());
+    pub fn trust_in(&self, place: EntryAt) -> Trust {
+        let doubts = self.dirs[place.dir].doubts.iter().filter(|(from, _)| *from <= place.set.short());
         doubts.map(|(_, trust)| *trust).max().unwrap_or(Trust::Full)
     }
 
@@ -241,7 +241,7 @@ impl Survey {
         let start = Cluster(narrow((sector * sector_bits).div_ceil(bits))).min(cluster);
         let end = Cluster(narrow((sector + 1) * sector_bits / bits))
             .clamp(cluster.plus(1), self.layout.end_cluster());
-        self.leads.forgotten.contains(cluster)
+        self.hints.forgotten.contains(cluster)
             || self.usage.taken.first_in(Run::between(start, end)).is_none()
     }
 
@@ -250,21 +250,21 @@ impl Survey {
         self.window.read(self.layout.offset_of(cluster), slots.as_mut_bytes()).map(|()| slots)
     }
 
-    pub fn edit(&mut self, place: Place, change: impl FnOnce(&mut Slot)) {
-        let folder = &mut self.folders[place.folder];
-        let old = folder.slots[place.set.short()];
-        change(&mut folder.slots[place.set.short()]);
-        folder.is_edited |= folder.slots[place.set.short()] != old;
+    pub fn edit(&mut self, place: EntryAt, change: impl FnOnce(&mut Slot)) {
+        let dir = &mut self.dirs[place.dir];
+        let old = dir.slots[place.set.short()];
+        change(&mut dir.slots[place.set.short()]);
+        dir.is_edited |= dir.slots[place.set.short()] != old;
     }
 
-    pub fn delete(&mut self, place: Place) {
-        let folder = &mut self.folders[place.folder];
-        folder.slots[place.set.range()].iter_mut().for_each(|slot| *slot = slot.deleted());
-        folder.is_edited = true;
+    pub fn delete(&mut self, place: EntryAt) {
+        let dir = &mut self.dirs[place.dir];
+        dir.slots[place.set.range()].iter_mut().for_each(|slot| *slot = slot.deleted());
+        dir.is_edited = true;
     }
 
     /// Makes a file's entry agree with the chain that it is left with.
-    pub fn fit_entry(&mut self, file: Place, chain: &Chain) {
+    pub fn fit_entry(&mut self, file: EntryAt, chain: &Chain) {
         let layout = self.layout;
         self.edit(file, |record| {
             record.size.set(narrow(layout.bytes(chain.len()).min(record.size.get().into())));
@@ -273,13 +273,13 @@ impl Survey {
     }
 
     /// Takes note of a file for salvage, before its entry is edited.
-    pub fn note_file(&mut self, file: Place, outcome: impl FnOnce() -> (Chain, Verdict)) {
+    pub fn note_file(&mut self, file: EntryAt, outcome: impl FnOnce() -> (Chain, Verdict)) {
         // An empty file has no chain to show that its entry is more than junk.
-        if self.leads.is_salvage && (self.record(file).size != 0 || directory::is_perfect(&self.record(file)))
+        if self.hints.is_salvage && (self.record(file).size != 0 || directory::is_perfect(&self.record(file)))
         {
             let (chain, verdict) = outcome();
             self.found.push(Found {
-                folder: file.folder,
+                dir: file.dir,
                 name: self.name_of(file),
                 size: self.record(file).size.get(),
                 modified: self.record(file).modified(),
@@ -289,25 +289,30 @@ impl Survey {
         }
     }
 
-    pub fn report(&mut self, code: Code, place: Place, message: impl FnOnce() -> String) {
-        let (folders, codepage) = (&self.folders, self.codepage);
+    pub fn report(&mut self, code: Code, place: EntryAt, message: impl FnOnce() -> String) {
+        let (dirs, codepage) = (&self.dirs, self.codepage);
         self.findings
-            .add_with(code, || (Some(path_of(folders, place.folder, Some(place.set), codepage)), message()));
+            .add_with(code, || (Some(path_of(dirs, place.dir, Some(place.set), codepage)), message()));
     }
 
-    pub fn report_folder(&mut self, code: Code, folder: usize, message: impl FnOnce() -> String) {
-        let (folders, codepage) = (&self.folders, self.codepage);
-        self.findings.add_with(code, || (Some(path_of(folders, folder, None, codepage)), message()));
+    pub fn report_dir(&mut self, code: Code, dir: usize, message: impl FnOnce() -> String) {
+        let (dirs, codepage) = (&self.dirs, self.codepage);
+        self.findings.add_with(code, || (Some(path_of(dirs, dir, None, codepage)), message()));
     }
 }
 
-pub(super) fn path_of(folders: &[Folder], mut folder: usize, set: Option<Set>, codepage: Codepage) -> String {
-    let mut names: Vec<String> = set.iter().map(|set| set.name(&folders[folder].slots, codepage)).collect();
-    while let Some(place) = folders[folder].entry {
-        names.push(place.set.name(&folders[place.folder].slots, codepage));
-        folder = place.folder;
+pub(super) fn path_of(
+    dirs: &[SurveyedDirectory],
+    mut dir: usize,
+    set: Option<Set>,
+    codepage: Codepage,
+) -> String {
+    let mut names: Vec<String> = set.iter().map(|set| set.name(&dirs[dir].slots, codepage)).collect();
+    while let Some(place) = dirs[dir].entry {
+        names.push(place.set.name(&dirs[place.dir].slots, codepage));
+        dir = place.dir;
     }
-    let top = &folders[folder];
+    let top = &dirs[dir];
     names.extend(top.is_orphaned.then(|| format!("(lost directory at cluster {})", top.id.0.0)));
     names.reverse();
     format!("/{}", names.join("/"))

@@ -1,24 +1,24 @@
 //! Copying out all that can be found on a damaged or reformatted disk, which is only read.
 //!
-//! `sites` reads the disk once and settles which volumes it holds. Each is then surveyed as a check
+//! `candidates` reads the disk once and settles which volumes it holds. Each is then surveyed as a check
 //! would survey it, on an overlay, and `tree` gives what was found its paths.
 
+mod candidates;
 mod report;
-mod sites;
 mod tree;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use candidates::Candidate;
 use foldhash::HashSet;
 pub use report::{Condition, SalvageReport, SalvagedFile, SalvagedVolume};
-use sites::Site;
 use tree::Tree;
 
+use super::diagnosis::{Diagnosis, Search};
 use super::finding::{Finding, Findings};
-use super::inquiry::{Inquiry, Search};
 use super::survey::{Found, Verdict};
-use crate::disk::device::{Device, Forgiving, Overlay, Window};
+use crate::disk::device::{Device, ErrorTolerant, Overlay, Window};
 use crate::disk::{Location, Map};
 use crate::error::{Error, Result};
 use crate::options::Options;
@@ -53,7 +53,7 @@ pub fn salvage(device: impl Device, target: impl AsRef<Path>, options: &Options)
             target.display()
         )));
     }
-    let device = Arc::new(Forgiving::new(device));
+    let device = Arc::new(ErrorTolerant::new(device));
     let map = Map::read(Arc::clone(&device))?;
     let (disk, mut starts) =
         (map.read_only(), Vec::from_iter(map.partitions().iter().map(|partition| partition.offset)));
@@ -64,8 +64,8 @@ pub fn salvage(device: impl Device, target: impl AsRef<Path>, options: &Options)
     starts = starts.iter().filter_map(|start| start.checked_sub(searched.start())).chain([0]).collect();
 
     let mut report = SalvageReport::default();
-    let sites = sites::find(&searched, &starts, options)?;
-    let volumes = survey_all(&sites, options, &mut report)?;
+    let candidates = candidates::find(&searched, &starts, options)?;
+    let volumes = survey_all(&candidates, options, &mut report)?;
     if !volumes.is_empty() {
         let extents = copy_out(&searched, volumes, target, options, &mut report)?;
         mark_unreadable(&mut report.files, &extents, &device.unreadable(), searched.start());
@@ -76,7 +76,7 @@ pub fn salvage(device: impl Device, target: impl AsRef<Path>, options: &Options)
 
 /// A volume that has files, each with the bytes of the disk that hold it.
 struct Surveyed<'a> {
-    site: &'a Site,
+    candidate: &'a Candidate,
     tree: Tree,
     files: Vec<(Found, Vec<Extent>)>,
     losses: Vec<Finding>,
@@ -84,16 +84,16 @@ struct Surveyed<'a> {
 
 /// A volume that lies inside a file of an earlier one is a stored image, and is left in that file.
 fn survey_all<'a>(
-    sites: &'a [Site],
+    candidates: &'a [Candidate],
     options: &Options,
     report: &mut SalvageReport,
 ) -> Result<Vec<Surveyed<'a>>> {
     let (mut volumes, mut in_files) = (Vec::new(), Vec::new());
-    for site in sites {
-        if overlap(&in_files, Extent { offset: site.first_trace, length: 1 }) > 0 {
+    for candidate in candidates {
+        if overlap(&in_files, Extent { offset: candidate.first_trace, length: 1 }) > 0 {
             continue;
         }
-        match survey(site, sites, options) {
+        match survey(candidate, candidates, options) {
             Ok(volume) if volume.files.is_empty() => {}
             Ok(volume) => {
                 let believed =
@@ -109,26 +109,34 @@ fn survey_all<'a>(
     Ok(volumes)
 }
 
-fn survey<'a>(site: &'a Site, all_sites: &[Site], options: &Options) -> Result<Surveyed<'a>> {
-    let (overlay, layout) = (Overlay::new(site.window.clone()), site.layout);
-    let inquiry =
-        Inquiry { overlay: &overlay, layout, options, search: Search::Among(&site.directory_clusters) };
-    let mut survey = inquiry.run(&mut Findings::default())?;
+fn survey<'a>(
+    candidate: &'a Candidate,
+    all_candidates: &[Candidate],
+    options: &Options,
+) -> Result<Surveyed<'a>> {
+    let (overlay, layout) = (Overlay::new(candidate.window.clone()), candidate.layout);
+    let diagnosis = Diagnosis {
+        overlay: &overlay,
+        layout,
+        options,
+        search: Search::Among(&candidate.directory_clusters),
+    };
+    let mut survey = diagnosis.run(&mut Findings::default())?;
     let (tree, found) = Tree::of(&mut survey)?;
     let locate = |mut file: Found| {
         let extents = layout.extents_of(&file.chain, file.size.into());
-        let extents: Vec<Extent> = extents.into_iter().map(|extent| site.on_disk(extent)).collect();
-        if site.is_inferred && all_sites.iter().any(|other| other.has_overwritten(&extents)) {
+        let extents: Vec<Extent> = extents.into_iter().map(|extent| candidate.on_disk(extent)).collect();
+        if candidate.is_inferred && all_candidates.iter().any(|other| other.has_overwritten(&extents)) {
             file.verdict = Verdict::Damaged("a later volume has overwritten some of it".to_owned());
         }
-        if !site.is_settled && file.verdict == Verdict::Whole {
+        if !candidate.is_settled && file.verdict == Verdict::Whole {
             file.verdict = Verdict::Assumed;
         }
         (file, extents)
     };
     let files = found.into_iter().map(locate).collect();
     let losses = survey.findings.into_list().into_iter().filter(Finding::is_loss).collect();
-    Ok(Surveyed { site, tree, files, losses })
+    Ok(Surveyed { candidate, tree, files, losses })
 }
 
 /// Adds the volumes and their files to the report. Returns where each of those files lies.
@@ -151,7 +159,7 @@ fn copy_out(
         let directories = volume.tree.make_directories(&top, &mut extraction);
         for (file, extents) in volume.files {
             let reader = FileReader::new(disk.clone(), extents.clone());
-            let path = extraction.unused_path(&directories[file.folder], &file.name);
+            let path = extraction.unused_path(&directories[file.dir], &file.name);
             let (size, copied) = (u64::from(file.size), reader.size());
             if copied > 0 || size == 0 {
                 extraction.add_file(path.clone(), reader, file.modified);
@@ -164,7 +172,7 @@ fn copy_out(
             report.files.push(SalvagedFile { path, size, copied, condition, damage });
             all_extents.push(extents);
         }
-        let Site { start, layout, is_inferred, .. } = *volume.site;
+        let Candidate { start, layout, is_inferred, .. } = *volume.candidate;
         report.volumes.push(SalvagedVolume {
             offset: disk.start() + start,
             fat_type: layout.fat_type,

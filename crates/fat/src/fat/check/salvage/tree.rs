@@ -9,7 +9,7 @@ use foldhash::HashMap;
 
 use crate::cluster::Cluster;
 use crate::error::Result;
-use crate::fat::check::survey::{Folder, Found, Survey, Verdict};
+use crate::fat::check::survey::{Found, Survey, SurveyedDirectory, Verdict};
 use crate::fat::directory;
 use crate::timestamp::Timestamp;
 use crate::transfer::Extraction;
@@ -27,7 +27,7 @@ struct Node {
     has_files: bool,
 }
 
-/// The directories of a volume. The first are the survey's folders, under the same indices.
+/// The directories of a volume. The first are the survey's directories, under the same indices.
 pub(super) struct Tree {
     nodes: Vec<Node>,
     /// The node of each directory, by its first cluster.
@@ -39,16 +39,16 @@ pub(super) struct Tree {
 impl Tree {
     /// Also returns the files, lost chains among them, each with the index of its node.
     pub fn of(survey: &mut Survey) -> Result<(Self, Vec<Found>)> {
-        let node = |folder: &Folder| Node {
-            parent: folder.entry.map_or(ROOT, |entry| entry.folder),
-            name: folder.entry.map(|entry| survey.name_of(entry)),
-            modified: folder.entry.and_then(|entry| survey.record(entry).modified()),
+        let node = |dir: &SurveyedDirectory| Node {
+            parent: dir.entry.map_or(ROOT, |entry| entry.dir),
+            name: dir.entry.map(|entry| survey.name_of(entry)),
+            modified: dir.entry.and_then(|entry| survey.record(entry).modified()),
             has_files: false,
         };
-        let heads = survey.folders.iter().zip(0..).filter(|(folder, _)| !folder.is_tail);
+        let heads = survey.dirs.iter().zip(0..).filter(|(dir, _)| !dir.is_tail);
         let mut tree = Self {
-            nodes: survey.folders.iter().map(node).collect(),
-            by_cluster: heads.map(|(folder, index)| (folder.id.0, index)).collect(),
+            nodes: survey.dirs.iter().map(node).collect(),
+            by_cluster: heads.map(|(dir, index)| (dir.id.0, index)).collect(),
             found_directory: ROOT,
         };
         tree.found_directory = tree.add(ROOT, "FOUND.000".to_owned());
@@ -56,15 +56,15 @@ impl Tree {
             let index = tree.add(*parent, name.clone());
             tree.by_cluster.entry(*cluster).or_insert(index);
         }
-        for (folder, old_name) in &survey.remedies.orphans {
-            tree.place_orphan(survey, *folder, old_name.clone())?;
+        for (dir, old_name) in &survey.repairs.orphans {
+            tree.place_orphan(survey, *dir, old_name.clone())?;
         }
 
         let mut files = std::mem::take(&mut survey.found);
         files.extend(lost_chains(survey, tree.found_directory)?);
         for file in &mut files {
             shorten(&mut file.name);
-            tree.note_file_in(file.folder);
+            tree.note_file_in(file.dir);
         }
         Ok((tree, files))
     }
@@ -86,28 +86,26 @@ impl Tree {
     }
 
     fn place_orphan(&mut self, survey: &Survey, index: usize, old_name: Option<String>) -> Result<()> {
-        let (folder, layout) = (&survey.folders[index], &survey.layout);
+        let (dir, layout) = (&survey.dirs[index], &survey.layout);
         let parent_of = |cluster: Cluster| -> Result<Option<Cluster>> {
             Ok(directory::parent_by_dots(&survey.read_cluster(cluster)?, cluster, layout))
         };
         // A subdirectory is surveyed right after its parent.
-        let subdirectory = survey
-            .folders
-            .get(index + 1)
-            .filter(|next| next.entry.is_some_and(|entry| entry.folder == index));
+        let subdirectory =
+            survey.dirs.get(index + 1).filter(|next| next.entry.is_some_and(|entry| entry.dir == index));
         let home = match subdirectory {
-            Some(subdirectory) if folder.is_tail => parent_of(subdirectory.id.0)?,
-            _ => parent_of(folder.id.0)?,
+            Some(subdirectory) if dir.is_tail => parent_of(subdirectory.id.0)?,
+            _ => parent_of(dir.id.0)?,
         };
         let home = home.map(|cluster| self.directory_at(cluster));
         let home = home.filter(|&home| !self.ancestors(home).any(|ancestor| ancestor == index));
         let node = &mut self.nodes[index];
         node.parent = home.unwrap_or(self.found_directory);
-        if !folder.is_tail || home.is_none() {
-            node.name = old_name.or_else(|| Some(numbered_name(folder.id.0)));
+        if !dir.is_tail || home.is_none() {
+            node.name = old_name.or_else(|| Some(numbered_name(dir.id.0)));
         }
-        if !folder.is_tail {
-            node.modified = folder.slots.first().and_then(|dot| dot.modified());
+        if !dir.is_tail {
+            node.modified = dir.slots.first().and_then(|dot| dot.modified());
         }
         Ok(())
     }
@@ -159,14 +157,14 @@ fn shorten(name: &mut String) {
 }
 
 /// The chains that the FAT has, and no entry leads to.
-fn lost_chains(survey: &Survey, folder: usize) -> Result<Vec<Found>> {
+fn lost_chains(survey: &Survey, dir: usize) -> Result<Vec<Found>> {
     let mut files = Vec::new();
-    for chain in &survey.remedies.lost {
+    for chain in &survey.repairs.lost {
         let start =
             survey.window.peek::<ATOMIC_WRITE>(survey.layout.offset_of(chain.first().max(Cluster::FIRST)))?;
         if chain.len() > 1 || (chain.len() == 1 && start.is_some_and(|sector| !holds_nothing(&sector))) {
             files.push(Found {
-                folder,
+                dir,
                 name: format!("FILE{:04}.CHK", files.len()),
                 size: narrow(survey.layout.bytes(chain.len())),
                 modified: None,

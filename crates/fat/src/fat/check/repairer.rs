@@ -1,7 +1,7 @@
-//! Carrying out a survey's remedies, through the same commit as any other change.
+//! Carrying out a survey's repairs, through the same commit as any other change.
 
 use super::relocate::{Relocation, blank_clusters};
-use super::survey::{Place, Remedies, Sharing, Survey};
+use super::survey::{EntryAt, Repairs, Sharing, Survey};
 use crate::cluster::{Chain, Cluster};
 use crate::disk::Area;
 use crate::disk::device::Overlay;
@@ -16,8 +16,8 @@ use crate::units::{Extent, holds_nothing, narrow};
 use crate::volume::{DirectoryId, Stage, Volume};
 
 /// As with chkdsk: `FILE0000.CHK` to `FILE9999.CHK` in each of `FOUND.000` to `FOUND.999`.
-const FILES_PER_FOLDER: usize = 10_000;
-const MAX_FOLDERS: usize = 1000;
+const FILES_PER_DIRECTORY: usize = 10_000;
+const MAX_DIRECTORIES: usize = 1000;
 
 /// Lack of room leaves a fault for the final check to report. Any other error ends the repair.
 fn if_room<T>(outcome: Result<T>) -> Result<Option<T>> {
@@ -27,7 +27,7 @@ fn if_room<T>(outcome: Result<T>) -> Result<Option<T>> {
     }
 }
 
-pub(super) struct Mender<'a> {
+pub(super) struct Repairer<'a> {
     survey: Survey,
     volume: Volume,
     overlay: &'a Overlay,
@@ -37,7 +37,7 @@ pub(super) struct Mender<'a> {
     pub saved_in: Vec<String>,
 }
 
-impl<'a> Mender<'a> {
+impl<'a> Repairer<'a> {
     pub fn new(survey: Survey, boot: BootSector, overlay: &'a Overlay, options: &Options) -> Result<Self> {
         let mut volume = Volume::on(
             Area::isolated(overlay.window()),
@@ -49,61 +49,59 @@ impl<'a> Mender<'a> {
         Ok(Self { survey, volume, overlay, numbers: foldhash::HashMap::default(), saved_in: Vec::new() })
     }
 
-    pub fn mend(&mut self) -> Result<()> {
+    pub fn repair(&mut self) -> Result<()> {
         let relocation = Relocation::plan(&self.survey, self.overlay)?;
-        let mut remedies = std::mem::take(&mut self.survey.remedies);
+        let mut repairs = std::mem::take(&mut self.survey.repairs);
 
         // First the FAT is made to tell the truth, so that nothing in use is taken for free.
-        remedies.ends.iter().for_each(|&cluster| self.volume.fat.set_link(cluster, Link::End));
-        remedies.relinked.iter().for_each(|chain| self.volume.fat.link_chain(chain, Link::End));
+        repairs.ends.iter().for_each(|&cluster| self.volume.fat.set_link(cluster, Link::End));
+        repairs.relinked.iter().for_each(|chain| self.volume.fat.link_chain(chain, Link::End));
         self.volume.commit()?;
         if relocation.carry_out(&mut self.volume, &self.survey)? {
             // Directories have other clusters now, so the rest is left to the next survey.
             return Ok(());
         }
-        self.leave_alone(&relocation.folders().collect(), &mut remedies);
+        self.leave_alone(&relocation.dirs().collect(), &mut repairs);
         let mut worth_saving = Vec::new();
-        for chain in remedies.lost {
+        for chain in repairs.lost {
             if self.is_blank(&chain)? { self.volume.fat.release(&chain) } else { worth_saving.push(chain) }
         }
         self.volume.commit()?;
 
         // Copies are taken before any directory changes, since a file may share a directory's clusters.
-        self.offer_blank_clusters(
-            remedies.sharing.iter().map(|sharing| sharing.shared.len() as usize).sum(),
-        )?;
-        remedies.sharing.into_iter().try_for_each(|sharing| self.unshare(sharing))?;
+        self.offer_blank_clusters(repairs.sharing.iter().map(|sharing| sharing.shared.len() as usize).sum())?;
+        repairs.sharing.into_iter().try_for_each(|sharing| self.unshare(sharing))?;
         self.apply_edits()?;
         self.volume.commit()?;
 
-        let is_live = |survey: &Survey, place: &Place| !survey.record(*place).is_free();
+        let is_live = |survey: &Survey, place: &EntryAt| !survey.record(*place).is_free();
         let [mut aliases, mut names, mut displaced] =
-            [remedies.new_aliases, remedies.new_names, remedies.displaced];
+            [repairs.new_aliases, repairs.new_names, repairs.displaced];
         [&mut aliases, &mut names, &mut displaced]
             .into_iter()
             .for_each(|places| places.retain(|place| is_live(&self.survey, place)));
-        let entries = names.len() + displaced.len() + remedies.orphans.len() + worth_saving.len();
+        let entries = names.len() + displaced.len() + repairs.orphans.len() + worth_saving.len();
         self.offer_blank_clusters(
             entries.min(1) * 4 + entries * LongSlot::MAX_PER_NAME / self.volume.layout.slots_per_cluster(),
         )?;
         for place in aliases {
-            self.directory(place.folder)?.change_alias(place.set);
+            self.directory(place.dir)?.change_alias(place.set);
         }
         displaced.retain(|place| !names.contains(place));
         names.into_iter().try_for_each(|place| self.rename(place))?;
         displaced.into_iter().try_for_each(|place| self.move_down(place))?;
-        self.save(remedies.orphans, worth_saving)?;
+        self.save(repairs.orphans, worth_saving)?;
         self.volume.commit()
     }
 
-    /// Drops the remedies for directories that could only be edited on a guess.
-    fn leave_alone(&mut self, folders: &foldhash::HashSet<usize>, remedies: &mut Remedies) {
-        for places in [&mut remedies.new_aliases, &mut remedies.new_names, &mut remedies.displaced] {
-            places.retain(|place| !folders.contains(&place.folder));
+    /// Drops the repairs for directories that could only be edited on a guess.
+    fn leave_alone(&mut self, dirs: &foldhash::HashSet<usize>, repairs: &mut Repairs) {
+        for places in [&mut repairs.new_aliases, &mut repairs.new_names, &mut repairs.displaced] {
+            places.retain(|place| !dirs.contains(&place.dir));
         }
-        remedies.sharing.retain(|sharing| !folders.contains(&sharing.file.folder));
-        remedies.orphans.retain(|(folder, _)| !self.survey.folders[*folder].is_tail);
-        folders.iter().for_each(|&folder| self.survey.folders[folder].is_edited = false);
+        repairs.sharing.retain(|sharing| !dirs.contains(&sharing.file.dir));
+        repairs.orphans.retain(|(dir, _)| !self.survey.dirs[*dir].is_tail);
+        dirs.iter().for_each(|&dir| self.survey.dirs[dir].is_edited = false);
     }
 
     fn is_blank(&self, chain: &Chain) -> Result<bool> {
@@ -130,20 +128,20 @@ impl<'a> Mender<'a> {
         Ok(directory)
     }
 
-    fn directory(&mut self, folder: usize) -> Result<&mut Directory> {
-        self.careful_directory(self.survey.folders[folder].id)
+    fn directory(&mut self, dir: usize) -> Result<&mut Directory> {
+        self.careful_directory(self.survey.dirs[dir].id)
     }
 
     fn apply_edits(&mut self) -> Result<()> {
-        for folder in self.survey.folders.iter().filter(|folder| folder.is_edited) {
+        for dir in self.survey.dirs.iter().filter(|dir| dir.is_edited) {
             let mut directory = Directory::load(
                 &self.volume.window,
                 &self.volume.layout,
-                folder.chain.clone(),
+                dir.chain.clone(),
                 self.survey.codepage,
             )?;
-            folder.slots.iter().enumerate().for_each(|(position, &slot)| directory.put(position, slot));
-            self.volume.adopt_directory(folder.id, directory);
+            dir.slots.iter().enumerate().for_each(|(position, &slot)| directory.put(position, slot));
+            self.volume.adopt_directory(dir.id, directory);
         }
         Ok(())
     }
@@ -198,9 +196,9 @@ impl<'a> Mender<'a> {
         Ok(name)
     }
 
-    fn rename(&mut self, Place { folder, set }: Place) -> Result<()> {
-        let id = self.survey.folders[folder].id;
-        let directory = self.directory(folder)?;
+    fn rename(&mut self, EntryAt { dir, set }: EntryAt) -> Result<()> {
+        let id = self.survey.dirs[dir].id;
+        let directory = self.directory(dir)?;
         let long = String::from_utf16_lossy(set.long_units(directory.slots(), &mut Default::default()));
         if set.has_long_slots() && long.trim_matches('.').is_empty() {
             // Nothing of the long name is worth keeping, and the alias is name enough.
@@ -209,10 +207,10 @@ impl<'a> Mender<'a> {
         }
         let wanted = if long.is_empty() { directory.name_of(set) } else { long };
         let name = self.unused_name(id, &wanted)?;
-        if if_room(self.volume.respell(id, set, &name))?.is_none() {
+        if if_room(self.volume.rename_in_place(id, set, &name))?.is_none() {
             // A name of one slot always fits where the old one was.
             let name = self.unused_name(id, "F.REN")?;
-            let directory = self.directory(folder)?;
+            let directory = self.directory(dir)?;
             let record = directory.slot(set.short());
             directory.remove(set);
             directory.insert(set.short(), &name, record);
@@ -221,12 +219,12 @@ impl<'a> Mender<'a> {
     }
 
     /// Moves an entry out of the slots that belong to the dots.
-    fn move_down(&mut self, Place { folder, set }: Place) -> Result<()> {
-        let id = self.survey.folders[folder].id;
-        let directory = self.directory(folder)?;
+    fn move_down(&mut self, EntryAt { dir, set }: EntryAt) -> Result<()> {
+        let id = self.survey.dirs[dir].id;
+        let directory = self.directory(dir)?;
         let (slots, end) = (directory.slots()[set.range()].to_vec(), directory.slots().len().max(2));
         if if_room(self.volume.reserve_slots(id, end + slots.len()))?.is_some() {
-            let directory = self.directory(folder)?;
+            let directory = self.directory(dir)?;
             directory.remove(set);
             directory.put_all(end, &slots);
             directory.forget_index();
@@ -241,24 +239,24 @@ impl<'a> Mender<'a> {
             record.set_cluster(first, layout.is_fat32());
             record
         };
-        let trees = orphans.into_iter().map(|(folder, name)| {
-            (with_cluster(Slot::directory(now), self.survey.folders[folder].id.0), name)
-        });
+        let trees = orphans
+            .into_iter()
+            .map(|(dir, name)| (with_cluster(Slot::directory(now), self.survey.dirs[dir].id.0), name));
         let files = chains.iter().map(|chain| {
             (with_cluster(Slot::file(now).with_size(narrow(layout.bytes(chain.len()))), chain.first()), None)
         });
         let all: Vec<(Slot, Option<String>)> = trees.chain(files).collect();
-        // Where there is no room for a folder, any directory with a free slot will do.
+        // Where there is no room for a directory, any directory with a free slot will do.
         let mut fallbacks: Vec<DirectoryId> = self
             .survey
-            .folders
+            .dirs
             .iter()
             .rev()
-            .filter(|folder| !folder.is_orphaned && folder.guessed.is_empty())
-            .map(|folder| folder.id)
+            .filter(|dir| !dir.is_orphaned && dir.guessed.is_empty())
+            .map(|dir| dir.id)
             .collect();
-        for batch in all.chunks(FILES_PER_FOLDER) {
-            fallbacks.extend(self.new_found_folder(batch.len())?);
+        for batch in all.chunks(FILES_PER_DIRECTORY) {
+            fallbacks.extend(self.new_found_dir(batch.len())?);
             for (number, (record, name)) in batch.iter().enumerate() {
                 let stem = if record.is_directory() { "DIR" } else { "FILE" };
                 let wanted = name.clone().unwrap_or_else(|| format!("{stem}{number:04}.CHK"));
@@ -280,17 +278,17 @@ impl<'a> Mender<'a> {
         Ok(())
     }
 
-    fn new_found_folder(&mut self, slots: usize) -> Result<Option<DirectoryId>> {
+    fn new_found_dir(&mut self, slots: usize) -> Result<Option<DirectoryId>> {
         let root = self.careful_directory(DirectoryId::ROOT)?;
         let Some(name) =
-            (0..MAX_FOLDERS).map(|number| format!("FOUND.{number:03}")).find(|name| !root.has_name(name))
+            (0..MAX_DIRECTORIES).map(|number| format!("FOUND.{number:03}")).find(|name| !root.has_name(name))
         else {
             return Ok(None);
         };
         let record = Slot::directory(self.volume.options.clock.now());
         let mut made = if_room(self.volume.insert_directory(DirectoryId::ROOT, &name, record, slots))?;
         if made.is_none() {
-            // The name of one deleted file is a small price for all that the folder saves.
+            // The name of one deleted file is a small price for all that the directory saves.
             self.volume.directory(DirectoryId::ROOT)?.spare_deleted(false);
             made = if_room(self.volume.insert_directory(DirectoryId::ROOT, &name, record, slots))?;
         }

@@ -6,9 +6,9 @@ use crate::cluster::Cluster;
 use crate::disk::device::Window;
 use crate::error::{Error, Result};
 use crate::fat::check::Checkup;
+use crate::fat::check::diagnosis::Search;
 use crate::fat::check::finding::Code;
 use crate::fat::check::inference::{Evidence, Geometry, Grid};
-use crate::fat::check::inquiry::Search;
 use crate::fat::check::survey::Survey;
 use crate::fat::check::traces::{DirectorySector, FatTrace, Traces};
 use crate::fat::layout::{FatType, Layout};
@@ -18,12 +18,12 @@ use crate::options::Options;
 use crate::units::{ATOMIC_WRITE, Extent, narrow, overlap};
 
 /// No real disk has more, and each takes a survey.
-const MAX_SITES: usize = 64;
+const MAX_CANDIDATES: usize = 64;
 /// What a geometry must score that rests on a single directory: one file that fits it.
 const MIN_SCORE: u32 = 2;
 
 /// The place of a volume. Offsets count from the start of the disk.
-pub(super) struct Site {
+pub(super) struct Candidate {
     /// The volume as `layout` describes it.
     pub window: Window,
     pub layout: Layout,
@@ -40,7 +40,7 @@ pub(super) struct Site {
     grid: Grid,
 }
 
-impl Site {
+impl Candidate {
     /// The volume whose boot sector, or the backup of it, is at `start`.
     fn stated(disk: &Window, start: u64, options: &Options) -> Result<Option<Self>> {
         let window = disk.after(start);
@@ -59,7 +59,7 @@ impl Site {
             .runs(&layout, true)
             .map(|run| layout.extent_of(run))
             .chain([Extent { offset: 0, length: layout.data_offset() }]);
-        let site = Self {
+        let candidate = Self {
             window,
             layout,
             start,
@@ -72,7 +72,7 @@ impl Site {
             directory_clusters: Vec::new(),
             grid: Grid { data_offset: start + layout.data_offset(), cluster_size: layout.cluster_size },
         };
-        Ok(layout.has(layout.root_cluster.max(Cluster::FIRST)).then_some(site))
+        Ok(layout.has(layout.root_cluster.max(Cluster::FIRST)).then_some(candidate))
     }
 
     /// Puts the parts that were found in the order of a volume, with zeros for those that were not.
@@ -164,17 +164,18 @@ impl Site {
 
 /// The flawless clusters, but for those of lost directories, which may yet turn out to be parts of others.
 fn without_orphans(mut survey: Survey) -> ClusterSet {
-    for folder in survey.folders.iter().filter(|folder| folder.is_orphaned) {
-        folder.chain.runs().iter().for_each(|&run| survey.sound.remove(run));
+    for dir in survey.dirs.iter().filter(|dir| dir.is_orphaned) {
+        dir.chain.runs().iter().for_each(|&run| survey.sound.remove(run));
     }
     survey.sound
 }
 
 /// Searches all of `disk`. Volumes are first looked for at `starts`, so that their flawless files need not be searched.
-pub(super) fn find(disk: &Window, starts: &[u64], options: &Options) -> Result<Vec<Site>> {
-    let mut finder = Finder { disk, options, sites: Vec::new(), traces: Traces::default() };
+pub(super) fn find(disk: &Window, starts: &[u64], options: &Options) -> Result<Vec<Candidate>> {
+    let mut finder = Finder { disk, options, candidates: Vec::new(), traces: Traces::default() };
     starts.iter().try_for_each(|&start| finder.add_stated(start))?;
-    let in_use = Extent::merged(finder.sites.iter().flat_map(|site| site.in_use.clone()).collect());
+    let in_use =
+        Extent::merged(finder.candidates.iter().flat_map(|candidate| candidate.in_use.clone()).collect());
     let unexplained = Extent::without(&[disk.all()], &in_use);
     options.begin(unexplained.iter().map(|extent| extent.length).sum());
     unexplained.into_iter().try_for_each(|extent| finder.traces.read(disk, extent, options))?;
@@ -182,27 +183,29 @@ pub(super) fn find(disk: &Window, starts: &[u64], options: &Options) -> Result<V
     finder.add_by_boot_sectors()?;
     finder.add_by_directories()?;
     finder.share_out_directories();
-    finder.sites.sort_by_key(|site| site.first_trace);
-    Ok(finder.sites)
+    finder.candidates.sort_by_key(|candidate| candidate.first_trace);
+    Ok(finder.candidates)
 }
 
 struct Finder<'a> {
     disk: &'a Window,
     options: &'a Options,
-    sites: Vec<Site>,
+    candidates: Vec<Candidate>,
     traces: Traces,
 }
 
 impl Finder<'_> {
-    fn add(&mut self, site: Option<Site>) {
-        let is_new = |site: &Site| self.sites.iter().all(|known| known.grid != site.grid);
-        let site = site.filter(is_new);
-        self.sites.extend(site);
+    fn add(&mut self, candidate: Option<Candidate>) {
+        let is_new = |candidate: &Candidate| self.candidates.iter().all(|known| known.grid != candidate.grid);
+        let candidate = candidate.filter(is_new);
+        self.candidates.extend(candidate);
     }
 
     fn add_stated(&mut self, start: u64) -> Result<()> {
-        if self.sites.len() < MAX_SITES && self.sites.iter().all(|site| site.start != start) {
-            self.add(Site::stated(self.disk, start, self.options)?);
+        if self.candidates.len() < MAX_CANDIDATES
+            && self.candidates.iter().all(|candidate| candidate.start != start)
+        {
+            self.add(Candidate::stated(self.disk, start, self.options)?);
         }
         Ok(())
     }
@@ -228,17 +231,17 @@ impl Finder<'_> {
 
     fn add_by_directories(&mut self) -> Result<()> {
         let mut fats: BTreeMap<u64, FatTrace> = std::mem::take(&mut self.traces.fats);
-        self.sites.iter().flat_map(Site::fat_offsets).for_each(|offset| _ = fats.remove(&offset));
+        self.candidates.iter().flat_map(Candidate::fat_offsets).for_each(|offset| _ = fats.remove(&offset));
         let mut directories = self.traces.directories.clone();
-        for _ in 0..MAX_SITES {
+        for _ in 0..MAX_CANDIDATES {
             let mut evidence = Evidence { window: self.disk, fats: &fats, directories: &[] };
             // Entries without dots are most likely those of the volume that they lie in, unless they are a root.
             let is_explained = |sector: &DirectorySector| match sector.own_cluster {
-                Some(_) => self.sites.iter().any(|site| site.grid.explains(sector)),
+                Some(_) => self.candidates.iter().any(|candidate| candidate.grid.explains(sector)),
                 None if evidence.follows_fats(sector.offset) => {
-                    self.sites.iter().any(|site| site.uses(sector.offset))
+                    self.candidates.iter().any(|candidate| candidate.uses(sector.offset))
                 }
-                None => self.sites.iter().any(|site| site.spans(sector.offset)),
+                None => self.candidates.iter().any(|candidate| candidate.spans(sector.offset)),
             };
             directories.retain(|sector| !is_explained(sector));
             let Some(&first) =
@@ -251,13 +254,13 @@ impl Finder<'_> {
                 None => evidence.by_fit(first)?.filter(|geometry| geometry.score >= MIN_SCORE),
                 agreed => agreed,
             };
-            let site = geometry.and_then(|geometry| {
+            let candidate = geometry.and_then(|geometry| {
                 let own = directories.iter().find(|sector| geometry.grid.explains(sector)).unwrap_or(&first);
-                Site::inferred(self.disk, &geometry, own.offset)
+                Candidate::inferred(self.disk, &geometry, own.offset)
             });
-            let count = self.sites.len();
-            self.add(site);
-            if self.sites.len() == count {
+            let count = self.candidates.len();
+            self.add(candidate);
+            if self.candidates.len() == count {
                 directories.retain(|sector| sector.offset != first.offset);
             }
         }
@@ -266,31 +269,33 @@ impl Finder<'_> {
 
     /// Gives each sector of entries to one volume. Where several span it, the last one before it whose volume is sure decides.
     fn share_out_directories(&mut self) {
-        let mut latest_sure: Vec<Option<u64>> = vec![None; self.sites.len()];
+        let mut latest_sure: Vec<Option<u64>> = vec![None; self.candidates.len()];
         // Two grids can meet in one cluster by chance.
-        let support =
-            |site: &Site| self.traces.directories.iter().filter(|sector| site.grid.explains(sector)).count();
-        let support: Vec<usize> = self.sites.iter().map(support).collect();
+        let support = |candidate: &Candidate| {
+            self.traces.directories.iter().filter(|sector| candidate.grid.explains(sector)).count()
+        };
+        let support: Vec<usize> = self.candidates.iter().map(support).collect();
         for sector in &self.traces.directories {
-            let around = (0..self.sites.len()).filter(|&index| self.sites[index].spans(sector.offset));
+            let around =
+                (0..self.candidates.len()).filter(|&index| self.candidates[index].spans(sector.offset));
             let owner = match sector.own_cluster {
                 Some(_) => around
-                    .filter(|&index| self.sites[index].grid.explains(sector))
+                    .filter(|&index| self.candidates[index].grid.explains(sector))
                     .max_by_key(|&index| support[index]),
                 None => around.max_by_key(|&index| {
-                    let site = &self.sites[index];
-                    (site.uses(sector.offset), latest_sure[index], site.start)
+                    let candidate = &self.candidates[index];
+                    (candidate.uses(sector.offset), latest_sure[index], candidate.start)
                 }),
             };
             let Some(owner) = owner else { continue };
-            if sector.own_cluster.is_some() || self.sites[owner].uses(sector.offset) {
+            if sector.own_cluster.is_some() || self.candidates[owner].uses(sector.offset) {
                 latest_sure[owner] = Some(sector.offset);
             }
-            let site = &mut self.sites[owner];
-            let cluster = site
+            let candidate = &mut self.candidates[owner];
+            let cluster = candidate
                 .cluster_at(sector.offset)
-                .filter(|cluster| site.directory_clusters.last() != Some(cluster));
-            site.directory_clusters.extend(cluster);
+                .filter(|cluster| candidate.directory_clusters.last() != Some(cluster));
+            candidate.directory_clusters.extend(cluster);
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Doubting a boot sector that has no backup to vouch for it.
 //!
-//! With one of its fields wrong, everything else looks damaged, and to mend that would ruin an intact
+//! With one of its fields wrong, everything else looks damaged, and to repair that would ruin an intact
 //! volume. So where there are faults, we first try whether another value of one field leaves none.
 
 use super::survey::Survey;
@@ -88,7 +88,7 @@ fn is_borne_out(window: &Window, other: &Layout, stated: &Layout, codepage: Code
         survey => survey?,
     };
     // Only a subdirectory's dots can show where the data starts.
-    let is_data_start_shown = other.root_entries == stated.root_entries || survey.folders.len() > 1;
+    let is_data_start_shown = other.root_entries == stated.root_entries || survey.dirs.len() > 1;
     Ok(is_data_start_shown
         && !survey.usage.copies_differ
         && survey.findings.problems() == 0

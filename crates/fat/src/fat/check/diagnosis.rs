@@ -1,11 +1,11 @@
 //! Surveying a volume again and again, with what each survey has taught, until there is no more to learn.
 //!
-//! A healthy volume takes one survey. The FAT is put right on the overlay as the inquiry goes on.
+//! A healthy volume takes one survey. The FAT is put right on the overlay as the diagnosis goes on.
 
 use std::sync::Arc;
 
 use super::finding::{Code, Findings};
-use super::survey::{Leads, Survey};
+use super::survey::{Hints, Survey};
 use super::{fat_copies, pieces};
 use crate::cluster::{Cluster, Run};
 use crate::disk::device::{Overlay, TRANSFER_SIZE};
@@ -30,14 +30,14 @@ pub(super) enum Search<'a> {
     Among(&'a [Cluster]),
 }
 
-pub(super) struct Inquiry<'a> {
+pub(super) struct Diagnosis<'a> {
     pub overlay: &'a Overlay,
     pub layout: Layout,
     pub options: &'a Options,
     pub search: Search<'a>,
 }
 
-impl Inquiry<'_> {
+impl Diagnosis<'_> {
     /// Returns the last survey, and adds what was wrong with the FAT to `findings`.
     pub fn run(&self, findings: &mut Findings) -> Result<Survey> {
         let mut usage = self.usage(true)?;
@@ -45,10 +45,10 @@ impl Inquiry<'_> {
             self.merge_copies(findings)?;
             usage = self.usage(false)?;
         }
-        let leads = Leads { is_salvage: matches!(self.search, Search::Among(_)), ..Leads::default() };
-        let mut survey = self.survey(usage, leads)?;
+        let hints = Hints { is_salvage: matches!(self.search, Search::Among(_)), ..Hints::default() };
+        let mut survey = self.survey(usage, hints)?;
         let has_head = survey.fat.media()?.is_some();
-        if survey.findings.problems() == 0 && has_head && !survey.leads.is_salvage {
+        if survey.findings.problems() == 0 && has_head && !survey.hints.is_salvage {
             return Ok(survey);
         }
         if !matches!(self.search, Search::Nowhere) {
@@ -60,10 +60,10 @@ impl Inquiry<'_> {
             }
         }
         for _ in 0..MAX_DISPUTE_ROUNDS {
-            if survey.clues.disputed.is_empty() {
+            if survey.observations.disputed.is_empty() {
                 break;
             }
-            survey.leads.file_clusters.extend(&survey.clues.disputed);
+            survey.hints.file_clusters.extend(&survey.observations.disputed);
             survey = self.survey_again(survey)?;
         }
         Ok(survey)
@@ -73,15 +73,15 @@ impl Inquiry<'_> {
         Usage::take(&self.overlay.window(), &self.layout, compares_copies).map(Arc::new)
     }
 
-    fn survey(&self, usage: Arc<Usage>, leads: Leads) -> Result<Survey> {
-        Survey { leads, ..Survey::new(self.overlay.window(), self.layout, self.options.codepage, usage) }
+    fn survey(&self, usage: Arc<Usage>, hints: Hints) -> Result<Survey> {
+        Survey { hints, ..Survey::new(self.overlay.window(), self.layout, self.options.codepage, usage) }
             .run()
     }
 
     fn survey_again(&self, mut earlier: Survey) -> Result<Survey> {
-        let (usage, leads) = (Arc::clone(&earlier.usage), std::mem::take(&mut earlier.leads));
+        let (usage, hints) = (Arc::clone(&earlier.usage), std::mem::take(&mut earlier.hints));
         drop(earlier);
-        self.survey(usage, leads)
+        self.survey(usage, hints)
     }
 
     fn merge_copies(&self, findings: &mut Findings) -> Result<()> {
@@ -114,7 +114,7 @@ impl Inquiry<'_> {
             Code::TABLE_JUNK,
             format!("no copy of the FAT has usable links in {} of its sectors", sectors.max(1)),
         );
-        survey.leads.forgotten = Arc::new(forgotten);
+        survey.hints.forgotten = Arc::new(forgotten);
         survey.usage = self.usage(false)?;
         self.survey_again(survey)
     }
@@ -124,16 +124,17 @@ impl Inquiry<'_> {
         if let Search::Among(clusters) = self.search {
             return Ok(clusters.to_vec());
         }
-        let (layout, clues) = (&self.layout, &survey.clues);
+        let (layout, observations) = (&self.layout, &survey.observations);
         let mut scope = ClusterSet::new(layout);
-        scope.extend(survey.leads.forgotten.runs(layout, true));
-        for &(end, _) in &clues.open_ends {
+        scope.extend(survey.hints.forgotten.runs(layout, true));
+        for &(end, _) in &observations.open_ends {
             let reach = directory::reach_after(end, &survey.read_cluster(end)?, layout);
             scope.insert(Run::between(end, reach.plus(1)));
         }
         // Sectors of zeros are nearly always just free space, with deleted files and earlier volumes in it.
-        let has_lost_something = !clues.open_ends.is_empty() || !clues.lost_heads.is_empty();
-        let suspects_zeros = (clues.met_forgotten && has_lost_something) || survey.fat.media()?.is_none();
+        let has_lost_something = !observations.open_ends.is_empty() || !observations.lost_heads.is_empty();
+        let suspects_zeros =
+            (observations.met_forgotten && has_lost_something) || survey.fat.media()?.is_none();
         if suspects_zeros {
             for run in survey.usage.taken.runs(layout, false) {
                 let forgotten =
@@ -143,7 +144,7 @@ impl Inquiry<'_> {
         }
         let mut scope = scope.without(&survey.usage.taken, &survey.usage.bad);
         if scope.len() > 0 {
-            scope.extend(clues.lost_heads.iter().map(|&head| Run::single(head)));
+            scope.extend(observations.lost_heads.iter().map(|&head| Run::single(head)));
         }
         self.read_scope(&scope)
     }

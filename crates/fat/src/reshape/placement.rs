@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use foldhash::{HashMap, HashSet};
 
-use super::defrag::Laid;
+use super::defrag::StoredFile;
 use crate::attributes::Attributes;
 use crate::cluster::{Chain, Cluster, Run};
 use crate::error::Result;
@@ -26,28 +26,28 @@ pub(super) enum Owner {
     RestOfRoot,
 }
 
-pub(super) struct Tenant {
+pub(super) struct Movable {
     pub owner: Owner,
     pub chain: Chain,
 }
 
-pub(super) struct Homes {
+pub(super) struct Placement {
     /// In order of place.
-    homes: Vec<(Run, Tenant)>,
-    /// Where each chain's home starts, by the first cluster that it had.
+    placement: Vec<(Run, Movable)>,
+    /// Where each chain's target starts, by the first cluster that it had.
     starts: HashMap<Cluster, Cluster>,
 }
 
-impl Homes {
+impl Placement {
     /// Directories move only if the files cannot be placed around them. None if no wanted file can be placed at all.
-    pub fn choose(volume: &mut Volume, taken: &ClusterSet, wanted: &[Laid]) -> Result<Option<Self>> {
+    pub fn choose(volume: &mut Volume, taken: &ClusterSet, wanted: &[StoredFile]) -> Result<Option<Self>> {
         let wanted: HashSet<Cluster> = wanted.iter().map(|file| file.entry.first).collect();
-        let mut tenants = movable(volume, &wanted)?;
-        tenants.sort_by_key(|tenant| Reverse(tenant.chain.len()));
-        let files: Vec<&Tenant> =
-            tenants.iter().filter(|tenant| matches!(tenant.owner, Owner::File(..))).collect();
-        let (mut placed, mut all): (_, Vec<&Tenant>) =
-            (place(&volume.layout, taken, &files), tenants.iter().collect());
+        let mut movables = movable(volume, &wanted)?;
+        movables.sort_by_key(|movable| Reverse(movable.chain.len()));
+        let files: Vec<&Movable> =
+            movables.iter().filter(|movable| matches!(movable.owner, Owner::File(..))).collect();
+        let (mut placed, mut all): (_, Vec<&Movable>) =
+            (place(&volume.layout, taken, &files), movables.iter().collect());
         for _ in 0..MAX_LEFT {
             placed = placed.or_else(|_| place(&volume.layout, taken, &all));
             if let Err(index) = placed {
@@ -58,21 +58,21 @@ impl Homes {
         else {
             return Ok(None);
         };
-        let housed = |tenant: Tenant| {
-            Some((Run { start: *starts.get(&tenant.chain.first())?, len: tenant.chain.len() }, tenant))
+        let placed_at = |movable: Movable| {
+            Some((Run { start: *starts.get(&movable.chain.first())?, len: movable.chain.len() }, movable))
         };
-        let mut homes: Vec<(Run, Tenant)> = tenants.into_iter().filter_map(housed).collect();
-        homes.sort_unstable_by_key(|(home, _)| *home);
-        Ok(Some(Self { homes, starts }))
+        let mut placement: Vec<(Run, Movable)> = movables.into_iter().filter_map(placed_at).collect();
+        placement.sort_unstable_by_key(|(target, _)| *target);
+        Ok(Some(Self { placement, starts }))
     }
 
-    pub fn all(&self) -> &[(Run, Tenant)] {
-        &self.homes
+    pub fn all(&self) -> &[(Run, Movable)] {
+        &self.placement
     }
 
-    /// The home that `cluster` is part of.
-    pub fn at(&self, cluster: Cluster) -> &(Run, Tenant) {
-        &self.homes[self.homes.partition_point(|(home, _)| home.end() <= cluster)]
+    /// The target that `cluster` is part of.
+    pub fn at(&self, cluster: Cluster) -> &(Run, Movable) {
+        &self.placement[self.placement.partition_point(|(target, _)| target.end() <= cluster)]
     }
 
     pub fn start_for(&self, first: Cluster) -> Option<Cluster> {
@@ -85,9 +85,9 @@ impl Homes {
 }
 
 /// Every chain but those of system files that were not asked for.
-fn movable(volume: &mut Volume, wanted: &HashSet<Cluster>) -> Result<Vec<Tenant>> {
+fn movable(volume: &mut Volume, wanted: &HashSet<Cluster>) -> Result<Vec<Movable>> {
     let root = volume.root();
-    let mut tenants = vec![Tenant {
+    let mut movables = vec![Movable {
         owner: Owner::RestOfRoot,
         chain: volume.open_directory(&root)?.chain().clone().split_off(1),
     }];
@@ -96,11 +96,11 @@ fn movable(volume: &mut Volume, wanted: &HashSet<Cluster>) -> Result<Vec<Tenant>
         let entry = entry?;
         if entry.is_dir() {
             if let Some(Owner::Directory(.., subdirectories)) =
-                directories.get(&entry.parent).map(|&index: &usize| &mut tenants[index].owner)
+                directories.get(&entry.parent).map(|&index: &usize| &mut movables[index].owner)
             {
                 subdirectories.push(entry.id());
             }
-            directories.insert(entry.id(), tenants.len());
+            directories.insert(entry.id(), movables.len());
         } else if entry.attributes().contains(Attributes::SYSTEM) && !wanted.contains(&entry.first) {
             continue;
         }
@@ -109,28 +109,28 @@ fn movable(volume: &mut Volume, wanted: &HashSet<Cluster>) -> Result<Vec<Tenant>
         } else {
             Owner::File(entry.parent, entry.set)
         };
-        tenants.push(Tenant { owner, chain: volume.chain_of(&entry)? });
+        movables.push(Movable { owner, chain: volume.chain_of(&entry)? });
     }
-    tenants.retain(|tenant| tenant.chain.len() > 0);
-    Ok(tenants)
+    movables.retain(|movable| movable.chain.len() > 0);
+    Ok(movables)
 }
 
-/// Gives each tenant in turn the shortest gap that holds it, or the index of the first that none does.
+/// Gives each chain in turn the shortest gap that holds it, or the index of the first that none does.
 fn place(
     layout: &Layout,
     taken: &ClusterSet,
-    tenants: &[&Tenant],
+    movables: &[&Movable],
 ) -> Result<HashMap<Cluster, Cluster>, usize> {
     let mut fixed = taken.clone();
-    tenants.iter().flat_map(|tenant| tenant.chain.runs()).for_each(|&run| fixed.remove(run));
+    movables.iter().flat_map(|movable| movable.chain.runs()).for_each(|&run| fixed.remove(run));
     let mut gaps: BTreeSet<(u32, Cluster)> =
         fixed.runs(layout, false).map(|run| (run.len, run.start)).collect();
-    let house = |(index, tenant): (usize, &&Tenant)| {
-        let len = tenant.chain.len();
+    let take_gap = |(index, movable): (usize, &&Movable)| {
+        let len = movable.chain.len();
         let (room, start) = *gaps.range((len, Cluster::NONE)..).next().ok_or(index)?;
         gaps.remove(&(room, start));
         gaps.insert((room - len, start.plus(len)));
-        Ok((tenant.chain.first(), start))
+        Ok((movable.chain.first(), start))
     };
-    tenants.iter().enumerate().map(house).collect()
+    movables.iter().enumerate().map(take_gap).collect()
 }

@@ -9,13 +9,13 @@ use crate::host;
 use crate::units::Extent;
 
 /// Reads zeros in place of each sector that fails, and never asks for that sector again. It takes no writes.
-pub(crate) struct Forgiving {
+pub(crate) struct ErrorTolerant {
     device: Box<dyn Device>,
     /// The end of each unreadable stretch, by its start.
     unreadable: Mutex<BTreeMap<u64, u64>>,
 }
 
-impl Forgiving {
+impl ErrorTolerant {
     pub fn new(device: impl Device) -> Self {
         Self { device: Box::new(device), unreadable: Mutex::default() }
     }
@@ -63,7 +63,7 @@ impl Forgiving {
     }
 }
 
-impl Device for Forgiving {
+impl Device for ErrorTolerant {
     fn size(&self) -> u64 {
         self.device.size()
     }

@@ -29,7 +29,7 @@ pub(super) struct Place {
     pub sector_size: Option<u32>,
 }
 
-pub(super) struct Blueprint {
+pub(super) struct FormatPlan {
     /// The bytes that it covers, from the start of the place.
     pub length: u64,
     /// Where the volume starts among them.
@@ -44,7 +44,7 @@ pub(super) struct Blueprint {
     used_clusters: u64,
 }
 
-impl Blueprint {
+impl FormatPlan {
     pub fn new(place: Place, source: &Source, given: &FormatOptions, options: &Options) -> Result<Self> {
         let scheme = preset::scheme(given).filter(|_| place.is_whole);
         if given.table.is_some() && scheme.is_none() {
@@ -63,19 +63,19 @@ impl Blueprint {
         };
         if let Some(floppy) = size.and_then(Floppy::of_size)
             && (given.preset, place.start, given.geometry.table_sectors) == (None, 0, None)
-            && let Ok(blueprint) = Self::new(
+            && let Ok(plan) = Self::new(
                 place,
                 source,
                 &FormatOptions { preset: Some(Preset::Floppy(floppy.kib)), ..given.clone() },
                 options,
             )
         {
-            return Ok(blueprint);
+            return Ok(plan);
         }
-        Self::draw(place, scheme, source, &preset::expand(given)?, options)
+        Self::for_options(place, scheme, source, &preset::expand(given)?, options)
     }
 
-    fn draw(
+    fn for_options(
         place: Place,
         scheme: Option<Scheme>,
         source: &Source,
@@ -96,7 +96,7 @@ impl Blueprint {
         let mut demand = source.demand();
         demand.root_slots += u64::from(stored_label.is_some());
 
-        let frame = Frame::new(scheme, format, sector_size);
+        let frame = TableSpace::new(scheme, format, sector_size);
         let rounding = if frame.backup > 0 { MIB } else { 1 };
         let request = Request {
             frame: (frame.start + frame.backup.next_multiple_of(MIB), rounding),
@@ -178,13 +178,13 @@ impl Blueprint {
 }
 
 /// The room that a partition table takes around the volume.
-struct Frame {
+struct TableSpace {
     start: u64,
     /// What a GPT needs at the end.
     backup: u64,
 }
 
-impl Frame {
+impl TableSpace {
     fn new(scheme: Option<Scheme>, format: &FormatOptions, sector_size: u32) -> Self {
         let start = if format.preset == Some(Preset::Sd) { preset::SD_BOUNDARY } else { MIB };
         Self {

@@ -1,4 +1,4 @@
-//! What a volume says about itself as a whole: flags, counts and labels. These are mended last.
+//! What a volume says about itself as a whole: flags, counts and labels. These are repaired last.
 
 use zerocopy::IntoBytes;
 
@@ -12,16 +12,16 @@ use crate::name::ShortName;
 
 /// The values to write, where those on disk are wrong.
 #[derive(Default)]
-pub(super) struct Summary {
+pub(super) struct VolumeState {
     fsinfo: Option<(u64, FsInfo)>,
     media: Option<u8>,
     boot: Option<BootSector>,
     changes_backup: bool,
 }
 
-impl Summary {
+impl VolumeState {
     pub fn examine(survey: &mut Survey, boot: &BootSector, free: u32) -> Result<Self> {
-        let mut summary = Self::default();
+        let mut state = Self::default();
         let Survey { findings, layout, fat, window, .. } = survey;
 
         if let Some(offset) = layout.info_sector.map(|sector| layout.sectors(sector)) {
@@ -38,7 +38,7 @@ impl Summary {
                 }
                 Some(_) => right = stored.unwrap_or(right),
             }
-            summary.fsinfo = (Some(right) != stored).then_some((offset, right));
+            state.fsinfo = (Some(right) != stored).then_some((offset, right));
         }
 
         let media = fat.media()?;
@@ -60,7 +60,7 @@ impl Summary {
                 if !is_media(boot.media) {
                     right.media = if is_media(media) { media } else { 0xF8 };
                 }
-                summary.media = Some(right.media);
+                state.media = Some(right.media);
             }
             Some(_) => {}
         }
@@ -76,17 +76,16 @@ impl Summary {
             findings.add(Code::IO_ERROR_FLAG, "a driver has noted a read or write error on this medium");
         }
         if media.is_none() || flags.dirty || flags.io_error {
-            summary.media =
-                summary.media.or(media).or(Some(if boot.media >= 0xF0 { boot.media } else { 0xF8 }));
+            state.media = state.media.or(media).or(Some(if boot.media >= 0xF0 { boot.media } else { 0xF8 }));
         }
-        summary.changes_backup = right != *boot;
+        state.changes_backup = right != *boot;
         right.set_dirty(false);
-        summary.boot = (right != *boot).then_some(right);
+        state.boot = (right != *boot).then_some(right);
         add_notes(survey, boot);
-        Ok(summary)
+        Ok(state)
     }
 
-    pub fn mend(&self, survey: &mut Survey) -> Result<()> {
+    pub fn repair(&self, survey: &mut Survey) -> Result<()> {
         if let Some((offset, info)) = self.fsinfo {
             survey.window.write(offset, info.as_bytes())?;
         }
@@ -109,8 +108,8 @@ fn is_for_pcs(boot: &BootSector) -> bool {
 }
 
 fn add_notes(survey: &mut Survey, boot: &BootSector) {
-    let Survey { findings, layout, folders, codepage, .. } = survey;
-    let root = &folders[0].slots;
+    let Survey { findings, layout, dirs, codepage, .. } = survey;
+    let root = &dirs[0].slots;
     let in_root = directory::sets(root).map(|set| root[set.short()]).find(|slot| slot.kind() == Kind::Label);
     survey.entry_count += u64::from(in_root.is_some());
     if let Some(extension) = boot.extension().filter(|extension| extension.has_label()) {
