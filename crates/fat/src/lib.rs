@@ -33,6 +33,7 @@ mod cluster;
 mod disk;
 mod error;
 mod fat;
+mod fat_type;
 mod format;
 mod host;
 mod name;
@@ -56,7 +57,7 @@ pub use fat::check::{
     Checkup, Condition, Finding, SalvageReport, SalvagedFile, SalvagedVolume, Severity, check, salvage,
     undo_repair,
 };
-pub use fat::layout::FatType;
+pub use fat_type::FatType;
 pub use format::{
     BootOptions, FormatOptions, Geometry, Preset, Size, Slack, format, format_path, make_bootable,
     preview_format,

@@ -4,12 +4,10 @@ use std::sync::Arc;
 
 use super::device::{DraftImage, Padded, Window};
 use super::map::no_table;
-use super::partition::{Gpt, Mbr, Partition, Table};
-use super::signature::{find_backup, foreign, read_boot_sector};
+use super::partition::{Gpt, Mbr, Partition, Table, VolumeShape};
+use super::signature::{find_backup, foreign};
 use super::{Map, Region};
 use crate::error::{Error, Result};
-use crate::fat::layout::Layout;
-use crate::fat::record::BootSector;
 use crate::units::Extent;
 
 /// The place of one volume, which may yet have to be made.
@@ -64,12 +62,8 @@ impl Area {
         Map::of(self.window.first(length))?.regions(0)
     }
 
-    /// The boot sector, or an error that says what is there instead.
-    pub fn boot_sector(&self) -> Result<(BootSector, Layout)> {
-        let reason = match read_boot_sector(&self.window)? {
-            Ok(found) => return Ok(found),
-            Err(reason) => reason,
-        };
+    /// An error that says what it holds instead of a FAT volume. `reason` is what is wrong with its first sector.
+    pub fn explain_lack_of_volume<T>(&self, reason: String) -> Result<T> {
         let is_whole = self.start() == 0;
         if let Some(signature) = foreign(&self.window)? {
             return Err(Error::NotFat { found: Some(signature.name), reason, elsewhere: None });
@@ -140,15 +134,15 @@ impl Area {
     }
 
     /// Makes its partition's type code suit a new volume.
-    pub fn record_type(&self, layout: &Layout) -> Result<()> {
-        self.entry().map_or(Ok(()), |(table, partition)| table.set_type(&self.map.disk, partition, layout))
+    pub fn record_type(&self, shape: VolumeShape) -> Result<()> {
+        self.entry().map_or(Ok(()), |(table, partition)| table.set_type(&self.map.disk, partition, shape))
     }
 
-    /// Makes its partition as long as a volume of `layout`, for which [`room`](Self::room) has found the space.
-    pub fn record_length(&self, layout: &Layout) -> Result<()> {
+    /// Makes its partition as long as a volume of `shape`, for which [`room`](Self::room) has found the space.
+    pub fn record_length(&self, shape: VolumeShape) -> Result<()> {
         // The entry of a partition at 0 lies in the volume's own boot sector, and is written with that.
         let entry = self.entry().filter(|_| self.start() > 0);
-        entry.map_or(Ok(()), |(table, partition)| table.resize(&self.map.disk, partition, layout))
+        entry.map_or(Ok(()), |(table, partition)| table.resize(&self.map.disk, partition, shape))
     }
 
     /// Writes a new table at the start of the area, which is a whole disk.

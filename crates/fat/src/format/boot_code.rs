@@ -50,7 +50,7 @@ pub(super) fn install(
 /// Some formatters describe a volume by an MBR entry in its own boot sector. This makes any such entry fit `layout`.
 pub(crate) fn with_own_entry_fitted(boot: BootSector, layout: &Layout) -> BootSector {
     let mut sector = Mbr::from_bytes(*boot.bytes());
-    sector.fit_own_entry(layout);
+    sector.fit_own_entry(layout.shape());
     BootSector::from_bytes(sector.to_bytes())
 }
 

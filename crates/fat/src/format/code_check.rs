@@ -1,8 +1,8 @@
 //! Telling whether a file can serve as boot code, and what installing it would cut out.
 
-use crate::disk::partition::{MBR_CODE_SIZE, Mbr};
+use crate::disk::partition::{MBR_CODE_SIZE, Mbr, SIGNATURE};
 use crate::error::{Error, Result};
-use crate::fat::record::{BootSector, FsInfo, SIGNATURE};
+use crate::fat::record::{BootSector, FsInfo};
 use crate::units::is_zero;
 use crate::warning::Warning;
 

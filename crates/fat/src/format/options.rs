@@ -4,7 +4,8 @@ use std::str::FromStr;
 
 use crate::disk::partition::Scheme;
 use crate::error::{Error, Result};
-use crate::fat::layout::{FLOPPIES, FatType};
+use crate::fat::layout::FLOPPIES;
+use crate::fat_type::FatType;
 use crate::units::KIB;
 use crate::volume::Serial;
 

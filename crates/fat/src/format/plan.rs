@@ -141,7 +141,7 @@ impl FormatPlan {
         let mut mbr = match scheme {
             None => None,
             Some(Scheme::Mbr) => {
-                let kind = if is_esp { 0xEF } else { type_code(&layout, frame.start) };
+                let kind = if is_esp { 0xEF } else { type_code(layout.shape(), frame.start) };
                 let mut mbr = Mbr::new(word("disk"));
                 let entry = MbrEntry::new(kind, narrow(sectors(frame.start)), layout.total_sectors);
                 mbr.set(1, Some(MbrEntry { active: true, ..entry })).map(|()| Some(mbr))?

@@ -3,8 +3,9 @@
 use super::{FormatOptions, Geometry, Preset, Size};
 use crate::disk::partition::Scheme;
 use crate::error::{Error, Result};
-use crate::fat::layout::{FatType, Floppy};
+use crate::fat::layout::Floppy;
 use crate::fat::record::BootSector;
+use crate::fat_type::FatType;
 use crate::units::{ByteSize, KIB, MIB};
 use crate::volume::Serial;
 

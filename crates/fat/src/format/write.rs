@@ -7,11 +7,12 @@ use super::target::Target;
 use super::{FormatOptions, surface};
 use crate::cluster::{Chain, Cluster, Run};
 use crate::disk::device::DraftImage;
+use crate::disk::partition::SIGNATURE;
 use crate::disk::{Area, Map};
 use crate::error::{Error, Result};
 use crate::fat::directory::Directory;
 use crate::fat::layout::Layout;
-use crate::fat::record::{BootSector, SIGNATURE};
+use crate::fat::record::BootSector;
 use crate::fat::table::Link;
 use crate::options::Options;
 use crate::transfer::Source;
@@ -102,7 +103,7 @@ impl Formatting<'_> {
             area.window().write_zeros(Extent::between(start + layout.total_bytes(), *length))?;
             area.write_table(mbr, gpt.as_ref())?;
         } else if let Some(partition) = area.partition().filter(|_| !self.format.keep_partition_type) {
-            area.record_type(layout)?;
+            area.record_type(layout.shape())?;
             if !partition.kind.admits_fat() {
                 self.options.warn(&Warning::PartitionTypeNotFat {
                     partition: partition.number,

@@ -2,10 +2,11 @@
 
 use crate::cluster::Cluster;
 use crate::disk::Area;
+use crate::disk::partition::DEFAULT_BOOT_CODE;
 use crate::error::Result;
 use crate::fat::directory;
 use crate::fat::layout::{Demand, Layout};
-use crate::fat::record::{BootSector, DEFAULT_BOOT_CODE, Extension, Kind, SLOT_SIZE, Slot};
+use crate::fat::record::{BootSector, Extension, Kind, SLOT_SIZE, Slot};
 use crate::format::{self, Geometry};
 use crate::transfer::{Content, Segment, allocate_files, move_data};
 use crate::units::Extent;

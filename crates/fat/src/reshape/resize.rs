@@ -270,7 +270,7 @@ impl Volume {
         let map =
             if plan.is_bare_file { Map::blank(layout.total_bytes()) } else { self.area.map().rehearsal()? };
         let rehearsed = self.area.on(&map)?;
-        rehearsed.record_length(layout)?;
+        rehearsed.record_length(layout.shape())?;
         rehearsed.window().write(0, boot.bytes())?;
         let after =
             Info::new(&self.boot, layout, &self.area.on(&map.read_again()?)?, layout.clusters - used)?;
@@ -315,7 +315,7 @@ impl Volume {
     fn fit_area(&self, plan: &Plan) -> Result<Area> {
         match self.window.image_file().filter(|_| plan.is_bare_file) {
             Some(image) => image.set_size(plan.layout.total_bytes())?,
-            None => self.area.record_length(&plan.layout)?,
+            None => self.area.record_length(plan.layout.shape())?,
         }
         self.window.barrier()?;
         self.area.resized(plan.layout.total_bytes())
@@ -359,7 +359,7 @@ impl Volume {
             let replaced = new_length.max(self.layout.total_bytes());
             self.options.begin(self.area.surroundings(replaced).iter().map(|part| part.length).sum());
             let copy = self.area.copy_surroundings(&draft, replaced, |bytes| self.options.advance(bytes))?;
-            copy.record_length(&plan.layout)?;
+            copy.record_length(plan.layout.shape())?;
             copy.resized(new_length)?
         };
         self.rebuild(area, plan.layout)?;

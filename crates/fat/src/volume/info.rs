@@ -9,8 +9,9 @@ use crate::disk::{Area, Region};
 use crate::error::{Damage, Error, Result};
 use crate::fat::directory::{self, Set};
 use crate::fat::label;
-use crate::fat::layout::{FatType, Layout};
+use crate::fat::layout::Layout;
 use crate::fat::record::{BootSector, Kind, NO_LABEL, Slot};
+use crate::fat_type::FatType;
 use crate::name::ShortName;
 use crate::units::Extent;
 

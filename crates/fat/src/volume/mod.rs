@@ -85,7 +85,8 @@ impl Volume {
     }
 
     pub(crate) fn in_area(area: Area, options: &Options) -> Result<Self> {
-        let (boot, layout) = area.boot_sector()?;
+        let (boot, layout) = crate::disk::read_boot_sector(area.window())?
+            .or_else(|reason| area.explain_lack_of_volume(reason))?;
         let layout = table::settle_width(area.window(), &boot, layout)?;
         Self::on(area, boot, layout, options)
     }

@@ -5,10 +5,9 @@
 //! Partitions are found and numbered as Linux does it.
 
 use super::mbr::{Mbr, RawEntry};
-use super::{Partition, PartitionType, Record, type_code};
+use super::{Partition, PartitionType, Record, VolumeShape, type_code};
 use crate::disk::device::Window;
 use crate::error::{Error, Result};
-use crate::fat::layout::Layout;
 use crate::units::{Extent, narrow};
 
 /// Linux stops at 255 partitions a disk.
@@ -187,10 +186,10 @@ impl MbrTable {
         })
     }
 
-    pub fn set_type(&self, disk: &Window, offset: u64, layout: &Layout, is_same_type: bool) -> Result<()> {
+    pub fn set_type(&self, disk: &Window, offset: u64, shape: VolumeShape, is_same_type: bool) -> Result<()> {
         self.starting_at(offset).try_for_each(|partition| {
             Self::edit(disk, partition.entry.address, |raw| {
-                raw.kind = type_code::following(raw.kind, layout, offset, is_same_type);
+                raw.kind = type_code::following(raw.kind, shape, offset, is_same_type);
             })
         })
     }

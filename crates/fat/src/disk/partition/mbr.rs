@@ -3,12 +3,15 @@
 use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
-use super::type_code;
+use super::{VolumeShape, type_code};
 use crate::disk::device::Window;
 use crate::error::{Error, Result};
-use crate::fat::layout::Layout;
-use crate::fat::record::{DEFAULT_BOOT_CODE, SIGNATURE};
 use crate::units::{Extent, narrow};
+
+pub(crate) const SIGNATURE: [u8; 2] = [0x55, 0xAA];
+
+/// `int 0x18` asks the BIOS to try the next disk; `hlt` in a loop, should it come back.
+pub(crate) const DEFAULT_BOOT_CODE: [u8; 5] = [0xCD, 0x18, 0xF4, 0xEB, 0xFD];
 
 pub(crate) const MBR_CODE_SIZE: usize = 440;
 const ACTIVE: u8 = 0x80;
@@ -262,13 +265,13 @@ impl Mbr {
         self.0 = Record { code: self.0.code, signature: self.0.signature, ..other.0 };
     }
 
-    /// Makes the volume's own entry, if its boot sector has one, describe `layout`.
-    pub(crate) fn fit_own_entry(&mut self, layout: &Layout) {
+    /// Makes the volume's own entry, if its boot sector has one, describe `shape`.
+    pub(crate) fn fit_own_entry(&mut self, shape: VolumeShape) {
         if let Some(index) = self.own_entry() {
-            let (entry, sector_size) = (&mut self.0.entries[index], layout.sector_size.into());
+            let (entry, sector_size) = (&mut self.0.entries[index], shape.sector_size.into());
             let start = entry.extent(0, sector_size).offset;
-            entry.set_length(Extent::between(start, layout.total_bytes()), sector_size);
-            entry.kind = type_code::following(entry.kind, layout, 0, false);
+            entry.set_length(Extent::between(start, shape.length), sector_size);
+            entry.kind = type_code::following(entry.kind, shape, 0, false);
         }
     }
 }

@@ -9,10 +9,10 @@ mod type_code;
 use std::fmt;
 
 pub(crate) use gpt::Gpt;
-pub(crate) use mbr::MBR_CODE_SIZE;
+pub(crate) use mbr::{DEFAULT_BOOT_CODE, MBR_CODE_SIZE, SIGNATURE};
 pub use mbr::{Mbr, MbrEntry};
 pub(super) use table::{Record, Table};
-pub(crate) use type_code::type_code;
+pub(crate) use type_code::{VolumeShape, type_code};
 
 use crate::units::Extent;
 

@@ -1,11 +1,10 @@
 //! A disk's partition table, of either kind: whether there is one, what it takes up, and changing it.
 
 use super::ebr::MbrTable;
-use super::{Gpt, Mbr, Partition};
+use super::{Gpt, Mbr, Partition, VolumeShape};
 use crate::disk::device::Window;
 use crate::disk::signature::{self, Signature};
 use crate::error::{Error, Result};
-use crate::fat::layout::Layout;
 use crate::units::{Extent, MIB};
 
 /// An image file does not say what its sector size is. These are tried in turn.
@@ -215,9 +214,9 @@ impl Table {
         self.gpt.iter().try_for_each(Gpt::require_writable)
     }
 
-    /// Makes every record of `partition` describe a volume of `layout`.
-    pub fn resize(&self, disk: &Window, partition: &Partition, layout: &Layout) -> Result<()> {
-        let extent = Extent { offset: partition.offset, length: layout.total_bytes() };
+    /// Makes every record of `partition` describe a volume of `shape`.
+    pub fn resize(&self, disk: &Window, partition: &Partition, shape: VolumeShape) -> Result<()> {
+        let extent = Extent { offset: partition.offset, length: shape.length };
         let extent = Extent { length: extent.length.next_multiple_of(self.sector_size.into()), ..extent };
         if let Some(gpt) = &self.gpt {
             gpt.resize(disk, partition.number, extent)?;
@@ -226,17 +225,12 @@ impl Table {
             }
         }
         self.mbr.set_end(disk, partition.offset, extent.end())?;
-        self.mbr.set_type(
-            disk,
-            partition.offset,
-            layout,
-            partition.filesystem == Some(layout.fat_type.name()),
-        )
+        self.mbr.set_type(disk, partition.offset, shape, partition.filesystem == Some(shape.fat_type.name()))
     }
 
-    /// Makes the type code of `partition` suit a new volume of `layout`. A GPT has one type for all of them.
-    pub fn set_type(&self, disk: &Window, partition: &Partition, layout: &Layout) -> Result<()> {
-        self.mbr.set_type(disk, partition.offset, layout, false)
+    /// Makes the type code of `partition` suit a new volume of `shape`. A GPT has one type for all of them.
+    pub fn set_type(&self, disk: &Window, partition: &Partition, shape: VolumeShape) -> Result<()> {
+        self.mbr.set_type(disk, partition.offset, shape, false)
     }
 
     /// Marks `partition`, and no other, as the one that a BIOS boots.

@@ -3,7 +3,7 @@
 use gpt_disk_types::{Guid, guid};
 
 use super::PartitionType;
-use crate::fat::layout::{FatType, Layout};
+use crate::fat_type::FatType;
 use crate::units::{GIB, MIB};
 
 /// Boot managers hide a partition from DOS by adding this to its code.
@@ -26,14 +26,22 @@ pub(super) fn guid_name(guid: [u8; 16]) -> Option<&'static str> {
     GUIDS.iter().find(|(_, known)| known.to_bytes() == guid).map(|(name, _)| *name)
 }
 
+/// What a partition table needs to know of a volume.
+#[derive(Clone, Copy)]
+pub(crate) struct VolumeShape {
+    pub fat_type: FatType,
+    pub length: u64,
+    pub sector_size: u32,
+}
+
 /// The type code that DOS and Windows expect for a volume at `start`.
-pub(crate) fn type_code(layout: &Layout, start: u64) -> u8 {
-    let beyond_chs = start + layout.total_bytes() > 8 * GIB - 160 * MIB;
-    match layout.fat_type {
+pub(crate) fn type_code(shape: VolumeShape, start: u64) -> u8 {
+    let beyond_chs = start + shape.length > 8 * GIB - 160 * MIB;
+    match shape.fat_type {
         FatType::Fat32 => 0x0C,
         _ if beyond_chs => 0x0E,
         FatType::Fat12 => 0x01,
-        FatType::Fat16 if layout.total_bytes() < 32 * MIB => 0x04,
+        FatType::Fat16 if shape.length < 32 * MIB => 0x04,
         FatType::Fat16 => 0x06,
     }
 }
@@ -43,17 +51,17 @@ fn names_a_filesystem(code: u8) -> bool {
     matches!(code & !HIDDEN, 0x01 | 0x04 | 0x06 | NTFS | 0x0B | 0x0C | 0x0E)
 }
 
-/// The code for a partition that had `code`, and now holds a volume of `layout`.
+/// The code for a partition that had `code`, and now holds a volume of `shape`.
 ///
 /// With `is_same_type` the volume has only changed its length, and a code that never suited it is the user's choice.
-pub(super) fn following(code: u8, layout: &Layout, start: u64, is_same_type: bool) -> u8 {
-    let usual = type_code(layout, start);
+pub(super) fn following(code: u8, shape: VolumeShape, start: u64, is_same_type: bool) -> u8 {
+    let usual = type_code(shape, start);
     let still_fits = match code & !HIDDEN {
-        0x04 if layout.total_bytes() >= 32 * MIB => false,
+        0x04 if shape.length >= 32 * MIB => false,
         _ if is_same_type || !names_a_filesystem(code) => true,
-        0x0B => layout.is_fat32(),
+        0x0B => shape.fat_type == FatType::Fat32,
         0x06 => usual == 0x04,
-        0x0E => layout.fat_type == FatType::Fat16,
+        0x0E => shape.fat_type == FatType::Fat16,
         _ => false,
     };
     if still_fits { code } else { usual | code & HIDDEN }

@@ -5,10 +5,11 @@ use std::cmp::Reverse;
 use super::finding::{Code, Findings};
 use super::survey::Survey;
 use crate::disk::device::Window;
+use crate::disk::partition::SIGNATURE;
 use crate::disk::{self, find_backup};
 use crate::error::{Error, Result};
 use crate::fat::layout::Layout;
-use crate::fat::record::{BootSector, SIGNATURE};
+use crate::fat::record::BootSector;
 use crate::fat::table;
 use crate::name::Codepage;
 

@@ -12,9 +12,10 @@ use crate::cluster::Cluster;
 use crate::disk::device::Window;
 use crate::error::Result;
 use crate::fat::directory;
-use crate::fat::layout::{FatType, MAX_CLUSTER_SIZE};
+use crate::fat::layout::MAX_CLUSTER_SIZE;
 use crate::fat::record::{Kind, SLOT_SIZE};
 use crate::fat::table::{self, Link};
+use crate::fat_type::FatType;
 use crate::units::{ATOMIC_WRITE, Extent, is_zero, narrow};
 
 const SECTOR: u64 = ATOMIC_WRITE as u64;

@@ -85,7 +85,8 @@ struct Work {
 pub fn check(device: impl Device, options: &Options) -> Result<Checkup> {
     let area = Map::read(device)?.locate(&options.location)?;
     let window = area.window();
-    let checkup = match area.boot_sector() {
+    let checkup = match disk::read_boot_sector(window)?.or_else(|reason| area.explain_lack_of_volume(reason))
+    {
         Ok(_) | Err(Error::BootSectorRuined { .. }) => {
             Checkup::of_volume(window, Search::NearDamage, options)?
         }

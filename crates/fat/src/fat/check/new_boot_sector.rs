@@ -7,10 +7,12 @@ use super::survey::Survey;
 use super::traces::Traces;
 use crate::cluster::Cluster;
 use crate::disk::device::Window;
+use crate::disk::partition::SIGNATURE;
 use crate::error::{Error, Result};
 use crate::fat::directory;
-use crate::fat::layout::{FatType, Floppy, Layout};
-use crate::fat::record::{BACKUP_SECTOR, BootSector, FsInfo, Kind, SIGNATURE, SLOT_SIZE};
+use crate::fat::layout::{Floppy, Layout};
+use crate::fat::record::{BACKUP_SECTOR, BootSector, FsInfo, Kind, SLOT_SIZE};
+use crate::fat_type::FatType;
 use crate::options::Options;
 use crate::units::{ATOMIC_WRITE, Extent, MIB, narrow};
 

@@ -4,9 +4,10 @@ use zerocopy::IntoBytes;
 
 use super::finding::Code;
 use super::survey::Survey;
+use crate::disk::partition::SIGNATURE;
 use crate::error::Result;
 use crate::fat::layout::MIN_FAT32;
-use crate::fat::record::{BootSector, FsInfo, Kind, NO_LABEL, SIGNATURE};
+use crate::fat::record::{BootSector, FsInfo, Kind, NO_LABEL};
 use crate::fat::{directory, label};
 use crate::name::ShortName;
 

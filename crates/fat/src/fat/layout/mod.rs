@@ -3,26 +3,14 @@
 mod floppy;
 mod solver;
 
-use std::fmt;
-
 pub(crate) use floppy::{FLOPPIES, Floppy};
 pub(crate) use solver::{Demand, Preference, Request};
 
 use crate::cluster::{Chain, Cluster, Run};
-use crate::fat::record::{BootSector, DEFAULT_BOOT_CODE, Extension, NO_LABEL, SLOT_SIZE};
+use crate::disk::partition::{DEFAULT_BOOT_CODE, VolumeShape};
+use crate::fat::record::{BootSector, Extension, NO_LABEL, SLOT_SIZE};
+use crate::fat_type::FatType;
 use crate::units::{Extent, narrow};
-
-/// The width of a volume's FAT entries.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[non_exhaustive]
-pub enum FatType {
-    /// Floppies, and volumes of up to 4,084 clusters.
-    Fat12,
-    /// Up to 65,524 clusters.
-    Fat16,
-    /// Anything larger.
-    Fat32,
-}
 
 impl FatType {
     pub(crate) const ALL: [Self; 3] = [Self::Fat12, Self::Fat16, Self::Fat32];
@@ -44,25 +32,11 @@ impl FatType {
         }
     }
 
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Fat12 => "FAT12",
-            Self::Fat16 => "FAT16",
-            Self::Fat32 => "FAT32",
-        }
-    }
-
     /// BS_FilSysType.
     pub(crate) fn padded_name(self) -> [u8; 8] {
         let mut padded = [b' '; 8];
         padded[..5].copy_from_slice(self.name().as_bytes());
         padded
-    }
-}
-
-impl fmt::Display for FatType {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
     }
 }
 
@@ -205,6 +179,10 @@ impl Layout {
     pub fn fat_capacity(&self, fat_type: FatType) -> u32 {
         let entries = self.sectors(self.table_sectors) * 8 / fat_type.bits();
         narrow((entries - 2).min(fat_type.max_clusters().into()))
+    }
+
+    pub fn shape(&self) -> VolumeShape {
+        VolumeShape { fat_type: self.fat_type, length: self.total_bytes(), sector_size: self.sector_size }
     }
 
     pub fn is_fat32(&self) -> bool {

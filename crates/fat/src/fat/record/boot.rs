@@ -3,13 +3,11 @@
 use zerocopy::little_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned, transmute_mut, transmute_ref};
 
-pub(crate) const SIGNATURE: [u8; 2] = [0x55, 0xAA];
+use crate::disk::partition::SIGNATURE;
+
 /// Where FAT32 keeps its backup boot sector, by convention.
 pub(crate) const BACKUP_SECTOR: u16 = 6;
 pub(crate) const NO_LABEL: [u8; 11] = *b"NO NAME    ";
-
-/// `int 0x18` asks the BIOS to try the next disk; `hlt` in a loop, should it come back.
-pub(crate) const DEFAULT_BOOT_CODE: [u8; 5] = [0xCD, 0x18, 0xF4, 0xEB, 0xFD];
 
 const COMMON_END: usize = 36;
 const SERIAL_ONLY: u8 = 0x28;

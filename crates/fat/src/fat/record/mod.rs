@@ -4,6 +4,6 @@ mod boot;
 mod fsinfo;
 mod slot;
 
-pub(crate) use boot::{BACKUP_SECTOR, BootSector, DEFAULT_BOOT_CODE, Extension, NO_LABEL, SIGNATURE};
+pub(crate) use boot::{BACKUP_SECTOR, BootSector, Extension, NO_LABEL};
 pub(crate) use fsinfo::FsInfo;
 pub(crate) use slot::{Kind, LongSlot, SLOT_SIZE, Slot};

@@ -1,7 +1,7 @@
 //! Entries of 12, 16 and 32 bits.
 
 use crate::cluster::Cluster;
-use crate::fat::layout::FatType;
+use crate::fat_type::FatType;
 use crate::units::ATOMIC_WRITE;
 
 /// What a FAT entry says about its cluster.

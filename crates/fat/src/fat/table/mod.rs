@@ -23,7 +23,8 @@ pub(crate) use width::settle_width;
 use crate::cluster::{Chain, Cluster, Run};
 use crate::disk::device::Window;
 use crate::error::{Damage, Error, Result};
-use crate::fat::layout::{FatType, Layout};
+use crate::fat::layout::Layout;
+use crate::fat_type::FatType;
 use crate::units::narrow;
 
 pub(crate) struct Fat {

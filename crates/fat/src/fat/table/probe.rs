@@ -4,7 +4,7 @@ use super::codec::{self, Link};
 use crate::cluster::Cluster;
 use crate::disk::device::Window;
 use crate::error::Result;
-use crate::fat::layout::FatType;
+use crate::fat_type::FatType;
 use crate::units::ATOMIC_WRITE;
 
 /// Whether a sector starts as a FAT of any width does. The media byte 0xFF is left out: it is far more often the end of a chain.

@@ -7,8 +7,9 @@ use super::{Fat, Link};
 use crate::cluster::Cluster;
 use crate::disk::device::Window;
 use crate::error::{Error, Result};
-use crate::fat::layout::{FatType, Layout};
+use crate::fat::layout::Layout;
 use crate::fat::record::{BootSector, Kind, Slot};
+use crate::fat_type::FatType;
 use crate::units::Extent;
 
 /// `layout`, or the same with 16-bit entries if the FAT makes far better sense that way.

@@ -11,9 +11,10 @@ use crate::fat::check::finding::Code;
 use crate::fat::check::inference::{Evidence, Geometry, Grid};
 use crate::fat::check::survey::Survey;
 use crate::fat::check::traces::{DirectorySector, FatTrace, Traces};
-use crate::fat::layout::{FatType, Layout};
+use crate::fat::layout::Layout;
 use crate::fat::record::SLOT_SIZE;
 use crate::fat::table::ClusterSet;
+use crate::fat_type::FatType;
 use crate::options::Options;
 use crate::units::{ATOMIC_WRITE, Extent, narrow, overlap};
 

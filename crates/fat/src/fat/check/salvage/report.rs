@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use crate::error::Error;
 use crate::fat::check::finding::Finding;
-use crate::fat::layout::FatType;
+use crate::fat_type::FatType;
 use crate::units::Extent;
 
 /// What came of a [`salvage`](crate::salvage()).
