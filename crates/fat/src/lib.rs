@@ -34,12 +34,14 @@ mod disk;
 mod error;
 mod fat;
 mod fat_type;
+mod filesystem;
 mod format;
 mod host;
+mod maintain;
+mod mover;
 mod name;
 mod options;
 mod parallel;
-mod reshape;
 #[doc(hidden)]
 pub mod support;
 mod timestamp;
@@ -49,27 +51,29 @@ mod volume;
 mod warning;
 
 pub use attributes::Attributes;
+pub use cluster::{Finding, Severity};
 pub use disk::device::{Access, Device, Image, Memory};
 pub use disk::partition::{Mbr, MbrEntry, Partition, PartitionType, Scheme};
 pub use disk::{Location, Owner, Region, partitions, regions};
 pub use error::{Damage, Error, Result};
-pub use fat::check::{
-    Checkup, Condition, Finding, SalvageReport, SalvagedFile, SalvagedVolume, Severity, check, salvage,
-    undo_repair,
-};
+pub use fat::check::undo_repair;
 pub use fat_type::FatType;
+pub use filesystem::{Condition, DeletedEntry, Entry, FileReader, Info, Remains, Serial};
 pub use format::{
     BootOptions, FormatOptions, Geometry, Preset, Size, Slack, format, format_path, make_bootable,
     preview_format,
 };
+pub use maintain::{
+    Checkup, DefragReport, NewSize, ResizeOptions, ResizeReport, SalvageReport, SalvagedFile, SalvagedVolume,
+    check, salvage,
+};
 pub use name::Codepage;
 pub use options::{Clock, Options, Progress};
-pub use reshape::{DefragReport, NewSize, ResizeOptions, ResizeReport};
 pub use timestamp::Timestamp;
 pub use transfer::{
     Change, Difference, ExtractOptions, ExtractReport, ImportOptions, ImportReport, Links, OnClash,
     ScanOptions, Scanner, Source, SyncOptions,
 };
 pub use units::{ByteSize, Extent};
-pub use volume::{DeletedEntry, Entry, FileReader, FileWriter, Info, Remains, Serial, Volume, Walk};
+pub use volume::{FileWriter, Volume, Walk};
 pub use warning::Warning;

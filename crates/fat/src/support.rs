@@ -8,7 +8,7 @@ use crate::disk::Map;
 use crate::disk::device::Device;
 use crate::error::Result;
 use crate::host::{self, Draft};
-pub use crate::volume::select_deleted;
+pub use crate::maintain::select_deleted;
 
 /// A file that appears whole or not at all, with the owner and permissions of the one that it replaces.
 pub struct OutputFile(Draft);

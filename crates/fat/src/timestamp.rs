@@ -56,6 +56,21 @@ impl Timestamp {
     }
 }
 
+/// A time as a directory entry has it. Most are never looked at, so they are decoded on demand.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct PackedTime {
+    pub date: u16,
+    pub time: u16,
+    /// In steps of 10 ms.
+    pub fine: u8,
+}
+
+impl PackedTime {
+    pub fn decode(self) -> Option<Timestamp> {
+        Timestamp::decode(self.date, self.time, self.fine)
+    }
+}
+
 impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let moment = DateTime::from_timestamp(self.seconds, 0).unwrap_or_default();

@@ -20,10 +20,11 @@ impl Volume {
     /// # Ok::<(), Error>(())
     /// ```
     pub fn block_map(&self) -> Result<String> {
-        let (disk, start) = (self.area.map().read_only(), self.window.start());
+        let (disk, start) = (self.fs.area().map().read_only(), self.fs.window().start());
+        let data = self.fs.data_area().extent();
         let mut needed = self.used_extents()?;
-        needed.push(Extent::between(0, start + self.layout.data_offset()));
-        needed.push(Extent::between(start + self.layout.tail().offset, disk.len()));
+        needed.push(Extent::between(0, start + data.offset));
+        needed.push(Extent::between(start + data.end(), disk.len()));
         needed.retain(|extent| extent.length > 0);
         let whole_blocks = |extent: Extent| {
             Extent::between(
@@ -33,13 +34,13 @@ impl Volume {
         };
         let mapped = Extent::merged(needed.into_iter().map(whole_blocks).collect());
 
-        self.options.begin(mapped.iter().map(|extent| extent.length).sum());
+        self.fs.options().begin(mapped.iter().map(|extent| extent.length).sum());
         let mut ranges = String::new();
         for &extent in &mapped {
             let mut hash = Sha256::new();
             disk.stream(extent, |_, bytes| {
                 hash.update(bytes);
-                self.options.advance(bytes.len() as u64)
+                self.fs.options().advance(bytes.len() as u64)
             })?;
             let (first, last) = (extent.offset / BLOCK, (extent.end() - 1) / BLOCK);
             let blocks = if first == last { first.to_string() } else { format!("{first}-{last}") };

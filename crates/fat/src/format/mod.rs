@@ -1,12 +1,13 @@
 //! Making volumes, and disks around them.
+//!
+//! `target` finds the place and makes sure that it is blank, `plan` decides everything with no I/O, and `write`
+//! lays out an empty volume, imports the source into it, and writes the partition table last.
 
 mod bmap;
-mod boot_code;
-mod code_check;
+mod bootable;
 mod options;
 mod plan;
 mod preset;
-mod surface;
 mod target;
 mod write;
 
@@ -14,22 +15,20 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-pub(crate) use boot_code::with_own_entry_fitted;
-pub use boot_code::{BootOptions, make_bootable};
+pub use bootable::{BootOptions, make_bootable};
 pub use options::{FormatOptions, Geometry, Preset, Size, Slack};
-pub(crate) use plan::boot_sector;
 use plan::{FormatPlan, Place};
 use target::Target;
 use write::Formatting;
-pub(crate) use write::lay_out;
 
 use crate::disk::device::{Access, Device, DraftImage, Image};
 use crate::disk::{Location, Map};
 use crate::error::{Error, Result};
+use crate::filesystem::Info;
 use crate::host;
 use crate::options::Options;
 use crate::transfer::Source;
-use crate::volume::{Info, Volume};
+use crate::volume::Volume;
 
 /// Formats `device` in place and fills it with `source`.
 ///

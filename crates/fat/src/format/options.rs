@@ -6,8 +6,8 @@ use crate::disk::partition::Scheme;
 use crate::error::{Error, Result};
 use crate::fat::layout::FLOPPIES;
 use crate::fat_type::FatType;
+use crate::filesystem::Serial;
 use crate::units::KIB;
-use crate::volume::Serial;
 
 /// How large to make a volume, or with a partition table, the disk.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

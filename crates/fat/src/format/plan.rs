@@ -2,14 +2,13 @@
 
 use sha2::{Digest, Sha256};
 
-use super::boot_code::{self, Installed};
-use super::code_check::check_mbr_code;
 use super::{FormatOptions, Geometry, Preset, Size, preset};
 use crate::disk::partition::{Gpt, Mbr, MbrEntry, Scheme, type_code};
 use crate::error::{Error, Result};
-use crate::fat::label;
+use crate::fat::format::{Installed, check_mbr_code, install};
 use crate::fat::layout::{Demand, Floppy, Layout, Preference, Request};
-use crate::fat::record::{BootSector, NO_LABEL};
+use crate::fat::record::{BootSector, NO_LABEL, SLOT_SIZE};
+use crate::fat::{entries_size, label, subdirectory_size};
 use crate::options::Options;
 use crate::transfer::Source;
 use crate::units::{ByteSize, Extent, MIB, narrow};
@@ -41,6 +40,8 @@ pub(super) struct FormatPlan {
     pub label: Option<String>,
     pub mbr: Option<Mbr>,
     pub gpt: Option<Gpt>,
+    /// The bytes that the entries of the root directory take.
+    pub root_size: u64,
     used_clusters: u64,
 }
 
@@ -93,8 +94,7 @@ impl FormatPlan {
             )));
         }
         let stored_label = label::encode(format.label.as_deref().unwrap_or(""), options.codepage)?;
-        let mut demand = source.demand();
-        demand.root_slots += u64::from(stored_label.is_some());
+        let demand = demand_of(source, stored_label.is_some());
 
         let frame = TableSpace::new(scheme, format, sector_size);
         let rounding = if frame.backup > 0 { MIB } else { 1 };
@@ -130,7 +130,7 @@ impl FormatPlan {
         let serial = format.serial.map_or_else(|| word("serial"), |serial| serial.0);
         let mut boot = boot_sector(&layout, &format.geometry, request.start, serial);
         preset::finish_boot_sector(format, &mut boot);
-        let installed = format.boot_code.as_ref().map(|code| boot_code::install(&mut boot, &layout, code));
+        let installed = format.boot_code.as_ref().map(|code| install(&mut boot, &layout, code));
         let (boot_code, warning) = installed.transpose()?.unwrap_or_default();
         let mut warnings = Vec::from_iter(warning);
 
@@ -168,6 +168,7 @@ impl FormatPlan {
             label: stored_label.and_then(|label| label::decode(label, options.codepage)),
             mbr,
             gpt,
+            root_size: demand.root_slots * SLOT_SIZE as u64,
             used_clusters: demand.clusters(layout.fat_type, layout.cluster_size),
         })
     }
@@ -233,6 +234,13 @@ impl TableSpace {
     }
 }
 
+fn demand_of(source: &Source, has_label: bool) -> Demand {
+    let mut demand = Demand::default();
+    demand.root_slots = entries_size(source.top_names()) / SLOT_SIZE as u64 + u64::from(has_label);
+    source.sizes(|names| subdirectory_size(names)).for_each(|size| demand.add(size));
+    demand
+}
+
 fn request(format: &FormatOptions, sector_size: u32, start: u64) -> Request {
     let geometry = &format.geometry;
     let code_sectors = format.boot_code.as_ref().map_or(1, |code| code.len().div_ceil(sector_size as usize));
@@ -256,7 +264,7 @@ fn request(format: &FormatOptions, sector_size: u32, start: u64) -> Request {
 }
 
 /// A boot sector with our own code and no label.
-pub(crate) fn boot_sector(layout: &Layout, geometry: &Geometry, start: u64, serial: u32) -> BootSector {
+fn boot_sector(layout: &Layout, geometry: &Geometry, start: u64, serial: u32) -> BootSector {
     let mut boot = layout.boot_sector(geometry.media.unwrap_or(0xF8), start, serial);
     if let Some(name) = &geometry.oem_name {
         boot.oem_name = [b' '; 8];

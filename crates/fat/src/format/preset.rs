@@ -6,8 +6,8 @@ use crate::error::{Error, Result};
 use crate::fat::layout::Floppy;
 use crate::fat::record::BootSector;
 use crate::fat_type::FatType;
+use crate::filesystem::Serial;
 use crate::units::{ByteSize, KIB, MIB};
-use crate::volume::Serial;
 
 /// The erase block that SD cards are laid out for.
 pub(super) const SD_BOUNDARY: u64 = 4 * MIB;

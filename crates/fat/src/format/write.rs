@@ -2,22 +2,19 @@
 
 use std::sync::Arc;
 
+use super::FormatOptions;
 use super::plan::{FormatPlan, Place};
 use super::target::Target;
-use super::{FormatOptions, surface};
-use crate::cluster::{Chain, Cluster, Run};
+use crate::cluster::Cluster;
 use crate::disk::device::DraftImage;
-use crate::disk::partition::SIGNATURE;
 use crate::disk::{Area, Map};
-use crate::error::{Error, Result};
-use crate::fat::directory::Directory;
-use crate::fat::layout::Layout;
-use crate::fat::record::BootSector;
-use crate::fat::table::Link;
+use crate::error::Result;
+use crate::fat;
+use crate::filesystem::Info;
 use crate::options::Options;
-use crate::transfer::Source;
-use crate::units::{Extent, narrow};
-use crate::volume::{DirectoryId, Info, Stage, Volume};
+use crate::transfer::{NewVolume, Source};
+use crate::units::Extent;
+use crate::volume::Volume;
 use crate::warning::Warning;
 
 /// One format, decided and ready to be written.
@@ -37,10 +34,10 @@ impl Formatting<'_> {
         map_of_destination: impl FnOnce() -> Result<Arc<Map>>,
     ) -> Result<Volume> {
         let volume = self.build(&Target::on_new_disk(&Map::read(draft.image())?, place.start, place)?)?;
-        if draft.publish(volume.area.start())? {
+        if draft.publish(volume.fs.area().start())? {
             return Ok(volume);
         }
-        Volume::in_area(volume.area.on(&map_of_destination()?)?, self.options)
+        Volume::in_area(volume.fs.area().on(&map_of_destination()?)?, self.options)
     }
 
     pub fn build_in_place(&self, target: &Target) -> Result<Volume> {
@@ -52,7 +49,7 @@ impl Formatting<'_> {
         let volume = self.write(target, &bad)?;
         let had_table = !target.area.map().partitions().is_empty();
         if target.area.start() == 0 && (had_table || self.plan.mbr.is_some()) {
-            volume.area.map().inform_kernel(true).inspect(|warning| self.options.warn(warning));
+            volume.fs.area().map().inform_kernel(true).inspect(|warning| self.options.warn(warning));
         }
         Ok(volume)
     }
@@ -69,7 +66,7 @@ impl Formatting<'_> {
         self.volume_area(target).window().write(0, boot.bytes())?;
         self.volume_area(target).window().write(layout.fat_offset(0), &[boot.media, 0xFF])?;
         let area = self.write_table(target)?;
-        Ok(Info { label: label.clone(), ..Info::new(boot, layout, &area, self.plan.free_clusters())? })
+        Ok(Info { label: label.clone(), ..fat::info_of(boot, layout, &area, self.plan.free_clusters())? })
     }
 
     fn volume_area(&self, target: &Target) -> Area {
@@ -81,16 +78,18 @@ impl Formatting<'_> {
         if !self.format.check_surface {
             return Ok(Vec::new());
         }
-        surface::bad_clusters(self.volume_area(target).window(), &self.plan.layout, self.options)
+        fat::format::bad_clusters(self.volume_area(target).window(), &self.plan.layout, self.options)
     }
 
     fn write(&self, target: &Target, bad: &[Cluster]) -> Result<Volume> {
         let FormatPlan { boot, layout, boot_code, label, .. } = self.plan;
-        let mut volume = lay_out(self.volume_area(target), *boot, *layout, bad, self.options)?;
-        boot_code.write(&volume.window)?;
-        volume.populate(self.source, label.as_deref())?;
+        let empty = fat::format::lay_out(self.volume_area(target), *boot, *layout, bad, self.options)?;
+        let mut volume = Volume { fs: Box::new(empty) };
+        boot_code.write(volume.fs.window())?;
+        volume
+            .populate(self.source, NewVolume { label: label.as_deref(), root_size: self.plan.root_size })?;
         volume.commit()?;
-        volume.area = self.write_table(target)?;
+        volume.fs.set_area(self.write_table(target)?);
         Ok(volume)
     }
 
@@ -114,50 +113,4 @@ impl Formatting<'_> {
         self.plan.warnings.iter().for_each(|warning| self.options.warn(warning));
         area.map().read_again()?.at_offset(area.start() + start)
     }
-}
-
-/// Writes empty tables, and returns a volume whose first commit will bring it into being.
-pub(crate) fn lay_out(
-    area: Area,
-    mut boot: BootSector,
-    mut layout: Layout,
-    bad: &[Cluster],
-    options: &Options,
-) -> Result<Volume> {
-    let window = area.window();
-    let tables = Extent::between(0, layout.data_offset());
-    window.preallocate(tables);
-    options.begin(tables.length);
-    for piece in tables.pieces(16 << 20) {
-        window.write_zeros(piece)?;
-        options.advance(piece.length)?;
-    }
-    window.write_zeros(layout.tail())?;
-
-    let mut root = Chain::default();
-    if layout.is_fat32() {
-        let good = (Cluster::FIRST.0..layout.end_cluster().0)
-            .map(Cluster)
-            .find(|cluster| bad.binary_search(cluster).is_err());
-        layout.root_cluster = good.ok_or_else(|| Error::refused("no cluster of the medium can be read"))?;
-        layout.stamp(&mut boot);
-        root.push(Run::single(layout.root_cluster));
-        // The boot record of FAT32 is three sectors, each with the signature.
-        let thirds = layout.backup_sector.into_iter().flat_map(|backup| [2, backup + 2]);
-        for sector in thirds.filter(|&sector| sector < layout.reserved_sectors) {
-            window.write(layout.sectors(sector) + 510, &SIGNATURE)?;
-        }
-    }
-    let mut volume = Volume::on(area, boot, layout, options)?;
-    volume.stage = Stage::Formatting;
-    let fat = &mut volume.fat;
-    fat.assume_free(layout.clusters - narrow::<u32, _>(bad.len()));
-    fat.write_head(boot.media)?;
-    bad.iter().for_each(|&cluster| fat.set_link(cluster, Link::Bad));
-    fat.link_chain(&root, Link::End);
-    fat.write_joins()?;
-    fat.write_new_chains()?;
-    fat.settle();
-    volume.adopt_directory(DirectoryId::ROOT, Directory::new(&layout, root, options.codepage));
-    Ok(volume)
 }

@@ -11,9 +11,10 @@ use std::time::{Duration, UNIX_EPOCH};
 use tar::EntryType;
 
 use super::source::{Body, Node, TOP, Time};
-use super::{Content, Links, Scanner};
+use super::{Links, Scanner};
 use crate::error::{Error, Result};
-use crate::volume::check_path_limits;
+use crate::filesystem::check_path_limits;
+use crate::mover::Content;
 
 /// As many as Linux follows in one path.
 const MAX_HOPS: usize = 40;

@@ -1,13 +1,15 @@
 //! What differs between a source and a volume, by content; and writing just that.
 
-use super::plan::Job;
+use super::plan::Import;
 use super::source::{Body, NodeId, TOP};
-use super::{Content, ImportOptions, ImportReport, Source};
+use super::{ImportOptions, ImportReport, Source};
 use crate::disk::device::TRANSFER_SIZE;
 use crate::error::{Error, Result};
+use crate::filesystem::{Entry, FileReader, Walker};
+use crate::mover::Content;
 use crate::parallel::{self, Collector};
 use crate::units::{Extent, narrow};
-use crate::volume::{Entry, FileReader, Volume, Walker};
+use crate::volume::Volume;
 
 /// How a path differs, seen from the volume towards the source.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -106,24 +108,26 @@ impl Volume {
         } else {
             differences.retain(|difference| difference.change != Change::Removed);
             for directory in unwanted.iter().filter(|obstacle| obstacle.is_dir()) {
-                if !self.list(directory)?.is_empty() {
-                    return Err(Error::NotEmpty { path: directory.path() });
-                }
+                self.require_empty(directory)?;
             }
         }
         if differences.is_empty() {
             return Ok((differences, ImportReport::default()));
         }
-        let import = ImportOptions { remove_first: true, ..ImportOptions::default() };
-        let job = Job { source, directory, options: &import, unchanged: &unchanged, label: None };
-        let report =
-            if options.dry_run { self.rehearse(&job, &unwanted) } else { self.run(&job, &unwanted) }?;
+        let import_options = ImportOptions { remove_first: true, ..ImportOptions::default() };
+        let import =
+            Import { source, directory, options: &import_options, unchanged: &unchanged, new_volume: None };
+        let report = if options.dry_run {
+            self.rehearse_import(&import, &unwanted)
+        } else {
+            self.import_removing(&import, &unwanted)
+        }?;
         Ok((differences, report))
     }
 
     fn compare(&mut self, source: &Source, directory: &str) -> Result<Comparison> {
         let top = self.entry(directory)?;
-        self.id_of(&top)?;
+        self.fs.directory_id(&top)?;
         let mut found = Comparison { unchanged: vec![false; source.nodes.len()], ..Comparison::default() };
         let mut is_matched = vec![false; source.nodes.len()];
         let mut same_size: Vec<(NodeId, FileReader)> = Vec::new();
@@ -138,8 +142,7 @@ impl Volume {
         let mut levels = vec![by_name(TOP)];
         let mut removed: Vec<Entry> = Vec::new();
         let mut walker = Walker::below(&top);
-        while let Some(entry) = walker.next(self) {
-            let entry = entry?;
+        while let Some(entry) = walker.next(self.fs()).transpose()? {
             levels.truncate(entry.depth() - top.depth());
             let counterpart =
                 levels.last_mut().and_then(|level| level.remove(&crate::name::fold(entry.name())));
@@ -163,8 +166,7 @@ impl Volume {
                 found.excluded.extend(source.options.excludes_stored(&top, &entry).then(|| entry.path()));
                 found.obstacles.push(entry);
             } else if !node.is_dir() && node.size() == entry.size() {
-                let chain = walker.claim_file(self, &entry)?;
-                same_size.push((id, self.reader(&entry, &chain)?));
+                same_size.push((id, walker.open_file(self.fs(), &entry)?));
             }
         }
         for id in source.below(TOP).filter(|&id| !is_matched[id]) {
@@ -184,7 +186,7 @@ impl Volume {
     /// The nodes whose bytes are not those of the files that they are paired with.
     fn unequal(&self, source: &Source, pairs: &[(NodeId, FileReader)]) -> Result<Vec<NodeId>> {
         let unequal = Collector::new();
-        self.options.begin(pairs.iter().map(|(_, stored)| stored.size()).sum());
+        self.fs.options().begin(pairs.iter().map(|(_, stored)| stored.size()).sum());
         parallel::for_each(pairs.iter(), |buffers: &mut [Vec<u8>; 2], (id, stored)| {
             if let Body::File { content, .. } = &source.nodes[*id].body
                 && !self.is_equal(content, stored, buffers)?
@@ -208,7 +210,7 @@ impl Volume {
             theirs.resize(theirs.len().max(length + 1), 0);
             stored.read_exact_at(piece.offset, &mut ours[..length])?;
             content.read(stored.size(), piece.offset, &mut theirs[..=length])?;
-            self.options.advance(piece.length)?;
+            self.fs.options().advance(piece.length)?;
             if ours[..length] != theirs[..length] {
                 return Ok(false);
             }
@@ -228,7 +230,7 @@ fn sort_out_removed(found: &mut Comparison, removed: Vec<Entry>) {
         found.obstacles.iter().filter(|entry| entry.is_dir()).map(Entry::id).collect();
     for entry in removed.into_iter().filter(|entry| !staying.contains(entry.path().as_str())) {
         found.differences.push(Difference { path: entry.path(), change: Change::Removed });
-        let is_top = !going.contains(&entry.parent);
+        let is_top = !going.contains(&entry.handle.parent);
         going.extend(entry.is_dir().then(|| entry.id()));
         found.extra.extend(is_top.then_some(entry));
     }

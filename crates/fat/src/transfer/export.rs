@@ -4,10 +4,12 @@ use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::time::UNIX_EPOCH;
 
 use crate::attributes::Attributes;
+use crate::cluster::Chain;
 use crate::disk::device::TRANSFER_SIZE;
 use crate::error::{Error, Result};
+use crate::filesystem::{Entry, FileReader, Walker};
 use crate::options::Options;
-use crate::volume::{Entry, FileReader, Volume, Walker};
+use crate::volume::Volume;
 
 struct Watched<'a>(FileReader, &'a Options);
 
@@ -37,23 +39,26 @@ impl Volume {
         let prefix = if top.is_dir() { top.join("").len() } else { top.path_len() - top.name().len() };
         let mut walker = if top.is_dir() { Walker::below(&top) } else { Walker::including(&top) };
         let (mut members, mut failures) = (Vec::new(), Vec::new());
-        while let Some(entry) = walker.next(self) {
+        while let Some(entry) = walker.next(self.fs()) {
             let member = entry.and_then(|entry| {
-                let chain =
-                    if entry.is_dir() { Default::default() } else { walker.claim_file(self, &entry)? };
-                Ok((self.reader(&entry, &chain)?, entry))
+                let reader = if entry.is_dir() {
+                    self.fs.reader(&entry, &Chain::default())
+                } else {
+                    walker.open_file(self.fs(), &entry)
+                };
+                Ok((reader?, entry))
             });
             match member {
                 Ok(member) => members.push(member),
                 Err(failure) => failures.push(failure),
             }
         }
-        self.options.begin(members.iter().map(|(reader, _)| reader.size()).sum());
+        self.fs.options().begin(members.iter().map(|(reader, _)| reader.size()).sum());
         let mut archive = tar::Builder::new(BufWriter::with_capacity(TRANSFER_SIZE, output));
         for (reader, entry) in members {
             let name = entry.path().split_off(prefix) + if entry.is_dir() { "/" } else { "" };
             let capacity = crate::units::narrow(reader.size().min(TRANSFER_SIZE as u64));
-            let content = BufReader::with_capacity(capacity, Watched(reader, &self.options));
+            let content = BufReader::with_capacity(capacity, Watched(reader, self.fs.options()));
             archive
                 .append_data(&mut self.header_for(&entry), name, content)
                 .map_err(|cause| cause.downcast().unwrap_or_else(Error::Io))?;
@@ -63,7 +68,7 @@ impl Volume {
     }
 
     fn header_for(&self, entry: &Entry) -> tar::Header {
-        let moment = entry.modified().map_or(UNIX_EPOCH, |time| self.options.clock.to_moment(time));
+        let moment = entry.modified().map_or(UNIX_EPOCH, |time| self.fs.options().clock.to_moment(time));
         let mut header = tar::Header::new_gnu();
         header.set_entry_type(if entry.is_dir() {
             tar::EntryType::Directory

@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 
 use super::{ExtractOptions, ExtractReport, Extraction};
 use crate::error::{Damage, Error, Result};
+use crate::filesystem::Walker;
 use crate::host::{self, require_outside_dev};
-use crate::volume::{DeletedEntry, Remains, Volume, Walker};
+use crate::volume::Volume;
 
 impl Volume {
     /// Copies the file or tree at `path` to `target` on the host. An existing directory is merged into.
@@ -33,11 +34,11 @@ impl Volume {
             require_outside_dev(host::directory_of(target.as_ref()))
                 .map_err(|cause| Error::host(&target, cause))?;
         }
-        let mut extraction = Extraction::new(&self.window, &self.options, options);
+        let mut extraction = Extraction::new(self.fs.window(), self.fs.options(), options);
         let mut walker = Walker::including(&top);
         // The host directory of each level on the way down, and the names given out in it.
         let mut levels: Vec<(PathBuf, foldhash::HashSet<String>)> = Vec::new();
-        while let Some(entry) = walker.next(self) {
+        while let Some(entry) = walker.next(self.fs()) {
             let planned = entry.and_then(|entry| {
                 levels.truncate(entry.depth() - top.depth());
                 let path = match levels.last_mut() {
@@ -60,38 +61,13 @@ impl Volume {
                     extraction.add_directory(&path, entry.modified(), entry.is_root())?;
                     levels.push((path, foldhash::HashSet::default()));
                 } else {
-                    let chain = walker.claim_file(self, &entry)?;
-                    extraction.add_file(path, self.reader(&entry, &chain)?, entry.modified());
+                    let reader = walker.open_file(self.fs(), &entry)?;
+                    extraction.add_file(path, reader, entry.modified());
                 }
                 Ok(true)
             });
             if planned.map_err(|failure| extraction.fail(failure)) != Ok(true) {
                 walker.skip_children();
-            }
-        }
-        extraction.write()
-    }
-
-    /// Copies the deleted files whose clusters are free to their old paths under `target`.
-    ///
-    /// No host file is replaced: a name that is taken gets a number.
-    pub fn undelete(&mut self, entries: &[DeletedEntry], target: impl AsRef<Path>) -> Result<ExtractReport> {
-        let mut extraction = Extraction::for_recovery(&self.window, &self.options, target.as_ref())?;
-        for entry in entries.iter().filter(|found| found.remains != Remains::Reused).map(|found| &found.entry)
-        {
-            let (path, mut dir) = (entry.path(), target.as_ref().to_owned());
-            let mut parents = path.split('/').skip(1).take(entry.depth() - usize::from(!entry.is_dir()));
-            let made = parents.try_for_each(|name| {
-                dir.push(name);
-                extraction.add_directory(&dir, None, false)
-            });
-            match made {
-                Err(failure) => extraction.fail(failure),
-                Ok(()) if entry.is_dir() => {}
-                Ok(()) => {
-                    let path = extraction.unused_path(&dir, entry.name());
-                    extraction.add_file(path, self.deleted_reader(entry), entry.modified());
-                }
             }
         }
         extraction.write()

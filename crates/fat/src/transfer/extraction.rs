@@ -10,13 +10,13 @@ use std::time::SystemTime;
 
 use crate::disk::device::{TRANSFER_SIZE, Window};
 use crate::error::{Error, Result};
+use crate::filesystem::FileReader;
 use crate::host::{self, require_outside_dev};
 use crate::name;
 use crate::options::Options;
 use crate::parallel::{self, Collector};
 use crate::timestamp::Timestamp;
 use crate::units::{Extent, narrow};
-use crate::volume::FileReader;
 use crate::warning::Warning;
 
 /// Threads that work in different directories do not wait for each other's locks.

@@ -1,10 +1,12 @@
 //! Copying a source into a volume.
 
-use super::plan::Job;
-use super::{Source, move_data};
+use super::Source;
+use super::plan::{Import, NewVolume};
 use crate::attributes::Attributes;
 use crate::error::{Error, Result};
-use crate::volume::{Entry, Volume};
+use crate::filesystem::Entry;
+use crate::mover::move_data;
+use crate::volume::Volume;
 
 /// What to do when a source's name is taken. Directories always merge.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -69,60 +71,71 @@ impl Volume {
         directory: &str,
         options: &ImportOptions,
     ) -> Result<ImportReport> {
-        self.run(&Job { source, directory, options, unchanged: &[], label: None }, &[])
+        self.import_removing(&Import { source, directory, options, unchanged: &[], new_volume: None }, &[])
     }
 
-    /// Fills a new volume, whose label goes after the entries that must come first.
-    pub(crate) fn populate(&mut self, source: &Source, label: Option<&str>) -> Result<()> {
-        self.run(
-            &Job { source, directory: "/", options: &ImportOptions::default(), unchanged: &[], label },
+    /// Fills a volume that has just been laid out.
+    pub(crate) fn populate(&mut self, source: &Source, new_volume: NewVolume<'_>) -> Result<()> {
+        self.import_removing(
+            &Import {
+                source,
+                directory: "/",
+                options: &ImportOptions::default(),
+                unchanged: &[],
+                new_volume: Some(new_volume),
+            },
             &[],
         )
         .map(drop)
     }
 
-    /// Removes `unwanted` and does the job: in one commit where there is room, and in two where there is not.
-    pub(super) fn run(&mut self, job: &Job<'_>, unwanted: &[Entry]) -> Result<ImportReport> {
-        self.prepare_change()?;
-        let may_commit = !self.has_changes();
-        let shortage = match self.attempt(job, unwanted) {
+    /// Removes `unwanted` and imports: in one commit where there is room, and in two where there is not.
+    pub(super) fn import_removing(
+        &mut self,
+        import: &Import<'_>,
+        unwanted: &[Entry],
+    ) -> Result<ImportReport> {
+        self.fs.prepare_change()?;
+        let may_commit = !self.fs.has_changes();
+        let shortage = match self.import_in_one_commit(import, unwanted) {
             Err(error) if may_commit && is_for_want_of_room(&error) => error,
             outcome => return outcome,
         };
         self.discard();
-        let Some(replaced) = self.fewest_to_remove(job, unwanted)? else { return Err(shortage) };
-        job.source.check_readable()?;
+        let Some(replaced) = self.fewest_to_remove(import, unwanted)? else { return Err(shortage) };
+        import.source.check_readable()?;
         self.remove_and_commit(unwanted, &replaced)?;
-        let report = self.attempt(job, &[])?;
+        let report = self.import_in_one_commit(import, &[])?;
         for old in &replaced {
             self.set_attributes(&old.path(), old.attributes() | Attributes::ARCHIVE)?;
         }
         Ok(ImportReport { removed_first: replaced.iter().map(Entry::path).collect(), ..report })
     }
 
-    /// What `run` would report, from the volume as it is on disk.
-    pub(super) fn rehearse(&self, job: &Job<'_>, unwanted: &[Entry]) -> Result<ImportReport> {
+    /// What `import_removing` would report, from the volume as it is on disk.
+    pub(super) fn rehearse_import(&self, import: &Import<'_>, unwanted: &[Entry]) -> Result<ImportReport> {
         let (replaced, mut trial) =
-            (self.fewest_to_remove(job, unwanted)?.unwrap_or_default(), self.rehearsal()?);
+            (self.fewest_to_remove(import, unwanted)?.unwrap_or_default(), self.rehearsal()?);
         trial.remove_and_commit(unwanted, &replaced)?;
-        let plan = job.decide(&mut trial)?;
-        job.require_room(&mut trial, &plan)?;
-        job.place(&mut trial, &plan)?;
+        let plan = import.decide(&mut trial)?;
+        import.require_room(&mut trial, &plan)?;
+        import.place(&mut trial, &plan)?;
         Ok(ImportReport { removed_first: replaced.iter().map(Entry::path).collect(), skipped: plan.skipped })
     }
 
-    fn attempt(&mut self, job: &Job<'_>, unwanted: &[Entry]) -> Result<ImportReport> {
+    fn import_in_one_commit(&mut self, import: &Import<'_>, unwanted: &[Entry]) -> Result<ImportReport> {
         let prepared = unwanted.iter().try_for_each(|entry| self.remove(entry)).and_then(|()| {
-            let plan = job.decide(self)?;
-            job.require_room(self, &plan).map(|()| plan)
+            let plan = import.decide(self)?;
+            import.require_room(self, &plan).map(|()| plan)
         });
         let plan = prepared.inspect_err(|_| {
             if !unwanted.is_empty() {
                 self.discard();
             }
         })?;
-        let moved =
-            job.place(self, &plan).and_then(|segments| move_data(&self.window, segments, &self.options));
+        let moved = import
+            .place(self, &plan)
+            .and_then(|segments| move_data(self.fs.window(), segments, self.fs.options()));
         moved.inspect_err(|_| self.discard())?;
         Ok(ImportReport { skipped: plan.skipped, ..ImportReport::default() })
     }
@@ -132,24 +145,24 @@ impl Volume {
         self.commit()
     }
 
-    /// Finds by rehearsal which of the files to be replaced must go first, the largest ones, if the job can fit at all.
-    fn fewest_to_remove(&self, job: &Job<'_>, unwanted: &[Entry]) -> Result<Option<Vec<Entry>>> {
+    /// Finds by rehearsal which of the files to be replaced must go first, the largest ones, if the import can fit at all.
+    fn fewest_to_remove(&self, import: &Import<'_>, unwanted: &[Entry]) -> Result<Option<Vec<Entry>>> {
         // A file of this volume that is being copied must stay where it is until it has been read.
-        let being_read = job.source.stored_offsets();
+        let being_read = import.source.stored_offsets();
         let mut trial = self.rehearsal()?;
         trial.remove_and_commit(unwanted, &[])?;
         let mut candidates: Vec<Entry> =
-            job.decide(&mut trial)?.replaced().map(|(old, _)| old.clone()).collect();
+            import.decide(&mut trial)?.replaced().map(|old| old.entry.clone()).collect();
         candidates.retain(|old| {
-            job.options.remove_first
+            import.options.remove_first
                 && old.size() > 0
-                && !being_read.contains(&self.layout.offset_of(old.first))
+                && !being_read.contains(&self.fs.data_area().offset_of(old.first))
         });
         candidates.sort_by_key(|old| std::cmp::Reverse(old.size()));
         let fits_without = |count: usize| -> Result<bool> {
             let mut trial = self.rehearsal()?;
             trial.remove_and_commit(unwanted, &candidates[..count])?;
-            match job.decide(&mut trial).and_then(|plan| job.place(&mut trial, &plan).map(drop)) {
+            match import.decide(&mut trial).and_then(|plan| import.place(&mut trial, &plan).map(drop)) {
                 Err(error) if is_for_want_of_room(&error) => Ok(false),
                 outcome => outcome.map(|()| true),
             }

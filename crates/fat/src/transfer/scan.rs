@@ -9,12 +9,14 @@ use std::{fmt, io};
 
 use foldhash::HashMap;
 
+use super::Source;
 use super::source::{Body, Node, NodeId, TOP, Time};
 use super::walk::{self, Found, describe, unreachable_path};
-use super::{Content, Source};
 use crate::error::{Error, Result};
-use crate::fat::directory::MAX_SLOTS;
-use crate::volume::{Entry, Volume, Walker, check_path_limits, components};
+use crate::fat;
+use crate::filesystem::{Entry, Walker, check_path_limits, components};
+use crate::mover::Content;
+use crate::volume::Volume;
 use crate::{host, name};
 
 /// What to do with a symbolic link, which FAT cannot store.
@@ -221,8 +223,7 @@ impl Scanner {
     fn try_add_stored(&mut self, volume: &mut Volume, from: &str, path: &str) -> Result<()> {
         let top = volume.entry(from)?;
         let (mut walker, mut parents) = (Walker::including(&top), Vec::new());
-        while let Some(entry) = walker.next(volume) {
-            let entry = entry?;
+        while let Some(entry) = walker.next(volume.fs()).transpose()? {
             if entry.depth() > top.depth() && self.source.options.excludes_stored(&top, &entry) {
                 walker.skip_children();
                 continue;
@@ -230,11 +231,8 @@ impl Scanner {
             let body = if entry.is_dir() {
                 Body::Directory(Vec::new())
             } else {
-                let chain = walker.claim_file(volume, &entry)?;
-                Body::File {
-                    size: entry.size(),
-                    content: Content::Stored(Box::new(volume.reader(&entry, &chain)?)),
-                }
+                let reader = walker.open_file(volume.fs(), &entry)?;
+                Body::File { size: entry.size(), content: Content::Stored(Box::new(reader)) }
             };
             let time = entry.modified().map_or(Time::Now, Time::Stored);
             parents.truncate(entry.depth() - top.depth());
@@ -257,16 +255,13 @@ impl Scanner {
         let mut pending = vec![(TOP, 0, 0)];
         while let Some((id, depth, path_bytes)) = pending.pop() {
             self.merge_children(id);
-            if self.source.slots_in(id) + 2 * usize::from(id != TOP) > MAX_SLOTS {
-                self.problems.push(Error::DirectoryFull {
-                    path: format!("/{}", self.source.path(id)),
-                    slots: MAX_SLOTS,
-                });
+            if let Err(full) = fat::require_directory_fits(self.source.names_in(id), id == TOP) {
+                self.problems.push(full.at(|| format!("/{}", self.source.path(id))));
             }
             for &child in self.source.nodes[id].children() {
                 let node = &self.source.nodes[child];
                 check_path_limits(depth + 1, path_bytes + 1 + node.name.len())?;
-                if node.size() > u32::MAX.into() {
+                if node.size() > fat::MAX_FILE_SIZE {
                     self.problems.push(Error::FileTooLarge { path: self.shown(child), size: node.size() });
                 }
                 pending.extend(node.is_dir().then_some((child, depth + 1, path_bytes + 1 + node.name.len())));

@@ -3,15 +3,14 @@
 use std::fmt;
 use std::time::SystemTime;
 
-use super::{Content, ScanOptions};
+use super::ScanOptions;
 use crate::attributes::Attributes;
 use crate::error::{Error, Result};
-use crate::fat::layout::Demand;
-use crate::fat::record::SLOT_SIZE;
+use crate::filesystem::components;
+use crate::mover::Content;
 use crate::name;
 use crate::options::Clock;
 use crate::timestamp::Timestamp;
-use crate::volume::components;
 
 pub(super) type NodeId = usize;
 pub(super) const TOP: NodeId = 0;
@@ -42,8 +41,6 @@ pub(super) enum Body {
 #[derive(Clone)]
 pub(super) struct Node {
     pub name: Box<str>,
-    /// How many directory slots the name takes.
-    slots: u8,
     pub parent: NodeId,
     pub time: Time,
     /// Only a copy within a volume has any.
@@ -53,15 +50,7 @@ pub(super) struct Node {
 
 impl Node {
     pub fn new(name: impl Into<Box<str>>, parent: NodeId, time: Time, body: Body) -> Self {
-        let name = name.into();
-        Self {
-            slots: crate::fat::slots_for(&name).try_into().unwrap_or(u8::MAX),
-            name,
-            parent,
-            time,
-            attributes: Attributes::empty(),
-            body,
-        }
+        Self { name: name.into(), parent, time, attributes: Attributes::empty(), body }
     }
 
     pub fn is_dir(&self) -> bool {
@@ -177,25 +166,23 @@ impl Source {
         })
     }
 
-    /// The slots that the entries of a directory take, without its dots.
-    pub(super) fn slots_in(&self, id: NodeId) -> usize {
-        self.nodes[id].children().iter().map(|&child| usize::from(self.nodes[child].slots)).sum()
+    pub(super) fn names_in(&self, directory: NodeId) -> impl ExactSizeIterator<Item = &str> {
+        self.nodes[directory].children().iter().map(|&child| &*self.nodes[child].name)
     }
 
-    /// The bytes that a node needs clusters for.
-    pub(super) fn footprint(&self, id: NodeId) -> u64 {
-        if self.nodes[id].is_dir() {
-            ((self.slots_in(id) + 2) * SLOT_SIZE) as u64
-        } else {
-            self.nodes[id].size()
-        }
+    pub(crate) fn top_names(&self) -> impl Iterator<Item = &str> {
+        self.names_in(TOP)
     }
 
-    pub(crate) fn demand(&self) -> Demand {
-        let mut demand = Demand::default();
-        demand.root_slots = self.slots_in(TOP) as u64;
-        self.below(TOP).for_each(|id| demand.add(self.footprint(id)));
-        demand
+    /// The bytes that each file and directory needs clusters for. `directory_size` tells that from a directory's names.
+    pub(crate) fn sizes(
+        &self,
+        directory_size: impl Fn(&mut dyn Iterator<Item = &str>) -> u64,
+    ) -> impl Iterator<Item = u64> {
+        self.below(TOP).map(move |id| match self.nodes[id].body {
+            Body::Directory(_) => directory_size(&mut self.names_in(id)),
+            Body::File { size, .. } => size,
+        })
     }
 
     /// Differs between trees with other names or sizes, and depends on nothing else.

@@ -7,9 +7,10 @@ use std::{fs, io};
 use walkdir::{DirEntry, WalkDir};
 
 use super::source::{Body, Time};
-use super::{Content, Links, ScanOptions};
+use super::{Links, ScanOptions};
 use crate::error::{Error, Result};
 use crate::host::{self, Identity};
+use crate::mover::Content;
 use crate::parallel::{self, Collector};
 
 const ENTRIES_PER_JOB: usize = 128;

@@ -1,22 +1,23 @@
 //! Making, moving and removing entries. Each call changes everything that it should, or nothing.
 
-use super::{DirectoryId, Entry, Volume, Walker, check_path_limits, components, split_last};
+use super::Volume;
 use crate::attributes::Attributes;
 use crate::cluster::Chain;
 use crate::error::{Damage, Error, Result};
-use crate::fat::directory::Set;
-use crate::fat::record::Slot;
+use crate::filesystem::{
+    Entry, Field, Handle, Match, NewEntry, StoredFile, Walker, check_path_limits, components, split_last,
+};
 use crate::name;
 use crate::timestamp::Timestamp;
 
 impl Volume {
     /// The sound directory that `path` is or will be in, and its last name.
     pub(super) fn prepare_place<'a>(&mut self, path: &'a str) -> Result<(Entry, &'a str)> {
-        self.prepare_change()?;
+        self.fs.prepare_change()?;
         let (parent, name) =
             split_last(path).ok_or_else(|| Error::refused("the root directory cannot be changed"))?;
         let parent = self.entry(&parent)?;
-        self.require_sound(&parent)?;
+        self.fs.require_sound(&parent)?;
         Ok((parent, name))
     }
 
@@ -36,27 +37,30 @@ impl Volume {
         if file.is_dir() {
             return Err(Error::IsADirectory { path: file.path() });
         }
-        if file.attributes().contains(Attributes::READ_ONLY) && !self.options.ignore_read_only {
+        if file.attributes().contains(Attributes::READ_ONLY) && !self.fs.options().ignore_read_only {
             return Err(Error::ReadOnly { path: file.path() });
         }
-        self.exact_chain_of(file)
+        let chain = self.fs.chain_of(file)?;
+        // A chain that goes on may go on into another file.
+        if chain.len() > self.fs.data_area().clusters_for(file.size()) {
+            return Err(Error::Damaged { path: file.path(), damage: Damage::ChainTooLong });
+        }
+        Ok(chain)
     }
 
-    /// Readies a file's entry for new content and frees the old. It keeps its place, name and attributes.
+    /// Readies a file's entry for new content and frees the old. It keeps its name and attributes. `handle` is where the entry is now.
     pub(crate) fn overwrite(
         &mut self,
-        parent: DirectoryId,
-        set: Set,
-        chain: &Chain,
-        size: u32,
+        file: &StoredFile,
+        handle: Handle,
+        size: u64,
         modified: Timestamp,
     ) -> Result<()> {
-        self.update(parent, set, |record| {
-            record.size.set(size);
-            record.set_modified(modified);
-            record.set_attributes(record.attributes() | Attributes::ARCHIVE);
-        })?;
-        self.fat.release(chain);
+        let attributes = file.entry.attributes() | Attributes::ARCHIVE;
+        for field in [Field::Size(size), Field::Modified(modified), Field::Attributes(attributes)] {
+            self.fs.update(handle, field)?;
+        }
+        self.fs.allocator().release(&file.chain);
         Ok(())
     }
 
@@ -67,8 +71,11 @@ impl Volume {
         }
         let (parent, name) = self.prepare_place(path)?;
         self.check_new_name(&parent, name)?;
-        let record = Slot::directory(self.options.clock.now());
-        match self.insert_directory(parent.id(), name, record, 0) {
+        let time = self.fs.options().clock.now();
+        match self
+            .fs
+            .insert_directory(parent.id(), NewEntry { name, time, attributes: Attributes::empty(), size: 0 })
+        {
             Err(error @ Error::DirectoryFull { .. }) => Err(error.at(|| parent.path())),
             other => other.map(drop).map_err(|error| error.at(|| parent.join(name))),
         }
@@ -76,7 +83,7 @@ impl Volume {
 
     /// Makes a directory and those above it, as far as they are missing. A failure keeps the ones made so far.
     pub fn create_dir_all(&mut self, path: &str) -> Result<()> {
-        let mut directory = self.root();
+        let mut directory = self.fs.root();
         for name in components(path) {
             directory = match self.child(&directory, name)? {
                 Some(existing) => existing,
@@ -85,7 +92,7 @@ impl Volume {
                 }
             };
         }
-        self.id_of(&directory).map(drop)
+        self.fs.directory_id(&directory).map(drop)
     }
 
     /// Removes a file.
@@ -97,11 +104,8 @@ impl Volume {
     /// Removes an empty directory.
     pub fn remove_dir(&mut self, path: &str) -> Result<()> {
         let entry = self.prepare_entry(path)?;
-        if self.list(&entry)?.is_empty() {
-            self.remove(&entry)
-        } else {
-            Err(Error::NotEmpty { path: entry.path() })
-        }
+        self.require_empty(&entry)?;
+        self.remove(&entry)
     }
 
     /// Removes a file, or a directory with all that is in it.
@@ -114,14 +118,10 @@ impl Volume {
     pub(crate) fn remove(&mut self, top: &Entry) -> Result<()> {
         let (mut clusters, mut directories) = (Chain::default(), Vec::new());
         let mut walker = Walker::including(top);
-        while let Some(entry) = walker.next(self) {
-            let entry = entry?;
+        while let Some(entry) = walker.next(self.fs()).transpose()? {
             if entry.is_dir() {
-                self.require_sound(&entry)?;
-                self.require_parent(&entry)?;
-                let directory = self.open_directory(&entry)?;
-                directory.forget_index();
-                clusters.append(directory.chain());
+                self.fs.require_sound(&entry)?;
+                clusters.append(&self.fs.chain_to_unlink(&entry)?);
                 directories.push(entry.id());
             } else {
                 let chain = self.replaceable(&entry)?;
@@ -129,18 +129,9 @@ impl Volume {
                 clusters.append(&chain);
             }
         }
-        self.directory(top.parent)?.remove(top.set);
-        directories.into_iter().for_each(|id| self.forget_directory(id));
-        self.fat.release(&clusters);
+        self.fs.remove(top.handle, &directories)?;
+        self.fs.allocator().release(&clusters);
         Ok(())
-    }
-
-    /// A directory whose `..` names another parent may be that one's too.
-    fn require_parent(&mut self, directory: &Entry) -> Result<()> {
-        match self.dot_dot(self.id_of(directory)?).map_err(|error| error.at(|| directory.path()))? {
-            Some((_, parent)) if parent == directory.parent => Ok(()),
-            _ => Err(Error::Damaged { path: directory.path(), damage: Damage::DotEntries }),
-        }
     }
 
     /// Gives `from` the path `to`, which may differ by case alone.
@@ -149,90 +140,78 @@ impl Volume {
     pub fn rename(&mut self, from: &str, to: &str) -> Result<()> {
         let source = self.prepare_entry(from)?;
         let (parent, name) = self.prepare_place(to)?;
+        // A name that is kept must not be taken for another file's alias.
         let target = if name == source.name() {
-            self.find_by_name(&parent, name)?
+            self.fs.find(&parent, name, Match::Name)?
         } else {
             self.child(&parent, name)?
         };
-        let target = target.filter(|target| (target.parent, target.set) != (source.parent, source.set));
         if source.is_dir() {
             self.check_directory_move(&source, &parent)?;
         } else {
-            self.chain_of(&source)?;
-        }
-        let mut record = source.record;
-        if !source.is_dir() {
-            record.set_attributes(record.attributes() | Attributes::ARCHIVE);
+            self.fs.chain_of(&source)?;
         }
 
-        let full = |error: Error| error.at(|| parent.path());
-        if let Some(target) = target {
-            self.move_over(&source, &target, record)?;
-        } else if parent.id() == source.parent {
-            self.check_new_name(&parent, name)?;
-            if name != source.name() {
-                let set = self.rename_in_place(parent.id(), source.set, name).map_err(full)?;
-                self.update(parent.id(), set, |renamed| renamed.set_attributes(record.attributes()))?;
+        let moved = match target.filter(|target| target.handle != source.handle) {
+            Some(target) => self.move_over(&source, &target).map(|()| target.handle)?,
+            None => {
+                self.check_new_name(&parent, name)?;
+                if (parent.id(), name) == (source.handle.parent, source.name()) {
+                    return Ok(());
+                }
+                self.fs
+                    .move_to(source.handle, parent.id(), name)
+                    .map_err(|error| error.at(|| parent.path()))?
             }
+        };
+        if source.is_dir() {
             return Ok(());
-        } else {
-            self.check_new_name(&parent, name)?;
-            self.insert(parent.id(), name, record).map_err(full)?;
         }
-        self.directory(source.parent)?.remove(source.set);
-        if source.is_dir()
-            && let Some((dot_dot, _)) = self.dot_dot(source.id())?
-        {
-            self.set_first_cluster(source.id(), dot_dot, parent.first)?;
-        }
-        Ok(())
+        self.fs.update(moved, Field::Attributes(source.attributes() | Attributes::ARCHIVE))
     }
 
     fn check_directory_move(&mut self, source: &Entry, parent: &Entry) -> Result<()> {
-        self.require_parent(source)?;
+        self.fs.chain_to_unlink(source)?;
         if parent.join("").starts_with(&source.join("")) {
             return Err(Error::refused(format!("cannot move {} into itself", source.path())));
         }
         if parent.depth() >= source.depth() {
             let mut walker = Walker::including(source);
-            while let Some(entry) = walker.next(self) {
-                let entry = entry?;
+            while let Some(entry) = walker.next(self.fs()).transpose()? {
                 check_path_limits(entry.depth() + parent.depth() + 1 - source.depth(), entry.path_len())?;
             }
         }
         Ok(())
     }
 
-    /// Points the entry of `target` at the source's data, in one write, so that its name is never missing.
-    fn move_over(&mut self, source: &Entry, target: &Entry, mut record: Slot) -> Result<()> {
+    fn move_over(&mut self, source: &Entry, target: &Entry) -> Result<()> {
         let chain = if source.is_dir() {
-            if !self.list(target)?.is_empty() {
-                return Err(Error::NotEmpty { path: target.path() });
-            }
-            self.require_parent(target)?;
-            let chain = self.open_directory(target)?.chain().clone();
-            self.forget_directory(target.id());
-            chain
+            self.require_empty(target)?;
+            self.fs.chain_to_unlink(target)?
         } else {
             self.replaceable(target)?
         };
         if chain.contains(source.first) {
             return Err(Error::Damaged { path: target.path(), damage: Damage::CrossLink(source.first.0) });
         }
-        record.set_name(target.record.name, target.record.case());
-        self.fat.release(&chain);
-        self.update(target.parent, target.set, |slot| *slot = record)
+        self.fs.allocator().release(&chain);
+        self.fs.move_over(source.handle, target)
+    }
+
+    pub(crate) fn require_empty(&mut self, directory: &Entry) -> Result<()> {
+        let is_empty = self.fs.list(directory)?.entries.is_empty();
+        if is_empty { Ok(()) } else { Err(Error::NotEmpty { path: directory.path() }) }
     }
 
     /// Sets the attributes of a file or directory.
     pub fn set_attributes(&mut self, path: &str, attributes: Attributes) -> Result<()> {
         let entry = self.prepare_entry(path)?;
-        self.update(entry.parent, entry.set, |record| record.set_attributes(attributes))
+        self.fs.update(entry.handle, Field::Attributes(attributes))
     }
 
     /// Sets the time at which a file or directory was last changed.
     pub fn set_modified(&mut self, path: &str, time: Timestamp) -> Result<()> {
         let entry = self.prepare_entry(path)?;
-        self.update(entry.parent, entry.set, |record| record.set_modified(time))
+        self.fs.update(entry.handle, Field::Modified(time))
     }
 }

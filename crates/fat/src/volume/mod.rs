@@ -1,38 +1,24 @@
-//! An open volume: look up, read, edit, commit.
+//! The public [`Volume`]: paths, files and edits, for any format.
+//!
+//! It resolves paths and checks what is allowed, and leaves the storing to its [`Filesystem`]. `formats`
+//! is the one place that knows which formats there are.
 
-mod commit;
-mod deleted;
 mod edit;
-mod entry;
 mod file;
+pub(crate) mod formats;
 mod info;
 mod lookup;
-mod select;
-mod store;
 mod walk;
 
-use std::collections::BTreeMap;
 use std::fmt;
 
-pub use deleted::{DeletedEntry, Remains};
-pub use entry::Entry;
-pub(crate) use entry::check_path_limits;
-pub use file::{FileReader, FileWriter};
-pub use info::{Info, Serial};
-pub(crate) use lookup::{components, split_last};
-pub use select::select_deleted;
-pub(crate) use store::DirectoryId;
+pub use file::FileWriter;
 pub use walk::Walk;
-pub(crate) use walk::Walker;
 
-use crate::cluster::Cluster;
-use crate::disk::device::{Device, Overlay, Window};
-use crate::disk::{Area, Location, Map};
+use crate::disk::device::Device;
+use crate::disk::{Area, Map};
 use crate::error::Result;
-use crate::fat::directory::Directory;
-use crate::fat::layout::Layout;
-use crate::fat::record::{BootSector, FsInfo};
-use crate::fat::table::{self, Fat};
+use crate::filesystem::Filesystem;
 use crate::options::Options;
 
 /// A FAT volume.
@@ -54,28 +40,7 @@ use crate::options::Options;
 /// # Ok::<(), fatkit_fat::Error>(())
 /// ```
 pub struct Volume {
-    pub(crate) area: Area,
-    /// The volume's own bytes, as far as its area has them.
-    pub(crate) window: Window,
-    pub(crate) layout: Layout,
-    pub(crate) boot: BootSector,
-    pub(crate) fat: Fat,
-    pub(crate) options: Options,
-    pub(crate) stage: Stage,
-    stored_boot: BootSector,
-    fsinfo: Option<FsInfo>,
-    directories: BTreeMap<DirectoryId, Directory>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Stage {
-    /// Nothing has been changed, so the checks that a change needs have not been made.
-    Reading,
-    Writing,
-    /// The boot sector has yet to be written, so there is no volume that a crash could harm.
-    Formatting,
-    /// A commit failed part way, and memory no longer tells what is on disk.
-    Failed,
+    pub(crate) fs: Box<dyn Filesystem>,
 }
 
 impl Volume {
@@ -85,46 +50,46 @@ impl Volume {
     }
 
     pub(crate) fn in_area(area: Area, options: &Options) -> Result<Self> {
-        let (boot, layout) = crate::disk::read_boot_sector(area.window())?
-            .or_else(|reason| area.explain_lack_of_volume(reason))?;
-        let layout = table::settle_width(area.window(), &boot, layout)?;
-        Self::on(area, boot, layout, options)
+        formats::open(area, options).map(|fs| Self { fs })
     }
 
-    pub(crate) fn on(area: Area, boot: BootSector, layout: Layout, options: &Options) -> Result<Self> {
-        let window = area.window().first(layout.total_bytes());
-        let fsinfo = match layout.info_sector {
-            Some(sector) => window.peek(layout.sectors(sector))?.and_then(FsInfo::parse),
-            None => None,
-        };
-        let hint = fsinfo.map_or(Cluster::FIRST, |info| Cluster(info.next_free()));
-        Ok(Self {
-            fat: Fat::new(window.clone(), layout, hint),
-            window,
-            layout,
-            boot,
-            options: options.clone(),
-            area,
-            stage: Stage::Reading,
-            stored_boot: boot,
-            fsinfo,
-            directories: BTreeMap::new(),
-        })
+    pub(crate) fn fs(&mut self) -> &mut dyn Filesystem {
+        self.fs.as_mut()
     }
 
     /// The volume as it is on disk, for trying out changes that go nowhere.
     pub(crate) fn rehearsal(&self) -> Result<Self> {
-        let options = Options { location: Location::Auto, progress: None, ..self.options.clone() };
-        let window = Overlay::new(self.window.clone()).window();
-        Ok(Self {
-            stage: self.stage,
-            ..Self::on(Area::isolated(window), self.stored_boot, self.layout, &options)?
-        })
+        self.fs.rehearsal().map(|fs| Self { fs })
+    }
+
+    /// Fails with [`Error::Truncated`](crate::Error::Truncated) if the volume is longer than its file or partition.
+    ///
+    /// What is there of such a volume can be read, but it cannot be changed.
+    pub fn check_complete(&self) -> Result<()> {
+        self.fs.check_complete()
+    }
+
+    /// Writes every change to the device.
+    ///
+    /// Cut off at any point, each file is its old self or its new self, a moved file has at least one
+    /// of its names, and what is left over is repaired by [`check`](crate::fat::check) without loss. After a
+    /// failure the volume must be opened again.
+    pub fn commit(&mut self) -> Result<()> {
+        self.fs.commit()
+    }
+
+    /// Forgets every change since the last commit.
+    pub fn discard(&mut self) {
+        self.fs.discard();
     }
 }
 
 impl fmt::Debug for Volume {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Volume").field("layout", &self.layout).finish_non_exhaustive()
+        let shape = self.fs.shape();
+        f.debug_struct("Volume")
+            .field("fat_type", &shape.fat_type)
+            .field("length", &shape.length)
+            .finish_non_exhaustive()
     }
 }

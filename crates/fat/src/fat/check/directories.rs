@@ -9,8 +9,8 @@ use crate::error::{Damage, Result};
 use crate::fat::directory::{self, Likeness, MAX_SLOTS};
 use crate::fat::record::{Kind, Slot};
 use crate::fat::table::Link;
+use crate::filesystem::{DirectoryId, check_path_limits};
 use crate::name::ShortName;
-use crate::volume::{DirectoryId, check_path_limits};
 
 /// What following a directory's chain has shown.
 #[derive(Default)]

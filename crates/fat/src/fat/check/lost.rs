@@ -9,8 +9,8 @@ use crate::error::{Damage, Result};
 use crate::fat::directory::{self, Likeness};
 use crate::fat::record::{Kind, Slot};
 use crate::fat::table::{ClusterSet, Link};
+use crate::filesystem::DirectoryId;
 use crate::units::{ATOMIC_WRITE, ByteSize, Extent};
-use crate::volume::DirectoryId;
 
 /// A cluster that may start an orphaned tree.
 struct Top {

@@ -1,7 +1,9 @@
 //! Checking and repairing.
 //!
-//! A check works from raw records, so it opens what [`Volume`] refuses. A repair is rehearsed on an
-//! overlay, the overlay is checked again, and only then is anything written.
+//! A check works from raw records, so it opens what a `FatVolume` refuses. It settles the boot sector
+//! (`boot_copies`, `boot_fields`, `new_boot_sector`), then the FAT (`fat_copies`), and then makes a `survey` of the
+//! directories and chains, as often as `diagnosis` learns something from one. The `repairer` carries out a
+//! survey's repairs on an overlay, the overlay is checked again, and only then is anything written.
 
 mod boot_copies;
 mod boot_fields;
@@ -24,32 +26,31 @@ mod traces;
 mod undo;
 mod volume_state;
 
-use std::fmt;
 use std::path::Path;
 
 use diagnosis::{Diagnosis, Search};
 use finding::{Code, Findings};
-pub use finding::{Finding, Severity};
 use new_boot_sector::FloppyVerdict;
 use repairer::Repairer;
-pub use salvage::{Condition, SalvageReport, SalvagedFile, SalvagedVolume, salvage};
+pub(crate) use salvage::find_volumes;
 use survey::Survey;
 pub use undo::undo_repair;
 use volume_state::VolumeState;
 
-use crate::disk::device::{Device, Overlay, Window};
-use crate::disk::{self, Area, Map};
+use crate::cluster::Finding;
+use crate::disk::device::{Overlay, Window};
+use crate::disk::{self, Area};
 use crate::error::{Error, Result};
 use crate::fat::layout::Layout;
 use crate::fat::record::BootSector;
+use crate::filesystem::Check;
 use crate::options::Options;
-use crate::volume::Volume;
 
 /// Repairing one fault can uncover another, such as a bad name behind an end mark. No real volume needs this many rounds.
 const MAX_ROUNDS: usize = 8;
 
 /// The result of a check, from which a repair can go on.
-pub struct Checkup {
+pub(crate) struct Checkup {
     area: Area,
     overlay: Overlay,
     options: Options,
@@ -69,21 +70,7 @@ struct Work {
     has_faults_in_tree: bool,
 }
 
-/// Checks a volume, and changes nothing.
-///
-/// ```
-/// # use fatkit_fat::*;
-/// # let disk = Memory::new(1 << 20);
-/// # format(disk.clone(), &Source::default(), &Default::default(), &Default::default())?;
-/// disk.write_at(37, &[1])?; // the dirty flag
-/// let mut checkup = check(disk.clone(), &Options::default())?;
-/// assert_eq!(checkup.findings()[0].code, "dirty");
-/// checkup.repair(None)?;
-/// assert!(check(disk, &Options::default())?.is_clean());
-/// # Ok::<(), Error>(())
-/// ```
-pub fn check(device: impl Device, options: &Options) -> Result<Checkup> {
-    let area = Map::read(device)?.locate(&options.location)?;
+pub(crate) fn check(area: Area, options: &Options) -> Result<Checkup> {
     let window = area.window();
     let checkup = match disk::read_boot_sector(window)?.or_else(|reason| area.explain_lack_of_volume(reason))
     {
@@ -215,35 +202,29 @@ impl Checkup {
         Ok(Self { entries, free, work, ..Self::beyond_repair(overlay, layout, findings, options) })
     }
 
-    /// What was found, in the order that it was met.
-    pub fn findings(&self) -> &[Finding] {
+    fn is_clean(&self) -> bool {
+        !self.findings.iter().any(Finding::is_problem)
+    }
+}
+
+impl Check for Checkup {
+    fn findings(&self) -> &[Finding] {
         &self.findings
     }
 
-    /// Whether nothing is left but notes.
-    pub fn is_clean(&self) -> bool {
-        !self.findings.iter().any(Finding::is_problem)
-    }
-
-    /// How many files, directories and labels the volume has.
-    pub fn entries(&self) -> u64 {
+    fn entries(&self) -> u64 {
         self.entries
     }
 
-    /// How many clusters are in use, and how many there are.
-    pub fn clusters(&self) -> (u32, u32) {
+    fn clusters(&self) -> (u32, u32) {
         (self.layout.clusters - self.free, self.layout.clusters)
     }
 
-    /// The directories in which a repair has saved what nothing led to.
-    pub fn saved_in(&self) -> &[String] {
+    fn saved_in(&self) -> &[String] {
         &self.saved_in
     }
 
-    /// Repairs all that can be repaired, and marks those findings as repaired. A volume that is healthy, or beyond repair, is not written to.
-    ///
-    /// With `undo_file`, which must not exist, the old bytes are first saved there for [`undo_repair`].
-    pub fn repair(&mut self, undo_file: Option<&Path>) -> Result<()> {
+    fn repair(&mut self, undo_file: Option<&Path>) -> Result<()> {
         let Some(mut work) = self.work.take().filter(|_| !self.is_clean()) else { return Ok(()) };
         self.area.claim(self.layout.total_bytes())?;
         let mut round = 0;
@@ -282,32 +263,9 @@ impl Checkup {
     }
 }
 
-impl fmt::Debug for Checkup {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Checkup").field("findings", &self.findings).finish_non_exhaustive()
-    }
-}
-
-impl Volume {
-    /// Fails with [`Error::NeedsRepair`] unless what is on disk checks clean.
-    ///
-    /// What puts no file at risk is let pass: a wrong free count, media byte or jump.
-    pub fn require_clean(&self) -> Result<()> {
-        self.check_complete()?;
-        let checkup = Checkup::of(
-            Overlay::new(self.area.window().clone()),
-            Findings::default(),
-            Search::Nowhere,
-            &self.options,
-        )?;
-        let harmless = [Code::FREE_COUNT, Code::MEDIA_MISMATCH, Code::NO_JUMP].map(|code| code.name);
-        match checkup
-            .findings
-            .iter()
-            .find(|finding| finding.is_problem() && !harmless.contains(&finding.code))
-        {
-            Some(finding) => Err(Error::NeedsRepair { finding: finding.to_string() }),
-            None => Ok(()),
-        }
-    }
+/// A wrong free count, media byte or jump puts no file at risk, and so does not count.
+pub(super) fn first_problem(window: &Window, options: &Options) -> Result<Option<Finding>> {
+    let checkup = Checkup::of(Overlay::new(window.clone()), Findings::default(), Search::Nowhere, options)?;
+    let harmless = [Code::FREE_COUNT, Code::MEDIA_MISMATCH, Code::NO_JUMP].map(|code| code.name);
+    Ok(checkup.findings.into_iter().find(|finding| finding.is_problem() && !harmless.contains(&finding.code)))
 }

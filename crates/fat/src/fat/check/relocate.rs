@@ -7,22 +7,23 @@ use foldhash::{HashMap, HashSet};
 use zerocopy::IntoBytes;
 
 use super::survey::{EntryAt, Survey, SurveyedDirectory};
-use crate::cluster::{Chain, Cluster, Run};
+use crate::cluster::{Allocator, Chain, Cluster, Run};
 use crate::disk::device::Overlay;
 use crate::error::Result;
 use crate::fat::directory::{self, Likeness};
 use crate::fat::layout::Layout;
 use crate::fat::record::{SLOT_SIZE, Slot};
 use crate::fat::table::Link;
+use crate::fat::volume::FatVolume;
+use crate::filesystem::Commit;
 use crate::name::ShortName;
 use crate::units::holds_nothing;
-use crate::volume::Volume;
 
 /// On a card that has been full, nearly every free cluster holds old data. The search gives up after so many.
 const MAX_MISSES: usize = 1 << 16;
 
 /// Up to `count` free clusters that hold nothing, from the end of the volume, where they are likeliest.
-pub(super) fn blank_clusters(volume: &Volume, survey: &Survey, count: usize) -> Result<Vec<Cluster>> {
+pub(super) fn blank_clusters(volume: &FatVolume, survey: &Survey, count: usize) -> Result<Vec<Cluster>> {
     let (layout, usage) = (&volume.layout, volume.fat.usage()?);
     let runs: Vec<Run> = usage.taken.runs(layout, false).collect();
     let free = runs.iter().rev().flat_map(|run| (run.start.0..run.end().0).rev()).map(Cluster);
@@ -81,7 +82,7 @@ impl Relocation {
     /// Returns whether anything has moved. Nothing does unless there are blank clusters for all.
     ///
     /// The FAT must already have every chain of the survey.
-    pub fn carry_out(&self, volume: &mut Volume, survey: &Survey) -> Result<bool> {
+    pub fn carry_out(&self, volume: &mut FatVolume, survey: &Survey) -> Result<bool> {
         let needed_by = |(index, to_copy): &(usize, Vec<Cluster>)| {
             to_copy.len() + usize::from(survey.dirs[*index].is_tail)
         };
@@ -142,7 +143,7 @@ fn edited_slots(dir: &SurveyedDirectory, position: usize, layout: &Layout) -> Ve
 
 /// Fills the `targets`, links them in, and returns the directory's new chain.
 fn copy_clusters(
-    volume: &mut Volume,
+    volume: &mut FatVolume,
     dir: &SurveyedDirectory,
     to_copy: &[Cluster],
     mut targets: Vec<Cluster>,
@@ -168,7 +169,7 @@ fn copy_clusters(
 }
 
 /// Points the entry at `position` of the directory that has `chain` to `first`.
-fn set_first_cluster(volume: &Volume, chain: &Chain, position: usize, first: Cluster) -> Result<()> {
+fn set_first_cluster(volume: &FatVolume, chain: &Chain, position: usize, first: Cluster) -> Result<()> {
     let layout = &volume.layout;
     let offset = match chain.clusters().nth(position / layout.slots_per_cluster()) {
         Some(cluster) => {

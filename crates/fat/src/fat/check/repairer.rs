@@ -2,18 +2,19 @@
 
 use super::relocate::{Relocation, blank_clusters};
 use super::survey::{EntryAt, Repairs, Sharing, Survey};
-use crate::cluster::{Chain, Cluster};
+use crate::cluster::{Allocator, Chain, Cluster};
 use crate::disk::Area;
 use crate::disk::device::Overlay;
 use crate::error::{Error, Result};
 use crate::fat::directory::{Directory, Set};
 use crate::fat::record::{BootSector, LongSlot, Slot};
 use crate::fat::table::Link;
+use crate::fat::volume::{FatVolume, Stage};
+use crate::filesystem::{Commit, DirectoryId};
 use crate::name;
 use crate::name::ShortName;
 use crate::options::Options;
 use crate::units::{Extent, holds_nothing, narrow};
-use crate::volume::{DirectoryId, Stage, Volume};
 
 /// As with chkdsk: `FILE0000.CHK` to `FILE9999.CHK` in each of `FOUND.000` to `FOUND.999`.
 const FILES_PER_DIRECTORY: usize = 10_000;
@@ -29,7 +30,7 @@ fn if_room<T>(outcome: Result<T>) -> Result<Option<T>> {
 
 pub(super) struct Repairer<'a> {
     survey: Survey,
-    volume: Volume,
+    volume: FatVolume,
     overlay: &'a Overlay,
     /// The last number given to each name in each directory, so that many duplicates take linear time.
     numbers: foldhash::HashMap<(DirectoryId, String), u32>,
@@ -39,7 +40,7 @@ pub(super) struct Repairer<'a> {
 
 impl<'a> Repairer<'a> {
     pub fn new(survey: Survey, boot: BootSector, overlay: &'a Overlay, options: &Options) -> Result<Self> {
-        let mut volume = Volume::on(
+        let mut volume = FatVolume::with_layout(
             Area::isolated(overlay.window()),
             boot,
             survey.layout,
@@ -286,11 +287,11 @@ impl<'a> Repairer<'a> {
             return Ok(None);
         };
         let record = Slot::directory(self.volume.options.clock.now());
-        let mut made = if_room(self.volume.insert_directory(DirectoryId::ROOT, &name, record, slots))?;
+        let mut made = if_room(self.volume.insert_subdirectory(DirectoryId::ROOT, &name, record, slots))?;
         if made.is_none() {
             // The name of one deleted file is a small price for all that the directory saves.
             self.volume.directory(DirectoryId::ROOT)?.spare_deleted(false);
-            made = if_room(self.volume.insert_directory(DirectoryId::ROOT, &name, record, slots))?;
+            made = if_room(self.volume.insert_subdirectory(DirectoryId::ROOT, &name, record, slots))?;
         }
         self.saved_in.extend(made.map(|_| format!("/{name}")));
         Ok(made)

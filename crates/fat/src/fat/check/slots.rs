@@ -10,9 +10,9 @@ use super::survey::{EntryAt, Survey, Trust};
 use crate::cluster::Cluster;
 use crate::fat::directory::{self, NameBuffer, SLOTS_PER_SECTOR, Set};
 use crate::fat::record::{Kind, Slot};
+use crate::filesystem::DirectoryId;
 use crate::name;
 use crate::name::ShortName;
-use crate::volume::DirectoryId;
 
 /// Makes `key` what a long name is compared by, and tells whether the name could lead out of its
 /// directory or be misread by other systems.

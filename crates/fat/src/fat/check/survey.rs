@@ -21,10 +21,10 @@ use crate::fat::directory::{self, Set};
 use crate::fat::layout::Layout;
 use crate::fat::record::Slot;
 use crate::fat::table::{ClusterSet, Fat, Usage};
+use crate::filesystem::DirectoryId;
 use crate::name::Codepage;
 use crate::timestamp::Timestamp;
 use crate::units::{ATOMIC_WRITE, narrow};
-use crate::volume::DirectoryId;
 
 /// An entry, by its directory's index in the survey and its slots there.
 #[derive(Clone, Copy, PartialEq, Eq)]

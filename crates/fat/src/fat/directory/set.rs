@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::fat::record::{Kind, LongSlot, Slot};
+use crate::filesystem::Handle;
 use crate::name::{self, Codepage};
 use crate::units::narrow;
 
@@ -18,6 +19,14 @@ pub(crate) struct Set {
 impl Set {
     pub fn new(range: Range<usize>) -> Self {
         Self { start: narrow(range.start), short: narrow(range.end - 1) }
+    }
+
+    pub fn at(handle: Handle) -> Self {
+        Self { start: narrow(handle.position[0]), short: narrow(handle.position[1]) }
+    }
+
+    pub fn position(self) -> [u32; 2] {
+        [self.start.into(), self.short.into()]
     }
 
     pub fn short(self) -> usize {

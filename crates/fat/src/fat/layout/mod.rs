@@ -6,7 +6,7 @@ mod solver;
 pub(crate) use floppy::{FLOPPIES, Floppy};
 pub(crate) use solver::{Demand, Preference, Request};
 
-use crate::cluster::{Chain, Cluster, Run};
+use crate::cluster::{Chain, Cluster, DataArea, Run};
 use crate::disk::partition::{DEFAULT_BOOT_CODE, VolumeShape};
 use crate::fat::record::{BootSector, Extension, NO_LABEL, SLOT_SIZE};
 use crate::fat_type::FatType;
@@ -246,23 +246,20 @@ impl Layout {
         self.cluster_size as usize / SLOT_SIZE
     }
 
+    pub fn data_area(&self) -> DataArea {
+        DataArea { offset: self.data_offset(), cluster_size: self.cluster_size, clusters: self.clusters }
+    }
+
     pub fn offset_of(&self, cluster: Cluster) -> u64 {
-        self.data_offset() + self.bytes(cluster.0 - Cluster::FIRST.0)
+        self.data_area().offset_of(cluster)
     }
 
     pub fn extent_of(&self, run: Run) -> Extent {
-        Extent { offset: self.offset_of(run.start), length: self.bytes(run.len) }
+        self.data_area().extent_of(run)
     }
 
-    /// Where the first `bytes` bytes of a chain lie.
-    pub fn extents_of(&self, chain: &Chain, mut bytes: u64) -> Vec<Extent> {
-        let cut = |&run: &Run| {
-            let whole = self.extent_of(run);
-            let length = whole.length.min(bytes);
-            bytes -= length;
-            (length > 0).then_some(Extent { length, ..whole })
-        };
-        chain.runs().iter().map_while(cut).collect()
+    pub fn extents_of(&self, chain: &Chain, bytes: u64) -> Vec<Extent> {
+        self.data_area().extents_of(chain, bytes)
     }
 }
 

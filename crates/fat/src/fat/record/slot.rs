@@ -8,7 +8,7 @@ use zerocopy::{
 use crate::attributes::Attributes;
 use crate::cluster::Cluster;
 use crate::name::ShortName;
-use crate::timestamp::Timestamp;
+use crate::timestamp::{PackedTime, Timestamp};
 use crate::units::narrow;
 
 pub(crate) const SLOT_SIZE: usize = 32;
@@ -74,11 +74,6 @@ impl Slot {
 
     pub fn directory(time: Timestamp) -> Self {
         Self::stamped(DIRECTORY, time)
-    }
-
-    /// The root directory has no entry of its own; this stands in for one.
-    pub fn root() -> Self {
-        Self { attributes: DIRECTORY, ..Self::END }
     }
 
     pub fn label(name: ShortName, time: Timestamp) -> Self {
@@ -195,16 +190,22 @@ impl Slot {
         }
     }
 
+    /// When it was modified, created and accessed.
+    pub fn times(&self) -> [PackedTime; 3] {
+        let packed = |date: U16, time: U16, fine: u8| PackedTime { date: date.get(), time: time.get(), fine };
+        [
+            packed(self.modified_date, self.modified_time, 0),
+            packed(self.created_date, self.created_time, self.created_fine),
+            packed(self.accessed_date, U16::ZERO, 0),
+        ]
+    }
+
     pub fn modified(&self) -> Option<Timestamp> {
-        Timestamp::decode(self.modified_date.get(), self.modified_time.get(), 0)
+        self.times()[0].decode()
     }
 
     pub fn created(&self) -> Option<Timestamp> {
-        Timestamp::decode(self.created_date.get(), self.created_time.get(), self.created_fine)
-    }
-
-    pub fn accessed(&self) -> Option<Timestamp> {
-        Timestamp::decode(self.accessed_date.get(), 0, 0)
+        self.times()[1].decode()
     }
 
     pub fn set_modified(&mut self, time: Timestamp) {

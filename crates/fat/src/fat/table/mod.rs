@@ -20,7 +20,7 @@ pub(crate) use probe::{is_first_sector, link_at, position_by_links};
 pub(crate) use usage::{ClusterSet, Usage};
 pub(crate) use width::settle_width;
 
-use crate::cluster::{Chain, Cluster, Run};
+use crate::cluster::{Allocator, Chain, Cluster, Run};
 use crate::disk::device::Window;
 use crate::error::{Damage, Error, Result};
 use crate::fat::layout::Layout;
@@ -107,61 +107,9 @@ impl Fat {
         }
     }
 
-    /// Whether `count` clusters are free. Reads no more of the FAT than it takes to tell.
-    pub fn has_room(&mut self, count: u64) -> Result<bool> {
-        while u64::from(self.free.known()) < count {
-            if !self.free.discover(&mut self.pages)? {
-                return Ok(false);
-            }
-        }
-        Ok(true)
-    }
-
-    pub fn require_room(&mut self, count: u64) -> Result<()> {
-        if self.has_room(count)? {
-            return Ok(());
-        }
-        let (needed, free) = (self.layout.bytes(count), self.layout.bytes(self.free.known()));
-        Err(Error::NoRoom { path: String::new(), needed, free })
-    }
-
     /// Gives out no clusters but these, which must be free, until the next commit.
     pub fn allocate_only(&mut self, clusters: &[Cluster]) {
         self.free = FreeSpace::only(&self.layout, clusters);
-    }
-
-    /// Makes a chain of `count` clusters, in one run where there is one.
-    pub fn allocate(&mut self, count: u32) -> Result<Chain> {
-        if count == 0 {
-            return Ok(Chain::default());
-        }
-        if let Some(run) = self.allocate_run(count, false)? {
-            return Ok(run.into());
-        }
-        self.require_room(count.into())?;
-        let chain = self.free.take_scattered(count);
-        self.link_chain(&chain, Link::End);
-        Ok(chain)
-    }
-
-    /// Makes a chain of one run, if that can be done. An `aligned` one starts on a 4 KiB boundary of the disk.
-    pub fn allocate_run(&mut self, count: u32, aligned: bool) -> Result<Option<Run>> {
-        let (layout, start) = (self.layout, self.pages.window().start());
-        let leeway = if aligned { alignment_leeway(&layout) } else { 0 };
-        let skip = |first: Cluster| {
-            (0..=leeway)
-                .find(|&skip| (start + layout.offset_of(first.plus(skip))).is_multiple_of(4096))
-                .unwrap_or(0)
-        };
-        loop {
-            if let Some(run) = self.free.take_run(count, leeway, skip) {
-                self.allocated.insert(run.start, (run.len, Link::End));
-                return Ok(Some(run));
-            }
-            if !self.free.discover(&mut self.pages)? {
-                return Ok(None);
-            }
-        }
     }
 
     /// Links up clusters that the caller knows to be free. Not to be mixed with `allocate` in one commit.
@@ -175,20 +123,6 @@ impl Fat {
         match self.allocated.range_mut(..=cluster).next_back() {
             Some((start, (len, then))) if start.plus(*len - 1) == cluster => *then = link,
             _ => drop(self.joins.insert(cluster, link)),
-        }
-    }
-
-    pub fn release(&mut self, chain: &Chain) {
-        for run in chain.runs() {
-            self.joins.extract_if(run.start..run.end(), |_, _| true).for_each(drop);
-            let mut position = run.start;
-            // What never reached the disk is free again at once.
-            for (start, (len, _)) in self.allocated.extract_if(run.start..run.end(), |_, _| true) {
-                self.released.extend((position < start).then(|| Run::between(position, start)));
-                self.free.give(Run { start, len });
-                position = start.plus(len);
-            }
-            self.released.extend((position < run.end()).then(|| Run::between(position, run.end())));
         }
     }
 
@@ -305,9 +239,67 @@ impl Fat {
     }
 }
 
-/// The most clusters that have to be skipped to reach a 4 KiB boundary.
-pub(crate) fn alignment_leeway(layout: &Layout) -> u32 {
-    (4096 / layout.cluster_size).saturating_sub(1)
+impl Allocator for Fat {
+    /// Reads no more of the FAT than it takes to tell.
+    fn require_room(&mut self, count: u64) -> Result<()> {
+        while u64::from(self.free.known()) < count {
+            if !self.free.discover(&mut self.pages)? {
+                let (needed, free) = (self.layout.bytes(count), self.layout.bytes(self.free.known()));
+                return Err(Error::NoRoom { path: String::new(), needed, free });
+            }
+        }
+        Ok(())
+    }
+
+    fn allocate(&mut self, count: u32) -> Result<Chain> {
+        if count == 0 {
+            return Ok(Chain::default());
+        }
+        if let Some(run) = self.allocate_run(count, false)? {
+            return Ok(run.into());
+        }
+        self.require_room(count.into())?;
+        let chain = self.free.take_scattered(count);
+        self.link_chain(&chain, Link::End);
+        Ok(chain)
+    }
+
+    fn allocate_run(&mut self, count: u32, aligned: bool) -> Result<Option<Run>> {
+        let (layout, start) = (self.layout, self.pages.window().start());
+        let leeway = if aligned { layout.data_area().alignment_leeway() } else { 0 };
+        let skip = |first: Cluster| {
+            (0..=leeway)
+                .find(|&skip| (start + layout.offset_of(first.plus(skip))).is_multiple_of(4096))
+                .unwrap_or(0)
+        };
+        loop {
+            if let Some(run) = self.free.take_run(count, leeway, skip) {
+                self.allocated.insert(run.start, (run.len, Link::End));
+                return Ok(Some(run));
+            }
+            if !self.free.discover(&mut self.pages)? {
+                return Ok(None);
+            }
+        }
+    }
+
+    fn join(&mut self, tail: Cluster, more: &Chain) {
+        self.set_link(tail, Link::Next(more.first()));
+    }
+
+    fn release(&mut self, chain: &Chain) {
+        for run in chain.runs() {
+            self.joins.extract_if(run.start..run.end(), |_, _| true).for_each(drop);
+            let mut position = run.start;
+            // What never reached the disk is free again at once.
+            for (start, (len, _)) in self.allocated.extract_if(run.start..run.end(), |_, _| true) {
+                self.released.extend((position < start).then(|| Run::between(position, start)));
+                self.free.give(Run { start, len });
+                position = start.plus(len);
+            }
+            self.released.extend((position < run.end()).then(|| Run::between(position, run.end())));
+        }
+    }
 }
 
 /// The bytes of a FAT that hold the entries below `end`.

@@ -3,22 +3,17 @@
 //! A directory whose entry is gone has lost its name, but its `..` still names its parent. And the tail of a
 //! directory belongs where the `..` of its subdirectories says.
 
-use std::path::{Path, PathBuf};
-
 use foldhash::HashMap;
 
 use crate::cluster::Cluster;
 use crate::error::Result;
 use crate::fat::check::survey::{Found, Survey, SurveyedDirectory, Verdict};
 use crate::fat::directory;
+use crate::filesystem::FoundDirectory;
 use crate::timestamp::Timestamp;
-use crate::transfer::Extraction;
 use crate::units::{ATOMIC_WRITE, holds_nothing, narrow};
 
 const ROOT: usize = 0;
-/// The longest name that hosts take, in bytes. FAT's limit is in characters.
-const MAX_NAME_LENGTH: usize = 255;
-
 struct Node {
     parent: usize,
     /// None for a part of its parent.
@@ -62,8 +57,7 @@ impl Tree {
 
         let mut files = std::mem::take(&mut survey.found);
         files.extend(lost_chains(survey, tree.found_directory)?);
-        for file in &mut files {
-            shorten(&mut file.name);
+        for file in &files {
             tree.note_file_in(file.dir);
         }
         Ok((tree, files))
@@ -116,44 +110,23 @@ impl Tree {
         }
     }
 
-    /// Makes the directories under `top`, and returns the path of each node.
-    pub fn make_directories(&self, top: &Path, extraction: &mut Extraction) -> Vec<PathBuf> {
-        let mut order: Vec<usize> = (0..self.nodes.len()).filter(|&index| index != ROOT).collect();
-        order.sort_by_cached_key(|&index| self.ancestors(index).count());
-        let (mut paths, mut is_left_out) =
-            (vec![top.to_owned(); self.nodes.len()], vec![false; self.nodes.len()]);
-        for index in order {
-            let Node { parent, name, modified, has_files } = &self.nodes[index];
-            paths[index] = paths[*parent].clone();
-            is_left_out[index] = !has_files && (is_left_out[*parent] || index == self.found_directory);
-            let Some(mut name) = name.clone().filter(|_| !is_left_out[index]) else { continue };
-            shorten(&mut name);
-            let mut path = paths[*parent].join(&name);
-            if path.symlink_metadata().is_ok_and(|found| !found.is_dir()) {
-                path = extraction.unused_path(&paths[*parent], &name);
-            }
-            // Where the host refuses a directory, its files go to the one above.
-            match extraction.add_directory(&path, *modified, false) {
-                Ok(()) => paths[index] = path,
-                Err(failure) => extraction.fail(failure),
-            }
-        }
-        paths
+    /// `FOUND.000` and the directories in it are left out unless they hold files.
+    pub fn into_directories(self) -> Vec<FoundDirectory> {
+        let is_left_out = |index: usize| {
+            !self.nodes[index].has_files
+                && self.ancestors(index).any(|ancestor| ancestor == self.found_directory)
+        };
+        let convert = |(index, node): (usize, &Node)| FoundDirectory {
+            parent: node.parent,
+            name: node.name.clone().filter(|_| !is_left_out(index)),
+            modified: node.modified,
+        };
+        self.nodes.iter().enumerate().map(convert).collect()
     }
 }
 
 fn numbered_name(cluster: Cluster) -> String {
     format!("DIR{:04}.CHK", cluster.0)
-}
-
-/// Takes characters off the stem of a name that is too long for the host, and leaves room for a number.
-fn shorten(name: &mut String) {
-    if name.len() > MAX_NAME_LENGTH {
-        let extension =
-            name.split_off(name.rfind('.').filter(|dot| name.len() - dot <= 16).unwrap_or(name.len()));
-        name.truncate(name.floor_char_boundary(MAX_NAME_LENGTH - 8 - extension.len()));
-        name.push_str(&extension);
-    }
 }
 
 /// The chains that the FAT has, and no entry leads to.

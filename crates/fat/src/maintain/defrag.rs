@@ -1,11 +1,11 @@
-//! Making files contiguous. A file is copied to free clusters before its entry is switched, so a cut loses nothing.
+//! Making files contiguous, and sorting directories.
+//!
+//! A file is copied to free clusters before its entry is switched, so a cut loses nothing.
 
-use super::compact;
-use crate::attributes::Attributes;
-use crate::cluster::Chain;
 use crate::error::Result;
-use crate::transfer::{Content, Segment, move_data};
-use crate::volume::{Entry, Volume, Walker};
+use crate::filesystem::{Entry, Field, StoredFile, Walker, stored_files};
+use crate::mover::{Content, Segment, move_data};
+use crate::volume::Volume;
 
 /// What came of making files contiguous.
 #[derive(Clone, Debug, Default)]
@@ -15,23 +15,6 @@ pub struct DefragReport {
     pub joined: Vec<String>,
     /// The files that are still in pieces, for want of a long enough stretch.
     pub left: Vec<String>,
-}
-
-/// A file and where it lies.
-pub(super) struct StoredFile {
-    pub entry: Entry,
-    pub chain: Chain,
-}
-
-impl StoredFile {
-    pub fn is_fragmented(&self) -> bool {
-        self.chain.runs().len() > 1
-    }
-
-    /// Boot loaders find system files by sector.
-    pub fn is_system(&self) -> bool {
-        self.entry.attributes().contains(Attributes::SYSTEM)
-    }
 }
 
 impl Volume {
@@ -46,14 +29,13 @@ impl Volume {
     /// # Ok::<(), Error>(())
     /// ```
     pub fn defragment(&mut self, paths: &[&str]) -> Result<DefragReport> {
-        self.prepare_reshape()?;
+        self.prepare_rearrangement()?;
         let (mut wanted, mut seen) = (Vec::new(), foldhash::HashSet::default());
         for path in paths {
             let top = self.entry(path)?;
-            let files = self
-                .files_in(&top)?
-                .into_iter()
-                .filter(|file| file.is_fragmented() && (!file.is_system() || !top.is_dir()));
+            let is_wanted =
+                |file: &StoredFile| file.chain.runs().len() > 1 && !(file.entry.is_system() && top.is_dir());
+            let files = stored_files(self.fs(), &top)?.into_iter().filter(is_wanted);
             wanted.extend(files.filter(|file| seen.insert(file.entry.first)));
         }
         let all: Vec<String> = wanted.iter().map(|file| file.entry.path()).collect();
@@ -66,23 +48,42 @@ impl Volume {
             }
         }
         if !wanted.is_empty() {
-            wanted = compact::compact(self, wanted)?;
+            wanted = self.fs.compact(wanted)?;
         }
         let left: Vec<String> = wanted.iter().map(|file| file.entry.path()).collect();
         let is_left: foldhash::HashSet<&String> = left.iter().collect();
         Ok(DefragReport { joined: all.into_iter().filter(|path| !is_left.contains(path)).collect(), left })
     }
 
-    /// The files at and below `top` that have any clusters.
-    pub(super) fn files_in(&mut self, top: &Entry) -> Result<Vec<StoredFile>> {
-        let (mut walker, mut files) = (Walker::including(top), Vec::new());
-        while let Some(entry) = walker.next(self) {
-            let entry = entry?;
-            if entry.size() > 0 {
-                files.push(StoredFile { chain: self.chain_of(&entry)?, entry });
-            }
+    /// Sorts the entries of the directory at `path` and of all below it, and commits.
+    ///
+    /// Names go in natural order without regard to case. A label and system files stay ahead, as they were.
+    ///
+    /// ```
+    /// # use fatkit_fat::*;
+    /// # let mut volume = format(Memory::new(1 << 20), &Source::default(), &Default::default(), &Default::default())?;
+    /// volume.write("Track 10.mp3", b"")?;
+    /// volume.write("track 9.mp3", b"")?;
+    /// volume.commit()?;
+    /// volume.sort("/")?;
+    /// assert_eq!(volume.read_dir("/")?[0].name(), "track 9.mp3");
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn sort(&mut self, path: &str) -> Result<()> {
+        self.prepare_rearrangement()?;
+        let (mut walker, mut directories) = (Walker::including(&self.entry(path)?), Vec::new());
+        while let Some(entry) = walker.next(self.fs()) {
+            directories.extend(Some(entry?).filter(Entry::is_dir));
         }
-        Ok(files)
+        let cluster_size = u64::from(self.fs.data_area().cluster_size);
+        self.fs.options().begin(directories.len() as u64 * cluster_size);
+        for directory in directories {
+            self.fs.sort(&directory).inspect_err(|_| self.discard())?;
+            // Nothing is pending; this lets go of the directory's memory.
+            self.discard();
+            self.fs.options().advance(cluster_size)?;
+        }
+        Ok(())
     }
 
     /// Moves each file that some free run can hold, and returns the others.
@@ -90,21 +91,21 @@ impl Volume {
         files.sort_by_key(|file| std::cmp::Reverse(file.chain.len()));
         let (mut moves, mut others) = (Vec::new(), Vec::new());
         for file in files {
-            let Some(run) = self.fat.allocate_run(file.chain.len(), false)? else {
+            let Some(run) = self.fs.allocator().allocate_run(file.chain.len(), false)? else {
                 others.push(file);
                 continue;
             };
-            self.set_first_cluster(file.entry.parent, file.entry.set, run.start)?;
-            self.fat.release(&file.chain);
+            self.fs.update(file.entry.handle, Field::FirstCluster(run.start))?;
+            self.fs.allocator().release(&file.chain);
             moves.push((
-                Content::Stored(Box::new(self.reader(&file.entry, &file.chain)?)),
+                Content::Stored(Box::new(self.fs.reader(&file.entry, &file.chain)?)),
                 file.entry.size(),
-                self.layout.extent_of(run),
+                self.fs.data_area().extent_of(run),
             ));
         }
         let segments =
             moves.iter().flat_map(|(content, size, target)| Segment::of(content, *size, vec![*target]));
-        move_data(&self.window, segments.collect(), &self.options).inspect_err(|_| self.discard())?;
+        move_data(self.fs.window(), segments.collect(), self.fs.options()).inspect_err(|_| self.discard())?;
         self.commit().map(|()| others)
     }
 }

@@ -8,7 +8,7 @@ use crate::options::Options;
 use crate::units::{Extent, narrow};
 
 /// Reads in large pieces, and cluster by cluster only where one of those fails.
-pub(super) fn bad_clusters(window: &Window, layout: &Layout, options: &Options) -> Result<Vec<Cluster>> {
+pub(crate) fn bad_clusters(window: &Window, layout: &Layout, options: &Options) -> Result<Vec<Cluster>> {
     options.begin(layout.offset_of(layout.end_cluster()));
     let tables = Extent { offset: 0, length: layout.data_offset() };
     window.stream(tables, |_, bytes| options.advance(bytes.len() as u64)).map_err(|error| match error {

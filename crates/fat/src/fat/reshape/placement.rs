@@ -5,14 +5,13 @@ use std::collections::BTreeSet;
 
 use foldhash::{HashMap, HashSet};
 
-use super::defrag::StoredFile;
-use crate::attributes::Attributes;
 use crate::cluster::{Chain, Cluster, Run};
 use crate::error::Result;
 use crate::fat::directory::Set;
 use crate::fat::layout::Layout;
 use crate::fat::table::ClusterSet;
-use crate::volume::{DirectoryId, Volume, Walker};
+use crate::fat::volume::FatVolume;
+use crate::filesystem::{DirectoryId, Lookup, StoredFile, Walker};
 
 /// How many chains may be found too long for any gap, and left as they are, before we give up.
 const MAX_LEFT: usize = 32;
@@ -40,7 +39,7 @@ pub(super) struct Placement {
 
 impl Placement {
     /// Directories move only if the files cannot be placed around them. None if no wanted file can be placed at all.
-    pub fn choose(volume: &mut Volume, taken: &ClusterSet, wanted: &[StoredFile]) -> Result<Option<Self>> {
+    pub fn choose(volume: &mut FatVolume, taken: &ClusterSet, wanted: &[StoredFile]) -> Result<Option<Self>> {
         let wanted: HashSet<Cluster> = wanted.iter().map(|file| file.entry.first).collect();
         let mut movables = movable(volume, &wanted)?;
         movables.sort_by_key(|movable| Reverse(movable.chain.len()));
@@ -85,29 +84,28 @@ impl Placement {
 }
 
 /// Every chain but those of system files that were not asked for.
-fn movable(volume: &mut Volume, wanted: &HashSet<Cluster>) -> Result<Vec<Movable>> {
+fn movable(volume: &mut FatVolume, wanted: &HashSet<Cluster>) -> Result<Vec<Movable>> {
     let root = volume.root();
     let mut movables = vec![Movable {
         owner: Owner::RestOfRoot,
         chain: volume.open_directory(&root)?.chain().clone().split_off(1),
     }];
     let (mut walker, mut directories) = (Walker::below(&root), HashMap::default());
-    while let Some(entry) = walker.next(volume) {
-        let entry = entry?;
+    while let Some(entry) = walker.next(volume).transpose()? {
         if entry.is_dir() {
             if let Some(Owner::Directory(.., subdirectories)) =
-                directories.get(&entry.parent).map(|&index: &usize| &mut movables[index].owner)
+                directories.get(&entry.handle.parent).map(|&index: &usize| &mut movables[index].owner)
             {
                 subdirectories.push(entry.id());
             }
             directories.insert(entry.id(), movables.len());
-        } else if entry.attributes().contains(Attributes::SYSTEM) && !wanted.contains(&entry.first) {
+        } else if entry.is_system() && !wanted.contains(&entry.first) {
             continue;
         }
         let owner = if entry.is_dir() {
-            Owner::Directory(entry.parent, entry.set, Vec::new())
+            Owner::Directory(entry.handle.parent, Set::at(entry.handle), Vec::new())
         } else {
-            Owner::File(entry.parent, entry.set)
+            Owner::File(entry.handle.parent, Set::at(entry.handle))
         };
         movables.push(Movable { owner, chain: volume.chain_of(&entry)? });
     }

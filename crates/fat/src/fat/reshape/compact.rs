@@ -9,17 +9,17 @@ use std::collections::VecDeque;
 
 use zerocopy::IntoBytes;
 
-use super::defrag::StoredFile;
 use super::placement::{Owner, Placement};
-use crate::cluster::{Chain, Cluster, Run};
+use crate::cluster::{Allocator, Chain, Cluster, Run};
 use crate::error::Result;
 use crate::fat::directory::Set;
 use crate::fat::record::Slot;
 use crate::fat::table::Link;
+use crate::fat::volume::FatVolume;
+use crate::filesystem::{Commit, DirectoryId, FileReader, StoredFile};
+use crate::mover::{Content, Segment, move_data};
 use crate::options::Options;
-use crate::transfer::{Content, Segment, move_data};
 use crate::units::MIB;
-use crate::volume::{DirectoryId, FileReader, Volume};
 
 /// Bounds the memory of a round, and the work that an interruption throws away.
 const BYTES_PER_ROUND: u64 = 64 * MIB;
@@ -28,7 +28,7 @@ const BYTES_PER_ROUND: u64 = 64 * MIB;
 type Move = (Cluster, Cluster);
 
 /// Returns those of `wanted` that cannot be made contiguous.
-pub(super) fn compact(volume: &mut Volume, mut wanted: Vec<StoredFile>) -> Result<Vec<StoredFile>> {
+pub(super) fn compact(volume: &mut FatVolume, mut wanted: Vec<StoredFile>) -> Result<Vec<StoredFile>> {
     let (layout, taken) = (volume.layout, volume.fat.usage()?.taken);
     let free: VecDeque<Cluster> =
         taken.runs(&layout, false).flat_map(|run| run.start.0..run.end().0).map(Cluster).collect();
@@ -64,7 +64,7 @@ struct Compaction {
 
 impl Compaction {
     /// Tells whether there was anything left to move.
-    fn round(&mut self, volume: &mut Volume) -> Result<bool> {
+    fn round(&mut self, volume: &mut FatVolume) -> Result<bool> {
         let moves = self.choose_moves(BYTES_PER_ROUND / u64::from(volume.layout.cluster_size));
         let (of_files, of_directories): (Vec<Move>, Vec<Move>) = moves
             .iter()
@@ -126,7 +126,7 @@ impl Compaction {
         self.placement.start_for(id.0).map_or(id, |target| DirectoryId(self.location[target.0 as usize]))
     }
 
-    fn carry_out(&mut self, volume: &mut Volume, moves: &[Move]) -> Result<()> {
+    fn carry_out(&mut self, volume: &mut FatVolume, moves: &[Move]) -> Result<()> {
         let (mut copies, mut new_dot) = (Vec::new(), None);
         // A stretch is clusters that follow each other in one chain.
         for stretch in moves

@@ -3,49 +3,15 @@
 //! Deletion erases a file's chain, so all that is known is its first cluster and its size. We
 //! assume that it was contiguous, as most files are.
 
-use super::entry::Family;
-use super::select::fits;
-use super::{Entry, FileReader, Volume, Walker, check_path_limits};
+use super::FatVolume;
+use super::lookup::to_entry;
 use crate::cluster::{Claims, Cluster, Run};
 use crate::error::{Error, Result};
 use crate::fat::directory::{self, Likeness, MAX_SLOTS};
 use crate::fat::record::{Kind, Slot};
 use crate::fat::table::ClusterSet;
+use crate::filesystem::{DeletedEntry, Entry, Lookup, Parent, Remains, Walker, check_path_limits};
 use crate::units::holds_nothing;
-
-/// What has become of a deleted entry's clusters, assuming that they were contiguous.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Remains {
-    /// They are all free, so the bytes may well be there.
-    Free,
-    /// They are all free, but another deleted file had some of them too. Only the later one's bytes are there.
-    Contested,
-    /// Some are in use again, or do not exist.
-    Reused,
-}
-
-/// A deleted file or directory.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct DeletedEntry {
-    /// What is left of its entry. A name with no long form has lost its first letter, shown as `_`.
-    pub entry: Entry,
-    /// Whether its data can still be there.
-    pub remains: Remains,
-    /// Whether its data may start somewhere else. On FAT32, Windows zeroes the high word of the first
-    /// cluster when it deletes a file, and a cluster with the same low word holds data that nothing owns.
-    pub is_start_doubtful: bool,
-}
-
-impl DeletedEntry {
-    /// Whether `pattern` matches its path, or that of a directory above it. `*` and `?` are wildcards.
-    pub fn is_within(&self, pattern: &str) -> bool {
-        let path = self.entry.path();
-        let (wanted, names) = (super::components(pattern), super::components(&path));
-        wanted.len() <= names.len() && wanted.iter().zip(names).all(|(wanted, name)| fits(wanted, name))
-    }
-}
 
 struct Search {
     taken: ClusterSet,
@@ -54,21 +20,8 @@ struct Search {
     budget: u64,
 }
 
-impl Volume {
-    /// Every deleted entry that can be made out, those in deleted directories too.
-    ///
-    /// ```
-    /// # use fatkit_fat::*;
-    /// # let mut volume = format(Memory::new(1 << 20), &Source::default(), &Default::default(), &Default::default())?;
-    /// volume.write("Holiday photo.jpg", b"pixels")?;
-    /// volume.commit()?;
-    /// volume.remove_file("Holiday photo.jpg")?;
-    /// volume.commit()?;
-    /// let found = volume.deleted()?;
-    /// assert_eq!((found[0].entry.name(), found[0].remains), ("Holiday photo.jpg", Remains::Free));
-    /// # Ok::<(), Error>(())
-    /// ```
-    pub fn deleted(&mut self) -> Result<Vec<DeletedEntry>> {
+impl FatVolume {
+    pub fn find_deleted(&mut self) -> Result<Vec<DeletedEntry>> {
         let budget = 4 * u64::from(self.layout.clusters) + (1 << 18);
         let mut search = Search { taken: self.fat.usage()?.taken, visited: Claims::default(), budget };
         let mut found = Vec::new();
@@ -164,17 +117,15 @@ impl Volume {
     }
 
     /// Last first, ready for a stack.
-    fn deleted_in(&self, parent: &Entry, slots: &[Slot], all: bool) -> Vec<Entry> {
-        let family = Family::of(parent, self.layout.is_fat32());
+    fn deleted_in(&self, directory: &Entry, slots: &[Slot], all: bool) -> Vec<Entry> {
+        let (parent, is_fat32) = (Parent::of(directory), self.layout.is_fat32());
         let sets = directory::deleted_sets(slots, self.options.codepage, all).into_iter().rev();
-        sets.map(|(set, name)| family.member(name, set, slots[set.short()])).collect()
+        sets.map(|(set, name)| to_entry(&parent, name, set, slots[set.short()], is_fat32)).collect()
     }
 
     fn assumed_run(&self, file: &Entry) -> Option<Run> {
-        let run = Run { start: file.first, len: self.layout.clusters_for(file.record.size.get()) };
-        (run.len > 0 && self.layout.has(run.start) && self.layout.has(run.last()))
-            .then_some(run)
-            .filter(|&run| self.window.holds(self.layout.extent_of(run)))
+        let run = self.layout.data_area().run_from(file.first, file.size());
+        run.filter(|&run| self.window.holds(self.layout.extent_of(run)))
     }
 
     /// Reads the first cluster, and while the last one is full, the next free one that looks like more of a directory.
@@ -216,10 +167,5 @@ impl Volume {
             }
         }
         Ok(slots)
-    }
-
-    pub(crate) fn deleted_reader(&self, file: &Entry) -> FileReader {
-        let chain = self.assumed_run(file).map(Into::into).unwrap_or_default();
-        FileReader::new(self.window.clone(), self.layout.extents_of(&chain, file.size()))
     }
 }

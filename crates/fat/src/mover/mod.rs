@@ -1,22 +1,27 @@
 //! Moving file data to addresses that are already fixed, so that timing cannot change a byte.
+//!
+//! A file is cut into segments, one for each extent that it goes to. Segments that lie next to each other on
+//! the disk are read into one buffer and written together, on several threads.
+
+mod content;
 
 use std::collections::VecDeque;
 
-use super::Content;
+pub(crate) use content::Content;
+
 use crate::cluster::Chain;
 use crate::disk::device::{TRANSFER_SIZE, Window};
 use crate::error::Result;
-use crate::fat::table::alignment_leeway;
+use crate::filesystem::Filesystem;
 use crate::options::Options;
 use crate::parallel;
 use crate::units::{Extent, MIB, narrow};
-use crate::volume::Volume;
 
 /// Files from this size on start on a block boundary, on every host, so that some hosts can share their blocks.
 const SHARED_FROM: u64 = MIB;
 const BLOCK: u64 = 4096;
 
-/// A stretch of a file, and the clusters that it fills. What they hold beyond the file's end is zeros.
+/// A part of a file, and the clusters that it fills. What they hold beyond the file's end is zeros.
 #[derive(Clone, Copy)]
 pub(crate) struct Segment<'a> {
     content: &'a Content,
@@ -26,7 +31,7 @@ pub(crate) struct Segment<'a> {
 }
 
 impl<'a> Segment<'a> {
-    /// The stretches of a file of `size` bytes that goes to `extents`. An empty file is still opened and checked.
+    /// The segments of a file of `size` bytes that goes to `extents`. An empty file is still opened and checked.
     pub fn of(content: &'a Content, size: u64, extents: Vec<Extent>) -> impl Iterator<Item = Self> {
         let nowhere = extents.is_empty().then_some(Extent { offset: 0, length: 0 });
         extents.into_iter().chain(nowhere).scan(0, move |position, target| {
@@ -49,28 +54,37 @@ impl<'a> Segment<'a> {
     }
 }
 
-/// Gives each of `sizes` a chain, in order. The first `packed` follow each other with no gaps.
+/// Whether large files may leave gaps before them, to start on a block boundary.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Packing {
+    Tight,
+    Aligned,
+}
+
+/// Gives each of `sizes` a chain, in order, and hands that to `place` with its index.
 pub(crate) fn allocate_files(
-    volume: &mut Volume,
+    fs: &mut dyn Filesystem,
     sizes: impl Iterator<Item = u64> + Clone,
-    packed: usize,
-    mut place: impl FnMut(&mut Volume, usize, Chain) -> Result<()>,
+    packing: Packing,
+    mut place: impl FnMut(&mut dyn Filesystem, usize, Chain) -> Result<()>,
 ) -> Result<()> {
-    let layout = volume.layout;
-    let clusters = |size: u64| layout.clusters_for(narrow(size));
+    let data = fs.data_area();
     let is_large = |size: u64| size >= SHARED_FROM;
+    let with_gap = |size: u64| {
+        let gap = if is_large(size) { data.alignment_leeway() } else { 0 };
+        u64::from(data.clusters_for(size) + gap)
+    };
     // Gaps are only left where there is room for all of them, or the last files would have to fill them.
-    let with_gaps =
-        |size: u64| u64::from(clusters(size) + if is_large(size) { alignment_leeway(&layout) } else { 0 });
-    let aligns = volume.fat.has_room(sizes.clone().map(with_gaps).sum())?;
+    let has_room_for_gaps = fs.allocator().has_room(sizes.clone().map(with_gap).sum())?;
+    let aligns = has_room_for_gaps && packing == Packing::Aligned;
     for (index, size) in sizes.enumerate() {
-        let aligned = if aligns && is_large(size) && index >= packed {
-            volume.fat.allocate_run(clusters(size), true)?
-        } else {
-            None
+        let (allocator, count) = (fs.allocator(), data.clusters_for(size));
+        let aligned = if aligns && is_large(size) { allocator.allocate_run(count, true)? } else { None };
+        let chain = match aligned {
+            Some(run) => run.into(),
+            None => allocator.allocate(count)?,
         };
-        let chain = aligned.map_or_else(|| volume.fat.allocate(clusters(size)), |run| Ok(run.into()))?;
-        place(volume, index, chain)?;
+        place(fs, index, chain)?;
     }
     Ok(())
 }

@@ -1,29 +1,17 @@
 //! Installing boot code, with no harm to the parameters or the partition table beside it.
 
-use super::code_check::{check_boot_code, check_mbr_code};
-use crate::disk::device::{Device, Window};
+use super::code_check::check_boot_code;
+use crate::disk::Area;
+use crate::disk::device::Window;
 use crate::disk::partition::{MBR_CODE_SIZE, Mbr};
-use crate::disk::{Area, Map};
 use crate::error::{Error, Result};
 use crate::fat::layout::Layout;
 use crate::fat::record::BootSector;
+use crate::fat::volume::FatVolume;
+use crate::filesystem::Commit;
 use crate::options::Options;
 use crate::units::is_zero;
-use crate::volume::Volume;
 use crate::warning::Warning;
-
-/// What to make bootable.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct BootOptions {
-    /// A boot sector, whose jump and code are taken; further sectors go to the reserved area.
-    /// Anything shorter than a sector is bare code, and is placed straight after the parameters.
-    pub boot_code: Option<Vec<u8>>,
-    /// Up to 440 bytes of code, or an MBR to take them from.
-    pub mbr_code: Option<Vec<u8>>,
-    /// Marks the volume's partition, and no other, as the one to boot.
-    pub activate: bool,
-}
 
 /// The code that goes after the first 512 bytes, by offset.
 #[derive(Default)]
@@ -35,7 +23,7 @@ impl Installed {
     }
 }
 
-pub(super) fn install(
+pub(crate) fn install(
     boot: &mut BootSector,
     layout: &Layout,
     code: &[u8],
@@ -66,10 +54,10 @@ fn place(boot: &mut BootSector, layout: &Layout, code: &[u8]) -> Result<Installe
         boot.set_code(code);
         return Ok(Installed::default());
     };
-    let most = layout.sectors(layout.backup_sector.unwrap_or(layout.reserved_sectors));
-    if code.len() as u64 > most {
+    let max_length = layout.sectors(layout.backup_sector.unwrap_or(layout.reserved_sectors));
+    if code.len() as u64 > max_length {
         return Err(Error::refused(format!(
-            "the boot code has {} bytes, and this volume has room for {most}",
+            "the boot code has {} bytes, and this volume has room for {max_length}",
             code.len()
         )));
     }
@@ -83,7 +71,7 @@ fn place(boot: &mut BootSector, layout: &Layout, code: &[u8]) -> Result<Installe
     Ok(Installed(writes.filter(|(place, _)| *place < layout.sectors(layout.reserved_sectors)).collect()))
 }
 
-impl Volume {
+impl FatVolume {
     /// Gives `boot` the MBR entries of our boot sector, if that doubles as an MBR.
     pub(crate) fn with_our_entries(&self, boot: BootSector) -> BootSector {
         let (ours, mut theirs) = (Mbr::from_bytes(*self.boot.bytes()), Mbr::from_bytes(*boot.bytes()));
@@ -96,49 +84,15 @@ impl Volume {
     fn holds_partition_table(&self) -> bool {
         self.area.start() == 0 && !self.area.map().partitions().is_empty()
     }
-    /// False if the boot sector's first jump lands among its parameters, as FAT16 code does on FAT32.
-    pub fn boot_code_clears_parameters(&self) -> bool {
-        self.boot.jump_target().is_none_or(|target| target >= self.boot.code_offset())
-    }
 }
 
-/// Installs boot code on a disk that is formatted already. Everything is checked before anything is written.
-///
-/// ```
-/// # use fatkit_fat::*;
-/// # let disk = Memory::new(1 << 20);
-/// # format(disk.clone(), &Source::default(), &Default::default(), &Default::default())?;
-/// let mut boot = BootOptions::default();
-/// boot.boot_code = Some(vec![0xEB, 0xFE]);
-/// make_bootable(disk.clone(), &boot, &Options::default())?;
-/// assert_eq!(disk.to_vec()[62..64], [0xEB, 0xFE]);
-/// # Ok::<(), Error>(())
-/// ```
-pub fn make_bootable(device: impl Device, boot: &BootOptions, options: &Options) -> Result<()> {
-    let map = Map::read(device)?;
-    let mbr_code = boot
-        .mbr_code
-        .as_ref()
-        .map(|code| map.require_table().and_then(|()| check_mbr_code(code)))
-        .transpose()?;
-    let needs_volume = boot.boot_code.is_some() || boot.activate;
-    let area = if needs_volume { map.locate(&options.location)? } else { map.whole() };
-    if boot.activate {
-        area.require_entry()?;
-    }
-    match &boot.boot_code {
-        Some(code) => replace_boot_code(&area, code, options)?,
-        None => area.window().claim()?,
-    }
-    if let Some((code, warning)) = mbr_code {
-        map.write_mbr_code(code)?;
-        warning.inspect(|warning| options.warn(warning));
-    }
-    if boot.activate { area.activate() } else { Ok(()) }
+pub(crate) fn jump_clears_parameters(boot_sector: [u8; 512]) -> bool {
+    let boot = BootSector::from_bytes(boot_sector);
+    boot.jump_target().is_none_or(|target| target >= boot.code_offset())
 }
 
-fn replace_boot_code(area: &Area, code: &[u8], options: &Options) -> Result<()> {
-    let mut volume = Volume::in_area(area.clone(), options)?;
+pub(crate) fn replace_boot_code(area: &Area, code: &[u8], options: &Options) -> Result<()> {
+    let mut volume = FatVolume::open(area.clone(), options)?;
     let (sector, layout) = (volume.boot, volume.layout);
     if !sector.has_parameters() {
         return Err(Error::refused("this DOS 1 disk has no parameter block for boot code to go with"));

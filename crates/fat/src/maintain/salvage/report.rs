@@ -2,9 +2,10 @@
 
 use std::path::PathBuf;
 
+use crate::cluster::Finding;
 use crate::error::Error;
-use crate::fat::check::finding::Finding;
 use crate::fat_type::FatType;
+use crate::filesystem::Condition;
 use crate::units::Extent;
 
 /// What came of a [`salvage`](crate::salvage()).
@@ -54,17 +55,4 @@ pub struct SalvagedFile {
     pub condition: Condition,
     /// What is wrong with it, if it is damaged.
     pub damage: Option<String>,
-}
-
-/// How sure it is that a copy has the right clusters. FAT has no checksums, so their content is not judged.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Condition {
-    /// The FAT has its chain, and that fits its size.
-    Whole,
-    /// Its chain is gone. It is taken to be contiguous, but for the clusters of other files.
-    /// Or else its chain is there, and it is the start of the data area that is a guess.
-    Assumed,
-    /// Some of it is missing, or belongs to another file.
-    Damaged,
 }

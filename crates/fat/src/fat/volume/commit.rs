@@ -2,15 +2,17 @@
 
 use zerocopy::IntoBytes;
 
-use super::{Stage, Volume};
-use crate::disk::device::Batch;
+use super::{FatVolume, Stage};
+use crate::disk::device::{Batch, Overlay};
+use crate::disk::{Area, Location};
 use crate::error::{Error, Result};
 use crate::fat::directory::Step;
 use crate::fat::record::FsInfo;
+use crate::filesystem::{Commit, Describe, Filesystem, verify_chains};
+use crate::options::Options;
 
-impl Volume {
-    /// To be called before any change. Once for each volume, it makes sure that writing is safe.
-    pub(crate) fn prepare_change(&mut self) -> Result<()> {
+impl Commit for FatVolume {
+    fn prepare_change(&mut self) -> Result<()> {
         match self.stage {
             Stage::Writing | Stage::Formatting => return Ok(()),
             Stage::Failed => {
@@ -22,53 +24,35 @@ impl Volume {
         self.area.claim(self.layout.total_bytes())?;
         // A move that was cut off leaves two names for one chain, and removing either would free it.
         if self.is_dirty()? {
-            self.verify_chains()?;
+            verify_chains(self)?;
         }
         self.stage = Stage::Writing;
         Ok(())
     }
 
-    /// Fails with [`Error::Truncated`] if the volume is longer than its file or partition.
-    ///
-    /// What is there of such a volume can be read, but it cannot be changed.
-    pub fn check_complete(&self) -> Result<()> {
-        let (claimed, present) = (self.layout.total_bytes(), self.window.len());
-        if claimed > present { Err(Error::Truncated { claimed, present }) } else { Ok(()) }
-    }
-
-    pub(crate) fn is_dirty(&mut self) -> Result<bool> {
-        Ok(self.stored_boot.is_dirty() || self.fat.flags()?.dirty)
-    }
-
-    pub(crate) fn has_changes(&self) -> bool {
+    fn has_changes(&self) -> bool {
         self.fat.has_changes()
             || self.boot != self.stored_boot
             || self.directories.values().any(|one| one.has_changes())
     }
 
-    /// Forgets every change since the last commit.
-    pub fn discard(&mut self) {
+    fn discard(&mut self) {
         self.fat.discard();
         self.directories.clear();
         self.boot = self.stored_boot;
     }
 
-    /// Writes every change to the device.
-    ///
-    /// Cut off at any point, each file is its old self or its new self, a moved file has at least one
-    /// of its names, and what is left over is repaired by [`check`](crate::fat::check) without loss. After a
-    /// failure the volume must be opened again.
-    pub fn commit(&mut self) -> Result<()> {
+    fn commit(&mut self) -> Result<()> {
         if !self.has_changes() && self.stage != Stage::Formatting {
             return Ok(());
         }
         self.prepare_change()?;
         self.options.advance(0)?;
         let is_formatting = self.stage == Stage::Formatting;
-        let marks = !is_formatting && !self.is_dirty()?;
+        let marks_dirty = !is_formatting && !self.is_dirty()?;
         let fsinfo = self.updated_fsinfo()?;
         self.stage = Stage::Failed;
-        if is_formatting { self.write_new(fsinfo) } else { self.write_changes(marks, fsinfo) }?;
+        if is_formatting { self.write_new(fsinfo) } else { self.write_changes(marks_dirty, fsinfo) }?;
         self.stage = Stage::Writing;
         self.fat.settle();
         self.directories.values_mut().for_each(|directory| directory.settle());
@@ -76,11 +60,24 @@ impl Volume {
         Ok(())
     }
 
+    fn rehearsal(&self) -> Result<Box<dyn Filesystem>> {
+        let options = Options { location: Location::Auto, progress: None, ..self.options.clone() };
+        let area = Area::isolated(Overlay::new(self.window.clone()).window());
+        let volume = Self::with_layout(area, self.stored_boot, self.layout, &options)?;
+        Ok(Box::new(Self { stage: self.stage, ..volume }))
+    }
+}
+
+impl FatVolume {
+    pub(super) fn is_dirty(&mut self) -> Result<bool> {
+        Ok(self.stored_boot.is_dirty() || self.fat.flags()?.dirty)
+    }
+
     /// Each group of writes may reach the medium in any order, but only after the one before it.
-    fn write_changes(&mut self, marks: bool, fsinfo: Option<FsInfo>) -> Result<()> {
+    fn write_changes(&mut self, marks_dirty: bool, fsinfo: Option<FsInfo>) -> Result<()> {
         // File data is in free clusters already; new directory clusters join it.
         self.write_directories(Step::Fill)?;
-        if marks {
+        if marks_dirty {
             self.write_dirty(true)?;
         }
         self.window.barrier()?;
@@ -108,7 +105,7 @@ impl Volume {
         if self.boot != self.stored_boot {
             self.write_boot_sectors()?;
         }
-        if marks {
+        if marks_dirty {
             self.write_dirty(false)?;
         }
         self.window.barrier()

@@ -2,28 +2,37 @@
 
 use std::sync::Arc;
 
-use super::DirectoryId;
 use crate::attributes::Attributes;
 use crate::cluster::Cluster;
-use crate::error::{Error, Result};
-use crate::fat::directory::Set;
-use crate::fat::record::Slot;
-use crate::name::{self, Codepage};
-use crate::timestamp::Timestamp;
+use crate::name::{self, Codepage, ShortName};
+use crate::timestamp::{PackedTime, Timestamp};
 
-const MAX_DEPTH: usize = 1024;
-/// The longest path that Windows can name.
-const MAX_PATH_BYTES: usize = 32_767;
+/// A directory, by its first cluster. The root has none, wherever it lies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct DirectoryId(pub Cluster);
 
-/// Refuses a path beyond the limits that keep every walk cheap.
-pub(crate) fn check_path_limits(depth: usize, path_bytes: usize) -> Result<()> {
-    if depth > MAX_DEPTH {
-        return Err(Error::refused(format!("directories nest deeper than the limit of {MAX_DEPTH}")));
-    }
-    if path_bytes > MAX_PATH_BYTES {
-        return Err(Error::refused(format!("a path is longer than the limit of {MAX_PATH_BYTES} bytes")));
-    }
-    Ok(())
+impl DirectoryId {
+    pub const ROOT: Self = Self(Cluster::NONE);
+}
+
+/// Where an entry is stored. Only its filesystem knows what the position means.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Handle {
+    pub parent: DirectoryId,
+    pub position: [u32; 2],
+}
+
+/// What a filesystem stores about a file or directory, beside its name.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Metadata {
+    pub is_dir: bool,
+    pub size: u64,
+    pub attributes: Attributes,
+    pub modified: PackedTime,
+    pub created: PackedTime,
+    pub accessed: PackedTime,
+    pub short_name: Option<ShortName>,
+    pub has_long_name: bool,
 }
 
 /// What a directory said about a file or subdirectory when it was read.
@@ -34,37 +43,34 @@ pub struct Entry {
     name: String,
     codepage: Codepage,
     depth: usize,
-    pub(crate) record: Slot,
+    metadata: Metadata,
     pub(crate) first: Cluster,
-    pub(crate) parent: DirectoryId,
-    pub(crate) set: Set,
+    pub(crate) handle: Handle,
 }
 
 /// What the entries of one directory have in common.
-pub(super) struct Family {
+pub(crate) struct Parent {
     path: Arc<str>,
     depth: usize,
     id: DirectoryId,
     codepage: Codepage,
-    is_fat32: bool,
 }
 
-impl Family {
-    pub fn of(directory: &Entry, is_fat32: bool) -> Self {
+impl Parent {
+    pub fn of(directory: &Entry) -> Self {
         let path = if directory.is_root() { Arc::default() } else { directory.path().into() };
-        Self { path, depth: directory.depth + 1, id: directory.id(), codepage: directory.codepage, is_fat32 }
+        Self { path, depth: directory.depth, id: directory.id(), codepage: directory.codepage }
     }
 
-    pub fn member(&self, name: String, set: Set, record: Slot) -> Entry {
+    pub fn child(&self, name: String, metadata: Metadata, first: Cluster, position: [u32; 2]) -> Entry {
         Entry {
             parent_path: Arc::clone(&self.path),
             name,
             codepage: self.codepage,
-            depth: self.depth,
-            record,
-            first: record.cluster(self.is_fat32),
-            parent: self.id,
-            set,
+            depth: self.depth + 1,
+            metadata,
+            first,
+            handle: Handle { parent: self.id, position },
         }
     }
 }
@@ -76,15 +82,19 @@ impl Entry {
             name: String::new(),
             codepage,
             depth: 0,
-            record: Slot::root(),
+            metadata: Metadata { is_dir: true, ..Metadata::default() },
             first: Cluster::NONE,
-            parent: DirectoryId::ROOT,
-            set: Set::new(0..1),
+            handle: Handle { parent: DirectoryId::ROOT, position: [0, 0] },
         }
     }
 
     pub(crate) fn id(&self) -> DirectoryId {
         DirectoryId(self.first)
+    }
+
+    /// Boot loaders find system files by sector.
+    pub(crate) fn is_system(&self) -> bool {
+        self.attributes().contains(Attributes::SYSTEM)
     }
 
     pub(crate) fn is_root(&self) -> bool {
@@ -119,12 +129,12 @@ impl Entry {
 
     /// The 8.3 name, in upper case.
     pub fn short_name(&self) -> String {
-        if self.is_root() { String::new() } else { name::short_text(self.record.name, 0, self.codepage) }
+        self.metadata.short_name.map(|short| name::short_text(short, 0, self.codepage)).unwrap_or_default()
     }
 
     /// Whether the name is stored in long-name slots.
     pub fn has_long_name(&self) -> bool {
-        self.set.has_long_slots()
+        self.metadata.has_long_name
     }
 
     /// How many names its path has: 0 for the root, 1 for what is in it.
@@ -134,31 +144,31 @@ impl Entry {
 
     /// Whether it is a directory.
     pub fn is_dir(&self) -> bool {
-        self.record.is_directory()
+        self.metadata.is_dir
     }
 
     /// A file's length in bytes; 0 for a directory.
     pub fn size(&self) -> u64 {
-        if self.is_dir() { 0 } else { self.record.size.get().into() }
+        self.metadata.size
     }
 
     /// Its attributes.
     pub fn attributes(&self) -> Attributes {
-        self.record.attributes()
+        self.metadata.attributes
     }
 
     /// When it was last changed, in steps of two seconds, if that was recorded.
     pub fn modified(&self) -> Option<Timestamp> {
-        self.record.modified()
+        self.metadata.modified.decode()
     }
 
     /// When it was made, if that was recorded.
     pub fn created(&self) -> Option<Timestamp> {
-        self.record.created()
+        self.metadata.created.decode()
     }
 
     /// The day on which it was last used, if that was recorded.
     pub fn accessed(&self) -> Option<Timestamp> {
-        self.record.accessed()
+        self.metadata.accessed.decode()
     }
 }

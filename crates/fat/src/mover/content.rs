@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use crate::error::{Error, Result};
+use crate::filesystem::FileReader;
 use crate::host;
-use crate::volume::FileReader;
 
 #[derive(Clone)]
 pub(crate) enum Content {

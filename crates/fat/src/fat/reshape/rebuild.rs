@@ -4,15 +4,22 @@ use crate::cluster::Cluster;
 use crate::disk::Area;
 use crate::disk::partition::DEFAULT_BOOT_CODE;
 use crate::error::Result;
-use crate::fat::directory;
 use crate::fat::layout::{Demand, Layout};
 use crate::fat::record::{BootSector, Extension, Kind, SLOT_SIZE, Slot};
-use crate::format::{self, Geometry};
-use crate::transfer::{Content, Segment, allocate_files, move_data};
+use crate::fat::volume::FatVolume;
+use crate::fat::{directory, format};
+use crate::filesystem::{Commit, DirectoryId, Entry, Field, Handle, Lookup, Walker};
+use crate::mover::{Content, Packing, Segment, allocate_files, move_data};
 use crate::units::Extent;
-use crate::volume::{DirectoryId, Entry, Volume, Walker};
 
-impl Volume {
+struct CopiedFile {
+    content: Content,
+    size: u64,
+    old_first: Cluster,
+    new_entry: Handle,
+}
+
+impl FatVolume {
     /// A directory's slots without the deleted ones.
     fn live_slots(&mut self, directory: &Entry) -> Result<Vec<Slot>> {
         self.inspect(directory, |directory| {
@@ -27,8 +34,7 @@ impl Volume {
     pub(super) fn demand(&mut self) -> Result<Demand> {
         let (mut demand, mut walker) = (Demand::default(), Walker::below(&self.root()));
         demand.root_slots = self.live_slots(&self.root())?.len() as u64;
-        while let Some(entry) = walker.next(self) {
-            let entry = entry?;
+        while let Some(entry) = walker.next(self).transpose()? {
             demand.add(if entry.is_dir() {
                 (self.live_slots(&entry)?.len() * SLOT_SIZE) as u64
             } else {
@@ -66,7 +72,7 @@ impl Volume {
         if extension.is_some_and(|extension| extension.has_label()) && layout.is_fat32() == old.is_fat32() {
             layout.stamp(&mut boot);
         } else {
-            boot = format::boot_sector(layout, &Geometry::default(), 0, 0);
+            boot = layout.boot_sector(0xF8, 0, 0);
             if old.has_parameters() {
                 (boot.oem_name, boot.media, boot.heads, boot.sectors_per_track) =
                     (old.oem_name, old.media, old.heads, old.sectors_per_track);
@@ -100,7 +106,7 @@ impl Volume {
         (format::with_own_entry_fitted(self.with_our_entries(boot), layout), loses_code)
     }
 
-    /// Makes a volume of `layout` in `window` with the same entries, in the same order, with the same bytes in their slots.
+    /// Makes a volume of `layout` in `area` with the same entries, in the same order, with the same bytes in their slots.
     pub(super) fn rebuild(&mut self, area: Area, layout: Layout) -> Result<()> {
         let mut new = format::lay_out(area, self.boot_sector_for(&layout).0, layout, &[], &self.options)?;
         for sector in self.code_sectors()?.into_iter().filter(|&sector| sector < layout.reserved_sectors) {
@@ -115,7 +121,7 @@ impl Volume {
             new.reserve_slots(id, slots.len())?;
             let sets: Vec<_> =
                 directory::sets(&slots).filter(|set| slots[set.short()].kind() == Kind::Entry).collect();
-            for (entry, set) in self.list(&old)?.into_iter().zip(sets) {
+            for (entry, set) in self.list(&old)?.entries.into_iter().zip(sets) {
                 let record = &mut slots[set.short()];
                 record.set_cluster(Cluster::NONE, self.layout.is_fat32() || layout.is_fat32());
                 if entry.is_dir() {
@@ -124,13 +130,12 @@ impl Volume {
                     pending.push((entry, inner));
                 } else if entry.size() > 0 {
                     let chain = self.chain_of(&entry)?;
-                    files.push((
-                        Content::Stored(Box::new(self.reader(&entry, &chain)?)),
-                        entry.size(),
-                        id,
-                        set,
-                        entry.first,
-                    ));
+                    files.push(CopiedFile {
+                        content: Content::Stored(Box::new(self.reader(&entry, &chain)?)),
+                        size: entry.size(),
+                        old_first: entry.first,
+                        new_entry: Handle { parent: id, position: set.position() },
+                    });
                 }
             }
             // The new directory has dots of its own.
@@ -139,13 +144,18 @@ impl Volume {
         }
 
         // In their old order, so that what came first on disk still does.
-        files.sort_unstable_by_key(|file| file.4);
+        files.sort_unstable_by_key(|file| file.old_first);
         let mut segments = Vec::with_capacity(files.len());
-        allocate_files(&mut new, files.iter().map(|file| file.1), 0, |new, index, chain| {
-            let (content, size, id, set, _) = &files[index];
-            segments.extend(Segment::of(content, *size, layout.extents_of(&chain, u64::MAX)));
-            new.set_first_cluster(*id, *set, chain.first())
-        })?;
+        allocate_files(
+            &mut new,
+            files.iter().map(|file| file.size),
+            Packing::Aligned,
+            |new, index, chain| {
+                let CopiedFile { content, size, new_entry, .. } = &files[index];
+                segments.extend(Segment::of(content, *size, layout.extents_of(&chain, u64::MAX)));
+                new.update(*new_entry, Field::FirstCluster(chain.first()))
+            },
+        )?;
         move_data(&new.window, segments, &self.options)?;
         new.commit()
     }

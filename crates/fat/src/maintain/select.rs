@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::{DeletedEntry, components};
+use crate::filesystem::{DeletedEntry, components};
 use crate::name;
 
 /// The forms in which a name may be found: a short name is still known by the first letter that it has lost.
@@ -11,8 +11,17 @@ fn spellings(wanted: &str) -> impl Iterator<Item = String> {
     [wanted.to_owned()].into_iter().chain(relaxed.filter(|relaxed| relaxed != wanted))
 }
 
-pub(super) fn fits(wanted: &str, found: &str) -> bool {
+fn fits(wanted: &str, found: &str) -> bool {
     spellings(wanted).any(|spelling| name::matches(&spelling, found))
+}
+
+impl DeletedEntry {
+    /// Whether `pattern` matches its path, or that of a directory above it. `*` and `?` are wildcards.
+    pub fn is_within(&self, pattern: &str) -> bool {
+        let path = self.entry.path();
+        let (wanted, names) = (components(pattern), components(&path));
+        wanted.len() <= names.len() && wanted.iter().zip(names).all(|(wanted, name)| fits(wanted, name))
+    }
 }
 
 /// A path that some entries have or lie below.

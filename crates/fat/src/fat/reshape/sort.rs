@@ -8,13 +8,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use crate::attributes::Attributes;
+use crate::cluster::Allocator;
 use crate::error::{Error, Result};
 use crate::fat::directory;
 use crate::fat::record::{Kind, Slot};
 use crate::fat::table::Link;
+use crate::fat::volume::FatVolume;
+use crate::filesystem::{Commit, DirectoryId, Entry};
 use crate::name;
 use crate::units::narrow;
-use crate::volume::{DirectoryId, Entry, Volume, Walker};
 
 /// Without regard to case, and with numbers by their value: `2` before `10`.
 fn natural_order(left: &str, right: &str) -> Ordering {
@@ -97,38 +99,8 @@ fn clear(
     unsorted.range(..end).map(place).collect()
 }
 
-impl Volume {
-    /// Sorts the entries of the directory at `path` and of all below it, and commits.
-    ///
-    /// Names go in natural order without regard to case. A label and system files stay ahead, as they were.
-    ///
-    /// ```
-    /// # use fatkit_fat::*;
-    /// # let mut volume = format(Memory::new(1 << 20), &Source::default(), &Default::default(), &Default::default())?;
-    /// volume.write("Track 10.mp3", b"")?;
-    /// volume.write("track 9.mp3", b"")?;
-    /// volume.commit()?;
-    /// volume.sort("/")?;
-    /// assert_eq!(volume.read_dir("/")?[0].name(), "track 9.mp3");
-    /// # Ok::<(), Error>(())
-    /// ```
-    pub fn sort(&mut self, path: &str) -> Result<()> {
-        self.prepare_reshape()?;
-        let (mut walker, mut directories) = (Walker::including(&self.entry(path)?), Vec::new());
-        while let Some(entry) = walker.next(self) {
-            directories.extend(Some(entry?).filter(Entry::is_dir));
-        }
-        self.options.begin(directories.len() as u64 * u64::from(self.layout.cluster_size));
-        for directory in directories {
-            self.sort_directory(&directory).inspect_err(|_| self.discard())?;
-            // Nothing is pending; this lets go of the directory's memory.
-            self.discard();
-            self.options.advance(self.layout.cluster_size.into())?;
-        }
-        Ok(())
-    }
-
-    fn sort_directory(&mut self, entry: &Entry) -> Result<()> {
+impl FatVolume {
+    pub(super) fn sort_directory(&mut self, entry: &Entry) -> Result<()> {
         let (id, layout) = (entry.id(), self.layout);
         let directory = self.open_directory(entry)?;
         let key = |set: directory::Set| {

@@ -1,0 +1,49 @@
+//! Rearranging a volume without changing what its files hold. The caller has made sure that it is sound.
+
+mod compact;
+mod placement;
+mod rebuild;
+mod resize;
+mod sort;
+
+use resize::FatResizer;
+
+use super::check;
+use super::record::Slot;
+use super::volume::FatVolume;
+use crate::cluster::Finding;
+use crate::error::Result;
+use crate::filesystem::{DeletedEntry, Entry, Maintain, Resizer, StoredFile};
+
+impl Maintain for FatVolume {
+    fn first_problem(&self) -> Result<Option<Finding>> {
+        check::first_problem(self.area.window(), &self.options)
+    }
+
+    fn deleted(&mut self) -> Result<Vec<DeletedEntry>> {
+        self.find_deleted()
+    }
+
+    fn erase_deleted_entries(&mut self, entry: &Entry) -> Result<()> {
+        let directory = self.open_directory(entry)?;
+        let used = directory.slots().iter().rposition(|slot| !slot.is_free()).map_or(0, |last| last + 1);
+        for position in 0..directory.slots().len() {
+            if directory.slot(position).is_free() {
+                directory.put(position, if position < used { Slot::erased() } else { Slot::END });
+            }
+        }
+        Ok(())
+    }
+
+    fn sort(&mut self, directory: &Entry) -> Result<()> {
+        self.sort_directory(directory)
+    }
+
+    fn compact(&mut self, files: Vec<StoredFile>) -> Result<Vec<StoredFile>> {
+        compact::compact(self, files)
+    }
+
+    fn resizer(&mut self) -> Result<Box<dyn Resizer + '_>> {
+        Ok(Box::new(FatResizer::new(self)?))
+    }
+}

@@ -1,0 +1,29 @@
+//! Upkeep and rescue, one file an operation. What depends on the format goes through its `Maintain`.
+
+mod check;
+mod defrag;
+mod resize;
+mod salvage;
+mod select;
+mod trim;
+mod undelete;
+
+pub use check::{Checkup, check};
+pub use defrag::DefragReport;
+pub use resize::{NewSize, ResizeOptions, ResizeReport};
+pub use salvage::{SalvageReport, SalvagedFile, SalvagedVolume, salvage};
+pub use select::select_deleted;
+
+use crate::error::{Error, Result};
+use crate::volume::Volume;
+
+impl Volume {
+    /// For the operations that rearrange a volume. They commit as they go, and would take any pending change with them.
+    fn prepare_rearrangement(&mut self) -> Result<()> {
+        if self.fs.has_changes() {
+            return Err(Error::refused("commit or discard the changes first"));
+        }
+        self.require_clean()?;
+        self.fs.prepare_change()
+    }
+}

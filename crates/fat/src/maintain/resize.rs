@@ -1,0 +1,311 @@
+//! Growing and shrinking.
+//!
+//! Where everything can stay in place, the format changes only its length. Anything else is a rebuild into a
+//! new file that then takes the old one's name, and so needs an image file. This module deals with the disk
+//! around the volume, and the format's `Resizer` with the volume itself.
+
+use crate::disk::device::{Device, DraftImage};
+use crate::disk::partition::VolumeShape;
+use crate::disk::{Area, Limit, Map, Room};
+use crate::error::{Error, Result};
+use crate::filesystem::{Info, Resizer, stored_files, verify_chains};
+use crate::options::Options;
+use crate::units::{ByteSize, Extent, MIB};
+use crate::volume::Volume;
+
+/// The size that a volume is to get.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum NewSize {
+    /// This many bytes.
+    Bytes(u64),
+    /// The least that holds its files and keeps its alignment.
+    Min,
+    /// All the free space that follows it.
+    Max,
+}
+
+/// How to resize.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ResizeOptions {
+    /// Takes data after the volume for free space, and destroys it, unless a partition table lists it.
+    pub force: bool,
+    /// Changes nothing.
+    pub dry_run: bool,
+}
+
+/// What a resize did, or would do.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ResizeReport {
+    /// The volume as it was.
+    pub before: Info,
+    /// The volume as it becomes, which may have another cluster size or type.
+    pub after: Info,
+    /// The system files that move. A boot loader that finds them by sector must be installed again.
+    pub moved_system_files: Vec<String>,
+    /// Whether the boot code lay where the new type's parameters do, and had to go.
+    pub loses_boot_code: bool,
+}
+
+impl Volume {
+    /// Says what [`resize`](Self::resize) would do, and changes nothing.
+    pub fn preview_resize(&mut self, size: NewSize) -> Result<ResizeReport> {
+        self.run_resize(size, &ResizeOptions { dry_run: true, ..ResizeOptions::default() })
+    }
+
+    /// Grows or shrinks the volume, and its image file or partition with it.
+    ///
+    /// Files, short names, the order of entries, times, attributes, label, serial and boot code are kept,
+    /// and so is all that lies around the volume. No interruption costs data; on a device, what cannot be
+    /// done so is refused. A truncated image that lacks only free space gets its length back.
+    ///
+    /// ```
+    /// # use fatkit_fat::*;
+    /// # let dir = tempfile::tempdir()?;
+    /// # let path = dir.path().join("a.img");
+    /// let volume = format_path(&path, &Source::scan("src", &Default::default())?, &Default::default(), &Default::default())?;
+    /// assert_eq!(volume.resize(NewSize::Bytes(1 << 30))?.after.total_bytes, 1 << 30);
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn resize(self, size: NewSize) -> Result<ResizeReport> {
+        self.resize_with(size, &ResizeOptions::default())
+    }
+
+    /// Like [`resize`](Self::resize), with options.
+    pub fn resize_with(mut self, size: NewSize, options: &ResizeOptions) -> Result<ResizeReport> {
+        self.run_resize(size, options)
+    }
+
+    fn run_resize(&mut self, size: NewSize, options: &ResizeOptions) -> Result<ResizeReport> {
+        if let Err(truncated) = self.check_complete() {
+            let Some(mut whole) = self.with_free_space_restored()? else { return Err(truncated) };
+            let preview = whole.run_resize(size, &ResizeOptions { dry_run: true, ..options.clone() })?;
+            if options.dry_run {
+                return Ok(preview);
+            }
+            self.restore_length()?;
+        }
+        if options.dry_run { self.require_clean() } else { self.prepare_rearrangement() }?;
+        let (before, root) = (self.info()?, self.fs.root());
+        let system_files = stored_files(self.fs(), &root)?.into_iter().filter(|file| file.entry.is_system());
+        let system_files: Vec<String> = system_files.map(|file| file.entry.path()).collect();
+
+        let mut resize = Resize {
+            area: self.fs.area().clone(),
+            options: self.fs.options().clone(),
+            old: self.fs.shape(),
+            resizer: self.fs.resizer()?,
+        };
+        let plan = resize.plan(size, options.force)?;
+        let report = ResizeReport {
+            after: Info { label: before.label.clone(), ..resize.preview(&plan)? },
+            before,
+            moved_system_files: if plan.is_in_place { Vec::new() } else { system_files },
+            loses_boot_code: !plan.is_in_place && resize.resizer.boot_sector().1,
+        };
+        if !options.dry_run
+            && let Some(freed) = resize.carry_out(&plan)?
+        {
+            // With no partition table, only zeros are free for the volume to grow into again.
+            self.fs.options().begin(freed.length);
+            self.discard_bytes(freed)?;
+            self.fs.window().barrier()?;
+        }
+        Ok(report)
+    }
+
+    /// A truncated volume as it would be with zeros for its lost end, if every file and directory is there.
+    fn with_free_space_restored(&self) -> Result<Option<Self>> {
+        let has_every_file = self.fs.window().len() >= self.fs.data_area().offset
+            && verify_chains(self.fs.rehearsal()?.as_mut()).is_ok();
+        let area = self.fs.area().padded(self.fs.shape().length)?.filter(|_| has_every_file);
+        area.map(|area| Self::in_area(area, self.fs.options())).transpose()
+    }
+
+    fn restore_length(&mut self) -> Result<()> {
+        let area = self.fs.area();
+        area.claim(0)?;
+        if let Some(image) = area.window().image_file() {
+            image.set_size(area.start() + self.fs.shape().length)?;
+        }
+        *self = Self::in_area(area.on(&area.map().read_again()?)?, self.fs.options())?;
+        Ok(())
+    }
+}
+
+struct Resize<'a> {
+    area: Area,
+    options: Options,
+    old: VolumeShape,
+    resizer: Box<dyn Resizer + 'a>,
+}
+
+struct Plan {
+    new: VolumeShape,
+    is_in_place: bool,
+    /// Whether the image file holds nothing else, and so changes length with the volume.
+    is_bare_file: bool,
+}
+
+impl Resize<'_> {
+    fn can_rebuild(&self) -> bool {
+        self.area.window().image_file().is_some()
+    }
+
+    fn min_size(&self, keeps_alignment: bool) -> Result<u64> {
+        let rebuilt =
+            if self.can_rebuild() { self.resizer.min_rebuilt_size(keeps_alignment)? } else { u64::MAX };
+        Ok(rebuilt.min(*self.resizer.sizes_in_place().start()))
+    }
+
+    fn plan(&mut self, size: NewSize, force: bool) -> Result<Plan> {
+        let wanted = match size {
+            NewSize::Bytes(bytes) => bytes,
+            NewSize::Min => self.keep_end_aligned(self.min_size(true)?),
+            NewSize::Max => u64::MAX,
+        };
+        self.options.begin(self.area.window().len().min(wanted).saturating_sub(self.old.length));
+        let room = self.area.room(self.old.length, wanted, force, |bytes| self.options.advance(bytes))?;
+        let bytes = if size == NewSize::Max { self.largest_in(&room) } else { wanted };
+        let bytes = bytes - bytes % u64::from(self.old.sector_size);
+        let is_in_place = self.resizer.sizes_in_place().contains(&bytes);
+
+        let (min_size, sizes_that_work) = (self.min_size(false)?, self.describe_sizes(&room)?);
+        let asked =
+            if size == NewSize::Max { "grow".to_owned() } else { format!("resize to {}", ByteSize(bytes)) };
+        let explain = |why: &str| format!("cannot {asked}: {why}; {sizes_that_work}");
+        let refuse = |why: &str| Error::refused(explain(why));
+        let gains_nothing = size == NewSize::Max && bytes == self.old.length;
+        match &room.limit {
+            Limit::Data(data) if bytes > room.bytes || gains_nothing => {
+                return Err(Error::DataInTheWay {
+                    reason: explain(&format!("the volume is followed by {data}")),
+                });
+            }
+            Limit::EndOfDisk | Limit::Neighbour if bytes > room.bytes.max(self.old.length) => {
+                return Err(refuse(
+                    "there is not that much room before the next partition or the end of the disk",
+                ));
+            }
+            _ if !is_in_place && !self.can_rebuild() => {
+                return Err(refuse(
+                    "that would move data, which is not safe on a device (copy it to an image file, resize that, and write it back)",
+                ));
+            }
+            _ => {}
+        }
+        let new = match self.resizer.choose_size(bytes) {
+            Err(_) if bytes < min_size => return Err(refuse("the files would not fit")),
+            chosen => chosen?,
+        };
+        Ok(Plan { new, is_in_place, is_bare_file: matches!(room.limit, Limit::EndOfBareFile) })
+    }
+
+    fn describe_sizes(&self, room: &Room) -> Result<String> {
+        let min = self.min_size(false)?;
+        let max = if self.can_rebuild() {
+            room.bytes
+        } else {
+            room.bytes.min(*self.resizer.sizes_in_place().end())
+        };
+        let upwards = match room.limit {
+            Limit::EndOfBareFile => "up".to_owned(),
+            _ => format!("to {max} ({})", ByteSize(max)),
+        };
+        Ok(format!("sizes from {min} bytes ({}) {upwards} work", ByteSize(min)))
+    }
+
+    /// Like sgdisk, it ends a partition on a boundary where the backup table would otherwise prevent that.
+    fn largest_in(&self, room: &Room) -> u64 {
+        let start = self.area.start();
+        let largest = match room.limit {
+            Limit::Neighbour if self.area.partition().is_some() => {
+                ((start + room.bytes) / MIB * MIB).saturating_sub(start)
+            }
+            _ => room.bytes,
+        };
+        largest.max(self.old.length)
+    }
+
+    /// Rounds up the length of a partition that ends on a boundary now.
+    fn keep_end_aligned(&self, bytes: u64) -> u64 {
+        let start = self.area.start();
+        match self.area.partition().map(|partition| partition.extent().end()) {
+            Some(end) if end.is_multiple_of(MIB) && start + bytes <= end => {
+                (start + bytes).next_multiple_of(MIB) - start
+            }
+            _ => bytes,
+        }
+    }
+
+    /// What the volume will say of itself, and of the disk around it.
+    fn preview(&mut self, plan: &Plan) -> Result<Info> {
+        let map =
+            if plan.is_bare_file { Map::blank(plan.new.length) } else { self.area.map().rehearsal()? };
+        let rehearsed = self.area.on(&map)?;
+        rehearsed.record_length(plan.new)?;
+        rehearsed.window().write(0, &self.resizer.boot_sector().0)?;
+        self.resizer.info(&self.area.on(&map.read_again()?)?)
+    }
+
+    /// Returns the bytes that the volume has given up, if nothing else records that they are free.
+    fn carry_out(mut self, plan: &Plan) -> Result<Option<Extent>> {
+        self.options.advance(0)?;
+        if !plan.is_in_place {
+            return self.resize_into_new_file(plan).map(|()| None);
+        }
+        self.resize_in_place(plan)?;
+        if self.area.partition().is_some() {
+            self.area.map().read_again()?.inform_kernel(false).inspect(|warning| self.options.warn(warning));
+            return Ok(None);
+        }
+        let has_left_bytes = plan.new.length < self.old.length && !plan.is_bare_file;
+        Ok(has_left_bytes.then(|| Extent::between(plan.new.length, self.old.length)))
+    }
+
+    /// The file or partition grows before the volume does, and shrinks after it.
+    fn resize_in_place(&mut self, plan: &Plan) -> Result<()> {
+        let grows = plan.new.length > self.old.length;
+        if grows {
+            self.area.claim_room(plan.new.length)?;
+            self.fit_area(plan)?;
+        }
+        self.resizer.resize_in_place(&self.area)?;
+        if grows { Ok(()) } else { self.fit_area(plan) }
+    }
+
+    /// Makes the file or the partition as long as the new volume.
+    fn fit_area(&mut self, plan: &Plan) -> Result<()> {
+        match self.area.window().image_file().filter(|_| plan.is_bare_file) {
+            Some(image) => image.set_size(plan.new.length)?,
+            None => self.area.record_length(plan.new)?,
+        }
+        self.area.window().barrier()?;
+        self.area = self.area.resized(plan.new.length)?;
+        Ok(())
+    }
+
+    fn resize_into_new_file(&mut self, plan: &Plan) -> Result<()> {
+        let new_length = plan.new.length;
+        let mut draft = None;
+        if let Some(image) = self.area.window().image_file() {
+            draft = DraftImage::replacing(image, if plan.is_bare_file { new_length } else { image.size() })?;
+        }
+        let draft = draft.ok_or_else(|| {
+            Error::refused("this resize needs a new file beside the image, but its directory is read-only; resize a copy")
+        })?;
+        let area = if plan.is_bare_file {
+            Map::read(draft.image())?.whole()
+        } else {
+            let replaced = new_length.max(self.old.length);
+            self.options.begin(self.area.surroundings(replaced).iter().map(|part| part.length).sum());
+            let copy = self.area.copy_surroundings(&draft, replaced, |bytes| self.options.advance(bytes))?;
+            copy.record_length(plan.new)?;
+            copy.resized(new_length)?
+        };
+        self.resizer.rebuild(area)?;
+        draft.publish(self.area.start()).map(drop)
+    }
+}
