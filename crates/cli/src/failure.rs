@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use fatkit_fat::{Error, Owner};
+use fatkit_fat::{Error, NameFault, NoChoice, Owner};
 
 /// The command whose advice is given when we answer to another tool's name.
 pub const FOREIGN: &str = "";
@@ -83,10 +83,8 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
             }
         }
         Error::DataInTheWay { .. } => "--force destroys what follows",
-        Error::NoVolumeChosen { reason, .. } if reason.starts_with("several") => "choose one with -P",
-        Error::NoVolumeChosen { reason, .. }
-            if reason.starts_with("no partition holds") && command != FOREIGN =>
-        {
+        Error::NoVolumeChosen { cause: NoChoice::SeveralPartitions, .. } => "choose one with -P",
+        Error::NoVolumeChosen { cause: NoChoice::NoFatPartition, .. } if command != FOREIGN => {
             "if one has lost its boot sector, see 'fatkit fsck -P N' or 'fatkit salvage'"
         }
         Error::BadPartitionTable { .. } => "--offset reaches a volume without it",
@@ -94,9 +92,10 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
         Error::IsADirectory { .. } if command == "rm" => "-r removes it with all that it holds",
         Error::NotFound { .. } if command == "mkdir" => "-p makes missing parents",
         Error::NotEmpty { .. } if command == "sync" => "--delete lets a file replace it",
-        Error::InvalidName { reason, .. } if reads_a_tree && reason.contains("cannot") => {
-            "rename it, or use --rename-invalid"
-        }
+        Error::InvalidName {
+            cause: NameFault::Character(_) | NameFault::TrailingDot | NameFault::TrailingSpace,
+            ..
+        } if reads_a_tree => "rename it, or use --rename-invalid",
         Error::NameClash { .. } if reads_a_tree => "rename or --exclude one",
         Error::Link { .. } if reads_a_tree => "--links skip leaves links out",
         Error::NotFat { found: Some(format), .. } => return unpacking(format),

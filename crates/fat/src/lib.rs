@@ -55,7 +55,7 @@ pub use cluster::{Finding, Severity};
 pub use disk::device::{Access, Device, Image, Memory};
 pub use disk::partition::{Mbr, MbrEntry, Partition, PartitionType, Scheme};
 pub use disk::{Location, Owner, Region, partitions, regions};
-pub use error::{Damage, Error, Result};
+pub use error::{Damage, Error, NameFault, NoChoice, Refusal, Result};
 pub use fat::check::undo_repair;
 pub use fat_type::FatType;
 pub use filesystem::{Condition, DeletedEntry, Entry, FileReader, Info, Remains, Serial};

@@ -6,7 +6,7 @@ use super::device::Neighbour;
 use super::partition::Partition;
 use super::signature::{self, ISO_9660};
 use super::{Area, Map};
-use crate::error::{Error, Result};
+use crate::error::{Error, NoChoice, Refusal, Result};
 use crate::units::{ByteSize, Extent};
 
 /// Where on a device the volume is.
@@ -32,7 +32,10 @@ impl Map {
             Location::Offset(offset) | Location::RawOffset(offset)
                 if offset > 0 && offset >= self.disk.len() =>
             {
-                Err(Error::refused(format!("offset {offset} is past the end, at {} bytes", self.disk.len())))
+                Err(Error::refused(
+                    Refusal::OffsetPastEnd,
+                    format!("offset {offset} is past the end, at {} bytes", self.disk.len()),
+                ))
             }
             Location::Offset(offset) => self.at_offset(offset),
             Location::RawOffset(offset) => {
@@ -107,10 +110,13 @@ impl Map {
 
     fn choose(&self, location: &Location) -> Result<&Partition> {
         let Some(table) = self.table()? else {
-            return Err(Error::refused(format!(
-                "a partition was asked for, but there is no partition table{}",
-                self.describe_search()?.0
-            )));
+            return Err(Error::refused(
+                Refusal::NoPartitionTable,
+                format!(
+                    "a partition was asked for, but there is no partition table{}",
+                    self.describe_search()?.0
+                ),
+            ));
         };
         let is_meant = |partition: &&Partition| match location {
             Location::Partition(number) => partition.number == *number,
@@ -126,10 +132,15 @@ impl Map {
             ([], _) => {
                 format!("no partition holds a FAT volume; there are: {}{}", all(), self.describe_outranked()?)
             }
-            (_, Location::Auto) => format!("several partitions hold FAT: {}", list(matching)),
-            _ => format!("several partitions have that name: {}", list(matching)),
+            (_, Location::Auto) => format!("several partitions hold FAT: {}", list(matching.iter().copied())),
+            _ => format!("several partitions have that name: {}", list(matching.iter().copied())),
         };
-        Err(Error::NoVolumeChosen { reason })
+        let cause = match location {
+            _ if !matching.is_empty() => NoChoice::SeveralPartitions,
+            Location::Partition(_) | Location::Named(_) => NoChoice::NoSuchPartition,
+            _ => NoChoice::NoFatPartition,
+        };
+        Err(Error::NoVolumeChosen { reason, cause })
     }
 
     /// Someone who ran fdisk on a bare volume by mistake can still read it.

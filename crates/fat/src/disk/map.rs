@@ -6,7 +6,7 @@ use super::Region;
 use super::device::{Device, Memory, Neighbour, Overlay, Window};
 use super::partition::{MBR_CODE_SIZE, Mbr, Partition, Table};
 use super::signature::{self, ISO_9660};
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::units::Extent;
 use crate::warning::Warning;
 
@@ -152,7 +152,10 @@ impl Map {
 }
 
 pub(super) fn no_table() -> Error {
-    Error::refused("there is no partition table, so there is no MBR and no boot flag")
+    Error::refused(
+        Refusal::NoPartitionTable,
+        "there is no partition table, so there is no MBR and no boot flag",
+    )
 }
 
 /// A fixed VHD is a raw disk and a footer, which was a byte short of a sector before 2004.

@@ -3,7 +3,7 @@
 use super::region::describe_regions;
 use super::signature::{self, ISO_9660};
 use super::{Area, Owner};
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::units::Extent;
 
 pub(crate) struct Room {
@@ -38,9 +38,12 @@ impl Area {
         let table = map.table()?;
         // A volume that is a file in another filesystem has its length recorded there, and that one's files around it.
         if let Some(name) = self.enclosure(length)? {
-            return Err(Error::refused(format!(
-                "the volume lies inside {name} data, so it cannot be resized (if that is only a leftover, wipefs erases it)"
-            )));
+            return Err(Error::refused(
+                Refusal::SharedBytes,
+                format!(
+                    "the volume lies inside {name} data, so it cannot be resized (if that is only a leftover, wipefs erases it)"
+                ),
+            ));
         }
         self.window.require_writable(self.window.first(length).all())?;
         let bounded = |end: u64| {

@@ -1,11 +1,12 @@
 //! Volume labels: eleven bytes in the code page, in the case that they were given.
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::name::{Codepage, ShortName, unpadded};
 
 /// A blank label is no label.
 pub(crate) fn encode(text: &str, codepage: Codepage) -> Result<Option<ShortName>> {
-    let refuse = |why: String| Error::refused(format!("invalid label {text:?}: {why}"));
+    let refuse =
+        |why: String| Error::refused(Refusal::InvalidLabel, format!("invalid label {text:?}: {why}"));
     let mut bytes = Vec::new();
     for character in text.trim_end_matches(' ').chars() {
         match u8::try_from(character) {

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use crate::disk::Region;
 use crate::disk::partition::Partition;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::fat_type::FatType;
 
 /// A volume's serial number, which prints as `1234-ABCD`.
@@ -33,7 +33,9 @@ impl FromStr for Serial {
         };
         let is_whole = digits.len() == 8 && digits.bytes().all(|digit| digit.is_ascii_hexdigit());
         let serial = u32::from_str_radix(&digits, 16).ok().filter(|_| is_whole);
-        serial.map(Self).ok_or_else(|| Error::refused("a serial is eight hex digits, as in 1234-ABCD"))
+        serial.map(Self).ok_or_else(|| {
+            Error::refused(Refusal::InvalidSerial, "a serial is eight hex digits, as in 1234-ABCD")
+        })
     }
 }
 

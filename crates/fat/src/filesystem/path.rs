@@ -1,6 +1,6 @@
 //! Paths in a volume, and their limits.
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 
 const MAX_DEPTH: usize = 1024;
 /// The longest path that Windows can name.
@@ -9,10 +9,16 @@ const MAX_PATH_BYTES: usize = 32_767;
 /// Refuses a path beyond the limits that keep every walk cheap.
 pub(crate) fn check_path_limits(depth: usize, path_bytes: usize) -> Result<()> {
     if depth > MAX_DEPTH {
-        return Err(Error::refused(format!("directories nest deeper than the limit of {MAX_DEPTH}")));
+        return Err(Error::refused(
+            Refusal::PathLimit,
+            format!("directories nest deeper than the limit of {MAX_DEPTH}"),
+        ));
     }
     if path_bytes > MAX_PATH_BYTES {
-        return Err(Error::refused(format!("a path is longer than the limit of {MAX_PATH_BYTES} bytes")));
+        return Err(Error::refused(
+            Refusal::PathLimit,
+            format!("a path is longer than the limit of {MAX_PATH_BYTES} bytes"),
+        ));
     }
     Ok(())
 }

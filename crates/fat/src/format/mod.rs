@@ -23,7 +23,7 @@ use write::Formatting;
 
 use crate::disk::device::{Access, Device, DraftImage, Image};
 use crate::disk::{Location, Map};
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::filesystem::Info;
 use crate::host;
 use crate::options::Options;
@@ -135,7 +135,12 @@ fn plan_new_file(source: &Source, format: &FormatOptions, options: &Options) -> 
     let start = match options.location {
         Location::Auto => 0,
         Location::Offset(offset) | Location::RawOffset(offset) => offset.min(i64::MAX.cast_unsigned()),
-        _ => return Err(Error::refused("no such file, so it has no partition to format")),
+        _ => {
+            return Err(Error::refused(
+                Refusal::NoPartitionTable,
+                "no such file, so it has no partition to format",
+            ));
+        }
     };
     let place = Place { is_elastic: true, is_whole: start == 0, start, ..Place::default() };
     Ok((place, FormatPlan::new(place, source, format, options)?))

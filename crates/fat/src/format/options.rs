@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use crate::disk::partition::Scheme;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::fat::layout::FLOPPIES;
 use crate::fat_type::FatType;
 use crate::filesystem::Serial;
@@ -82,7 +82,7 @@ impl FromStr for Preset {
         all.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, preset)| *preset).ok_or_else(
             || {
                 let names: Vec<&str> = all.iter().map(|(name, _)| name.as_str()).collect();
-                Error::refused(format!("the presets are {}", names.join(", ")))
+                Error::refused(Refusal::UnknownPreset, format!("the presets are {}", names.join(", ")))
             },
         )
     }
@@ -121,7 +121,9 @@ pub struct Geometry {
 
 impl Geometry {
     pub(super) fn validate(&self, sector_size: u32, fat_type: Option<FatType>) -> Result<()> {
-        let require = |holds: bool, rule: &str| if holds { Ok(()) } else { Err(Error::refused(rule)) };
+        let require = |holds: bool, rule: &str| {
+            if holds { Ok(()) } else { Err(Error::refused(Refusal::InvalidGeometry, rule)) }
+        };
         let is_fat32 = fat_type == Some(FatType::Fat32);
         require(
             matches!(sector_size, 512 | 1024 | 2048 | 4096),

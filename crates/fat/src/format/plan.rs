@@ -4,7 +4,7 @@ use sha2::{Digest, Sha256};
 
 use super::{FormatOptions, Geometry, Preset, Size, preset};
 use crate::disk::partition::{Gpt, Mbr, MbrEntry, Scheme, type_code};
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::fat::format::{Installed, check_mbr_code, install};
 use crate::fat::layout::{Demand, Floppy, Layout, Preference, Request};
 use crate::fat::record::{BootSector, NO_LABEL, SLOT_SIZE};
@@ -50,11 +50,15 @@ impl FormatPlan {
         let scheme = preset::scheme(given).filter(|_| place.is_whole);
         if given.table.is_some() && scheme.is_none() {
             return Err(Error::refused(
+                Refusal::NoPartitionTable,
                 "a partition table goes on a whole disk, not in a partition or at an offset",
             ));
         }
         if given.mbr_code.is_some() && scheme.is_none() {
-            return Err(Error::refused("MBR code needs a partition table to go with"));
+            return Err(Error::refused(
+                Refusal::NoPartitionTable,
+                "MBR code needs a partition table to go with",
+            ));
         }
         // A bare volume of a floppy's size is meant to be that floppy, if its content allows.
         let size = if let Size::Bytes(bytes) = given.size {
@@ -89,9 +93,10 @@ impl FormatPlan {
             .sector_size
             .filter(|&native| sector_size < native || (scheme.is_some() && sector_size != native))
         {
-            return Err(Error::refused(format!(
-                "this disk has sectors of {native} bytes, not {sector_size}"
-            )));
+            return Err(Error::refused(
+                Refusal::InvalidGeometry,
+                format!("this disk has sectors of {native} bytes, not {sector_size}"),
+            ));
         }
         let stored_label = label::encode(format.label.as_deref().unwrap_or(""), options.codepage)?;
         let demand = demand_of(source, stored_label.is_some());
@@ -109,10 +114,10 @@ impl FormatPlan {
             _ => frame.around_content(&request, &demand, format)?,
         };
         if let Some(room) = place.length.filter(|&room| length > room && !place.is_elastic) {
-            return Err(Error::refused(format!(
-                "{length} bytes will not fit in the {room} that there are ({})",
-                ByteSize(room)
-            )));
+            return Err(Error::refused(
+                Refusal::ImpossibleSize,
+                format!("{length} bytes will not fit in the {room} that there are ({})", ByteSize(room)),
+            ));
         }
 
         let derive = |purpose: &str| -> [u8; 16] {
@@ -197,9 +202,10 @@ impl TableSpace {
     fn room_in(&self, length: u64) -> Result<u64> {
         if self.start > 0 && length <= self.start + self.backup {
             let (length, start) = (ByteSize(length), ByteSize(self.start));
-            return Err(Error::refused(format!(
-                "a disk of {length} has no room for a partition, which starts at {start}"
-            )));
+            return Err(Error::refused(
+                Refusal::ImpossibleSize,
+                format!("a disk of {length} has no room for a partition, which starts at {start}"),
+            ));
         }
         let room = length - self.start - self.backup;
         // Like sgdisk, end the partition on a boundary as well.

@@ -2,7 +2,7 @@
 
 use super::{FormatOptions, Geometry, Preset, Size};
 use crate::disk::partition::Scheme;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::fat::layout::Floppy;
 use crate::fat::record::BootSector;
 use crate::fat_type::FatType;
@@ -34,7 +34,7 @@ fn exact(cluster_size: u32, root_entries: u16, table_sectors: u32, tracks: (u16,
 
 fn floppy(kib: u16) -> Result<Fixed> {
     let floppy = Floppy::of_size(u64::from(kib) * KIB)
-        .ok_or_else(|| Error::refused(format!("DOS has no floppy of {kib} KiB")))?;
+        .ok_or_else(|| Error::refused(Refusal::UnknownPreset, format!("DOS has no floppy of {kib} KiB")))?;
     let cluster_size = u32::from(floppy.sectors_per_cluster) * 512;
     let geometry = exact(
         cluster_size,
@@ -63,7 +63,7 @@ pub(super) fn expand(given: &FormatOptions) -> Result<FormatOptions> {
         None => return Ok(options),
         Some(Preset::Esp) => {
             if *options.fat_type.get_or_insert(FatType::Fat32) != FatType::Fat32 {
-                return Err(Error::refused("the esp preset is FAT32"));
+                return Err(Error::refused(Refusal::InvalidGeometry, "the esp preset is FAT32"));
             }
             return Ok(options);
         }
@@ -90,9 +90,12 @@ pub(super) fn expand(given: &FormatOptions) -> Result<FormatOptions> {
         && agrees(theirs.root_entries, ours.root_entries);
     if !is_consistent {
         let (kind, size) = (fixed.fat_type, ByteSize(fixed.bytes));
-        return Err(Error::refused(format!(
-            "this preset is a bare {kind} volume of {size} with a fixed layout, which cannot be changed"
-        )));
+        return Err(Error::refused(
+            Refusal::InvalidGeometry,
+            format!(
+                "this preset is a bare {kind} volume of {size} with a fixed layout, which cannot be changed"
+            ),
+        ));
     }
     options.geometry = Geometry {
         hidden_sectors: theirs.hidden_sectors.or(ours.hidden_sectors),

@@ -6,7 +6,7 @@ use super::plan::Place;
 use super::{FormatOptions, Size, preset};
 use crate::disk::partition::Partition;
 use crate::disk::{self, Area, Location, Map, describe_regions};
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::options::Options;
 use crate::units::{Extent, MIB};
 
@@ -40,6 +40,7 @@ impl Target {
         let area = map.locate(&options.location)?;
         if area.start() == 0 {
             return Err(Error::refused(
+                Refusal::SharedBytes,
                 "this partition starts with the partition table, which a format would destroy",
             ));
         }

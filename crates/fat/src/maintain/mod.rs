@@ -14,14 +14,14 @@ pub use resize::{NewSize, ResizeOptions, ResizeReport};
 pub use salvage::{SalvageReport, SalvagedFile, SalvagedVolume, salvage};
 pub use select::select_deleted;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::volume::Volume;
 
 impl Volume {
     /// For the operations that rearrange a volume. They commit as they go, and would take any pending change with them.
     fn prepare_rearrangement(&mut self) -> Result<()> {
         if self.fs.has_changes() {
-            return Err(Error::refused("commit or discard the changes first"));
+            return Err(Error::refused(Refusal::UncommittedChanges, "commit or discard the changes first"));
         }
         self.require_clean()?;
         self.fs.prepare_change()

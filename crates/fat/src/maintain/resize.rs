@@ -7,7 +7,7 @@
 use crate::disk::device::{Device, DraftImage};
 use crate::disk::partition::VolumeShape;
 use crate::disk::{Area, Limit, Map, Room};
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::filesystem::{Info, Resizer, stored_files, verify_chains};
 use crate::options::Options;
 use crate::units::{ByteSize, Extent, MIB};
@@ -176,7 +176,7 @@ impl Resize<'_> {
         let asked =
             if size == NewSize::Max { "grow".to_owned() } else { format!("resize to {}", ByteSize(bytes)) };
         let explain = |why: &str| format!("cannot {asked}: {why}; {sizes_that_work}");
-        let refuse = |why: &str| Error::refused(explain(why));
+        let refuse = |why: &str| Error::refused(Refusal::ImpossibleSize, explain(why));
         let gains_nothing = size == NewSize::Max && bytes == self.old.length;
         match &room.limit {
             Limit::Data(data) if bytes > room.bytes || gains_nothing => {
@@ -294,7 +294,7 @@ impl Resize<'_> {
             draft = DraftImage::replacing(image, if plan.is_bare_file { new_length } else { image.size() })?;
         }
         let draft = draft.ok_or_else(|| {
-            Error::refused("this resize needs a new file beside the image, but its directory is read-only; resize a copy")
+            Error::refused(Refusal::DirectoryNotWritable, "this resize needs a new file beside the image, but its directory is read-only; resize a copy")
         })?;
         let area = if plan.is_bare_file {
             Map::read(draft.image())?.whole()

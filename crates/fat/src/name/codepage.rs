@@ -3,7 +3,7 @@
 use encoding_rs::Encoding;
 use oem_cp::code_table::{DECODING_TABLE_CP_MAP, ENCODING_TABLE_CP_MAP};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 
 /// The character set of short names and labels. Long names are always UTF-16.
 ///
@@ -36,7 +36,10 @@ impl Codepage {
         let mut known: Vec<u16> = DECODING_TABLE_CP_MAP.keys().copied().chain([932, 936, 949, 950]).collect();
         known.sort_unstable();
         let known: Vec<String> = known.iter().map(u16::to_string).collect();
-        Err(Error::refused(format!("unknown code page {number}; these are built in: {}", known.join(", "))))
+        Err(Error::refused(
+            Refusal::UnknownCodepage,
+            format!("unknown code page {number}; these are built in: {}", known.join(", ")),
+        ))
     }
 
     pub(crate) fn number(self) -> u16 {

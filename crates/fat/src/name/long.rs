@@ -1,5 +1,7 @@
 //! The rules for long names.
 
+use crate::error::NameFault;
+
 const MAX_UNITS: usize = 255;
 
 /// The private-use characters from U+F020 on, as macOS and Samba assign them.
@@ -13,16 +15,16 @@ pub(crate) const fn is_forbidden(character: char) -> bool {
 }
 
 /// Says why FAT cannot hold `name` exactly as it is.
-pub(crate) fn validate(name: &str) -> Result<(), String> {
+pub(crate) fn validate(name: &str) -> Result<(), NameFault> {
     if let Some(character) = name.chars().find(|&character| is_forbidden(character)) {
-        return Err(format!("a FAT name cannot hold {character:?}"));
+        return Err(NameFault::Character(character));
     }
     match name.chars().next_back() {
-        None => Err("a name cannot be empty".to_owned()),
-        Some('.') => Err("a FAT name cannot end in a dot".to_owned()),
-        Some(' ') => Err("a FAT name cannot end in a space".to_owned()),
+        None => Err(NameFault::Empty),
+        Some('.') => Err(NameFault::TrailingDot),
+        Some(' ') => Err(NameFault::TrailingSpace),
         Some(_) if name.len() > MAX_UNITS && name.encode_utf16().count() > MAX_UNITS => {
-            Err(format!("a FAT name holds at most {MAX_UNITS} UTF-16 units"))
+            Err(NameFault::TooLong)
         }
         Some(_) => Ok(()),
     }

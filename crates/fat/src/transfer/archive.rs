@@ -12,7 +12,7 @@ use tar::EntryType;
 
 use super::source::{Body, Node, TOP, Time};
 use super::{Links, Scanner};
-use crate::error::{Error, Result};
+use crate::error::{Error, NameFault, Refusal, Result};
 use crate::filesystem::check_path_limits;
 use crate::mover::Content;
 
@@ -52,7 +52,7 @@ impl Tree {
     fn insert(&mut self, path: &str, kind: Kind, time: Time) -> Result<()> {
         let names: Vec<&str> = path.split('/').filter(|name| !matches!(*name, "" | ".")).collect();
         check_path_limits(names.len(), path.len())?;
-        let refuse = |why: &str| Err(Error::refused(format!("{path}: {why}")));
+        let refuse = |why: &str| Err(Error::refused(Refusal::InvalidArchive, format!("{path}: {why}")));
         if names.contains(&"..") {
             return refuse("a member's name may not hold '..'");
         }
@@ -105,7 +105,7 @@ impl Tree {
 }
 
 fn unreadable(cause: io::Error) -> Error {
-    Error::refused(format!("cannot read the tar archive: {cause}"))
+    Error::refused(Refusal::InvalidArchive, format!("cannot read the tar archive: {cause}"))
 }
 
 impl Scanner {
@@ -126,7 +126,10 @@ impl Scanner {
         let mut end = 0;
         for entry in archive.entries_with_seek().map_err(unreadable)? {
             let mut entry = entry.map_err(|cause| match end {
-                0 => Error::refused("the source is neither a directory nor a tar archive"),
+                0 => Error::refused(
+                    Refusal::InvalidArchive,
+                    "the source is neither a directory nor a tar archive",
+                ),
                 _ => unreadable(cause),
             })?;
             end = entry
@@ -136,8 +139,7 @@ impl Scanner {
                 Ok(path) => path,
                 Err(error) => {
                     let path = String::from_utf8_lossy(error.as_bytes()).into_owned();
-                    self.problems
-                        .push(Error::InvalidName { path, reason: "the name is not valid UTF-8".to_owned() });
+                    self.problems.push(Error::invalid_name(path, NameFault::NotUtf8));
                     continue;
                 }
             };
@@ -165,7 +167,10 @@ impl Scanner {
         }
         // A stream that was cut between two members would otherwise pass for a whole archive.
         if length < end.saturating_add(511) / 512 * 512 + 512 {
-            return Err(Error::refused("the tar archive is cut short: it has no end mark"));
+            return Err(Error::refused(
+                Refusal::InvalidArchive,
+                "the tar archive is cut short: it has no end mark",
+            ));
         }
         Ok(tree)
     }
@@ -183,9 +188,10 @@ impl Scanner {
             );
             check_path_limits(above.len() - 1, prefix.len())?;
             if first > most_nodes {
-                return Err(Error::refused(format!(
-                    "the archive's links add more than {MAX_LINKED_ENTRIES} entries"
-                )));
+                return Err(Error::refused(
+                    Refusal::InvalidArchive,
+                    format!("the archive's links add more than {MAX_LINKED_ENTRIES} entries"),
+                ));
             }
             for (name, &id) in children {
                 let path = || format!("{prefix}{name}");
@@ -245,9 +251,10 @@ fn modified(entry: &mut tar::Entry<'_, impl Read>, path: &str) -> Result<Time> {
     for extension in entry.pax_extensions().map_err(unreadable)?.into_iter().flatten() {
         let extension = extension.map_err(unreadable)?;
         if extension.key_bytes().starts_with(b"GNU.sparse.") {
-            return Err(Error::refused(format!(
-                "{path}: sparse members in pax form are not supported; archive it without --sparse"
-            )));
+            return Err(Error::refused(
+                Refusal::InvalidArchive,
+                format!("{path}: sparse members in pax form are not supported; archive it without --sparse"),
+            ));
         }
         if extension.key_bytes() == b"mtime" {
             seconds = extension

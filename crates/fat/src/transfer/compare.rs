@@ -4,7 +4,7 @@ use super::plan::Import;
 use super::source::{Body, NodeId, TOP};
 use super::{ImportOptions, ImportReport, Source};
 use crate::disk::device::TRANSFER_SIZE;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::filesystem::{Entry, FileReader, Walker};
 use crate::mover::Content;
 use crate::parallel::{self, Collector};
@@ -65,9 +65,10 @@ impl Comparison {
         let obstacles: foldhash::HashSet<String> = self.obstacles.iter().map(Entry::path).collect();
         let conflict = |path: &String| {
             let obstacle = ancestors(path).chain([path.as_str()]).find(|path| obstacles.contains(*path))?;
-            Some(Error::refused(format!(
-                "cannot replace {obstacle}: that would remove {path}, which is excluded"
-            )))
+            Some(Error::refused(
+                Refusal::ExcludedInTheWay,
+                format!("cannot replace {obstacle}: that would remove {path}, which is excluded"),
+            ))
         };
         Error::gather(self.excluded.iter().filter_map(conflict).collect())
     }

@@ -12,7 +12,7 @@ use foldhash::HashMap;
 use super::Source;
 use super::source::{Body, Node, NodeId, TOP, Time};
 use super::walk::{self, Found, describe, unreachable_path};
-use crate::error::{Error, Result};
+use crate::error::{Error, NameFault, Refusal, Result};
 use crate::fat;
 use crate::filesystem::{Entry, Walker, check_path_limits, components};
 use crate::mover::Content;
@@ -111,14 +111,12 @@ impl Scanner {
     /// The name that `name` gets in the volume. `shown` is how to speak of its source.
     pub(super) fn accept_name(&mut self, name: &OsStr, shown: impl FnOnce(&Source) -> String) -> Box<str> {
         let mut text = name.to_string_lossy();
-        let mut verdict =
-            name.to_str().map_or_else(|| Err("the name is not valid UTF-8".to_owned()), name::validate);
+        let mut verdict = name.to_str().map_or(Err(NameFault::NotUtf8), name::validate);
         if verdict.is_err() && name.to_str().is_some() && self.source.options.rename_invalid {
             text = name::to_private_use(&text).into();
             verdict = name::validate(&text);
         }
-        self.problems
-            .extend(verdict.err().map(|reason| Error::InvalidName { path: shown(&self.source), reason }));
+        self.problems.extend(verdict.err().map(|cause| Error::invalid_name(shown(&self.source), cause)));
         text.into()
     }
 
@@ -309,7 +307,10 @@ impl Scanner {
                 || (are_operands && self.shown(earlier) != self.shown(later))
             {
                 let (first, second, path) = (self.shown(earlier), self.shown(later), self.source.path(later));
-                self.problems.push(Error::refused(format!("{first} and {second} would both become {path}")));
+                self.problems.push(Error::refused(
+                    Refusal::SameDestination,
+                    format!("{first} and {second} would both become {path}"),
+                ));
             } else {
                 kept[place] = later;
             }

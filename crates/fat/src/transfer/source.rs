@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use super::ScanOptions;
 use crate::attributes::Attributes;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::filesystem::components;
 use crate::mover::Content;
 use crate::name;
@@ -102,11 +102,17 @@ impl Source {
             let is_named = |child: &&NodeId| name::fold(&self.nodes[**child].name) == name::fold(name);
             let found = self.nodes[id].children().iter().find(is_named);
             id = *found.ok_or_else(|| {
-                Error::refused(format!("cannot put {path} first: the source has no such file"))
+                Error::refused(
+                    Refusal::NotInSource,
+                    format!("cannot put {path} first: the source has no such file"),
+                )
             })?;
         }
         if self.nodes[id].is_dir() {
-            return Err(Error::refused(format!("cannot put {path} first: it is a directory")));
+            return Err(Error::refused(
+                Refusal::NotInSource,
+                format!("cannot put {path} first: it is a directory"),
+            ));
         }
         if !self.first.contains(&id) {
             self.first.push(id);

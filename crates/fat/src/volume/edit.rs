@@ -3,7 +3,7 @@
 use super::Volume;
 use crate::attributes::Attributes;
 use crate::cluster::Chain;
-use crate::error::{Damage, Error, Result};
+use crate::error::{Damage, Error, Refusal, Result};
 use crate::filesystem::{
     Entry, Field, Handle, Match, NewEntry, StoredFile, Walker, check_path_limits, components, split_last,
 };
@@ -14,8 +14,8 @@ impl Volume {
     /// The sound directory that `path` is or will be in, and its last name.
     pub(super) fn prepare_place<'a>(&mut self, path: &'a str) -> Result<(Entry, &'a str)> {
         self.fs.prepare_change()?;
-        let (parent, name) =
-            split_last(path).ok_or_else(|| Error::refused("the root directory cannot be changed"))?;
+        let (parent, name) = split_last(path)
+            .ok_or_else(|| Error::refused(Refusal::RootDirectory, "the root directory cannot be changed"))?;
         let parent = self.entry(&parent)?;
         self.fs.require_sound(&parent)?;
         Ok((parent, name))
@@ -28,7 +28,7 @@ impl Volume {
     }
 
     pub(super) fn check_new_name(&self, parent: &Entry, name: &str) -> Result<()> {
-        name::validate(name).map_err(|reason| Error::InvalidName { path: parent.join(name), reason })?;
+        name::validate(name).map_err(|cause| Error::invalid_name(parent.join(name), cause))?;
         check_path_limits(parent.depth() + 1, parent.path_len() + 1 + name.len())
     }
 
@@ -173,7 +173,10 @@ impl Volume {
     fn check_directory_move(&mut self, source: &Entry, parent: &Entry) -> Result<()> {
         self.fs.chain_to_unlink(source)?;
         if parent.join("").starts_with(&source.join("")) {
-            return Err(Error::refused(format!("cannot move {} into itself", source.path())));
+            return Err(Error::refused(
+                Refusal::MoveIntoItself,
+                format!("cannot move {} into itself", source.path()),
+            ));
         }
         if parent.depth() >= source.depth() {
             let mut walker = Walker::including(source);

@@ -235,3 +235,22 @@ fn a_wrong_free_count_is_not_believed_and_is_put_right() {
         assert!(fatkit_fat::check(disk, &Options::default()).unwrap().findings().is_empty());
     }
 }
+
+#[test]
+fn errors_have_causes_to_match_on() {
+    use fatkit_fat::{Error, NameFault, Refusal};
+    let mut volume = open(&sample(FatType::Fat12));
+    assert!(matches!(
+        volume.write("a:b", b""),
+        Err(Error::InvalidName { cause: NameFault::Character(':'), .. })
+    ));
+    assert!(matches!(volume.create_dir("a."), Err(Error::InvalidName { cause: NameFault::TrailingDot, .. })));
+    assert!(matches!(
+        volume.rename("DIR", "DIR/inside"),
+        Err(Error::Refused { cause: Refusal::MoveIntoItself, .. })
+    ));
+    assert!(matches!(
+        volume.set_label("far too long a label"),
+        Err(Error::Refused { cause: Refusal::InvalidLabel, .. })
+    ));
+}

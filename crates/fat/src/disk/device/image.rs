@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 
 use super::Device;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::host;
 use crate::units::Extent;
 
@@ -98,7 +98,10 @@ impl Image {
                 host::open(path, writable, &mut announce)?
             } else {
                 let kind = if named.is_dir() { "a directory" } else { "a pipe or special file" };
-                return Err(Error::refused(format!("is {kind}, not an image file or block device")));
+                return Err(Error::refused(
+                    Refusal::NotAnImage,
+                    format!("is {kind}, not an image file or block device"),
+                ));
             };
             lock.take(&file, writable, &mut announce)?;
             // Whoever had the lock may have put a new file in this one's place.
@@ -166,7 +169,7 @@ impl Image {
     /// Makes sure that `range` may be written, and keeps it from being mounted from now on.
     pub(super) fn claim(&self, range: Extent) -> Result<()> {
         if self.access == Access::Read {
-            return Err(Error::refused("the image is open for reading only"));
+            return Err(Error::refused(Refusal::OpenForReading, "the image is open for reading only"));
         }
         if self.is_device {
             let mut claims = self.claims.lock().unwrap_or_else(PoisonError::into_inner);

@@ -7,7 +7,7 @@ use std::fs::File;
 use std::sync::Arc;
 
 use super::{Device, Image};
-use crate::error::{Damage, Error, Result};
+use crate::error::{Damage, Error, Refusal, Result};
 use crate::host;
 use crate::units::{ATOMIC_WRITE, Extent, is_zero, narrow};
 
@@ -70,10 +70,10 @@ impl Window {
     pub fn require_writable(&self, extent: Extent) -> Result<Extent> {
         let range = self.on_device(extent.offset, extent.length)?;
         match &self.neighbour {
-            Some(other) if range.length > 0 && range.end() > other.offset => Err(Error::refused(format!(
-                "the volume overlaps {}, which a write could destroy",
-                other.name
-            ))),
+            Some(other) if range.length > 0 && range.end() > other.offset => Err(Error::refused(
+                Refusal::SharedBytes,
+                format!("the volume overlaps {}, which a write could destroy", other.name),
+            )),
             _ => Ok(range),
         }
     }

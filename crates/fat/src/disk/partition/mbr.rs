@@ -5,7 +5,7 @@ use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
 use super::{VolumeShape, type_code};
 use crate::disk::device::Window;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::units::{Extent, narrow};
 
 pub(crate) const SIGNATURE: [u8; 2] = [0x55, 0xAA];
@@ -159,10 +159,16 @@ impl Mbr {
                 self.get(*other).map(span).is_some_and(|old| old.start < new.end && new.start < old.end)
             };
             if new.is_empty() || new.start == 0 {
-                return Err(Error::refused("a partition cannot be empty, or start at sector 0"));
+                return Err(Error::refused(
+                    Refusal::InvalidPartition,
+                    "a partition cannot be empty, or start at sector 0",
+                ));
             }
             if let Some(other) = (1..=4).filter(|&other| other != number).find(overlaps) {
-                return Err(Error::refused(format!("partition {number} would overlap partition {other}")));
+                return Err(Error::refused(
+                    Refusal::InvalidPartition,
+                    format!("partition {number} would overlap partition {other}"),
+                ));
             }
             raw = RawEntry {
                 status: if entry.active { ACTIVE } else { 0 },
@@ -184,7 +190,12 @@ impl Mbr {
 
     fn entry_mut(&mut self, number: u32) -> Result<&mut RawEntry> {
         let entry = self.0.entries.get_mut((number as usize).wrapping_sub(1));
-        entry.ok_or_else(|| Error::refused(format!("an MBR has primary partitions 1 to 4, not {number}")))
+        entry.ok_or_else(|| {
+            Error::refused(
+                Refusal::InvalidPartition,
+                format!("an MBR has primary partitions 1 to 4, not {number}"),
+            )
+        })
     }
 
     /// The record that keeps old tools off a GPT disk.

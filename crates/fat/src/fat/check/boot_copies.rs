@@ -7,7 +7,7 @@ use super::survey::Survey;
 use crate::disk::device::Window;
 use crate::disk::partition::SIGNATURE;
 use crate::disk::{self, find_backup};
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::fat::layout::Layout;
 use crate::fat::record::BootSector;
 use crate::fat::table;
@@ -19,7 +19,7 @@ fn score(window: &Window, layout: &Layout, codepage: Codepage) -> Result<Option<
         return Ok(None);
     }
     match Survey::of(window, layout, codepage) {
-        Err(Error::Refused { .. }) => Ok(None),
+        Err(Error::Refused { cause: Refusal::PathLimit, .. }) => Ok(None),
         survey => survey.map(|survey| Some((survey.sound.len(), Reverse(survey.findings.problems())))),
     }
 }

@@ -6,7 +6,7 @@
 use super::survey::Survey;
 use crate::cluster::Cluster;
 use crate::disk::device::Window;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::fat::layout::Layout;
 use crate::fat::record::BootSector;
 use crate::fat::table::Fat;
@@ -84,7 +84,7 @@ fn is_borne_out(window: &Window, other: &Layout, stated: &Layout, codepage: Code
         return Ok(false);
     }
     let survey = match Survey::of(window, other, codepage) {
-        Err(Error::Refused { .. }) => return Ok(false),
+        Err(Error::Refused { cause: Refusal::PathLimit, .. }) => return Ok(false),
         survey => survey?,
     };
     // Only a subdirectory's dots can show where the data starts.

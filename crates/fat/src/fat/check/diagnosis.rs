@@ -9,7 +9,7 @@ use super::survey::{Hints, Survey};
 use super::{fat_copies, pieces};
 use crate::cluster::{Cluster, Run};
 use crate::disk::device::{Overlay, TRANSFER_SIZE};
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::fat::directory;
 use crate::fat::layout::Layout;
 use crate::fat::table::{ClusterSet, Usage};
@@ -88,7 +88,7 @@ impl Diagnosis<'_> {
         let sound_by = |copy: u8| {
             let layout = Layout { active_fat: Some(copy), ..self.layout };
             match Survey::of(&self.overlay.window(), &layout, self.options.codepage) {
-                Err(Error::Refused { .. }) => Ok(ClusterSet::default()),
+                Err(Error::Refused { cause: Refusal::PathLimit, .. }) => Ok(ClusterSet::default()),
                 survey => survey.map(|survey| survey.sound),
             }
         };

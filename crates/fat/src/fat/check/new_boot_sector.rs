@@ -8,7 +8,7 @@ use super::traces::Traces;
 use crate::cluster::Cluster;
 use crate::disk::device::Window;
 use crate::disk::partition::SIGNATURE;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::fat::directory;
 use crate::fat::layout::{Floppy, Layout};
 use crate::fat::record::{BACKUP_SECTOR, BootSector, FsInfo, Kind, SLOT_SIZE};
@@ -168,7 +168,7 @@ fn fills_its_window(layout: &Layout) -> bool {
 
 fn survey(window: &Window, layout: &Layout, options: &Options) -> Result<Option<Survey>> {
     match Survey::of(window, layout, options.codepage) {
-        Err(Error::Refused { .. }) => Ok(None),
+        Err(Error::Refused { cause: Refusal::PathLimit, .. }) => Ok(None),
         survey => survey.map(Some),
     }
 }

@@ -22,7 +22,7 @@ use sha2::{Digest, Sha256};
 
 use crate::disk::Map;
 use crate::disk::device::{Device, Overlay, TRANSFER_SIZE, Window};
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::fat::layout::Layout;
 use crate::fat::table::Usage;
 use crate::host::{self, Draft};
@@ -185,10 +185,10 @@ pub fn undo_repair(device: impl Device, undo_file: impl AsRef<Path>, options: &O
     let mut undo = UndoFile::open(path).map_err(|cause| Error::host(path, cause))?;
     let window = Map::read(device)?.proven_range(undo.container);
     let changed = || {
-        Error::refused(format!(
-            "the image has changed since the repair, or {} belongs to another",
-            path.display()
-        ))
+        Error::refused(
+            Refusal::ImageChanged,
+            format!("the image has changed since the repair, or {} belongs to another", path.display()),
+        )
     };
     let fits = window.len() == undo.container.length
         && undo.guarded.iter().chain(&undo.saved).all(|&extent| window.holds(extent));

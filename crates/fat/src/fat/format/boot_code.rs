@@ -4,7 +4,7 @@ use super::code_check::check_boot_code;
 use crate::disk::Area;
 use crate::disk::device::Window;
 use crate::disk::partition::{MBR_CODE_SIZE, Mbr};
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::fat::layout::Layout;
 use crate::fat::record::BootSector;
 use crate::fat::volume::FatVolume;
@@ -47,19 +47,22 @@ fn place(boot: &mut BootSector, layout: &Layout, code: &[u8]) -> Result<Installe
     let Some((first, rest)) = code.split_first_chunk::<512>() else {
         if code.is_empty() || code.len() > room {
             let length = code.len();
-            return Err(Error::refused(format!(
-                "boot code of {length} bytes is neither a whole boot sector nor 1 to {room} bytes of code"
-            )));
+            return Err(Error::refused(
+                Refusal::InvalidBootCode,
+                format!(
+                    "boot code of {length} bytes is neither a whole boot sector nor 1 to {room} bytes of code"
+                ),
+            ));
         }
         boot.set_code(code);
         return Ok(Installed::default());
     };
     let max_length = layout.sectors(layout.backup_sector.unwrap_or(layout.reserved_sectors));
     if code.len() as u64 > max_length {
-        return Err(Error::refused(format!(
-            "the boot code has {} bytes, and this volume has room for {max_length}",
-            code.len()
-        )));
+        return Err(Error::refused(
+            Refusal::InvalidBootCode,
+            format!("the boot code has {} bytes, and this volume has room for {max_length}", code.len()),
+        ));
     }
     boot.take_code_from(&BootSector::from_bytes(*first));
     // FAT32 code leaves a gap for FSInfo, which must stay ours.
@@ -95,7 +98,10 @@ pub(crate) fn replace_boot_code(area: &Area, code: &[u8], options: &Options) -> 
     let mut volume = FatVolume::open(area.clone(), options)?;
     let (sector, layout) = (volume.boot, volume.layout);
     if !sector.has_parameters() {
-        return Err(Error::refused("this DOS 1 disk has no parameter block for boot code to go with"));
+        return Err(Error::refused(
+            Refusal::OldBootSector,
+            "this DOS 1 disk has no parameter block for boot code to go with",
+        ));
     }
     let mut boot = sector;
     let (installed, warning) = install(&mut boot, &layout, code)?;
@@ -104,6 +110,7 @@ pub(crate) fn replace_boot_code(area: &Area, code: &[u8], options: &Options) -> 
         boot = volume.with_our_entries(boot);
     } else if volume.holds_partition_table() {
         return Err(Error::refused(
+            Refusal::SharedBytes,
             "this boot sector holds the partition table too, which the boot code would overwrite",
         ));
     }

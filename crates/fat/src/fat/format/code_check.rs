@@ -1,7 +1,7 @@
 //! Telling whether a file can serve as boot code, and what installing it would cut out.
 
 use crate::disk::partition::{MBR_CODE_SIZE, Mbr, SIGNATURE};
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::fat::record::{BootSector, FsInfo};
 use crate::units::is_zero;
 use crate::warning::Warning;
@@ -14,7 +14,7 @@ fn check_is_code(code: &[u8]) -> Result<Option<&'static str>> {
         (b"\xFD7zXZ\0", "xz data"),
     ];
     if let Some((_, name)) = formats.iter().find(|(magic, _)| code.starts_with(magic)) {
-        return Err(Error::refused(format!("the boot code is {name}")));
+        return Err(Error::refused(Refusal::InvalidBootCode, format!("the boot code is {name}")));
     }
     let is_text = code.iter().all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace());
     Ok(is_text.then_some("is text, not machine code"))
@@ -41,6 +41,7 @@ pub(super) fn check_boot_code(
         .any(|entry| entry.kind != 0 && (2..1 << 24).contains(&entry.start));
     if table.has_valid_flags() && has_partition && theirs.signature == SIGNATURE {
         return Err(Error::refused(
+            Refusal::InvalidBootCode,
             "the boot code holds a partition table, so it is an MBR and not a volume's boot sector",
         ));
     }
@@ -71,9 +72,12 @@ pub(crate) fn check_mbr_code(code: &[u8]) -> Result<(&[u8], Option<Warning>)> {
     let doubt = check_is_code(code)?;
     let length = code.len();
     if !matches!(length, 1..=MBR_CODE_SIZE | 446 | 512) {
-        return Err(Error::refused(format!(
-            "MBR code of {length} bytes is neither a whole MBR nor 1 to {MBR_CODE_SIZE} bytes of code"
-        )));
+        return Err(Error::refused(
+            Refusal::InvalidBootCode,
+            format!(
+                "MBR code of {length} bytes is neither a whole MBR nor 1 to {MBR_CODE_SIZE} bytes of code"
+            ),
+        ));
     }
     Ok((&code[..length.min(MBR_CODE_SIZE)], warning(doubt)))
 }

@@ -17,7 +17,7 @@ use super::volume::{FatVolume, Stage};
 use crate::cluster::{Chain, Cluster, Run};
 use crate::disk::Area;
 use crate::disk::partition::SIGNATURE;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::filesystem::DirectoryId;
 use crate::options::Options;
 use crate::units::{Extent, narrow};
@@ -45,7 +45,9 @@ pub(crate) fn lay_out(
         let good = (Cluster::FIRST.0..layout.end_cluster().0)
             .map(Cluster)
             .find(|cluster| bad.binary_search(cluster).is_err());
-        layout.root_cluster = good.ok_or_else(|| Error::refused("no cluster of the medium can be read"))?;
+        layout.root_cluster = good.ok_or_else(|| {
+            Error::refused(Refusal::UnreadableMedium, "no cluster of the medium can be read")
+        })?;
         layout.stamp(&mut boot);
         root.push(Run::single(layout.root_cluster));
         // The boot record of FAT32 is three sectors, each with the signature.

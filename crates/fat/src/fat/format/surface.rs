@@ -2,7 +2,7 @@
 
 use crate::cluster::{Cluster, Run};
 use crate::disk::device::{TRANSFER_SIZE, Window};
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::fat::layout::Layout;
 use crate::options::Options;
 use crate::units::{Extent, narrow};
@@ -12,9 +12,10 @@ pub(crate) fn bad_clusters(window: &Window, layout: &Layout, options: &Options) 
     options.begin(layout.offset_of(layout.end_cluster()));
     let tables = Extent { offset: 0, length: layout.data_offset() };
     window.stream(tables, |_, bytes| options.advance(bytes.len() as u64)).map_err(|error| match error {
-        Error::Io(cause) => {
-            Error::refused(format!("the medium fails where the FATs must lie, and cannot be used: {cause}"))
-        }
+        Error::Io(cause) => Error::refused(
+            Refusal::UnreadableMedium,
+            format!("the medium fails where the FATs must lie, and cannot be used: {cause}"),
+        ),
         other => other,
     })?;
     let step: u32 = narrow((TRANSFER_SIZE / layout.cluster_size as usize).max(1));

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::{FatType, Layout, MIN_FAT16, MIN_FAT32};
 use crate::cluster::Cluster;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::fat::record::SLOT_SIZE;
 use crate::units::{ByteSize, GIB, KIB, MIB, narrow};
 
@@ -155,10 +155,10 @@ impl Request {
             .min_by_key(|&(shape, layout)| self.rank(shape, layout.total_bytes()))
             .map(|(_, layout)| layout)
             .ok_or_else(|| {
-                Error::refused(format!(
-                    "no {} can hold this much, or this many root entries",
-                    self.describe()
-                ))
+                Error::refused(
+                    Refusal::ImpossibleSize,
+                    format!("no {} can hold this much, or this many root entries", self.describe()),
+                )
             })
     }
 
@@ -354,7 +354,10 @@ impl Request {
                 .filter(|&kind| works(&Self { fat_type: Some(kind), ..self.clone() }));
             offer("types", types.map(|kind| kind.to_string()).collect());
         }
-        Error::refused(format!("a {} cannot be {}: {reason}", self.describe(), ByteSize(bytes)))
+        Error::refused(
+            Refusal::ImpossibleSize,
+            format!("a {} cannot be {}: {reason}", self.describe(), ByteSize(bytes)),
+        )
     }
 }
 

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use crate::attributes::Attributes;
 use crate::cluster::Allocator;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::fat::directory;
 use crate::fat::record::{Kind, Slot};
 use crate::fat::table::Link;
@@ -134,10 +134,10 @@ impl FatVolume {
             }
         }
         let commits = schedule(wanted, capacity).ok_or_else(|| {
-            Error::refused(format!(
-                "{}: too few slots are free to sort it safely; remove a file or two",
-                entry.path()
-            ))
+            Error::refused(
+                Refusal::TooFullToSort,
+                format!("{}: too few slots are free to sort it safely; remove a file or two", entry.path()),
+            )
         })?;
         self.reserve_slots(id, capacity)?;
         commits.into_iter().try_for_each(|moves| self.move_slots(id, moves))?;

@@ -5,7 +5,7 @@ use zerocopy::IntoBytes;
 use super::{FatVolume, Stage};
 use crate::disk::device::{Batch, Overlay};
 use crate::disk::{Area, Location};
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::fat::directory::Step;
 use crate::fat::record::FsInfo;
 use crate::filesystem::{Commit, Describe, Filesystem, verify_chains};
@@ -16,7 +16,10 @@ impl Commit for FatVolume {
         match self.stage {
             Stage::Writing | Stage::Formatting => return Ok(()),
             Stage::Failed => {
-                return Err(Error::refused("a commit has failed; the volume must be opened again"));
+                return Err(Error::refused(
+                    Refusal::FailedCommit,
+                    "a commit has failed; the volume must be opened again",
+                ));
             }
             Stage::Reading => {}
         }

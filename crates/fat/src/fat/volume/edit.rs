@@ -2,7 +2,7 @@
 
 use super::FatVolume;
 use crate::cluster::{Allocator, Chain};
-use crate::error::{Damage, Error, Result};
+use crate::error::{Damage, Error, Refusal, Result};
 use crate::fat::directory::{self, Set};
 use crate::fat::record::{Kind, NO_LABEL, SLOT_SIZE, Slot};
 use crate::fat::{MAX_FILE_SIZE, label, subdirectory_size};
@@ -140,7 +140,10 @@ impl Edit for FatVolume {
         if has_place {
             Ok(())
         } else {
-            Err(Error::refused("this boot sector is older than DOS 4, and has no place for a serial"))
+            Err(Error::refused(
+                Refusal::OldBootSector,
+                "this boot sector is older than DOS 4, and has no place for a serial",
+            ))
         }
     }
 }

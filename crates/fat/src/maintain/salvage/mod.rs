@@ -11,7 +11,7 @@ pub use report::{SalvageReport, SalvagedFile, SalvagedVolume};
 
 use crate::disk::device::{Device, ErrorTolerant, Window};
 use crate::disk::{Location, Map};
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::filesystem::{Condition, FileReader, FoundFile, FoundVolume};
 use crate::options::Options;
 use crate::transfer::Extraction;
@@ -40,10 +40,13 @@ use crate::volume::formats;
 pub fn salvage(device: impl Device, target: impl AsRef<Path>, options: &Options) -> Result<SalvageReport> {
     let target = target.as_ref();
     if device.as_image().is_some_and(|image| image.holds_path(target)) {
-        return Err(Error::refused(format!(
-            "{} lies on this very device, where the copies would overwrite what is left",
-            target.display()
-        )));
+        return Err(Error::refused(
+            Refusal::TargetOnDevice,
+            format!(
+                "{} lies on this very device, where the copies would overwrite what is left",
+                target.display()
+            ),
+        ));
     }
     let device = Arc::new(ErrorTolerant::new(device));
     let map = Map::read(Arc::clone(&device))?;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::cluster::Cluster;
 use crate::disk::device::Window;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::fat::check::Checkup;
 use crate::fat::check::diagnosis::Search;
 use crate::fat::check::finding::Code;
@@ -46,7 +46,7 @@ impl Candidate {
     fn stated(disk: &Window, start: u64, options: &Options) -> Result<Option<Self>> {
         let window = disk.after(start);
         let checkup = match Checkup::of_volume(&window, Search::Nowhere, options) {
-            Err(Error::NotFat { .. } | Error::Refused { .. }) => return Ok(None),
+            Err(Error::NotFat { .. } | Error::Refused { cause: Refusal::PathLimit, .. }) => return Ok(None),
             checkup => checkup?,
         };
         // An image that has been cut short still has its first files.

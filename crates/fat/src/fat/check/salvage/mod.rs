@@ -14,7 +14,7 @@ use super::finding::Findings;
 use super::survey::{Found, Verdict};
 use crate::cluster::Finding;
 use crate::disk::device::{Overlay, Window};
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::filesystem::{Condition, FoundFile, FoundVolume};
 use crate::options::Options;
 use crate::units::{Extent, overlap};
@@ -39,7 +39,7 @@ pub(crate) fn find_volumes(
                 in_files = Extent::merged(in_files);
                 volumes.push(Ok(volume));
             }
-            Err(refusal @ Error::Refused { .. }) => volumes.push(Err(refusal)),
+            Err(refusal @ Error::Refused { cause: Refusal::PathLimit, .. }) => volumes.push(Err(refusal)),
             Err(other) => return Err(other),
         }
     }

@@ -1,7 +1,11 @@
 //! Everything that can go wrong, with the path or cluster that it concerns.
 
+mod cause;
+
 use std::io;
 use std::path::{Path, PathBuf};
+
+pub use cause::{Damage, NameFault, NoChoice, Refusal};
 
 use crate::disk::Region;
 use crate::units::ByteSize;
@@ -35,7 +39,7 @@ pub enum Error {
     /// The partition table does not lead to exactly one volume.
     #[error("{reason}")]
     #[non_exhaustive]
-    NoVolumeChosen { reason: String },
+    NoVolumeChosen { reason: String, cause: NoChoice },
     /// The partition table contradicts itself.
     #[error("damaged partition table: {reason}")]
     #[non_exhaustive]
@@ -79,7 +83,7 @@ pub enum Error {
     /// FAT cannot hold this name. `path` is the host's when a host tree was being read.
     #[error("{path}: {reason}")]
     #[non_exhaustive]
-    InvalidName { path: String, reason: String },
+    InvalidName { path: String, reason: String, cause: NameFault },
     /// Two sources would get the same name in the volume.
     #[error("{path} and {other}: FAT ignores case, so one would replace the other")]
     #[non_exhaustive]
@@ -114,7 +118,7 @@ pub enum Error {
     /// The request cannot be met, or is past one of the limits.
     #[error("{reason}")]
     #[non_exhaustive]
-    Refused { reason: String },
+    Refused { reason: String, cause: Refusal },
     /// Several things are wrong, and all were found in one go.
     #[error("{} problems:{}", .0.len(), .0.iter().map(|error| format!("\n  {error}")).collect::<String>())]
     Several(Vec<Error>),
@@ -123,48 +127,13 @@ pub enum Error {
     Interrupted,
 }
 
-/// How a file or directory is damaged. The numbers are clusters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum Damage {
-    /// The chain comes back to this cluster.
-    #[error("its cluster chain loops at cluster {0}")]
-    Loop(u32),
-    /// The chain leads to a cluster that the volume does not have.
-    #[error("its cluster chain leads to cluster {0}, which does not exist")]
-    OutOfRange(u32),
-    /// The chain leads to a cluster that is marked free.
-    #[error("its cluster chain runs into free cluster {0}")]
-    FreeCluster(u32),
-    /// The chain leads to a cluster that is marked bad.
-    #[error("its cluster chain runs into bad cluster {0}")]
-    BadCluster(u32),
-    /// The chain ends before the file does.
-    #[error("its cluster chain is shorter than its size")]
-    ChainTooShort,
-    /// The chain goes on after the file has ended, or past the longest possible directory.
-    #[error("its cluster chain is longer than it should be")]
-    ChainTooLong,
-    /// This cluster belongs to another file or directory too.
-    #[error("it shares cluster {0} with another file or directory")]
-    CrossLink(u32),
-    /// Two entries of the directory have one name.
-    #[error("two entries have the same name")]
-    DuplicateName,
-    /// There are entries behind the directory's end mark.
-    #[error("it has entries behind its end mark")]
-    EntriesAfterEnd,
-    /// The directory does not start with `.` and `..`.
-    #[error("its '.' or '..' entry is missing or wrong")]
-    DotEntries,
-    /// The data lies beyond the end of a truncated image.
-    #[error("data lies beyond the end of the truncated image")]
-    PastEnd,
-}
-
 impl Error {
-    pub(crate) fn refused(reason: impl Into<String>) -> Self {
-        Self::Refused { reason: reason.into() }
+    pub(crate) fn refused(cause: Refusal, reason: impl Into<String>) -> Self {
+        Self::Refused { reason: reason.into(), cause }
+    }
+
+    pub(crate) fn invalid_name(path: String, cause: NameFault) -> Self {
+        Self::InvalidName { path, reason: cause.to_string(), cause }
     }
 
     pub(crate) fn host(path: impl AsRef<Path>, cause: io::Error) -> Self {
