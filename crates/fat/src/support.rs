@@ -7,8 +7,10 @@ use std::path::Path;
 use crate::disk::Map;
 use crate::disk::device::Device;
 use crate::error::Result;
+use crate::filesystem::split_last;
 use crate::host::{self, Draft};
 pub use crate::maintain::select_deleted;
+use crate::volume::Volume;
 
 /// A file that appears whole or not at all, with the owner and permissions of the one that it replaces.
 pub struct OutputFile(Draft);
@@ -40,6 +42,13 @@ pub fn room_at(device: impl Device, offset: u64) -> Result<u64> {
     let map = Map::read(device)?;
     let area = if offset == 0 { map.whole() } else { map.at_offset(offset)? };
     Ok(area.window().writable_len())
+}
+
+/// The path that [`OnClash::Rename`](crate::OnClash::Rename) would give a newcomer to `path`.
+pub fn numbered_path(volume: &mut Volume, path: &str) -> Result<String> {
+    let (parent, name) = split_last(path).unwrap_or_default();
+    let parent = volume.entry(&parent)?;
+    volume.numbered_name(&parent, name, |_| false).map(|name| parent.join(&name))
 }
 
 /// Closes a file, and reports a failed write that the host held back until then.

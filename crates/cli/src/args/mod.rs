@@ -50,6 +50,21 @@ pub struct Image {
     pub image: PathBuf,
 }
 
+impl AsRef<Path> for Image {
+    fn as_ref(&self) -> &Path {
+        &self.image
+    }
+}
+
+#[derive(clap::Args)]
+pub struct NoImage;
+
+impl AsRef<Path> for NoImage {
+    fn as_ref(&self) -> &Path {
+        Path::new("")
+    }
+}
+
 impl Common {
     pub fn session(&self, command: &'static str, image: &Path) -> Result<Session> {
         if image.as_os_str().as_encoded_bytes().starts_with(b"::") {

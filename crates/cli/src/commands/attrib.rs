@@ -1,13 +1,11 @@
 //! `fatkit attrib`.
 
-use std::path::Path;
-
 use anyhow::Result;
 use fatkit_fat::{Attributes, Entry};
 
 use super::Run;
+use crate::args::parse_path;
 use crate::args::time::When;
-use crate::args::{Image, parse_path};
 use crate::failure::usage;
 use crate::output::{self, table};
 use crate::session::Session;
@@ -23,8 +21,6 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// The files and directories; wildcards work
     #[arg(required = true, value_name = "PATH", value_parser = parse_path)]
     paths: Vec<String>,
@@ -43,10 +39,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         let (set, clear) = (self.set.unwrap_or_default(), self.clear.unwrap_or_default());
         if set.intersects(clear) {

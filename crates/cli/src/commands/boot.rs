@@ -2,13 +2,12 @@
 
 use std::fs::File;
 use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use fatkit_fat::BootOptions;
 
 use super::Run;
-use crate::args::Image;
 use crate::failure::{on_host, usage};
 use crate::session::Session;
 
@@ -23,8 +22,6 @@ Examples:
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    target: Image,
-    #[command(flatten)]
     code: CodeArgs,
     /// Mark the partition, and no other, as the one to boot
     #[arg(long, help_heading = "Booting")]
@@ -32,10 +29,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         let mut boot = BootOptions::default();
         (boot.boot_code, boot.mbr_code) = self.code.read()?;

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::Run;
-use crate::args::{Image, parse_path};
+use crate::args::parse_path;
 use crate::copy::pour_files;
 use crate::session::Session;
 
@@ -16,18 +16,12 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// The files, which may hold wildcards
     #[arg(required = true, value_name = "PATH", value_parser = parse_path)]
     paths: Vec<String>,
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         let mut volume = session.read()?;
         for pattern in &self.paths {

@@ -1,7 +1,5 @@
 //! `fatkit completions`.
 
-use std::path::Path;
-
 use anyhow::Result;
 use clap::CommandFactory;
 
@@ -22,10 +20,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        Path::new("")
-    }
-
     fn run(self, _: &mut Session) -> Result<u8> {
         let mut script = Vec::new();
         clap_complete::generate(self.shell, &mut super::Cli::command(), "fatkit", &mut script);

@@ -7,7 +7,7 @@ use anyhow::{Result, anyhow, bail};
 use fatkit_fat::{Entry, ExtractOptions, ImportOptions, OnClash, Scanner};
 
 use super::Run;
-use crate::args::{Image, ScanArgs};
+use crate::args::ScanArgs;
 use crate::copy::{self, Destination, MissingDirectory, Operand, Outward};
 use crate::failure::usage;
 use crate::session::Session;
@@ -24,8 +24,6 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// What to copy; in the image, wildcards work
     #[arg(required = true, value_name = "SRC")]
     sources: Vec<PathBuf>,
@@ -49,10 +47,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         session.options.ignore_read_only = self.force;
         match in_image(&self.destination)? {

@@ -1,12 +1,10 @@
 //! `fatkit defrag`.
 
-use std::path::Path;
-
 use anyhow::{Result, anyhow};
 use fatkit_fat::Entry;
 
 use super::Run;
-use crate::args::{Image, parse_path};
+use crate::args::parse_path;
 use crate::session::Session;
 
 pub const HELP: &str = "\
@@ -20,8 +18,6 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// The files and directories; wildcards work
     #[arg(value_name = "PATH", default_value = "/", value_parser = parse_path)]
     paths: Vec<String>,
@@ -31,10 +27,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         let mut volume = session.write()?;
         let entries = super::expand(&mut volume, &self.paths)?;

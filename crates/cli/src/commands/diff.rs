@@ -1,12 +1,12 @@
 //! `fatkit diff`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use fatkit_fat::{Change, Difference, Source};
 
 use super::Run;
-use crate::args::{Image, ScanArgs, parse_path};
+use crate::args::{ScanArgs, parse_path};
 use crate::output::{self, Verbosity, json};
 use crate::session::Session;
 
@@ -24,8 +24,6 @@ Examples:
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    target: Image,
-    #[command(flatten)]
     pair: Pair,
     /// Print one JSON document
     #[arg(long, help_heading = None::<&str>)]
@@ -34,10 +32,6 @@ pub struct Args {
 
 impl Run for Args {
     const FAILED: u8 = 2;
-
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
 
     fn run(self, session: &mut Session) -> Result<u8> {
         let source = self.pair.scan(session)?;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use super::Run;
-use crate::args::{Image, parse_path};
+use crate::args::parse_path;
 use crate::failure::usage;
 use crate::output;
 use crate::session::Session;
@@ -19,8 +19,6 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// The directory whose contents are wanted, or one file
     #[arg(default_value = "/", value_parser = parse_path)]
     path: String,
@@ -30,10 +28,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         let file = self.output.filter(|path| path != Path::new("-"));
         if file.is_none() && io::stdout().is_terminal() {

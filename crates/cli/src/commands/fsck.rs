@@ -1,12 +1,11 @@
 //! `fatkit fsck`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use fatkit_fat::{Checkup, Finding};
 
 use super::Run;
-use crate::args::Image;
 use crate::output::{self, Verbosity, json};
 use crate::session::Session;
 
@@ -26,8 +25,6 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// Repair what is found
     #[arg(long)]
     repair: bool,
@@ -44,10 +41,6 @@ pub struct Args {
 
 impl Run for Args {
     const FAILED: u8 = 8;
-
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
 
     fn run(self, session: &mut Session) -> Result<u8> {
         if let Some(file) = &self.undo {

@@ -1,12 +1,10 @@
 //! `fatkit info`.
 
-use std::path::Path;
-
 use anyhow::{Result, bail};
 use fatkit_fat::{ByteSize, Entry, Error, Extent, Info, Location};
 
 use super::{Run, map};
-use crate::args::{Image, parse_path};
+use crate::args::parse_path;
 use crate::output::{self, disk, json, table};
 use crate::session::Session;
 
@@ -18,8 +16,6 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// A file or directory to describe instead, with where its bytes lie
     #[arg(value_parser = parse_path)]
     path: Option<String>,
@@ -32,10 +28,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         let is_about_disk = self.path.is_none() && session.options.location == Location::Auto;
         let mut volume = match session.read() {

@@ -26,10 +26,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        Path::new("")
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         let program = env::current_exe().context("cannot tell where this program is")?;
         let links: Vec<PathBuf> = compat::TOOLS.iter().map(|tool| self.directory.join(tool.name)).collect();

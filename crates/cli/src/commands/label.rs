@@ -1,12 +1,9 @@
 //! `fatkit label`.
 
-use std::path::Path;
-
 use anyhow::Result;
 use fatkit_fat::Serial;
 
 use super::Run;
-use crate::args::Image;
 use crate::output;
 use crate::session::Session;
 
@@ -20,8 +17,6 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// The new label: up to 11 characters, in the case given
     new: Option<String>,
     /// Remove the label
@@ -33,10 +28,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         let label = if self.clear { Some(String::new()) } else { self.new };
         if label.is_none() && self.serial.is_none() {

@@ -1,12 +1,10 @@
 //! `fatkit ls`.
 
-use std::path::Path;
-
 use anyhow::Result;
 use fatkit_fat::{Attributes, Entry, Volume};
 
 use super::{Run, undelete};
-use crate::args::{Image, parse_path};
+use crate::args::parse_path;
 use crate::output::{self, json, table};
 use crate::session::Session;
 
@@ -20,8 +18,6 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// What to list; wildcards work [default: the root]
     #[arg(value_name = "PATH", value_parser = parse_path)]
     paths: Vec<String>,
@@ -49,10 +45,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         let mut volume = session.read()?;
         let mut rows = Vec::new();

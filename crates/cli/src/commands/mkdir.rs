@@ -1,11 +1,9 @@
 //! `fatkit mkdir`.
 
-use std::path::Path;
-
 use anyhow::Result;
 
 use super::Run;
-use crate::args::{Image, parse_path};
+use crate::args::parse_path;
 use crate::session::Session;
 
 pub const HELP: &str = "\
@@ -15,8 +13,6 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// The directories to make
     #[arg(required = true, value_name = "PATH", value_parser = parse_path)]
     paths: Vec<String>,
@@ -26,10 +22,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         let mut volume = session.write()?;
         for path in &self.paths {

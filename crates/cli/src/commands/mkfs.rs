@@ -13,7 +13,7 @@ use fatkit_fat::{
 use super::Run;
 use super::boot::CodeArgs;
 use super::info::print_volume;
-use crate::args::{Image, ScanArgs, parse_fat_type, parse_geometry, parse_path, size, time};
+use crate::args::{ScanArgs, parse_fat_type, parse_geometry, parse_path, size, time};
 use crate::copy::spool;
 use crate::failure::{on_host, usage};
 use crate::output::{self, Verbosity};
@@ -32,8 +32,6 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// The size of the volume, or with --table of the disk; auto fits the content
     #[arg(long, value_name = "SIZE|auto", value_parser = parse_size)]
     size: Option<Size>,
@@ -86,10 +84,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         let format = self.format_options(session)?;
         let mut source = self

@@ -31,7 +31,7 @@ use anyhow::Result;
 use clap::{CommandFactory, Parser};
 use fatkit_fat::{Entry, Volume};
 
-use crate::args::Common;
+use crate::args::{Common, Image, NoImage};
 use crate::failure::{self, Usage};
 use crate::output;
 use crate::session::Session;
@@ -61,21 +61,27 @@ trait Run {
     /// The exit status of a failure.
     const FAILED: u8 = 1;
 
-    /// The image, which is empty for a command that has none.
-    fn image(&self) -> &Path;
-
     /// Returns the exit status, which counts unless a failure has been reported to the session.
     fn run(self, session: &mut Session) -> Result<u8>;
 }
 
+// A command's arguments, after the image if it takes one. A doc comment here would become its description.
+#[derive(clap::Args)]
+struct Invocation<Target: clap::Args, Args: clap::Args> {
+    #[command(flatten)]
+    target: Target,
+    #[command(flatten)]
+    args: Args,
+}
+
 macro_rules! commands {
-    ($($(#[$about:meta])* $variant:ident($module:ident) = $name:literal,)*) => {
+    ($($(#[$about:meta])* $variant:ident($module:ident, $target:ty) = $name:literal,)*) => {
         // Some builds start one process a file, so only the command that runs has its arguments built.
         #[derive(clap::Subcommand)]
         #[command(defer = true)]
         #[expect(clippy::large_enum_variant, reason = "one is made in each run")]
         enum Command {
-            $($(#[$about])* #[command(name = $name, after_help = $module::HELP)] $variant($module::Args),)*
+            $($(#[$about])* #[command(name = $name, after_help = $module::HELP)] $variant(Invocation<$target, $module::Args>),)*
         }
 
         impl Command {
@@ -90,49 +96,49 @@ macro_rules! commands {
 
 commands! {
     /// Make a volume or a partitioned disk, empty or filled
-    Mkfs(mkfs) = "mkfs",
+    Mkfs(mkfs, Image) = "mkfs",
     /// List files
-    Ls(ls) = "ls",
+    Ls(ls, Image) = "ls",
     /// Copy files into, out of or within a volume
-    Cp(cp) = "cp",
+    Cp(cp, Image) = "cp",
     /// Write files to standard output
-    Cat(cat) = "cat",
+    Cat(cat, Image) = "cat",
     /// Move or rename files
-    Mv(mv) = "mv",
+    Mv(mv, Image) = "mv",
     /// Remove files
-    Rm(rm) = "rm",
+    Rm(rm, Image) = "rm",
     /// Make directories
-    Mkdir(mkdir) = "mkdir",
+    Mkdir(mkdir, Image) = "mkdir",
     /// Show or change attributes and times
-    Attrib(attrib) = "attrib",
+    Attrib(attrib, Image) = "attrib",
     /// Show or change the label and the serial
-    Label(label) = "label",
+    Label(label, Image) = "label",
     /// Describe a disk, a volume or a file
-    Info(info) = "info",
+    Info(info, Image) = "info",
     /// Check a volume, and repair it
-    Fsck(fsck) = "fsck",
+    Fsck(fsck, Image) = "fsck",
     /// Write files as a tar archive
-    Export(export) = "export",
+    Export(export, Image) = "export",
     /// Install boot code
-    Boot(boot) = "boot",
+    Boot(boot, Image) = "boot",
     /// Compare a host directory with a volume
-    Diff(diff) = "diff",
+    Diff(diff, Image) = "diff",
     /// Make a volume hold what a host directory does
-    Sync(sync) = "sync",
+    Sync(sync, Image) = "sync",
     /// Grow or shrink a volume
-    Resize(resize) = "resize",
+    Resize(resize, Image) = "resize",
     /// Make files contiguous, and sort directories
-    Defrag(defrag) = "defrag",
+    Defrag(defrag, Image) = "defrag",
     /// Erase what deleted files left behind
-    Trim(trim) = "trim",
+    Trim(trim, Image) = "trim",
     /// Recover deleted files to the host
-    Undelete(undelete) = "undelete",
+    Undelete(undelete, Image) = "undelete",
     /// Copy all that can be found off a damaged or reformatted card
-    Salvage(salvage) = "salvage",
+    Salvage(salvage, Image) = "salvage",
     /// Print a completion script for a shell
-    Completions(completions) = "completions",
+    Completions(completions, NoImage) = "completions",
     /// Make links that stand in for mtools and dosfstools
-    InstallLinks(install_links) = "install-links",
+    InstallLinks(install_links, NoImage) = "install-links",
 }
 
 /// `fsck` follows the other checkers, where 2 would ask for a reboot.
@@ -152,12 +158,16 @@ pub fn run(arguments: &[OsString]) -> u8 {
     }
 }
 
-fn execute<Args: Run>(args: Args, name: &'static str, common: &Common) -> u8 {
+fn execute<Args: Run + clap::Args>(
+    Invocation { target, args }: Invocation<impl AsRef<Path> + clap::Args, Args>,
+    name: &'static str,
+    common: &Common,
+) -> u8 {
     let misused = |error: &anyhow::Error| {
         output::message(&format!("fatkit: {error}"));
         if error.is::<Usage>() { usage_status(name) } else { Args::FAILED }
     };
-    let mut session = match common.session(name, args.image()) {
+    let mut session = match common.session(name, target.as_ref()) {
         Ok(session) => session,
         Err(error) => return misused(&error),
     };

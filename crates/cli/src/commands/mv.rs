@@ -1,12 +1,11 @@
 //! `fatkit mv`.
 
 use std::collections::HashSet;
-use std::path::Path;
 
 use anyhow::{Result, bail};
 
 use super::Run;
-use crate::args::{Image, parse_path};
+use crate::args::parse_path;
 use crate::copy::refuse_dots;
 use crate::session::Session;
 
@@ -18,8 +17,6 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// What to move; wildcards work
     #[arg(required = true, value_name = "SRC", value_parser = parse_path)]
     sources: Vec<String>,
@@ -35,10 +32,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         session.options.ignore_read_only = self.force;
         self.sources.iter().try_for_each(|source| refuse_dots(source))?;

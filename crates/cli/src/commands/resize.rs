@@ -1,12 +1,10 @@
 //! `fatkit resize`.
 
-use std::path::Path;
-
 use anyhow::Result;
 use fatkit_fat::{ByteSize, Info, NewSize, ResizeOptions};
 
 use super::Run;
-use crate::args::{Image, size};
+use crate::args::size;
 use crate::output;
 use crate::session::Session;
 
@@ -22,8 +20,6 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// The new size of the volume; min is the least that holds its files, max all the room there is
     #[arg(value_name = "SIZE|min|max", value_parser = parse_size)]
     size: NewSize,
@@ -36,10 +32,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         let mut options = ResizeOptions::default();
         (options.force, options.dry_run) = (self.force, self.dry_run);

@@ -1,12 +1,10 @@
 //! `fatkit rm`.
 
-use std::path::Path;
-
 use anyhow::{Result, bail};
 use fatkit_fat::{Entry, Error};
 
 use super::Run;
-use crate::args::{Image, parse_path};
+use crate::args::parse_path;
 use crate::copy::refuse_dots;
 use crate::session::Session;
 
@@ -17,8 +15,6 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// What to remove; wildcards work
     #[arg(required = true, value_name = "PATH", value_parser = parse_path)]
     paths: Vec<String>,
@@ -31,10 +27,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         session.options.ignore_read_only = self.force;
         let mut volume = session.write()?;

@@ -1,12 +1,11 @@
 //! `fatkit salvage`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
 use fatkit_fat::{ByteSize, Condition, SalvageReport, SalvagedFile, SalvagedVolume};
 
 use super::Run;
-use crate::args::Image;
 use crate::output::json::{self, condition_name};
 use crate::output::{self, Verbosity};
 use crate::session::Session;
@@ -31,8 +30,6 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// The host directory to copy the files to
     #[arg(long, value_name = "DIR")]
     to: PathBuf,
@@ -43,10 +40,6 @@ pub struct Args {
 
 impl Run for Args {
     const FAILED: u8 = 8;
-
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
 
     fn run(self, session: &mut Session) -> Result<u8> {
         let mut report = fatkit_fat::salvage(session.open_image(false)?, &self.to, &session.options)?;

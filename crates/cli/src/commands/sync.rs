@@ -1,13 +1,10 @@
 //! `fatkit sync`.
 
-use std::path::Path;
-
 use anyhow::Result;
 use fatkit_fat::SyncOptions;
 
 use super::Run;
 use super::diff::{Pair, line};
-use crate::args::Image;
 use crate::output;
 use crate::session::Session;
 
@@ -20,8 +17,6 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// Remove what DIR does not have, unless it is excluded
     #[arg(long)]
     delete: bool,
@@ -36,10 +31,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         session.options.ignore_read_only = self.force;
         let (source, path) = (self.pair.scan(session)?, &self.pair.path);

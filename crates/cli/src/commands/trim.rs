@@ -1,11 +1,8 @@
 //! `fatkit trim`.
 
-use std::path::Path;
-
 use anyhow::Result;
 
 use super::Run;
-use crate::args::Image;
 use crate::session::Session;
 
 pub const HELP: &str = "\
@@ -16,16 +13,9 @@ Examples:
   fatkit trim release.img";
 
 #[derive(clap::Args)]
-pub struct Args {
-    #[command(flatten)]
-    target: Image,
-}
+pub struct Args {}
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         session.write()?.trim()?;
         Ok(0)

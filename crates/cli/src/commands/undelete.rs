@@ -1,13 +1,13 @@
 //! `fatkit undelete`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Result, anyhow, bail};
 use fatkit_fat::support::select_deleted;
 use fatkit_fat::{DeletedEntry, Remains, Volume};
 
 use super::Run;
-use crate::args::{Image, parse_path};
+use crate::args::parse_path;
 use crate::output::{self, Verbosity};
 use crate::session::Session;
 
@@ -23,8 +23,6 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    #[command(flatten)]
-    target: Image,
     /// The deleted files and directories, or where to look; wildcards work [default: all]
     #[arg(value_name = "PATH", value_parser = parse_path)]
     paths: Vec<String>,
@@ -34,10 +32,6 @@ pub struct Args {
 }
 
 impl Run for Args {
-    fn image(&self) -> &Path {
-        &self.target.image
-    }
-
     fn run(self, session: &mut Session) -> Result<u8> {
         let mut volume = session.read()?;
         let all = volume.deleted()?;

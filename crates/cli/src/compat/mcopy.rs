@@ -108,6 +108,7 @@ enum Given<'a> {
 struct Inward<'a> {
     session: &'a Session,
     parsed: &'a Parsed,
+    on_clash: OnClash,
     volumes: Vec<Volume>,
     destination: Destination,
 }
@@ -119,7 +120,7 @@ fn copy_in(
     sources: &[OsString],
     target: &Place<'_>,
 ) -> Result<()> {
-    clash_rule(parsed)?;
+    let on_clash = clash_rule(parsed)?;
     let mut given = Vec::new();
     for source in sources {
         given.push(match drives.with_drive(source)? {
@@ -148,7 +149,7 @@ fn copy_in(
     }
     let path = target.target(&mut volumes[0])?;
     let destination = Destination::resolve(&mut volumes[0], &path, operands.len(), false)?;
-    let mut inward = Inward { session, parsed, volumes, destination };
+    let mut inward = Inward { session, parsed, on_clash, volumes, destination };
 
     // All at once is fastest. Only when something fails does it matter which operand that was.
     if operands.len() == 1 || !inward.try_together(&operands) {
@@ -254,7 +255,7 @@ impl Inward<'_> {
             self.scan(operands, HashSet::new()).or_else(|error| self.scan_around(operands, error))?;
         let mut options = ImportOptions::default();
         (options.on_clash, options.date_now, options.remove_first) =
-            (clash_rule(self.parsed)?, !self.parsed.has("m"), operands.len() == 1);
+            (self.on_clash, !self.parsed.has("m"), operands.len() == 1);
         let report = self.volumes[0].import(&source, &self.destination.directory.path(), &options)?;
         self.session.tell_of_removals(&report);
         Ok((source, report.skipped))

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::ffi::OsString;
 
 use anyhow::{Result, anyhow, bail, ensure};
+use fatkit_fat::support::numbered_path;
 use fatkit_fat::{Attributes, Entry, Error, OnClash, Serial, Volume};
 
 use super::drives::{Drives, Place};
@@ -15,22 +16,13 @@ use crate::failure::{Verbatim, usage};
 use crate::output;
 use crate::session::Session;
 
-/// `NAME-1`, or the first after it that is not taken.
-fn numbered(volume: &mut Volume, path: &str) -> Result<String> {
-    let mut number = 1;
-    while volume.find(&format!("{path}-{number}"))?.is_some() {
-        number += 1;
-    }
-    Ok(format!("{path}-{number}"))
-}
-
 pub fn mmd(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     let rule = clash_rule(parsed)?;
     let make = |session: &Session, volume: &mut Volume, place: &Place<'_>| {
         let mut path = place.target(volume)?;
         ensure!(!path.ends_with('/'), "{}: a new directory's name cannot end in '/'", place.as_given);
         match (volume.find(&path)?, rule) {
-            (Some(_), OnClash::Rename) => path = numbered(volume, &path)?,
+            (Some(_), OnClash::Rename) => path = numbered_path(volume, &path)?,
             (Some(file), OnClash::Recreate) if !file.is_dir() => volume.remove_file(&path)?,
             // Callers give -D s to say that they expect this, and ignore the status.
             (Some(existing), _) if existing.is_dir() && parsed.has("D") => {
@@ -102,7 +94,7 @@ pub fn rename(tool: &'static str, parsed: &Parsed) -> Result<u8> {
         };
         let mut taken = volume.find(&to)?.filter(|found| found.path() != from);
         if taken.take_if(|_| rule == OnClash::Rename).is_some() {
-            to = numbered(volume, &to)?;
+            to = numbered_path(volume, &to)?;
         }
         if let Some(taken) = taken.as_ref().filter(|taken| arrived.contains(&taken.path())) {
             bail!("{from} would replace {}, which this command has just moved there", taken.path());

@@ -109,25 +109,15 @@ impl Import<'_> {
             _ if self.unchanged.get(id) == Some(&true) && *node.name == *old.name() => Action::Skip,
             _ if self.unchanged.get(id) == Some(&true) => Action::ChangeCase(Box::new(old)),
             OnClash::Skip => Action::Skip,
-            OnClash::Rename => Action::CreateAs(self.numbered_name(volume.fs(), directory, id)?),
+            OnClash::Rename => {
+                let is_coming = |name: &str| {
+                    self.source.names_in(node.parent).any(|sibling| name::fold(sibling) == name::fold(name))
+                };
+                Action::CreateAs(volume.numbered_name(directory, &node.name, is_coming)?.into())
+            }
             _ if node.is_dir() => return Err(Error::NotADirectory { path: old.path() }),
             _ => Action::Replace(Box::new(StoredFile { chain: volume.replaceable(&old)?, entry: old })),
         })
-    }
-
-    /// The node's name with the first number that neither `directory` nor the node's siblings have.
-    fn numbered_name(&self, fs: &mut dyn Filesystem, directory: &Entry, id: NodeId) -> Result<Box<str>> {
-        let node = &self.source.nodes[id];
-        let mut number = 0;
-        loop {
-            number += 1;
-            let name = name::with_suffix(&node.name, &format!("-{number}"));
-            let is_coming =
-                || self.source.names_in(node.parent).any(|other| name::fold(other) == name::fold(&name));
-            if fs.find(directory, &name, Match::NameOrAlias)?.is_none() && !is_coming() {
-                return Ok(name.into());
-            }
-        }
     }
 
     /// The bytes that a node needs clusters for.

@@ -18,6 +18,23 @@ impl Volume {
         }
     }
 
+    /// `name` with the first number that makes it new to `directory`, and not `is_reserved`.
+    pub(crate) fn numbered_name(
+        &mut self,
+        directory: &Entry,
+        name: &str,
+        is_reserved: impl Fn(&str) -> bool,
+    ) -> Result<String> {
+        let mut number = 0;
+        loop {
+            number += 1;
+            let numbered = name::with_suffix(name, &format!("-{number}"));
+            if self.child(directory, &numbered)?.is_none() && !is_reserved(&numbered) {
+                return Ok(numbered);
+            }
+        }
+    }
+
     /// The file or directory at `path`.
     pub fn entry(&mut self, path: &str) -> Result<Entry> {
         let names = components(path);
