@@ -60,15 +60,26 @@ fn the_faults_of_the_originals_are_not_copied() {
     sandbox.write("café ☕", b"x");
     sandbox.date("café ☕", 0);
     sandbox.ok("tools/mcopy -m -i a.img 'café ☕' ::");
-    assert!(sandbox.ok("ls a.img -l").contains("1980-01-01 00:00:00  café ☕"));
-    sandbox.refuses("tools/mcopy -i a.img in/config.txt ::", &["already exists", "-o"]);
+    assert!(
+        sandbox
+            .ok("ls a.img -l")
+            .contains("1980-01-01 00:00:00  café ☕")
+    );
+    sandbox.refuses(
+        "tools/mcopy -i a.img in/config.txt ::",
+        &["already exists", "-o"],
+    );
     sandbox.ok("tools/mren -i a.img config.txt CONFIG.TXT");
     sandbox.ok("tools/mlabel -i a.img -N 1 ::");
     assert_eq!(
         sandbox.ok("tools/fatlabel a.img") + &sandbox.ok("tools/fatlabel -i a.img"),
         "MYLABEL\n00000001\n"
     );
-    assert!(sandbox.exits(0, "tools/mkfs.vfat -F 32 -C small.img 10240").contains("too few for FAT32"));
+    assert!(
+        sandbox
+            .exits(0, "tools/mkfs.vfat -F 32 -C small.img 10240")
+            .contains("too few for FAT32")
+    );
     sandbox.ok("tools/mcopy -bsp -i small.img in ::/in");
     sandbox.refuses("tools/mkfs.vfat -F 16 -C tiny.img 2048", &["tiny.img"]);
 }
@@ -76,7 +87,11 @@ fn the_faults_of_the_originals_are_not_copied() {
 #[test]
 fn no_move_replaces_a_file_that_it_has_just_moved() {
     let sandbox = with_tools();
-    assert!(sandbox.exits(1, "tools/mmove -o -i a.img ::*.* ::one").contains("has just moved"));
+    assert!(
+        sandbox
+            .exits(1, "tools/mmove -o -i a.img ::*.* ::one")
+            .contains("has just moved")
+    );
     assert_eq!(sandbox.lines("ls a.img"), ["one", "config.txt", "overlays"]);
 }
 
@@ -84,9 +99,17 @@ fn no_move_replaces_a_file_that_it_has_just_moved() {
 fn mcopy_goes_on_around_what_it_cannot_copy() {
     let sandbox = with_tools();
     sandbox.link(".", "in/self");
-    assert!(sandbox.exits(0, "tools/mcopy -sQ -i a.img in ::/first").contains("in/self"));
+    assert!(
+        sandbox
+            .exits(0, "tools/mcopy -sQ -i a.img in ::/first")
+            .contains("in/self")
+    );
     sandbox.link("nowhere", "in/dangling");
-    assert!(sandbox.exits(1, "tools/mtools -c mcopy -s -i a.img in ::/over*/second").contains("in/dangling"));
+    assert!(
+        sandbox
+            .exits(1, "tools/mtools -c mcopy -s -i a.img in ::/over*/second")
+            .contains("in/dangling")
+    );
     assert_eq!(
         sandbox.ok("cat a.img first/config.txt overlays/second/config.txt"),
         "arm_64bit=1\n".repeat(2)
@@ -100,13 +123,18 @@ fn drives_come_from_a_configuration_file_however_it_was_saved() {
     sandbox.write("rc", b"\xEF\xBB\xBFMTOOLS_SKIP_CHECK=1\r\nDRIVE s: FILE=\"a.img\"drive P: file=\"disk.img\" partition=1 # comment");
     sandbox.env.push(("MTOOLSRC", "rc".to_owned()));
     sandbox.ok("tools/mcopy -s s:/overlays p:");
-    assert_eq!(sandbox.lines("tools/mdir -b P:/overlays"), ["P:/overlays/a.dtbo", "P:/overlays/deep/"]);
+    assert_eq!(
+        sandbox.lines("tools/mdir -b P:/overlays"),
+        ["P:/overlays/a.dtbo", "P:/overlays/deep/"]
+    );
 }
 
 #[test]
 fn the_epoch_fixes_every_byte() {
     let mut sandbox = with_tools();
-    sandbox.env.push(("SOURCE_DATE_EPOCH", "1700000000".to_owned()));
+    sandbox
+        .env
+        .push(("SOURCE_DATE_EPOCH", "1700000000".to_owned()));
     for line in [
         "mkfs.fat -n L -C 1.img 4096",
         "mkfs.fat -n L -C 2.img 4096",
@@ -116,5 +144,8 @@ fn the_epoch_fixes_every_byte() {
         sandbox.ok(&format!("tools/{line}"));
     }
     (1..=4).for_each(|number| drop(sandbox.ok(&format!("tools/mcopy -s -i {number}.img in ::"))));
-    assert!(sandbox.read("1.img") == sandbox.read("2.img") && sandbox.read("3.img") == sandbox.read("4.img"));
+    assert!(
+        sandbox.read("1.img") == sandbox.read("2.img")
+            && sandbox.read("3.img") == sandbox.read("4.img")
+    );
 }

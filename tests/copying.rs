@@ -29,13 +29,25 @@ fn operands_mean_what_they_do_to_posix_cp() {
     files.sort();
     assert_eq!(
         files,
-        ["/t/a.dtbo", "/t/c", "/t/dot/a.dtbo", "/t/ex/overlays/a.dtbo", "/t/new/a.dtbo", "/t/p/q/config.txt"]
+        [
+            "/t/a.dtbo",
+            "/t/c",
+            "/t/dot/a.dtbo",
+            "/t/ex/overlays/a.dtbo",
+            "/t/new/a.dtbo",
+            "/t/p/q/config.txt"
+        ]
     );
 
     fs::create_dir(sandbox.path("out")).unwrap();
-    ["-r ::/overlays out", "-r ::/overlays/. out", "::config.txt out/renamed", "--parents ::/*.txt out/p/"]
-        .into_iter()
-        .for_each(|line| drop(sandbox.ok(&format!("cp a.img {line}"))));
+    [
+        "-r ::/overlays out",
+        "-r ::/overlays/. out",
+        "::config.txt out/renamed",
+        "--parents ::/*.txt out/p/",
+    ]
+    .into_iter()
+    .for_each(|line| drop(sandbox.ok(&format!("cp a.img {line}"))));
     assert!(
         ["overlays/a.dtbo", "deep/empty", "renamed", "p/config.txt"]
             .iter()
@@ -49,24 +61,48 @@ fn mistakes_are_named_with_the_way_out() {
     let sandbox = Sandbox::with_image("");
     sandbox.write("other/config.txt", b"");
     sandbox.refuses("cp a.img in ::/", &["in: is a directory", "-r"]);
-    sandbox.refuses("cp a.img in/config.txt missing ::/", &["missing: No such file"]);
-    sandbox.refuses("cp a.img in/config.txt ::/no/dir/", &["/no/dir: no such directory", "--parents"]);
-    sandbox.refuses("cp a.img in/config.txt other/config.txt ::/", &["would both become"]);
+    sandbox.refuses(
+        "cp a.img in/config.txt missing ::/",
+        &["missing: No such file"],
+    );
+    sandbox.refuses(
+        "cp a.img in/config.txt ::/no/dir/",
+        &["/no/dir: no such directory", "--parents"],
+    );
+    sandbox.refuses(
+        "cp a.img in/config.txt other/config.txt ::/",
+        &["would both become"],
+    );
     sandbox.refuses("cp a.img -r ::/overlays ::/overlays/deep", &["into itself"]);
     sandbox.refuses("cp a.img ::config.txt ::/", &["onto itself"]);
     sandbox.refuses("cp a.img a.img ::/", &["into itself"]);
     sandbox.refuses("cp a.img ::config.txt a.img", &["the image itself"]);
     sandbox.refuses("cp a.img ::nope .", &["a.img: /nope: no such file"]);
-    sandbox.refuses("cp in/config.txt a.img ::/", &["not a FAT volume", "the image comes first"]);
-    assert!(sandbox.exits(2, "cp a.img in/config.txt /").contains("'::/'"));
+    sandbox.refuses(
+        "cp in/config.txt a.img ::/",
+        &["not a FAT volume", "the image comes first"],
+    );
+    assert!(
+        sandbox
+            .exits(2, "cp a.img in/config.txt /")
+            .contains("'::/'")
+    );
 }
 
 #[test]
 fn streams_go_in_and_out() {
     let sandbox = Sandbox::with_image("--size 4M");
-    assert!(sandbox.feed("cp a.img - ::/piped", &noise(5, 900_000)).status.success());
+    assert!(
+        sandbox
+            .feed("cp a.img - ::/piped", &noise(5, 900_000))
+            .status
+            .success()
+    );
     assert!(sandbox.bytes("cp a.img ::/piped -") == noise(5, 900_000));
-    assert_eq!(sandbox.ok("cat a.img config.txt ::/CONFIG.TXT"), "arm_64bit=1\n".repeat(2));
+    assert_eq!(
+        sandbox.ok("cat a.img config.txt ::/CONFIG.TXT"),
+        "arm_64bit=1\n".repeat(2)
+    );
     sandbox.refuses("cp a.img - ::/overlays", &["must name the file"]);
     sandbox.refuses("cp a.img ::config.txt /dev/full", &["No space left"]);
 }
@@ -78,7 +114,11 @@ fn a_closed_pipe_ends_the_command_quietly() {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
         let output = sandbox.command(line).stdout(writer).output().unwrap();
-        assert_eq!((output.status.code(), output.stderr), (Some(0), Vec::new()), "{line}");
+        assert_eq!(
+            (output.status.code(), output.stderr),
+            (Some(0), Vec::new()),
+            "{line}"
+        );
     }
 }
 
@@ -92,7 +132,10 @@ fn overwriting_heeds_no_clobber_and_read_only() {
     sandbox.refuses("cp a.img CONFIG.TXT ::/", &["read-only", "-f"]);
     sandbox.ok("cp a.img -f CONFIG.TXT ::/");
     assert_eq!(
-        (sandbox.ok("cat a.img config.txt"), sandbox.ok("ls a.img CONFIG.TXT")),
+        (
+            sandbox.ok("cat a.img config.txt"),
+            sandbox.ok("ls a.img CONFIG.TXT")
+        ),
         ("new".to_owned(), "config.txt\n".to_owned())
     );
     sandbox.write("kept", b"mine");
@@ -106,7 +149,10 @@ fn failed_overwrite_keeps_the_old_file() {
     sandbox.write("config.txt", &noise(1, 2 << 20));
     sandbox.refuses(
         "cp a.img config.txt ::/",
-        &["a.img: no room for /config.txt: needs 2 MiB, 9", "KiB free (grow it with 'fatkit resize')"],
+        &[
+            "a.img: no room for /config.txt: needs 2 MiB, 9",
+            "KiB free (grow it with 'fatkit resize')",
+        ],
     );
 }
 
@@ -114,7 +160,11 @@ fn failed_overwrite_keeps_the_old_file() {
 fn a_replacement_that_fits_only_in_the_old_space_goes_ahead_and_says_so() {
     let sandbox = Sandbox::with_image("--slack 0");
     sandbox.write("in/Kernel Image.bin", &noise(9, 69_000));
-    assert!(sandbox.exits(0, "cp a.img 'in/Kernel Image.bin' ::/").contains("removed the old file first"));
+    assert!(
+        sandbox
+            .exits(0, "cp a.img 'in/Kernel Image.bin' ::/")
+            .contains("removed the old file first")
+    );
     sandbox.assert_holds("a.img", "in");
     assert_eq!(sandbox.lines("ls a.img")[0], "Kernel Image.bin");
 }
@@ -130,7 +180,10 @@ fn times_are_kept_both_ways_held_to_the_range_and_stored_in_the_zone() {
         sandbox.write(name, b"");
         sandbox.date(name, seconds);
         sandbox.ok(&format!("cp a.img {name} ::/"));
-        assert_eq!(sandbox.json(&format!("ls a.img {name}"))[0]["modified"], json!(stored));
+        assert_eq!(
+            sandbox.json(&format!("ls a.img {name}"))[0]["modified"],
+            json!(stored)
+        );
     }
     sandbox.env[0].1 = "EST5EDT,M3.2.0,M11.1.0".to_owned();
     for (zone, stored) in [
@@ -155,16 +208,23 @@ fn links_are_followed_skipped_or_refused_but_never_dropped() {
     sandbox.link("overlays", "in/to-dir");
     sandbox.ok("mkfs b.img --from in");
     assert_eq!(
-        (sandbox.bytes("cat b.img to-dir/a.dtbo"), sandbox.bytes("cat b.img to-file")),
+        (
+            sandbox.bytes("cat b.img to-dir/a.dtbo"),
+            sandbox.bytes("cat b.img to-file")
+        ),
         (noise(2, 600), sandbox.read("in/config.txt"))
     );
     sandbox.refuses(
         "mkfs c.img --from in --links error",
         &["in/to-file: symbolic link", "in/to-dir: symbolic link"],
     );
-    [("nowhere", "in/dangling"), ("..", "in/overlays/up"), ("self", "in/self")]
-        .into_iter()
-        .for_each(|(target, name)| sandbox.link(target, name));
+    [
+        ("nowhere", "in/dangling"),
+        ("..", "in/overlays/up"),
+        ("self", "in/self"),
+    ]
+    .into_iter()
+    .for_each(|(target, name)| sandbox.link(target, name));
     sandbox.refuses(
         "mkfs c.img --from in",
         &[
@@ -181,15 +241,21 @@ fn links_are_followed_skipped_or_refused_but_never_dropped() {
 #[test]
 fn exclusions_match_names_anywhere_and_paths_from_the_top() {
     let sandbox = Sandbox::with_image("");
-    sandbox.ok("mkfs b.img --from in --exclude *.dtbo --exclude overlays/deep/ --exclude /config.txt");
-    assert_eq!(sandbox.lines("ls b.img -R"), ["/Kernel Image.bin", "/overlays"]);
+    sandbox
+        .ok("mkfs b.img --from in --exclude *.dtbo --exclude overlays/deep/ --exclude /config.txt");
+    assert_eq!(
+        sandbox.lines("ls b.img -R"),
+        ["/Kernel Image.bin", "/overlays"]
+    );
 }
 
 #[test]
 fn everything_that_fat_cannot_hold_is_reported_together() {
     let sandbox = Sandbox::with_image("");
     sandbox.sparse("in/huge", 4 << 30);
-    ["in/Readme", "in/README", "in/a:b"].into_iter().for_each(|name| sandbox.write(name, b""));
+    ["in/Readme", "in/README", "in/a:b"]
+        .into_iter()
+        .for_each(|name| sandbox.write(name, b""));
     rustix::fs::mknodat(
         rustix::fs::CWD,
         sandbox.path("in/pipe"),
@@ -204,7 +270,11 @@ fn everything_that_fat_cannot_hold_is_reported_together() {
         "in/a:b: a FAT name cannot hold ':'",
         "in/pipe: FAT cannot hold",
     ];
-    for line in ["mkfs b.img --from in", "cp a.img -r in/ ::/", "sync a.img in"] {
+    for line in [
+        "mkfs b.img --from in",
+        "cp a.img -r in/ ::/",
+        "sync a.img in",
+    ] {
         sandbox.refuses(line, &problems);
     }
 }
@@ -214,15 +284,20 @@ fn an_unreadable_source_fails_before_any_change() {
     use std::os::unix::process::CommandExt;
     let sandbox = Sandbox::with_image("");
     fs::copy(FATKIT, sandbox.path("fatkit")).unwrap();
-    [("", 0o777), ("a.img", 0o666), ("in/overlays/a.dtbo", 0)].into_iter().for_each(|(name, mode)| {
-        fs::set_permissions(sandbox.path(name), fs::Permissions::from_mode(mode)).unwrap()
-    });
+    [("", 0o777), ("a.img", 0o666), ("in/overlays/a.dtbo", 0)]
+        .into_iter()
+        .for_each(|(name, mode)| {
+            fs::set_permissions(sandbox.path(name), fs::Permissions::from_mode(mode)).unwrap()
+        });
     let (before, mut command) = (sandbox.read("a.img"), sandbox.program("sh"));
     // Root can read anything.
     if fs::read(sandbox.path("in/overlays/a.dtbo")).is_ok() {
         command.uid(65_534);
     }
-    let output = command.args(["-c", "./fatkit cp a.img -r in ::/"]).output().unwrap();
+    let output = command
+        .args(["-c", "./fatkit cp a.img -r in ::/"])
+        .output()
+        .unwrap();
     assert!(
         output.status.code() == Some(1)
             && String::from_utf8_lossy(&output.stderr).contains("a.dtbo: Permission denied"),
@@ -234,7 +309,11 @@ fn an_unreadable_source_fails_before_any_change() {
 #[test]
 fn a_full_host_disk_is_a_failure_that_leaves_nothing_behind() {
     let sandbox = Sandbox::with_image("");
-    for line in ["mkfs b.img --from in", "cp a.img ::/Kernel* out", "export a.img -o out"] {
+    for line in [
+        "mkfs b.img --from in",
+        "cp a.img ::/Kernel* out",
+        "export a.img -o out",
+    ] {
         let before = sandbox.tree("");
         let output = sandbox
             .program("sh")
@@ -242,7 +321,8 @@ fn a_full_host_disk_is_a_failure_that_leaves_nothing_behind() {
             .output()
             .unwrap();
         assert!(
-            output.status.code() == Some(1) && String::from_utf8_lossy(&output.stderr).contains("too large"),
+            output.status.code() == Some(1)
+                && String::from_utf8_lossy(&output.stderr).contains("too large"),
             "{line}: {output:?}"
         );
         assert!(sandbox.tree("") == before, "{line}");
@@ -257,8 +337,15 @@ fn extraction_never_leaves_its_target() {
     sandbox.link("../outside", "out/overlays");
     sandbox.replace("a.img", b"K\0e\0r\0", b".\0.\0/\0");
     let text = sandbox.exits(1, "cp a.img -r ::/ out");
-    assert_eq!(text.matches("a symbolic link is in the way").count(), 2, "{text}");
-    assert_eq!(sandbox.tree("outside"), [("victim".into(), Some(b"safe".to_vec()))].into());
+    assert_eq!(
+        text.matches("a symbolic link is in the way").count(),
+        2,
+        "{text}"
+    );
+    assert_eq!(
+        sandbox.tree("outside"),
+        [("victim".into(), Some(b"safe".to_vec()))].into()
+    );
     assert_eq!(sandbox.read("out/KERNEL~1.BIN"), noise(1, 70_000));
     assert!(sandbox.exits(4, "fsck a.img").contains("unsafe-name"));
 }
@@ -266,7 +353,11 @@ fn extraction_never_leaves_its_target() {
 #[test]
 fn extraction_names_a_damaged_file_and_saves_the_others() {
     let sandbox = Sandbox::with_image("");
-    let slot = sandbox.read("a.img").windows(11).position(|bytes| bytes == b"KERNEL~1BIN").unwrap() as u64;
+    let slot = sandbox
+        .read("a.img")
+        .windows(11)
+        .position(|bytes| bytes == b"KERNEL~1BIN")
+        .unwrap() as u64;
     sandbox.poke("a.img", slot + 30, &[2]);
     assert!(sandbox.exits(1, "cp a.img -r ::/ out").contains(
         "/Kernel Image.bin: damaged: its cluster chain is shorter than its size (run 'fatkit fsck --repair')"

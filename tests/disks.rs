@@ -5,7 +5,9 @@ use serde_json::json;
 use crate::sandbox::*;
 
 fn entry(kind: u8, start: u32, sectors: u32) -> Vec<u8> {
-    [0, kind.into(), start, sectors].map(u32::to_le_bytes).concat()
+    [0, kind.into(), start, sectors]
+        .map(u32::to_le_bytes)
+        .concat()
 }
 
 fn record(sandbox: &Sandbox, sector: u64, entries: &[Vec<u8>]) {
@@ -17,8 +19,16 @@ fn record(sandbox: &Sandbox, sector: u64, entries: &[Vec<u8>]) {
 fn partitions_are_found_by_content_and_chosen_by_number_or_offset() {
     let sandbox = Sandbox::with_image("");
     sandbox.write("disk.img", &vec![0; 8 << 20]);
-    record(&sandbox, 0, &[entry(0x0C, 2048, 2048), entry(0x05, 4096, 12_288)]);
-    record(&sandbox, 4096, &[entry(0x83, 2048, 2048), entry(0x05, 4096, 8192)]);
+    record(
+        &sandbox,
+        0,
+        &[entry(0x0C, 2048, 2048), entry(0x05, 4096, 12_288)],
+    );
+    record(
+        &sandbox,
+        4096,
+        &[entry(0x83, 2048, 2048), entry(0x05, 4096, 8192)],
+    );
     record(&sandbox, 8192, &[entry(0x83, 2048, 4096)]);
     sandbox.refuses("ls disk.img", &["no partition holds a FAT volume"]);
     let before = sandbox.read("disk.img");
@@ -29,7 +39,10 @@ fn partitions_are_found_by_content_and_chosen_by_number_or_offset() {
     sandbox.refuses("mkfs disk.img -P 1 --size 2M", &["will not fit"]);
 
     sandbox.ok("mkfs disk.img -P 6 --label SIX");
-    sandbox.refuses("ls disk.img", &["several partitions", "5 (FAT12", "6 (FAT12", "-P"]);
+    sandbox.refuses(
+        "ls disk.img",
+        &["several partitions", "5 (FAT12", "6 (FAT12", "-P"],
+    );
     sandbox.refuses("mkfs disk.img --force", &["several partitions"]);
     sandbox.refuses("ls disk.img -P 3", &["no partition 3"]);
     assert_eq!(
@@ -44,7 +57,10 @@ fn partitions_are_found_by_content_and_chosen_by_number_or_offset() {
         })
     };
     let info = sandbox.json("info disk.img");
-    assert_eq!(info.as_object().unwrap().keys().collect::<Vec<_>>(), ["map", "partitions"]);
+    assert_eq!(
+        info.as_object().unwrap().keys().collect::<Vec<_>>(),
+        ["map", "partitions"]
+    );
     assert_eq!(
         info["partitions"],
         json!([
@@ -54,7 +70,11 @@ fn partitions_are_found_by_content_and_chosen_by_number_or_offset() {
         ])
     );
 
-    record(&sandbox, 8192, &[entry(0x83, 2048, 4096), entry(0x05, 4096, 8192)]);
+    record(
+        &sandbox,
+        8192,
+        &[entry(0x83, 2048, 4096), entry(0x05, 4096, 8192)],
+    );
     sandbox.refuses("ls disk.img", &["loops"]);
 }
 
@@ -65,7 +85,10 @@ fn a_partition_past_4_gib_works_and_has_its_start_as_hidden_sectors() {
     record(&sandbox, 0, &[entry(0x0C, 10 << 20, 20_000)]);
     sandbox.ok("mkfs disk.img -P 1 --from in");
     sandbox.assert_holds("disk.img", "in");
-    assert_eq!(sandbox.peek("disk.img", (5 << 30) + 28, 4), (10u32 << 20).to_le_bytes());
+    assert_eq!(
+        sandbox.peek("disk.img", (5 << 30) + 28, 4),
+        (10u32 << 20).to_le_bytes()
+    );
 }
 
 #[test]
@@ -135,19 +158,26 @@ fn floppy_presets_have_the_classic_parameters() {
         let [low, high] = u16::to_le_bytes(kib * 2);
         assert_eq!(
             sandbox.peek("a.img", 11, 21),
-            [0, 2, cluster, 1, 0, 2, root, 0, low, high, media, table, 0, track, 0, heads, 0, 0, 0, 0, 0]
+            [
+                0, 2, cluster, 1, 0, 2, root, 0, low, high, media, table, 0, track, 0, heads, 0, 0,
+                0, 0, 0
+            ]
         );
         assert_eq!(sandbox.length("a.img"), u64::from(kib) << 10);
     }
-    sandbox.refuses("mkfs b.img --preset floppy-720 --size 1M", &["fixed layout"]);
+    sandbox.refuses(
+        "mkfs b.img --preset floppy-720 --size 1M",
+        &["fixed layout"],
+    );
 }
 
 #[test]
 fn dsi_presets_match_the_console_byte_for_byte() {
     let sandbox = Sandbox::new();
-    for (preset, table, hidden, total, drive) in
-        [("dsi-main", 0x34, 0x877u32, 0x6_6F89u32, 0), ("dsi-photo", 9, 0x6_784D, 0x1_05B3, 1)]
-    {
+    for (preset, table, hidden, total, drive) in [
+        ("dsi-main", 0x34, 0x877u32, 0x6_6F89u32, 0),
+        ("dsi-photo", 9, 0x6_784D, 0x1_05B3, 1),
+    ] {
         sandbox.ok(&format!("mkfs a.img -f --preset {preset}"));
         let head = b"\xE9\0\0TWL     \0\x02\x20\x01\0\x02\0\x02\0\0\xF8";
         let fields = [
@@ -174,7 +204,10 @@ fn sd_and_esp_presets_suit_their_media() {
         [&json!(4 << 20), &json!(32_768), &json!("FAT32")]
     );
     assert_eq!(
-        (sandbox.number("info a.img /", "/extents/0/offset") % (4 << 20), sandbox.peek("a.img", 450, 1)[0]),
+        (
+            sandbox.number("info a.img /", "/extents/0/offset") % (4 << 20),
+            sandbox.peek("a.img", 450, 1)[0]
+        ),
         (0, 0x0C)
     );
     for size in [512, 4096] {
@@ -193,18 +226,33 @@ fn boot_code_goes_around_the_parameters_and_the_table() {
     let sandbox = Sandbox::with_image("--table mbr --fat 32");
     let code = [&[0xEB, 0x58, 0x90][..], &noise(3, 507), &[0x55, 0xAA]].concat();
     sandbox.write("code", &code);
-    let (mbr, boot) = (sandbox.peek("a.img", 0, 512), sandbox.peek("a.img", 1 << 20, 512));
+    let (mbr, boot) = (
+        sandbox.peek("a.img", 0, 512),
+        sandbox.peek("a.img", 1 << 20, 512),
+    );
     assert_eq!(boot[90..92], [0xCD, 0x18]);
     sandbox.poke("a.img", 446, &[0]);
-    assert_eq!(sandbox.exits(0, "boot a.img --boot-code code --mbr-code code --active"), "");
-    assert_eq!(sandbox.peek("a.img", 0, 512), [&code[..440], &mbr[440..]].concat());
-    assert!([0, 6].iter().all(|sector| sandbox.peek("a.img", (1 << 20) + sector * 512, 512)
-        == [&code[..3], &boot[3..90], &code[90..]].concat()));
+    assert_eq!(
+        sandbox.exits(0, "boot a.img --boot-code code --mbr-code code --active"),
+        ""
+    );
+    assert_eq!(
+        sandbox.peek("a.img", 0, 512),
+        [&code[..440], &mbr[440..]].concat()
+    );
+    assert!([0, 6].iter().all(
+        |sector| sandbox.peek("a.img", (1 << 20) + sector * 512, 512)
+            == [&code[..3], &boot[3..90], &code[90..]].concat()
+    ));
     sandbox.assert_holds("a.img", "in");
     sandbox.write("long", &noise(1, 9000));
     sandbox.refuses("boot a.img --boot-code long", &["has room for"]);
     sandbox.poke("code", 1, &[0x3C]);
-    assert!(sandbox.exits(0, "mkfs b.img --size 40M --fat 32 --boot-code code").contains("another FAT type"));
+    assert!(
+        sandbox
+            .exits(0, "mkfs b.img --size 40M --fat 32 --boot-code code")
+            .contains("another FAT type")
+    );
 }
 
 #[test]
@@ -222,7 +270,9 @@ fn boot_code_that_cannot_run_is_refused_or_warned_of() {
         sandbox.write("code", &code);
         for line in ["boot a.img", "mkfs b.img -f --size 40M --fat 32"] {
             assert!(
-                sandbox.exits(0, &format!("{line} --boot-code code")).contains(phrase),
+                sandbox
+                    .exits(0, &format!("{line} --boot-code code"))
+                    .contains(phrase),
                 "{line}: {phrase}"
             );
         }
@@ -239,7 +289,9 @@ fn first_files_lead_the_root_and_the_data_and_stay_there() {
     let sandbox = Sandbox::with_image("");
     sandbox.write("in/IO.SYS", &noise(1, 1_200_000));
     sandbox.write("in/MSDOS.SYS", &noise(2, 700));
-    sandbox.ok("mkfs b.img --preset floppy-1440 --label DOS --from in --first io.sys --first MSDOS.SYS");
+    sandbox.ok(
+        "mkfs b.img --preset floppy-1440 --label DOS --from in --first io.sys --first MSDOS.SYS",
+    );
     for line in [
         "rm b.img config.txt",
         "cp b.img in/config.txt ::/AAA",

@@ -62,8 +62,13 @@ fn reading_changes_no_byte() {
 fn extents_say_where_the_bytes_are() {
     let sandbox = Sandbox::with_image("--table gpt");
     let extents = sandbox.json("info a.img /kernel*")["extents"].take();
-    assert_eq!((extents.as_array().unwrap().len(), &extents[0]["length"]), (1, &json!(70_000)));
-    assert!(sandbox.peek("a.img", extents[0]["offset"].as_u64().unwrap(), 70_000) == noise(1, 70_000));
+    assert_eq!(
+        (extents.as_array().unwrap().len(), &extents[0]["length"]),
+        (1, &json!(70_000))
+    );
+    assert!(
+        sandbox.peek("a.img", extents[0]["offset"].as_u64().unwrap(), 70_000) == noise(1, 70_000)
+    );
 }
 
 #[test]
@@ -99,10 +104,23 @@ fn moves_rename_replace_and_change_case() {
 fn dot_entries_come_first_and_follow_a_move() {
     let sandbox = Sandbox::with_image("--fat 32");
     let dots = |path: &str| {
-        let slots =
-            sandbox.peek("a.img", sandbox.number(&format!("info a.img {path}"), "/extents/0/offset"), 64);
-        assert_eq!([&slots[..12], &slots[32..44]], [b".          \x10", b"..         \x10"]);
-        [0, 32].map(|slot| [slots[slot + 26], slots[slot + 27], slots[slot + 20], slots[slot + 21]])
+        let slots = sandbox.peek(
+            "a.img",
+            sandbox.number(&format!("info a.img {path}"), "/extents/0/offset"),
+            64,
+        );
+        assert_eq!(
+            [&slots[..12], &slots[32..44]],
+            [b".          \x10", b"..         \x10"]
+        );
+        [0, 32].map(|slot| {
+            [
+                slots[slot + 26],
+                slots[slot + 27],
+                slots[slot + 20],
+                slots[slot + 21],
+            ]
+        })
     };
     sandbox.ok("mkdir a.img top");
     assert_eq!(dots("top")[1], [0; 4]);
@@ -118,17 +136,27 @@ fn a_command_with_one_bad_operand_does_nothing() {
     sandbox.refuses("rm a.img config.txt missing", &["/missing: no such file"]);
     sandbox.refuses("rm a.img config.txt overlays", &["is a directory", "-r"]);
     sandbox.refuses("rm a.img -r /", &["root"]);
-    ["rm a.img -r overlays/.", "rm a.img -r overlays/deep/..", "mv a.img overlays/. x"]
-        .into_iter()
-        .for_each(|line| sandbox.refuses(line, &["'..'"]));
+    [
+        "rm a.img -r overlays/.",
+        "rm a.img -r overlays/deep/..",
+        "mv a.img overlays/. x",
+    ]
+    .into_iter()
+    .for_each(|line| sandbox.refuses(line, &["'..'"]));
     sandbox.refuses("mkdir a.img new overlays", &["/overlays: already exists"]);
     sandbox.refuses("mkdir a.img new a/b", &["/a: no such", "-p"]);
     sandbox.refuses("attrib a.img --set h config.txt missing", &["/missing"]);
     sandbox.ok("attrib a.img --set r overlays/a.dtbo");
-    sandbox.refuses("rm a.img -r overlays", &["/overlays/a.dtbo: is read-only", "-f"]);
+    sandbox.refuses(
+        "rm a.img -r overlays",
+        &["/overlays/a.dtbo: is read-only", "-f"],
+    );
     sandbox.ok("mkdir a.img -p overlays a/b");
     sandbox.ok("rm a.img -rf missing * overlays/deep");
-    assert_eq!(sandbox.number("info a.img", "/free_bytes"), sandbox.number("info a.img", "/clusters") * 512);
+    assert_eq!(
+        sandbox.number("info a.img", "/free_bytes"),
+        sandbox.number("info a.img", "/clusters") * 512
+    );
 }
 
 #[test]
@@ -142,13 +170,21 @@ fn the_label_is_the_roots_and_is_written_to_every_copy() {
             .iter()
             .all(|&offset| sandbox.peek("a.img", offset, 15) == b"\x01\0\xFE\xCA\x8Epfel 1    ")
     );
-    [71, 6 * 512 + 71].into_iter().for_each(|offset| sandbox.poke("a.img", offset, b"NO NAME    "));
+    [71, 6 * 512 + 71]
+        .into_iter()
+        .for_each(|offset| sandbox.poke("a.img", offset, b"NO NAME    "));
     assert_eq!(sandbox.ok("label a.img"), "Äpfel 1\n");
-    assert_eq!(sandbox.json("fsck a.img")["findings"][0]["severity"], json!("note"));
+    assert_eq!(
+        sandbox.json("fsck a.img")["findings"][0]["severity"],
+        json!("note")
+    );
     sandbox.refuses("label a.img 日本", &["code page 850"]);
     sandbox.ok("label a.img --clear");
     assert_eq!(
-        (sandbox.json("info a.img")["label"].take(), sandbox.json("fsck a.img")),
+        (
+            sandbox.json("info a.img")["label"].take(),
+            sandbox.json("fsck a.img")
+        ),
         (json!(null), json!({"findings": []}))
     );
 }
@@ -159,16 +195,30 @@ fn fsck_has_exit_codes_of_its_own_and_can_be_undone() {
     sandbox.poke("a.img", 0, &[0; 512]);
     sandbox.refuses("ls a.img", &["backup is intact", "fsck --repair"]);
     let damaged = sandbox.read("a.img");
-    let finding = serde_json::from_str::<serde_json::Value>(&sandbox.exits(4, "fsck a.img --json")).unwrap()
-        ["findings"][0]
+    let finding = serde_json::from_str::<serde_json::Value>(&sandbox.exits(4, "fsck a.img --json"))
+        .unwrap()["findings"][0]
         .take();
     assert_eq!(
-        [&finding["code"], &finding["severity"], &finding["path"], &finding["repaired"]],
-        [&json!("boot-sector"), &json!("error"), &json!(null), &json!(false)]
+        [
+            &finding["code"],
+            &finding["severity"],
+            &finding["path"],
+            &finding["repaired"]
+        ],
+        [
+            &json!("boot-sector"),
+            &json!("error"),
+            &json!(null),
+            &json!(false)
+        ]
     );
     sandbox.exits(8, "fsck a.img --repair --undo-file no/such/folder");
     assert!(sandbox.read("a.img") == damaged);
-    assert!(sandbox.exits(1, "fsck a.img --repair --undo-file undo").contains("(repaired)"));
+    assert!(
+        sandbox
+            .exits(1, "fsck a.img --repair --undo-file undo")
+            .contains("(repaired)")
+    );
     sandbox.assert_holds("a.img", "in");
     sandbox.ok("fsck a.img --undo undo");
     assert!(sandbox.read("a.img") == damaged);
@@ -181,9 +231,17 @@ fn fsck_has_exit_codes_of_its_own_and_can_be_undone() {
 fn a_truncated_image_is_read_with_a_warning_and_never_written() {
     let sandbox = Sandbox::with_image("--size 1M");
     sandbox.write("a.img", &sandbox.peek("a.img", 0, (1 << 20) - 8192));
-    assert!(sandbox.exits(0, "cat a.img config.txt").contains("warning: truncated"));
+    assert!(
+        sandbox
+            .exits(0, "cat a.img config.txt")
+            .contains("warning: truncated")
+    );
     assert_eq!(sandbox.exits(0, "cat a.img -q config.txt"), "arm_64bit=1\n");
     sandbox.refuses("mkdir a.img d", &["1048576", "1040384"]);
     let text = sandbox.exits(4, "fsck a.img --repair");
-    assert!(text.contains("1048576") && text.contains("1040384") && sandbox.length("a.img") == 1_040_384);
+    assert!(
+        text.contains("1048576")
+            && text.contains("1040384")
+            && sandbox.length("a.img") == 1_040_384
+    );
 }

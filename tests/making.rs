@@ -7,12 +7,17 @@ use crate::sandbox::*;
 #[test]
 fn a_directory_becomes_an_image_of_each_type() {
     for fat_type in [12, 16, 32] {
-        let sandbox = Sandbox::with_image(&format!("--fat {fat_type} --label Boot --serial 1234-abcd"));
+        let sandbox =
+            Sandbox::with_image(&format!("--fat {fat_type} --label Boot --serial 1234-abcd"));
         sandbox.assert_holds("a.img", "in");
         let info = sandbox.json("info a.img");
         assert_eq!(
             [&info["fat_type"], &info["label"], &info["serial"]],
-            [&json!(format!("FAT{fat_type}")), &json!("Boot"), &json!("1234-ABCD")]
+            [
+                &json!(format!("FAT{fat_type}")),
+                &json!("Boot"),
+                &json!("1234-ABCD")
+            ]
         );
         assert_eq!(
             [&info["total_bytes"], &info["dirty"], &info["partitions"]],
@@ -25,7 +30,9 @@ fn a_directory_becomes_an_image_of_each_type() {
 fn a_dry_run_says_what_the_real_one_makes() {
     let mut sandbox = Sandbox::with_image("");
     // Otherwise each run would have a PARTUUID of its own.
-    sandbox.env.push(("SOURCE_DATE_EPOCH", "1700000000".to_owned()));
+    sandbox
+        .env
+        .push(("SOURCE_DATE_EPOCH", "1700000000".to_owned()));
     for flags in [
         "",
         "--slack 0",
@@ -46,8 +53,18 @@ fn a_dry_run_says_what_the_real_one_makes() {
 #[test]
 fn an_automatic_size_counts_long_names_and_root_slots() {
     let sandbox = Sandbox::new();
-    (0..5000).for_each(|number| sandbox.write(format!("tiny/d/a tiny file with a long name {number}"), b"x"));
-    (0..200).for_each(|number| sandbox.write(format!("root/a rather long name in the root {number}"), b"x"));
+    (0..5000).for_each(|number| {
+        sandbox.write(
+            format!("tiny/d/a tiny file with a long name {number}"),
+            b"x",
+        )
+    });
+    (0..200).for_each(|number| {
+        sandbox.write(
+            format!("root/a rather long name in the root {number}"),
+            b"x",
+        )
+    });
     for (tree, flags) in [
         ("tiny", "--slack 0"),
         ("root", "--fat 16 --size auto"),
@@ -57,7 +74,10 @@ fn an_automatic_size_counts_long_names_and_root_slots() {
         sandbox.ok(&format!("mkfs a.img -f --from {tree} {flags}"));
         sandbox.assert_holds("a.img", tree);
     }
-    sandbox.refuses("mkfs b.img --from root --size 20M --root-entries 512", &["directory is full", "512"]);
+    sandbox.refuses(
+        "mkfs b.img --from root --size 20M --root-entries 512",
+        &["directory is full", "512"],
+    );
 }
 
 #[test]
@@ -65,7 +85,10 @@ fn no_slack_is_the_smallest_volume_and_more_is_free() {
     let sandbox = Sandbox::with_image("--slack 0");
     assert_eq!(sandbox.number("info a.img", "/free_bytes"), 0);
     sandbox.refuses(
-        &format!("mkfs b.img --from in --size {}", sandbox.length("a.img") - 512),
+        &format!(
+            "mkfs b.img --from in --size {}",
+            sandbox.length("a.img") - 512
+        ),
         &["no room", "--size auto"],
     );
     assert!(sandbox.number("mkfs b.img --from in --slack 3M", "/free_bytes") >= 3 << 20);
@@ -75,16 +98,28 @@ fn no_slack_is_the_smallest_volume_and_more_is_free() {
 #[test]
 fn the_sector_count_is_exact() {
     let sandbox = Sandbox::new();
-    assert_eq!(sandbox.number("mkfs a.img --size 384M", "/total_bytes"), 384 << 20);
+    assert_eq!(
+        sandbox.number("mkfs a.img --size 384M", "/total_bytes"),
+        384 << 20
+    );
     assert_eq!(sandbox.peek("a.img", 32, 4), 786_432u32.to_le_bytes());
 }
 
 #[test]
 fn layouts_that_cannot_be_are_refused_with_ones_that_can() {
     let sandbox = Sandbox::new();
-    sandbox.refuses("mkfs a.img --size 32M --fat 32", &["least size that works", "FAT16"]);
-    sandbox.refuses("mkfs a.img --size 256M --fat 32 --sector-size 4096", &["least size that works"]);
-    sandbox.refuses("mkfs a.img --size 1G --fat 16 --cluster-size 1K", &["cluster sizes that work", "16384"]);
+    sandbox.refuses(
+        "mkfs a.img --size 32M --fat 32",
+        &["least size that works", "FAT16"],
+    );
+    sandbox.refuses(
+        "mkfs a.img --size 256M --fat 32 --sector-size 4096",
+        &["least size that works"],
+    );
+    sandbox.refuses(
+        "mkfs a.img --size 1G --fat 16 --cluster-size 1K",
+        &["cluster sizes that work", "16384"],
+    );
     sandbox.refuses("mkfs a.img --size 3T", &["larger sectors"]);
     for flags in [
         "--cluster-size 3000",
@@ -111,7 +146,13 @@ fn the_size_that_is_advised_for_a_disk_works() {
         let advice = sandbox.exits(1, &format!("mkfs a.img -f --size 6M {flags}"));
         sandbox.ok(&format!(
             "mkfs a.img -f {flags} --size {}",
-            advice.split("works is ").nth(1).unwrap().split(' ').next().unwrap()
+            advice
+                .split("works is ")
+                .nth(1)
+                .unwrap()
+                .split(' ')
+                .next()
+                .unwrap()
         ));
     }
 }
@@ -121,7 +162,10 @@ fn expert_flags_reach_the_boot_sector() {
     let sandbox = Sandbox::new();
     sandbox.ok("mkfs a.img --size 16M --sector-size 1024 --cluster-size 2K --reserved-sectors 3 --fats 1 --root-entries 64 --hidden-sectors 63 --geometry 4/17 --media 0xF0 --oem-name ME");
     let boot = sandbox.peek("a.img", 0, 32);
-    assert_eq!(boot[3..22], *b"ME      \x00\x04\x02\x03\x00\x01\x40\x00\x00\x40\xF0");
+    assert_eq!(
+        boot[3..22],
+        *b"ME      \x00\x04\x02\x03\x00\x01\x40\x00\x00\x40\xF0"
+    );
     assert_eq!(boot[24..], [17, 0, 4, 0, 63, 0, 0, 0]);
     sandbox.ok("fsck a.img");
 }
@@ -154,7 +198,11 @@ fn nothing_stale_shows_through_and_no_hole_matters() {
     let (file, mut end) = (std::fs::File::open(sandbox.path("new.img")).unwrap(), 0);
     while let Ok(start) = rustix::fs::seek(&file, rustix::fs::SeekFrom::Data(end)) {
         end = rustix::fs::seek(&file, rustix::fs::SeekFrom::Hole(start)).unwrap();
-        sandbox.poke("flashed.img", start, &sandbox.peek("new.img", start, (end - start) as usize));
+        sandbox.poke(
+            "flashed.img",
+            start,
+            &sandbox.peek("new.img", start, (end - start) as usize),
+        );
     }
     sandbox.assert_holds("flashed.img", "in");
 }
@@ -177,5 +225,8 @@ fn a_large_directory_fills_to_the_limit_and_then_says_so() {
     sandbox.assert_holds("a.img", "in");
     sandbox.write(name(3120), b"");
     sandbox.refuses("mkfs b.img --from in", &["/d: directory is full", "65536"]);
-    sandbox.refuses(&format!("cp a.img {} ::/d", name(3120)), &["/d: directory is full", "65536"]);
+    sandbox.refuses(
+        &format!("cp a.img {} ::/d", name(3120)),
+        &["/d: directory is full", "65536"],
+    );
 }

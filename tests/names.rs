@@ -20,9 +20,14 @@ fn names_of_every_kind_and_length_round_trip() {
         "a+b=c;,[]",
         "åb",
     ];
-    odd.into_iter().for_each(|name| sandbox.write(format!("in/{name}"), name.as_bytes()));
-    (1..=255)
-        .for_each(|length| sandbox.write(format!("in/lengths/{}", "x".repeat(length)), &noise(1, length)));
+    odd.into_iter()
+        .for_each(|name| sandbox.write(format!("in/{name}"), name.as_bytes()));
+    (1..=255).for_each(|length| {
+        sandbox.write(
+            format!("in/lengths/{}", "x".repeat(length)),
+            &noise(1, length),
+        )
+    });
     for flags in ["", "--codepage 850", "--codepage 932"] {
         sandbox.ok(&format!("mkfs a.img -f --from in {flags}"));
         sandbox.assert_holds("a.img", "in");
@@ -59,7 +64,13 @@ fn names_that_fat_cannot_hold_are_refused_or_renamed_on_request() {
     sandbox.write(latin1, b"");
     sandbox.refuses("mkfs b.img --from in", &["in/caf", "not valid UTF-8"]);
     assert_eq!(
-        sandbox.command("cp a.img").args([latin1, "::/".as_ref()]).output().unwrap().status.code(),
+        sandbox
+            .command("cp a.img")
+            .args([latin1, "::/".as_ref()])
+            .output()
+            .unwrap()
+            .status
+            .code(),
         Some(1)
     );
 }
@@ -107,5 +118,9 @@ fn control_characters_are_never_printed_raw() {
         assert!(!sandbox.exits(status, line).contains('\x1B'), "{line}");
     }
     assert!(!sandbox.ok("ls a.img --json").contains(['\x1B', '\u{9B}']));
-    assert!(sandbox.ok("ls a.img -0").starts_with("\x1B[\u{9B}nel Image.bin\0"));
+    assert!(
+        sandbox
+            .ok("ls a.img -0")
+            .starts_with("\x1B[\u{9B}nel Image.bin\0")
+    );
 }

@@ -23,7 +23,9 @@ fn archive(members: &[(&str, EntryType, &str)]) -> Vec<u8> {
         let content = if is_link { "" } else { text };
         header.set_entry_type(kind);
         header.set_size(content.len() as u64);
-        builder.append_data(&mut header, "placeholder", content.as_bytes()).unwrap();
+        builder
+            .append_data(&mut header, "placeholder", content.as_bytes())
+            .unwrap();
     }
     builder.into_inner().unwrap()
 }
@@ -31,15 +33,27 @@ fn archive(members: &[(&str, EntryType, &str)]) -> Vec<u8> {
 #[test]
 fn a_directory_its_archive_and_its_export_give_the_same_image() {
     let mut sandbox = Sandbox::with_image("");
-    sandbox.write(format!("in/overlays/{}", "long ".repeat(40) + "name"), b"beyond 100 bytes");
-    sandbox.env.push(("SOURCE_DATE_EPOCH", "1600000000".to_owned()));
+    sandbox.write(
+        format!("in/overlays/{}", "long ".repeat(40) + "name"),
+        b"beyond 100 bytes",
+    );
+    sandbox
+        .env
+        .push(("SOURCE_DATE_EPOCH", "1600000000".to_owned()));
     sandbox.ok("mkfs dir.img --from in");
-    let mut builder =
-        tar::Builder::new(flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast()));
+    let mut builder = tar::Builder::new(flate2::write::GzEncoder::new(
+        Vec::new(),
+        flate2::Compression::fast(),
+    ));
     builder.append_dir_all(".", sandbox.path("in")).unwrap();
     let mut gzip = builder.into_inner().unwrap();
     gzip.flush().unwrap();
-    assert!(sandbox.feed("mkfs gzip.img --from -", &gzip.finish().unwrap()).status.success());
+    assert!(
+        sandbox
+            .feed("mkfs gzip.img --from -", &gzip.finish().unwrap())
+            .status
+            .success()
+    );
     sandbox.ok("export dir.img -o out.tar");
     sandbox.ok("mkfs tar.img --from out.tar");
     assert!(
@@ -67,7 +81,10 @@ fn members_come_in_any_order_and_links_stay_inside() {
         ]),
     );
     sandbox.ok("mkfs a.img --from a.tar");
-    assert_eq!(sandbox.ok("cat a.img link hard tree/file d/file"), "second".repeat(4));
+    assert_eq!(
+        sandbox.ok("cat a.img link hard tree/file d/file"),
+        "second".repeat(4)
+    );
     sandbox.ok("mkfs b.img --from a.tar --links skip --exclude hard");
     assert_eq!(sandbox.lines("ls b.img -R"), ["/d", "/d/file"]);
 }
@@ -77,7 +94,10 @@ fn bad_archives_are_refused() {
     let sandbox = Sandbox::new();
     for (member, phrase) in [
         (("a/../../x", EntryType::Regular, ""), "'..'"),
-        (("out", EntryType::Symlink, "../etc/passwd"), "leads out of the archive"),
+        (
+            ("out", EntryType::Symlink, "../etc/passwd"),
+            "leads out of the archive",
+        ),
         (("abs", EntryType::Symlink, "/etc/passwd"), "leads nowhere"),
         (("d/up", EntryType::Symlink, ".."), "loops"),
         (("null", EntryType::Char, ""), "device"),
@@ -99,8 +119,10 @@ fn a_block_map_covers_all_that_matters_and_little_else() {
     let map = String::from_utf8(sandbox.read("a.bmap")).unwrap();
     sandbox.write("flashed.img", &vec![0xFF; 64 << 20]);
     let mut mapped = 0;
-    for range in
-        map.lines().filter(|line| line.contains("<Range")).map(|line| line.split(' ').rev().nth(1).unwrap())
+    for range in map
+        .lines()
+        .filter(|line| line.contains("<Range"))
+        .map(|line| line.split(' ').rev().nth(1).unwrap())
     {
         let (first, last) = range.split_once('-').unwrap_or((range, range));
         let (first, last): (u64, u64) = (first.parse().unwrap(), last.parse().unwrap());

@@ -17,16 +17,30 @@ fn card() -> (Sandbox, usize) {
 #[test]
 fn salvage_lists_each_file_and_exits_by_the_worst() {
     let (sandbox, root) = card();
-    assert_eq!(sandbox.bytes("salvage a.img --to out"), b"whole    out/DCIM/A photo.jpg\n");
+    assert_eq!(
+        sandbox.bytes("salvage a.img --to out"),
+        b"whole    out/DCIM/A photo.jpg\n"
+    );
     assert_eq!(sandbox.tree("out"), sandbox.tree("card"));
-    let modified =
-        |top: &str| sandbox.path(top).join("DCIM/A photo.jpg").metadata().unwrap().modified().unwrap();
+    let modified = |top: &str| {
+        sandbox
+            .path(top)
+            .join("DCIM/A photo.jpg")
+            .metadata()
+            .unwrap()
+            .modified()
+            .unwrap()
+    };
     assert_eq!(modified("out"), modified("card"));
 
     sandbox.poke("a.img", 0, &vec![0xFF; root]);
-    let report: Value = serde_json::from_str(&sandbox.exits(1, "salvage a.img --to out --json -q")).unwrap();
+    let report: Value =
+        serde_json::from_str(&sandbox.exits(1, "salvage a.img --to out --json -q")).unwrap();
     let file = json!({"path": "out/DCIM/A photo-1.jpg", "size": 50_000, "copied": 50_000, "condition": "assumed", "damage": null});
-    assert_eq!((&report["files"], &report["volumes"][0]["inferred"]), (&json!([file]), &json!(true)));
+    assert_eq!(
+        (&report["files"], &report["volumes"][0]["inferred"]),
+        (&json!([file]), &json!(true))
+    );
     assert_eq!(sandbox.read("out/DCIM/A photo-1.jpg"), noise(1, 50_000));
 }
 
@@ -36,7 +50,10 @@ fn salvage_that_finds_nothing_points_to_photorec() {
     sandbox.write("a.img", &noise(1, 1 << 20));
     let output = sandbox.feed("salvage a.img --to out", b"");
     assert_eq!(output.status.code(), Some(8));
-    assert!(String::from_utf8_lossy(&output.stderr).contains("PhotoRec") && !sandbox.path("out").exists());
+    assert!(
+        String::from_utf8_lossy(&output.stderr).contains("PhotoRec")
+            && !sandbox.path("out").exists()
+    );
 }
 
 #[test]
@@ -55,7 +72,11 @@ fn fsck_advises_salvage_before_a_guess() {
 #[test]
 fn a_repair_says_what_it_could_not_find() {
     let (sandbox, _) = card();
-    sandbox.poke("a.img", sandbox.number("info a.img DCIM", "/extents/0/offset"), &[0; 512]);
+    sandbox.poke(
+        "a.img",
+        sandbox.number("info a.img DCIM", "/extents/0/offset"),
+        &[0; 512],
+    );
     let said = sandbox.exits(1, "fsck a.img --repair");
     assert!(
         said.contains("[entries-lost]") && said.contains("but some directory entries are lost"),

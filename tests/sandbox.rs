@@ -27,7 +27,13 @@ pub fn noise(seed: u64, length: usize) -> Vec<u8> {
 fn words(line: &str) -> Vec<&str> {
     line.split('\'')
         .zip([false, true].into_iter().cycle())
-        .flat_map(|(part, quoted)| if quoted { vec![part] } else { part.split_whitespace().collect() })
+        .flat_map(|(part, quoted)| {
+            if quoted {
+                vec![part]
+            } else {
+                part.split_whitespace().collect()
+            }
+        })
         .collect()
 }
 
@@ -61,7 +67,12 @@ impl Sandbox {
 
     pub fn sparse(&self, name: &str, length: u64) {
         self.write(name, b"");
-        File::options().write(true).open(self.path(name)).unwrap().set_len(length).unwrap();
+        File::options()
+            .write(true)
+            .open(self.path(name))
+            .unwrap()
+            .set_len(length)
+            .unwrap();
     }
 
     pub fn link(&self, target: &str, name: &str) {
@@ -70,7 +81,10 @@ impl Sandbox {
     }
 
     pub fn date(&self, name: &str, seconds: u64) {
-        File::open(self.path(name)).unwrap().set_modified(UNIX_EPOCH + Duration::from_secs(seconds)).unwrap();
+        File::open(self.path(name))
+            .unwrap()
+            .set_modified(UNIX_EPOCH + Duration::from_secs(seconds))
+            .unwrap();
     }
 
     pub fn read(&self, name: &str) -> Vec<u8> {
@@ -83,43 +97,71 @@ impl Sandbox {
 
     pub fn peek(&self, name: &str, offset: u64, length: usize) -> Vec<u8> {
         let mut bytes = vec![0; length];
-        File::open(self.path(name)).unwrap().read_exact_at(&mut bytes, offset).unwrap();
+        File::open(self.path(name))
+            .unwrap()
+            .read_exact_at(&mut bytes, offset)
+            .unwrap();
         bytes
     }
 
     pub fn poke(&self, name: &str, offset: u64, bytes: &[u8]) {
-        File::options().write(true).open(self.path(name)).unwrap().write_all_at(bytes, offset).unwrap();
+        File::options()
+            .write(true)
+            .open(self.path(name))
+            .unwrap()
+            .write_all_at(bytes, offset)
+            .unwrap();
     }
 
     /// Overwrites the first place where `old` stands.
     pub fn replace(&self, name: &str, old: &[u8], new: &[u8]) {
         self.poke(
             name,
-            self.read(name).windows(old.len()).position(|bytes| bytes == old).unwrap() as u64,
+            self.read(name)
+                .windows(old.len())
+                .position(|bytes| bytes == old)
+                .unwrap() as u64,
             new,
         );
     }
 
     pub fn tree(&self, name: &str) -> BTreeMap<PathBuf, Option<Vec<u8>>> {
-        let entries = walkdir::WalkDir::new(self.path(name)).min_depth(1).into_iter().map(Result::unwrap);
+        let entries = walkdir::WalkDir::new(self.path(name))
+            .min_depth(1)
+            .into_iter()
+            .map(Result::unwrap);
         entries
             .map(|entry| {
-                (entry.path().strip_prefix(self.path(name)).unwrap().to_owned(), fs::read(entry.path()).ok())
+                (
+                    entry
+                        .path()
+                        .strip_prefix(self.path(name))
+                        .unwrap()
+                        .to_owned(),
+                    fs::read(entry.path()).ok(),
+                )
             })
             .collect()
     }
 
     pub fn program(&self, program: impl AsRef<Path>) -> Command {
         let mut command = Command::new(program.as_ref());
-        command.current_dir(&self.folder).env_clear().envs(self.env.iter().cloned()).stdin(Stdio::null());
+        command
+            .current_dir(&self.folder)
+            .env_clear()
+            .envs(self.env.iter().cloned())
+            .stdin(Stdio::null());
         command
     }
 
     /// A line that starts with `tools/` runs one of the links; any other runs `fatkit`.
     pub fn command(&self, line: &str) -> Command {
         let mut words = words(line);
-        let mut command =
-            self.program(if line.starts_with("tools/") { self.path(words.remove(0)) } else { FATKIT.into() });
+        let mut command = self.program(if line.starts_with("tools/") {
+            self.path(words.remove(0))
+        } else {
+            FATKIT.into()
+        });
         command.args(words);
         command
     }
@@ -148,7 +190,11 @@ impl Sandbox {
     #[track_caller]
     pub fn bytes(&self, line: &str) -> Vec<u8> {
         let output = self.command(line).output().unwrap();
-        assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+        assert!(
+            output.status.success(),
+            "{line}: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
         output.stdout
     }
 
@@ -169,23 +215,33 @@ impl Sandbox {
 
     #[track_caller]
     pub fn number(&self, line: &str, pointer: &str) -> u64 {
-        self.json(line).pointer(pointer).and_then(Value::as_u64).unwrap()
+        self.json(line)
+            .pointer(pointer)
+            .and_then(Value::as_u64)
+            .unwrap()
     }
 
     /// The command exits 1, says each of `phrases`, and leaves every file in the sandbox as it was.
     #[track_caller]
     pub fn refuses(&self, line: &str, phrases: &[&str]) {
         let files = || {
-            let small =
-                walkdir::WalkDir::new(&self.folder).sort_by_file_name().into_iter().map(Result::unwrap);
+            let small = walkdir::WalkDir::new(&self.folder)
+                .sort_by_file_name()
+                .into_iter()
+                .map(Result::unwrap);
             let read = |entry: &walkdir::DirEntry| {
                 (entry.file_type().is_file() && entry.metadata().unwrap().len() < 80 << 20)
                     .then(|| fs::read(entry.path()).unwrap())
             };
-            small.map(|entry| (read(&entry), entry.into_path())).collect::<Vec<_>>()
+            small
+                .map(|entry| (read(&entry), entry.into_path()))
+                .collect::<Vec<_>>()
         };
         let (before, text) = (files(), self.exits(1, line));
-        assert!(phrases.iter().all(|phrase| text.contains(phrase)), "{line}: {text}");
+        assert!(
+            phrases.iter().all(|phrase| text.contains(phrase)),
+            "{line}: {text}"
+        );
         assert!(files() == before, "{line} changed something");
     }
 
@@ -195,6 +251,10 @@ impl Sandbox {
         self.ok(&format!("fsck {image}"));
         let _ = fs::remove_dir_all(self.path("extracted"));
         self.ok(&format!("cp {image} -r ::/ extracted"));
-        assert!(self.tree("extracted") == self.tree(directory), "{:?}", self.tree("extracted").keys());
+        assert!(
+            self.tree("extracted") == self.tree(directory),
+            "{:?}",
+            self.tree("extracted").keys()
+        );
     }
 }

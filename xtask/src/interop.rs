@@ -7,19 +7,23 @@ use anyhow::{Context, Result, ensure};
 
 use crate::shell;
 
-const SUITES: [&str; 9] =
-    ["judges", "disks", "linux", "devices", "host", "recipes", "dialects", "callers", "manual"];
+const SUITES: [&str; 9] = [
+    "judges", "disks", "linux", "devices", "host", "recipes", "dialects", "callers", "manual",
+];
 
 pub fn run(chosen: &[String]) -> Result<()> {
     let path = shell::search_path(&shell::build(false)?)?;
     let folder = shell::root().join("xtask/interop");
-    let suites: Vec<&str> =
-        if chosen.is_empty() { SUITES.into() } else { chosen.iter().map(String::as_str).collect() };
+    let suites: Vec<&str> = if chosen.is_empty() {
+        SUITES.into()
+    } else {
+        chosen.iter().map(String::as_str).collect()
+    };
     let (mut passed, mut failed) = (0, 0);
     for suite in suites {
         let script = folder.join(suite).with_extension("sh");
-        let text =
-            fs::read_to_string(&script).with_context(|| format!("the suites are {}", SUITES.join(", ")))?;
+        let text = fs::read_to_string(&script)
+            .with_context(|| format!("the suites are {}", SUITES.join(", ")))?;
         shell::require(
             &text
                 .lines()
@@ -46,14 +50,24 @@ pub fn run(chosen: &[String]) -> Result<()> {
                 ])
                 .stdin(Stdio::null())
                 .output()?;
-            println!("{suite}::{check} ... {}", if output.status.success() { "ok" } else { "FAILED" });
+            println!(
+                "{suite}::{check} ... {}",
+                if output.status.success() {
+                    "ok"
+                } else {
+                    "FAILED"
+                }
+            );
             if output.status.success() {
                 passed += 1;
             } else {
                 failed += 1;
-                let log = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+                let log =
+                    String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
                 let lines: Vec<&str> = log.lines().collect();
-                lines[lines.len().saturating_sub(60)..].iter().for_each(|line| println!("    {line}"));
+                lines[lines.len().saturating_sub(60)..]
+                    .iter()
+                    .for_each(|line| println!("    {line}"));
             }
         }
     }

@@ -18,7 +18,10 @@ const ENVIRONMENT: [(&str, &str); 4] = [
         "Seconds since 1970 to take as now.\nNo stored time is later, the zone defaults to UTC, and serials and GUIDs are\nderived instead of random.",
     ),
     ("TZ", "The local zone."),
-    ("TMPDIR", "Where a stream is saved until its length is known."),
+    (
+        "TMPDIR",
+        "Where a stream is saved until its length is known.",
+    ),
     ("NO_COLOR", "Turns off colour."),
 ];
 
@@ -32,8 +35,9 @@ pub fn run(check: bool) -> Result<()> {
         pages.push((folder.join(format!("{name}.1")), page(command, name)?));
     }
     if check {
-        let is_current =
-            pages.iter().all(|(path, text)| fs::read_to_string(path).is_ok_and(|stored| stored == *text));
+        let is_current = pages
+            .iter()
+            .all(|(path, text)| fs::read_to_string(path).is_ok_and(|stored| stored == *text));
         ensure!(
             is_current && fs::read_dir(&folder)?.count() == pages.len(),
             "the manual pages are stale: run 'cargo xtask man'"
@@ -42,32 +46,55 @@ pub fn run(check: bool) -> Result<()> {
     }
     let _ = fs::remove_dir_all(&folder);
     fs::create_dir(&folder)?;
-    Ok(pages.into_iter().try_for_each(|(path, text)| fs::write(path, text))?)
+    Ok(pages
+        .into_iter()
+        .try_for_each(|(path, text)| fs::write(path, text))?)
 }
 
 fn escape(text: &str) -> String {
     let line = |line: &str| {
-        format!("\\&{}\n", line.trim().replace('\\', "\\e").replace('-', "\\-").replace('\'', "\\(aq"))
+        format!(
+            "\\&{}\n",
+            line.trim()
+                .replace('\\', "\\e")
+                .replace('-', "\\-")
+                .replace('\'', "\\(aq")
+        )
     };
     text.lines().map(line).collect()
 }
 
 fn page(command: &Command, name: &str) -> Result<String> {
     let man = Man::new(command.clone());
-    let render = |section: fn(&Man, &mut dyn std::io::Write) -> std::io::Result<()>| -> Result<String> {
-        let mut bytes = Vec::new();
-        section(&man, &mut bytes)?;
-        Ok(String::from_utf8(bytes)?)
-    };
+    let render =
+        |section: fn(&Man, &mut dyn std::io::Write) -> std::io::Result<()>| -> Result<String> {
+            let mut bytes = Vec::new();
+            section(&man, &mut bytes)?;
+            Ok(String::from_utf8(bytes)?)
+        };
     // The help ends with some prose, perhaps the exit status, and the examples.
-    let after = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+    let after = command
+        .get_after_help()
+        .map(ToString::to_string)
+        .unwrap_or_default();
     let (prose, examples) = after.split_once("Examples:\n").unwrap_or((&after, ""));
-    let (prose, status) = prose.split_once("Exit status:\n").unwrap_or((prose, USUAL_STATUS));
+    let (prose, status) = prose
+        .split_once("Exit status:\n")
+        .unwrap_or((prose, USUAL_STATUS));
 
-    let mut text = format!(".TH {} 1 {DATE} \"fatkit {}\"\n", name.to_uppercase(), env!("CARGO_PKG_VERSION"));
+    let mut text = format!(
+        ".TH {} 1 {DATE} \"fatkit {}\"\n",
+        name.to_uppercase(),
+        env!("CARGO_PKG_VERSION")
+    );
     text += &(render(Man::render_name_section)? + &render(Man::render_synopsis_section)?);
-    text +=
-        &format!(".SH DESCRIPTION\n{}.\n", command.get_about().map(ToString::to_string).unwrap_or_default());
+    text += &format!(
+        ".SH DESCRIPTION\n{}.\n",
+        command
+            .get_about()
+            .map(ToString::to_string)
+            .unwrap_or_default()
+    );
     if !prose.trim().is_empty() {
         text += &format!(".PP\n{}", escape(prose.trim()));
     }
@@ -75,8 +102,13 @@ fn page(command: &Command, name: &str) -> Result<String> {
     if command.has_subcommands() {
         text += &render(Man::render_subcommands_section)?;
     }
-    text += &format!(".SH \"EXIT STATUS\"\n{}.SH ENVIRONMENT\n", escape(status.trim()));
-    ENVIRONMENT.iter().for_each(|(variable, meaning)| text += &format!(".TP\n.B {variable}\n{meaning}\n"));
+    text += &format!(
+        ".SH \"EXIT STATUS\"\n{}.SH ENVIRONMENT\n",
+        escape(status.trim())
+    );
+    ENVIRONMENT
+        .iter()
+        .for_each(|(variable, meaning)| text += &format!(".TP\n.B {variable}\n{meaning}\n"));
     text += &format!(".SH EXAMPLES\n.nf\n{}.fi\n", escape(examples));
     if name != "fatkit" {
         text += ".SH \"SEE ALSO\"\n.BR fatkit (1)\n";

@@ -8,7 +8,10 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 
 pub fn root() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap_or(Path::new(".")).to_owned()
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .parent()
+        .unwrap_or(Path::new("."))
+        .to_owned()
 }
 
 pub fn target() -> PathBuf {
@@ -24,7 +27,14 @@ pub fn cargo() -> Command {
 /// Builds the binary, and returns the folder that it is in.
 pub fn build(release: bool) -> Result<PathBuf> {
     run(cargo()
-        .args(["build", "--quiet", "--locked", "--workspace", "--bin", "fatkit"])
+        .args([
+            "build",
+            "--quiet",
+            "--locked",
+            "--workspace",
+            "--bin",
+            "fatkit",
+        ])
         .args(release.then_some("--release")))?;
     Ok(target().join(if release { "release" } else { "debug" }))
 }
@@ -47,19 +57,35 @@ pub fn is_installed(tool: &str) -> bool {
 
 /// `tools` are commands, or absolute paths of files.
 pub fn require(tools: &[&str]) -> Result<()> {
-    let missing: Vec<&str> = tools.iter().copied().filter(|tool| !is_installed(tool)).collect();
-    ensure!(missing.is_empty(), "not installed: {} (.ci/run lists the Debian packages)", missing.join(", "));
+    let missing: Vec<&str> = tools
+        .iter()
+        .copied()
+        .filter(|tool| !is_installed(tool))
+        .collect();
+    ensure!(
+        missing.is_empty(),
+        "not installed: {} (.ci/run lists the Debian packages)",
+        missing.join(", ")
+    );
     Ok(())
 }
 
 pub fn run(command: &mut Command) -> Result<()> {
-    let status = command.status().with_context(|| format!("cannot start {command:?}"))?;
+    let status = command
+        .status()
+        .with_context(|| format!("cannot start {command:?}"))?;
     ensure!(status.success(), "{command:?} failed: {status}");
     Ok(())
 }
 
 pub fn output(command: &mut Command) -> Result<Vec<u8>> {
-    let output = command.output().with_context(|| format!("cannot start {command:?}"))?;
-    ensure!(output.status.success(), "{command:?} failed: {}", String::from_utf8_lossy(&output.stderr));
+    let output = command
+        .output()
+        .with_context(|| format!("cannot start {command:?}"))?;
+    ensure!(
+        output.status.success(),
+        "{command:?} failed: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     Ok(output.stdout)
 }

@@ -60,7 +60,10 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
         Error::DirectoryFull { .. } => {
             "use a subdirectory, or make the volume again with more --root-entries"
         }
-        Error::Damaged { damage: fatkit_fat::Damage::PastEnd, .. } => "see 'fatkit fsck'",
+        Error::Damaged {
+            damage: fatkit_fat::Damage::PastEnd,
+            ..
+        } => "see 'fatkit fsck'",
         Error::Damaged { .. } | Error::NeedsRepair { .. } | Error::BootSectorRuined { .. } => {
             "run 'fatkit fsck --repair'"
         }
@@ -70,9 +73,15 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
         Error::Truncated { .. } => {
             "if only free space is missing, 'fatkit resize IMAGE max' puts it back; if not, copy the files out"
         }
-        Error::NotBlank { regions, partition, .. } => {
-            let count =
-                |is_meant: fn(Owner) -> bool| regions.iter().filter(|region| is_meant(region.owner)).count();
+        Error::NotBlank {
+            regions, partition, ..
+        } => {
+            let count = |is_meant: fn(Owner) -> bool| {
+                regions
+                    .iter()
+                    .filter(|region| is_meant(region.owner))
+                    .count()
+            };
             let contents = count(|owner| !matches!(owner, Owner::Free | Owner::Footer));
             if partition.is_some() || contents <= 1 {
                 "--force replaces it"
@@ -83,12 +92,20 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
             }
         }
         Error::DataInTheWay { .. } => "--force destroys what follows",
-        Error::NoVolumeChosen { cause: NoChoice::SeveralPartitions, .. } => "choose one with -P",
-        Error::NoVolumeChosen { cause: NoChoice::NoFatPartition, .. } if command != FOREIGN => {
+        Error::NoVolumeChosen {
+            cause: NoChoice::SeveralPartitions,
+            ..
+        } => "choose one with -P",
+        Error::NoVolumeChosen {
+            cause: NoChoice::NoFatPartition,
+            ..
+        } if command != FOREIGN => {
             "if one has lost its boot sector, see 'fatkit fsck -P N' or 'fatkit salvage'"
         }
         Error::BadPartitionTable { .. } => "--offset reaches a volume without it",
-        Error::ReadOnly { .. } if matches!(command, "cp" | "mv" | "rm" | "sync") => "-f overrides that",
+        Error::ReadOnly { .. } if matches!(command, "cp" | "mv" | "rm" | "sync") => {
+            "-f overrides that"
+        }
         Error::IsADirectory { .. } if command == "rm" => "-r removes it with all that it holds",
         Error::NotFound { .. } if command == "mkdir" => "-p makes missing parents",
         Error::NotEmpty { .. } if command == "sync" => "--delete lets a file replace it",
@@ -98,13 +115,22 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
         } if reads_a_tree => "rename it, or use --rename-invalid",
         Error::NameClash { .. } if reads_a_tree => "rename or --exclude one",
         Error::Link { .. } if reads_a_tree => "--links skip leaves links out",
-        Error::NotFat { found: Some(format), .. } => return unpacking(format),
+        Error::NotFat {
+            found: Some(format),
+            ..
+        } => return unpacking(format),
         Error::NotFat { .. } if command == FOREIGN => {
             "in a partitioned image, give the offset, as in disk.img@@1M"
         }
-        Error::Io(cause) if cause.kind() == io::ErrorKind::NotFound && command == FOREIGN => return None,
-        Error::NotFat { elsewhere: Some(_), .. } => "--offset reaches a volume that no table lists",
-        Error::NotFat { .. } if command == "fsck" => "if it was one, 'fatkit salvage' looks for its files",
+        Error::Io(cause) if cause.kind() == io::ErrorKind::NotFound && command == FOREIGN => {
+            return None;
+        }
+        Error::NotFat {
+            elsewhere: Some(_), ..
+        } => "--offset reaches a volume that no table lists",
+        Error::NotFat { .. } if command == "fsck" => {
+            "if it was one, 'fatkit salvage' looks for its files"
+        }
         Error::NotFat { .. } => {
             "the image comes first, after the command; if it is damaged, see 'fatkit fsck'"
         }

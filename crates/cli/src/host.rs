@@ -20,7 +20,11 @@ pub fn create_directories(path: &Path) -> io::Result<()> {
 #[cfg(unix)]
 pub fn duplicate_stdout() -> Option<File> {
     use std::os::fd::AsFd;
-    io::stdout().as_fd().try_clone_to_owned().ok().map(File::from)
+    io::stdout()
+        .as_fd()
+        .try_clone_to_owned()
+        .ok()
+        .map(File::from)
 }
 
 #[cfg(not(unix))]

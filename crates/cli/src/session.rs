@@ -32,7 +32,10 @@ impl Session {
         mut options: Options,
         verbosity: Verbosity,
     ) -> Self {
-        let meter = Arc::new(Meter::new(format!("{program}: {}", image.display()), verbosity));
+        let meter = Arc::new(Meter::new(
+            format!("{program}: {}", image.display()),
+            verbosity,
+        ));
         options.progress = Some(meter.clone());
         Self {
             program,
@@ -95,7 +98,11 @@ impl Session {
         self.meter.clear();
         match self.image.as_os_str().is_empty() {
             true => output::message(&format!("{}: {message}", self.program)),
-            false => output::message(&format!("{}: {}: {message}", self.program, self.image.display())),
+            false => output::message(&format!(
+                "{}: {}: {message}",
+                self.program,
+                self.image.display()
+            )),
         }
     }
 
@@ -120,7 +127,9 @@ impl Session {
 
     pub fn tell_of_removals(&self, report: &ImportReport) {
         for path in &report.removed_first {
-            self.note(format_args!("{path}: removed the old file first, as there was no room for both"));
+            self.note(format_args!(
+                "{path}: removed the old file first, as there was no room for both"
+            ));
         }
     }
 
@@ -130,7 +139,9 @@ impl Session {
         self.has_failed.set(true);
         match error.downcast_ref::<failure::Verbatim>() {
             Some(sentence) => output::message(&sentence.0),
-            None => failure::explain(&error, self.command).iter().for_each(|line| self.say(line)),
+            None => failure::explain(&error, self.command)
+                .iter()
+                .for_each(|line| self.say(line)),
         }
         if matches!(error.downcast_ref(), Some(Error::Interrupted)) {
             self.meter.die_of_signal();

@@ -8,14 +8,19 @@ use std::error::Error;
 use fatkit_fat::{FormatOptions, Options, Preset, ScanOptions, Scheme, Source};
 
 fn main() -> Result<(), Box<dyn Error>> {
-    let (directory, image) =
-        env::args_os().nth(1).zip(env::args_os().nth(2)).ok_or("usage: boot_image DIRECTORY IMAGE")?;
+    let (directory, image) = env::args_os()
+        .nth(1)
+        .zip(env::args_os().nth(2))
+        .ok_or("usage: boot_image DIRECTORY IMAGE")?;
 
     let source = Source::scan(directory, &ScanOptions::default())?;
     let mut format = FormatOptions::default();
     (format.table, format.preset, format.force) = (Some(Scheme::Gpt), Some(Preset::Esp), true);
     let info = fatkit_fat::format_path(image, &source, &format, &Options::default())?.info()?;
 
-    println!("{} of {} bytes, at offset {}", info.fat_type, info.total_bytes, info.offset);
+    println!(
+        "{} of {} bytes, at offset {}",
+        info.fat_type, info.total_bytes, info.offset
+    );
     Ok(())
 }

@@ -64,8 +64,8 @@ pub use format::{
     preview_format,
 };
 pub use maintain::{
-    Checkup, DefragReport, NewSize, ResizeOptions, ResizeReport, SalvageReport, SalvagedFile, SalvagedVolume,
-    check, salvage,
+    Checkup, DefragReport, NewSize, ResizeOptions, ResizeReport, SalvageReport, SalvagedFile,
+    SalvagedVolume, check, salvage,
 };
 pub use name::Codepage;
 pub use options::{Clock, Options, Progress};

@@ -38,18 +38,28 @@ impl fmt::Debug for Options {
 
 impl Options {
     pub(crate) fn begin(&self, bytes: u64) {
-        self.progress.iter().for_each(|progress| progress.begin(bytes));
+        self.progress
+            .iter()
+            .for_each(|progress| progress.begin(bytes));
     }
 
     pub(crate) fn warn(&self, warning: &Warning) {
-        self.progress.iter().for_each(|progress| progress.warn(warning));
+        self.progress
+            .iter()
+            .for_each(|progress| progress.warn(warning));
     }
 
     /// Reports work done, and fails if the caller wants no more.
     pub(crate) fn advance(&self, bytes: u64) -> Result<()> {
-        let Some(progress) = &self.progress else { return Ok(()) };
+        let Some(progress) = &self.progress else {
+            return Ok(());
+        };
         progress.advance(bytes);
-        if progress.cancelled() { Err(Error::Interrupted) } else { Ok(()) }
+        if progress.cancelled() {
+            Err(Error::Interrupted)
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -99,30 +109,47 @@ impl Default for Clock {
 impl Clock {
     /// A clock in UTC that stands at `now`.
     pub fn at(now: SystemTime) -> Self {
-        Self { now, is_latest: false, zone: Arc::new(|_| 0) }
+        Self {
+            now,
+            is_latest: false,
+            zone: Arc::new(|_| 0),
+        }
     }
 
     /// The same, but no stored time is later than `now`, as `SOURCE_DATE_EPOCH` asks.
     pub fn reproducible(now: SystemTime) -> Self {
-        Self { is_latest: true, ..Self::at(now) }
+        Self {
+            is_latest: true,
+            ..Self::at(now)
+        }
     }
 
     /// Sets the zone. `offset_at` gives the seconds east of UTC at a Unix time.
     #[must_use]
     pub fn in_zone(self, offset_at: impl Fn(i64) -> i32 + Send + Sync + 'static) -> Self {
-        Self { zone: Arc::new(offset_at), ..self }
+        Self {
+            zone: Arc::new(offset_at),
+            ..self
+        }
     }
 
     /// What the wall clock shows now.
     pub fn now(&self) -> Timestamp {
-        let nanoseconds = self.now.duration_since(UNIX_EPOCH).map_or(0, |since| since.subsec_nanos());
+        let nanoseconds = self
+            .now
+            .duration_since(UNIX_EPOCH)
+            .map_or(0, |since| since.subsec_nanos());
         self.to_stored(self.now).with_nanoseconds(nanoseconds)
     }
 
     /// The time that is stored for `moment`. Hosts differ in what they keep below a second, so that is dropped.
     pub fn to_stored(&self, moment: SystemTime) -> Timestamp {
         const FAR_FUTURE: u64 = 1 << 33;
-        let moment = if self.is_latest { moment.min(self.now) } else { moment };
+        let moment = if self.is_latest {
+            moment.min(self.now)
+        } else {
+            moment
+        };
         let seconds = moment
             .duration_since(UNIX_EPOCH)
             .map_or(0, |since| since.as_secs().min(FAR_FUTURE))
@@ -140,7 +167,9 @@ impl Clock {
 
     /// The time as a number that serials can be derived from, whatever the zone.
     pub(crate) fn seed(&self) -> u128 {
-        self.now.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_nanos())
+        self.now
+            .duration_since(UNIX_EPOCH)
+            .map_or(0, |since| since.as_nanos())
     }
 }
 

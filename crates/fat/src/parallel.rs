@@ -14,7 +14,9 @@ pub(crate) fn for_each<Job: Send, Scratch: Default>(
     work: impl Fn(&mut Scratch, Job) -> Result<()> + Sync,
 ) -> Result<()> {
     let mut jobs = jobs.peekable();
-    let Some(first) = jobs.next() else { return Ok(()) };
+    let Some(first) = jobs.next() else {
+        return Ok(());
+    };
     if jobs.peek().is_none() {
         return work(&mut Scratch::default(), first);
     }
@@ -35,13 +37,19 @@ pub(crate) fn for_each<Job: Send, Scratch: Default>(
         }
     };
     thread::scope(|scope| {
-        for _ in 1..thread::available_parallelism().map_or(1, usize::from).min(MAX_THREADS) {
+        for _ in 1..thread::available_parallelism()
+            .map_or(1, usize::from)
+            .min(MAX_THREADS)
+        {
             // Where a thread cannot be had, the others do its share.
             let _ = thread::Builder::new().spawn_scoped(scope, worker);
         }
         worker();
     });
-    shared.into_inner().unwrap_or_else(PoisonError::into_inner).1
+    shared
+        .into_inner()
+        .unwrap_or_else(PoisonError::into_inner)
+        .1
 }
 
 /// Collects values from several threads, and hands them back in an order that timing cannot change.
@@ -53,7 +61,10 @@ impl<T> Collector<T> {
     }
 
     pub fn push(&self, position: usize, value: T) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).push((position, value));
+        self.0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .push((position, value));
     }
 
     pub fn into_sorted(self) -> Vec<T> {

@@ -18,7 +18,12 @@ pub struct OutputFile(Draft);
 impl OutputFile {
     /// Starts the file. `path` must be no link, and no device.
     pub fn create(path: &Path) -> io::Result<Self> {
-        if path.is_file() { Draft::replacing_from_anywhere(path) } else { Draft::new(path) }.map(Self)
+        if path.is_file() {
+            Draft::replacing_from_anywhere(path)
+        } else {
+            Draft::new(path)
+        }
+        .map(Self)
     }
 
     /// Where to write.
@@ -34,13 +39,21 @@ impl OutputFile {
 
 /// Fails if making `path` would put a file or directory under `/dev`.
 pub fn require_outside_dev(path: &Path) -> io::Result<()> {
-    if path.exists() { Ok(()) } else { host::require_outside_dev(host::directory_of(path)) }
+    if path.exists() {
+        Ok(())
+    } else {
+        host::require_outside_dev(host::directory_of(path))
+    }
 }
 
 /// The bytes that a new volume at `offset` can have: up to the end of its partition, or to whatever comes next.
 pub fn room_at(device: impl Device, offset: u64) -> Result<u64> {
     let map = Map::read(device)?;
-    let area = if offset == 0 { map.whole() } else { map.at_offset(offset)? };
+    let area = if offset == 0 {
+        map.whole()
+    } else {
+        map.at_offset(offset)?
+    };
     Ok(area.window().writable_len())
 }
 
@@ -48,7 +61,9 @@ pub fn room_at(device: impl Device, offset: u64) -> Result<u64> {
 pub fn numbered_path(volume: &mut Volume, path: &str) -> Result<String> {
     let (parent, name) = split_last(path).unwrap_or_default();
     let parent = volume.entry(&parent)?;
-    volume.numbered_name(&parent, name, |_| false).map(|name| parent.join(&name))
+    volume
+        .numbered_name(&parent, name, |_| false)
+        .map(|name| parent.join(&name))
 }
 
 /// Closes a file, and reports a failed write that the host held back until then.

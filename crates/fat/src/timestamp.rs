@@ -26,7 +26,10 @@ pub struct Timestamp {
 impl Timestamp {
     /// The time at which a clock shows `seconds` since 1970-01-01T00:00:00, held to FAT's range.
     pub fn from_seconds(seconds: i64) -> Self {
-        Self { seconds: seconds.clamp(EARLIEST, LATEST), centiseconds: 0 }
+        Self {
+            seconds: seconds.clamp(EARLIEST, LATEST),
+            centiseconds: 0,
+        }
     }
 
     /// The seconds that the clock has counted since it showed 1970-01-01T00:00:00.
@@ -35,24 +38,37 @@ impl Timestamp {
     }
 
     pub(crate) fn with_nanoseconds(self, nanoseconds: u32) -> Self {
-        Self { centiseconds: narrow(nanoseconds / 10_000_000), ..self }
+        Self {
+            centiseconds: narrow(nanoseconds / 10_000_000),
+            ..self
+        }
     }
 
     /// Zero and impossible dates are no time at all.
     pub(crate) fn decode(date: u16, time: u16, fine: u8) -> Option<Self> {
         let (date, time) = (u32::from(date), u32::from(time));
-        let day = NaiveDate::from_ymd_opt(1980 + (date >> 9).cast_signed(), date >> 5 & 15, date & 31)?;
+        let day =
+            NaiveDate::from_ymd_opt(1980 + (date >> 9).cast_signed(), date >> 5 & 15, date & 31)?;
         let moment = day.and_hms_opt(time >> 11, time >> 5 & 63, (time & 31) * 2)?;
         let fine = if fine < 200 { fine } else { 0 };
-        Some(Self { seconds: moment.and_utc().timestamp() + i64::from(fine / 100), centiseconds: fine % 100 })
+        Some(Self {
+            seconds: moment.and_utc().timestamp() + i64::from(fine / 100),
+            centiseconds: fine % 100,
+        })
     }
 
     /// The date word, the time word, and the 10 ms steps within its two seconds.
     pub(crate) fn encode(self) -> (u16, u16, u8) {
-        let moment = DateTime::from_timestamp(self.seconds, 0).unwrap_or_default().naive_utc();
+        let moment = DateTime::from_timestamp(self.seconds, 0)
+            .unwrap_or_default()
+            .naive_utc();
         let date = (moment.year() - 1980).cast_unsigned() << 9 | moment.month() << 5 | moment.day();
         let time = moment.hour() << 11 | moment.minute() << 5 | (moment.second() / 2);
-        (narrow(date), narrow(time), narrow::<u8, _>(moment.second() % 2 * 100) + self.centiseconds)
+        (
+            narrow(date),
+            narrow(time),
+            narrow::<u8, _>(moment.second() % 2 * 100) + self.centiseconds,
+        )
     }
 }
 
@@ -85,7 +101,10 @@ mod tests {
     #[test]
     fn the_ends_of_the_range_hold_instead_of_wrapping() {
         assert_eq!(Timestamp::from_seconds(i64::MIN).encode(), (0x0021, 0, 0));
-        assert_eq!(Timestamp::from_seconds(i64::MAX).encode(), (0xFF9F, 0xBF7D, 100));
+        assert_eq!(
+            Timestamp::from_seconds(i64::MAX).encode(),
+            (0xFF9F, 0xBF7D, 100)
+        );
     }
 
     #[test]

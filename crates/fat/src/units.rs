@@ -13,7 +13,10 @@ pub struct Extent {
 
 impl Extent {
     pub(crate) fn between(offset: u64, end: u64) -> Self {
-        Self { offset, length: end.saturating_sub(offset) }
+        Self {
+            offset,
+            length: end.saturating_sub(offset),
+        }
     }
 
     pub(crate) fn end(self) -> u64 {
@@ -37,7 +40,10 @@ impl Extent {
     pub(crate) fn pieces(self, size: usize) -> impl Iterator<Item = Self> {
         (self.offset..self.end())
             .step_by(size)
-            .map(move |offset| Self { offset, length: (self.end() - offset).min(size as u64) })
+            .map(move |offset| Self {
+                offset,
+                length: (self.end() - offset).min(size as u64),
+            })
     }
 
     /// The parts of `extents` outside `holes`. Both are sorted and disjoint.
@@ -46,7 +52,10 @@ impl Extent {
         for extent in extents {
             let mut start = extent.offset;
             let first = holes.partition_point(|hole| hole.end() <= extent.offset);
-            for hole in holes[first..].iter().take_while(|hole| hole.offset < extent.end()) {
+            for hole in holes[first..]
+                .iter()
+                .take_while(|hole| hole.offset < extent.end())
+            {
                 parts.push(Self::between(start, hole.offset));
                 start = hole.end();
             }
@@ -81,7 +90,13 @@ pub struct ByteSize(pub u64);
 impl fmt::Display for ByteSize {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let power = (self.0.max(1).ilog2() / 10).min(4);
-        let unit = [if self.0 == 1 { "byte" } else { "bytes" }, "KiB", "MiB", "GiB", "TiB"][power as usize];
+        let unit = [
+            if self.0 == 1 { "byte" } else { "bytes" },
+            "KiB",
+            "MiB",
+            "GiB",
+            "TiB",
+        ][power as usize];
         let scale = 1u64 << (10 * power);
         if self.0.is_multiple_of(scale) {
             write!(f, "{} {unit}", self.0 / scale)
@@ -101,24 +116,32 @@ pub(crate) const ATOMIC_WRITE: usize = 512;
 /// Converts a value that the caller has already bounded, where a cast would hide a mistake.
 #[track_caller]
 pub(crate) fn narrow<Narrow: TryFrom<Wide>, Wide>(value: Wide) -> Narrow {
-    Narrow::try_from(value).ok().expect("the value was bounded before it was narrowed")
+    Narrow::try_from(value)
+        .ok()
+        .expect("the value was bounded before it was narrowed")
 }
 
 /// Whether the bytes are all zeros, all 0xFF as flash reads once it is erased, or all 0xF6 as DOS formats.
 pub(crate) fn holds_nothing(bytes: &[u8]) -> bool {
-    bytes
-        .chunks(ATOMIC_WRITE)
-        .all(|sector| matches!(sector[0], 0 | 0xF6 | 0xFF) && sector[1..] == sector[..sector.len() - 1])
+    bytes.chunks(ATOMIC_WRITE).all(|sector| {
+        matches!(sector[0], 0 | 0xF6 | 0xFF) && sector[1..] == sector[..sector.len() - 1]
+    })
 }
 
 pub(crate) fn is_zero(bytes: &[u8]) -> bool {
     // No early exit inside a block, so that the compiler can use vector instructions.
-    bytes.chunks(4096).all(|block| block.iter().fold(0, |seen, byte| seen | byte) == 0)
+    bytes
+        .chunks(4096)
+        .all(|block| block.iter().fold(0, |seen, byte| seen | byte) == 0)
 }
 
 /// How many bytes of `extent` lie in `extents`, which are in order and apart.
 pub(crate) fn overlap(extents: &[Extent], extent: Extent) -> u64 {
     let from_first = &extents[extents.partition_point(|other| other.end() <= extent.offset)..];
-    let touched = from_first.iter().take_while(|other| other.offset < extent.end());
-    touched.map(|other| other.end().min(extent.end()) - other.offset.max(extent.offset)).sum()
+    let touched = from_first
+        .iter()
+        .take_while(|other| other.offset < extent.end());
+    touched
+        .map(|other| other.end().min(extent.end()) - other.offset.max(extent.offset))
+        .sum()
 }

@@ -14,21 +14,34 @@ pub enum Warning {
     /// The host would not set the times of `count` copies, of which `path` is the first.
     #[error("cannot set the time of {}{}: {}", path.display(), others(*count), describe(cause))]
     #[non_exhaustive]
-    TimesNotKept { path: PathBuf, count: usize, cause: io::Error },
+    TimesNotKept {
+        path: PathBuf,
+        count: usize,
+        cause: io::Error,
+    },
     /// Boot code was installed as asked, but is unlikely to run.
     #[error("the boot code {reason}")]
     #[non_exhaustive]
     BootCodeSuspect { reason: &'static str },
     /// A device has a new partition table, and the kernel could not be told of it.
-    #[error("the kernel still has the old partition table ({}); run partprobe", describe(cause))]
+    #[error(
+        "the kernel still has the old partition table ({}); run partprobe",
+        describe(cause)
+    )]
     #[non_exhaustive]
     KernelTableStale { cause: io::Error },
     /// A partition holds a FAT volume now, but has a type that was chosen for something else.
-    #[error("partition {partition} has the type {kind}, so other systems may not look for FAT in it")]
+    #[error(
+        "partition {partition} has the type {kind}, so other systems may not look for FAT in it"
+    )]
     #[non_exhaustive]
     PartitionTypeNotFat { partition: u32, kind: PartitionType },
 }
 
 fn others(count: usize) -> String {
-    if count > 1 { format!(" and {} more", count - 1) } else { String::new() }
+    if count > 1 {
+        format!(" and {} more", count - 1)
+    } else {
+        String::new()
+    }
 }

@@ -14,10 +14,20 @@ const BUILDS: [(&str, u32); 7] = [
 ];
 
 fn contender(name: &'static str, commands: &str, verify: &str) -> Contender {
-    Contender { name, commands: commands.split("; ").map(str::to_owned).collect(), verify: verify.to_owned() }
+    Contender {
+        name,
+        commands: commands.split("; ").map(str::to_owned).collect(),
+        verify: verify.to_owned(),
+    }
 }
 
-fn job(name: &str, tree: &'static str, setup: &str, reset: &str, contenders: Vec<Contender>) -> Job {
+fn job(
+    name: &str,
+    tree: &'static str,
+    setup: &str,
+    reset: &str,
+    contenders: Vec<Contender>,
+) -> Job {
     Job {
         name: name.to_owned(),
         trees: vec![tree],
@@ -30,7 +40,11 @@ fn job(name: &str, tree: &'static str, setup: &str, reset: &str, contenders: Vec
 
 fn holds(image: &str, tree: &str) -> String {
     // fsck.fat 4.2 takes a chain of 4 GiB for an empty one, whoever wrote it.
-    let judge = if tree == "largest" { "7zz t" } else { "fsck.fat -n" };
+    let judge = if tree == "largest" {
+        "7zz t"
+    } else {
+        "fsck.fat -n"
+    };
     format!("{judge} {image}; fatkit diff {image} {tree}")
 }
 
@@ -41,7 +55,10 @@ fn warm(mib: u32) -> String {
 }
 
 fn builders(image: &str, tree: &str, mib: u32) -> Vec<Contender> {
-    let by_mtools = format!("mkfs.fat -F 32 -C {image} {}; mcopy -s -i {image} {tree}/* ::", mib << 10);
+    let by_mtools = format!(
+        "mkfs.fat -F 32 -C {image} {}; mcopy -s -i {image} {tree}/* ::",
+        mib << 10
+    );
     vec![
         contender(
             "fatkit",
@@ -49,7 +66,11 @@ fn builders(image: &str, tree: &str, mib: u32) -> Vec<Contender> {
             &holds(image, tree),
         ),
         contender("mcopy", &by_mtools, &holds(image, tree)),
-        contender("tar", &format!("tar cf {image} {tree}"), &format!("tar df {image}")),
+        contender(
+            "tar",
+            &format!("tar cf {image} {tree}"),
+            &format!("tar df {image}"),
+        ),
     ]
 }
 
@@ -113,16 +134,25 @@ fn shared_build() -> Job {
     let contenders = builders("out/a.img", "out/big", 1200);
     Job {
         cleanup: "umount out || true".to_owned(),
-        ..job("Build `big` on XFS", "big", setup, "rm -f out/a.img; sync", contenders)
+        ..job(
+            "Build `big` on XFS",
+            "big",
+            setup,
+            "rm -f out/a.img; sync",
+            contenders,
+        )
     }
 }
 
 /// `memory` is a directory on tmpfs.
 pub fn all(memory: &str) -> Vec<Job> {
-    let built =
-        |tree: &str, mib: u32| format!("fatkit mkfs base.img --fat 32 --size {mib}M --from {tree}; sync");
-    let (tree, fresh_copy) =
-        (built("tree", 512), &format!("{}; cp --sparse=always base.img out.img", warm(1024)));
+    let built = |tree: &str, mib: u32| {
+        format!("fatkit mkfs base.img --fat 32 --size {mib}M --from {tree}; sync")
+    };
+    let (tree, fresh_copy) = (
+        built("tree", 512),
+        &format!("{}; cp --sparse=always base.img out.img", warm(1024)),
+    );
     let extracted = format!("diff -r tree {memory}/out");
     let listed = "test $(grep -c '[.]wav' stdout) -gt 4000";
     // A quarter of the files leave holes all over a full volume, and one large file fills most of them.
@@ -131,10 +161,20 @@ pub fn all(memory: &str) -> Vec<Job> {
 
     let mut jobs: Vec<Job> = BUILDS
         .map(|(tree, mib)| {
-            job(&format!("Build `{tree}`"), tree, "sync", &warm(mib), builders("out.img", tree, mib))
+            job(
+                &format!("Build `{tree}`"),
+                tree,
+                "sync",
+                &warm(mib),
+                builders("out.img", tree, mib),
+            )
         })
         .into();
-    jobs.extend(BUILDS[..5].iter().map(|&(tree, mib)| synced_build(tree, mib)));
+    jobs.extend(
+        BUILDS[..5]
+            .iter()
+            .map(|&(tree, mib)| synced_build(tree, mib)),
+    );
     jobs.extend([
         shared_build(),
         job(

@@ -40,7 +40,10 @@ pub fn run(args: &Args) -> Result<()> {
         "diff",
         "/usr/bin/time",
     ])?;
-    let folder = args.dir.clone().unwrap_or_else(|| shell::target().join("bench"));
+    let folder = args
+        .dir
+        .clone()
+        .unwrap_or_else(|| shell::target().join("bench"));
     fs::create_dir_all(&folder)?;
     let path = shell::search_path(&shell::build(true)?)?;
     let track = Track {
@@ -49,11 +52,15 @@ pub fn run(args: &Args) -> Result<()> {
         runs: args.runs,
         limit: Duration::from_secs(args.limit),
     };
-    println!("| Job | fatkit | Memory | Peers, and how many times as long they take |\n|---|--:|--:|---|");
+    println!(
+        "| Job | fatkit | Memory | Peers, and how many times as long they take |\n|---|--:|--:|---|"
+    );
     let memory = tempfile::tempdir_in("/dev/shm")?;
     for job in jobs::all(&memory.path().to_string_lossy()) {
         if args.filters.is_empty() || args.filters.iter().any(|filter| job.name.contains(filter)) {
-            job.trees.iter().try_for_each(|tree| workloads::make(&track.folder, tree))?;
+            job.trees
+                .iter()
+                .try_for_each(|tree| workloads::make(&track.folder, tree))?;
             println!("{}", track.race(&job)?);
         }
     }

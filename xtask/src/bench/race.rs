@@ -52,7 +52,14 @@ enum Outcome {
 
 fn show(time: Duration) -> String {
     let milliseconds = time.as_secs_f64() * 1000.0;
-    format!("{milliseconds:.*} ms", if milliseconds < 10.0 { 2 } else { usize::from(milliseconds < 100.0) })
+    format!(
+        "{milliseconds:.*} ms",
+        if milliseconds < 10.0 {
+            2
+        } else {
+            usize::from(milliseconds < 100.0)
+        }
+    )
 }
 
 impl Track {
@@ -76,7 +83,9 @@ impl Track {
         for word in line.split(' ') {
             match word.strip_suffix("/*") {
                 Some(folder) => words.extend(
-                    fs::read_dir(self.folder.join(folder))?.flatten().map(|entry| entry.path().into()),
+                    fs::read_dir(self.folder.join(folder))?
+                        .flatten()
+                        .map(|entry| entry.path().into()),
                 ),
                 None => words.push(word.into()),
             }
@@ -84,7 +93,9 @@ impl Track {
         let program = std::env::split_paths(&self.path)
             .map(|folder| folder.join(&words[0]))
             .find(|path| path.is_file());
-        words[0] = program.with_context(|| format!("{line}: not installed"))?.into();
+        words[0] = program
+            .with_context(|| format!("{line}: not installed"))?
+            .into();
         Ok(words)
     }
 
@@ -103,7 +114,11 @@ impl Track {
             let watchdog = thread::spawn(move || {
                 let process = watch.recv().ok()?;
                 let is_late = watch.recv_timeout(limit) == Err(mpsc::RecvTimeoutError::Timeout);
-                is_late.then(|| Command::new("bash").args(["-c", &format!("kill -9 {process}")]).status())
+                is_late.then(|| {
+                    Command::new("bash")
+                        .args(["-c", &format!("kill -9 {process}")])
+                        .status()
+                })
             });
             let start = Instant::now();
             let mut child = command.spawn()?;
@@ -125,9 +140,15 @@ impl Track {
         let mut peak = 0;
         for line in &job.contenders[0].commands {
             shell::output(
-                self.command("/usr/bin/time").args(["-f", "%M", "-o", "peak"]).args(self.words(line)?),
+                self.command("/usr/bin/time")
+                    .args(["-f", "%M", "-o", "peak"])
+                    .args(self.words(line)?),
             )?;
-            peak = peak.max(fs::read_to_string(self.folder.join("peak"))?.trim().parse()?);
+            peak = peak.max(
+                fs::read_to_string(self.folder.join("peak"))?
+                    .trim()
+                    .parse()?,
+            );
         }
         Ok(u64::div_ceil(peak, 1024))
     }
@@ -142,20 +163,29 @@ impl Track {
                 error.to_string().lines().last().unwrap_or_default()
             )),
         };
-        self.script(&format!("{}\nrm -rf out out.* base.img stdout peak", job.cleanup)).and(row)
+        self.script(&format!(
+            "{}\nrm -rf out out.* base.img stdout peak",
+            job.cleanup
+        ))
+        .and(row)
     }
 
     fn measure(&self, job: &Job) -> Result<String> {
         let is_installed = |contender: &&Contender| {
             shell::is_installed(contender.name.split([' ', ',']).next().unwrap_or_default())
         };
-        let contenders = job.contenders[..1].iter().chain(job.contenders[1..].iter().filter(is_installed));
-        let mut field: Vec<(&Contender, Outcome)> =
-            contenders.map(|contender| (contender, Outcome::Times(Vec::new()))).collect();
+        let contenders = job.contenders[..1]
+            .iter()
+            .chain(job.contenders[1..].iter().filter(is_installed));
+        let mut field: Vec<(&Contender, Outcome)> = contenders
+            .map(|contender| (contender, Outcome::Times(Vec::new())))
+            .collect();
         // Run 0 warms the cache and is verified. It counts only for one who is too slow to run again.
         for run in 0..=self.runs {
             for (contender, outcome) in &mut field {
-                let Outcome::Times(times) = outcome else { continue };
+                let Outcome::Times(times) = outcome else {
+                    continue;
+                };
                 if times.first().is_some_and(|first| *first > self.limit / 4) {
                     continue;
                 }

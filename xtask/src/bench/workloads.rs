@@ -18,7 +18,10 @@ impl Maker<'_> {
     fn file(&mut self, path: &str, size: u64) -> Result<()> {
         let path = self.top.join(path);
         fs::create_dir_all(path.parent().unwrap_or(self.top))?;
-        let (mut file, mut block) = (File::create(path)?, vec![0; usize::try_from(size.min(MIB))?]);
+        let (mut file, mut block) = (
+            File::create(path)?,
+            vec![0; usize::try_from(size.min(MIB))?],
+        );
         for start in (0..size).step_by(block.len().max(1)) {
             self.random.fill(&mut block);
             file.write_all(&block[..usize::try_from((size - start).min(MIB))?])?;
@@ -26,7 +29,12 @@ impl Maker<'_> {
         Ok(())
     }
 
-    fn files(&mut self, count: u32, sizes: std::ops::Range<u64>, name: impl Fn(u32) -> String) -> Result<()> {
+    fn files(
+        &mut self,
+        count: u32,
+        sizes: std::ops::Range<u64>,
+        name: impl Fn(u32) -> String,
+    ) -> Result<()> {
         (0..count).try_for_each(|number| {
             let size = self.random.u64(sizes.clone());
             self.file(&name(number), size)
@@ -38,9 +46,14 @@ impl Maker<'_> {
         self.files(2, 9 * MIB..10 * MIB, |number| format!("kernel{number}.img"))?;
         self.files(2, 18 * MIB..19 * MIB, |number| format!("initramfs{number}"))?;
         self.files(6, 2 * MIB..4 * MIB, |number| format!("start{number}.elf"))?;
-        self.files(30, 25_000..80_000, |number| format!("bcm27{number:02}-board-rev-b.dtb"))?;
+        self.files(30, 25_000..80_000, |number| {
+            format!("bcm27{number:02}-board-rev-b.dtb")
+        })?;
         self.files(360, 500..6000, |number| {
-            format!("overlays/{}-{number}.dtbo", ["i2c", "hifiberry-dac", "vc4-kms-dsi"][number as usize % 3])
+            format!(
+                "overlays/{}-{number}.dtbo",
+                ["i2c", "hifiberry-dac", "vc4-kms-dsi"][number as usize % 3]
+            )
         })
     }
 
@@ -52,7 +65,9 @@ impl Maker<'_> {
     )]
     fn assets(&mut self, count: u32) -> Result<()> {
         (0..count).try_for_each(|number| {
-            let stem: String = (0..self.random.u8(3..24)).map(|_| self.random.lowercase()).collect();
+            let stem: String = (0..self.random.u8(3..24))
+                .map(|_| self.random.lowercase())
+                .collect();
             let normal = (0..12).map(|_| self.random.f64()).sum::<f64>() - 6.0;
             let extension = ["png", "json", "wav", "h"][self.random.usize(..4)];
             let path = format!(
@@ -72,7 +87,10 @@ pub fn make(folder: &Path, name: &str) -> Result<()> {
         return Ok(());
     }
     let _ = fs::remove_dir_all(&partial);
-    let mut maker = Maker { top: &partial, random: Rng::with_seed(1) };
+    let mut maker = Maker {
+        top: &partial,
+        random: Rng::with_seed(1),
+    };
     let reading = |number: u32| format!("logs/sensor-reading-{number:06}.csv");
     match name {
         "boot" => maker.boot(),

@@ -45,17 +45,22 @@ pub fn run(args: &Args) -> Result<()> {
         let sample = Sample::make(recipe, &material, &mut Rng::with_seed(seed))?;
         // The volumes of one type take turns.
         let is_chosen = |number: usize| args.full || number % (recipes.len() / 3) == index / 3;
-        for (number, damage) in Damage::all().into_iter().enumerate().filter(|(number, _)| is_chosen(*number))
+        for (number, damage) in Damage::all()
+            .into_iter()
+            .enumerate()
+            .filter(|(number, _)| is_chosen(*number))
         {
             let damaged = damage.apply(&sample, &mut Rng::with_seed(seed + 1 + number as u64))?;
             let outcome = trial::run(&sample, &damaged, args.peer);
             let complaint = match &outcome {
                 Err(error) => Some(format!("{error:#}")),
-                Ok(tally) if args.keep.is_some() && tally.salvaged < tally.survivors => Some(format!(
-                    "salvage missed {} of {}",
-                    tally.survivors - tally.salvaged,
-                    tally.survivors
-                )),
+                Ok(tally) if args.keep.is_some() && tally.salvaged < tally.survivors => {
+                    Some(format!(
+                        "salvage missed {} of {}",
+                        tally.survivors - tally.salvaged,
+                        tally.survivors
+                    ))
+                }
                 Ok(_) => None,
             };
             if let Some(complaint) = complaint {
@@ -90,7 +95,11 @@ fn print_table(tallies: &BTreeMap<Target, Tally>, with_fsck_fat: bool) -> Tally 
             let permille = count * 1000 / tally.survivors.max(1);
             format!("{}.{}%", permille / 10, permille % 10)
         };
-        let peer = if with_fsck_fat { share(tally.by_fsck_fat) } else { "not run".to_owned() };
+        let peer = if with_fsck_fat {
+            share(tally.by_fsck_fat)
+        } else {
+            "not run".to_owned()
+        };
         println!(
             "| {label} | {} | {} | {} | {peer} |",
             tally.survivors,

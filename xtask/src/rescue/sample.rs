@@ -46,9 +46,18 @@ pub struct Sample {
 
 impl Recipe {
     pub fn all() -> Vec<Self> {
-        let kinds =
-            [Filler::Mtools, Filler::Fatkit].into_iter().flat_map(|filler| [(filler, false), (filler, true)]);
-        kinds.flat_map(|(filler, is_aged)| [12, 16, 32].map(|bits| Self { bits, filler, is_aged })).collect()
+        let kinds = [Filler::Mtools, Filler::Fatkit]
+            .into_iter()
+            .flat_map(|filler| [(filler, false), (filler, true)]);
+        kinds
+            .flat_map(|(filler, is_aged)| {
+                [12, 16, 32].map(|bits| Self {
+                    bits,
+                    filler,
+                    is_aged,
+                })
+            })
+            .collect()
     }
 
     /// In KiB, and in sectors a cluster.
@@ -80,16 +89,23 @@ impl Recipe {
     fn copy_in(self, image: &Path, tree: &Path) -> Result<()> {
         // One call for each directory keeps the order the same on every host.
         for directory in DIRECTORIES {
-            let mut files: Vec<_> =
-                fs::read_dir(tree.join(directory))?.map(|entry| Ok(entry?.path())).collect::<Result<_>>()?;
+            let mut files: Vec<_> = fs::read_dir(tree.join(directory))?
+                .map(|entry| Ok(entry?.path()))
+                .collect::<Result<_>>()?;
             files.retain(|path| path.is_file());
             files.sort();
-            let mut volume = Volume::open(Memory::from_bytes(&fs::read(image)?), &Options::default())?;
+            let mut volume =
+                Volume::open(Memory::from_bytes(&fs::read(image)?), &Options::default())?;
             if volume.find(&format!("/{directory}"))?.is_none() {
-                run(self.tool("mmd", "mkdir", image).arg(format!("::/{directory}")))?;
+                run(self
+                    .tool("mmd", "mkdir", image)
+                    .arg(format!("::/{directory}")))?;
             }
             if !files.is_empty() {
-                run(self.tool("mcopy", "cp", image).args(files).arg(format!("::/{directory}")))?;
+                run(self
+                    .tool("mcopy", "cp", image)
+                    .args(files)
+                    .arg(format!("::/{directory}")))?;
             }
         }
         Ok(())
@@ -113,7 +129,8 @@ pub fn mkfs_fat(bits: u32, sectors_per_cluster: usize) -> Command {
 }
 
 pub fn run(command: &mut Command) -> Result<()> {
-    shell::output(command.env("PATH", shell::search_path(&shell::target().join("debug"))?)).map(drop)
+    shell::output(command.env("PATH", shell::search_path(&shell::target().join("debug"))?))
+        .map(drop)
 }
 
 const DIRECTORIES: [&str; 8] = [
@@ -135,18 +152,41 @@ pub struct Material {
 
 impl Material {
     pub fn gather() -> Result<Self> {
-        let read_all =
-            |paths: &[&Path]| paths.iter().map(|path| Ok(fs::read(path)?)).collect::<Result<Vec<_>>>();
-        let programs = ["/bin/bash", "/usr/bin/mtools", "/usr/bin/iconv", "/sbin/mkfs.fat", "/usr/bin/perl"]
-            .map(Path::new);
-        let texts =
-            ["/usr/share/common-licenses/GPL-3", "/usr/share/common-licenses/Apache-2.0"].map(Path::new);
-        Ok(Self { programs: read_all(&programs)?.concat(), text: read_all(&texts)?.concat().repeat(8) })
+        let read_all = |paths: &[&Path]| {
+            paths
+                .iter()
+                .map(|path| Ok(fs::read(path)?))
+                .collect::<Result<Vec<_>>>()
+        };
+        let programs = [
+            "/bin/bash",
+            "/usr/bin/mtools",
+            "/usr/bin/iconv",
+            "/sbin/mkfs.fat",
+            "/usr/bin/perl",
+        ]
+        .map(Path::new);
+        let texts = [
+            "/usr/share/common-licenses/GPL-3",
+            "/usr/share/common-licenses/Apache-2.0",
+        ]
+        .map(Path::new);
+        Ok(Self {
+            programs: read_all(&programs)?.concat(),
+            text: read_all(&texts)?.concat().repeat(8),
+        })
     }
 
     /// Writes about `count` files under `tree`, and returns their paths.
-    fn write_tree(&self, tree: &Path, numbers: Range<usize>, random: &mut Rng) -> Result<Vec<String>> {
-        DIRECTORIES.iter().try_for_each(|directory| fs::create_dir_all(tree.join(directory)))?;
+    fn write_tree(
+        &self,
+        tree: &Path,
+        numbers: Range<usize>,
+        random: &mut Rng,
+    ) -> Result<Vec<String>> {
+        DIRECTORIES
+            .iter()
+            .try_for_each(|directory| fs::create_dir_all(tree.join(directory)))?;
         let cut = |bytes: &[u8], length: usize, random: &mut Rng| {
             let start = random.usize(..(bytes.len() - length) / 512) * 512;
             bytes[start..start + length].to_vec()
@@ -154,11 +194,17 @@ impl Material {
         let write = |number: usize| {
             let length = 1 + (random.usize(..1 << 18) >> random.u32(..8));
             let (directory, name, content) = match random.u32(..10) {
-                0 => (0, format!("FILE{number}.TXT"), cut(&self.text, length, random)),
+                0 => (
+                    0,
+                    format!("FILE{number}.TXT"),
+                    cut(&self.text, length, random),
+                ),
                 1..5 => (
                     random.usize(2..4),
                     format!("IMG_{number:04}.JPG"),
-                    std::iter::repeat_with(|| random.u8(..)).take(length).collect(),
+                    std::iter::repeat_with(|| random.u8(..))
+                        .take(length)
+                        .collect(),
                 ),
                 5..8 => (
                     random.usize(4..6),
@@ -184,14 +230,19 @@ impl Sample {
         let scratch = tempfile::tempdir()?;
         let image = scratch.path().join("image");
         recipe.format(&image)?;
-        let rounds =
-            if recipe.is_aged { vec![0..140, 140..200, 200..260] } else { Vec::from_iter(Some(0..200)) };
+        let rounds = if recipe.is_aged {
+            vec![0..140, 140..200, 200..260]
+        } else {
+            Vec::from_iter(Some(0..200))
+        };
         let mut paths: Vec<String> = Vec::new();
         for numbers in rounds {
             random.shuffle(&mut paths);
             let deleted = paths.split_off(paths.len() * 3 / 4);
             if !deleted.is_empty() {
-                run(recipe.tool("mdel", "rm", &image).args(deleted.iter().map(|path| format!("::/{path}"))))?;
+                run(recipe
+                    .tool("mdel", "rm", &image)
+                    .args(deleted.iter().map(|path| format!("::/{path}"))))?;
             }
             let tree = scratch.path().join(numbers.start.to_string());
             paths.extend(material.write_tree(&tree, numbers, random)?);
@@ -202,15 +253,31 @@ impl Sample {
 
     fn describe(recipe: Recipe, image: Vec<u8>) -> Result<Self> {
         let mut volume = Volume::open(Memory::from_bytes(&image), &Options::default())?;
-        let mut sample =
-            Self { recipe, info: volume.info()?, image, files: Vec::new(), directories: Vec::new() };
+        let mut sample = Self {
+            recipe,
+            info: volume.info()?,
+            image,
+            files: Vec::new(),
+            directories: Vec::new(),
+        };
         for directory in DIRECTORIES.map(|directory| format!("/{directory}")) {
             let place = ranges(&volume.extents(&directory)?)?;
-            for entry in volume.read_dir(&directory)?.iter().filter(|entry| !entry.is_dir()) {
+            for entry in volume
+                .read_dir(&directory)?
+                .iter()
+                .filter(|entry| !entry.is_dir())
+            {
                 let path = entry.path();
                 let (content, data) = (volume.read(&path)?, ranges(&volume.extents(&path)?)?);
-                let slots = sample.slots_of(entry, &place).with_context(|| format!("no slot has {path}"))?;
-                sample.files.push(File { path, content, data, slots });
+                let slots = sample
+                    .slots_of(entry, &place)
+                    .with_context(|| format!("no slot has {path}"))?;
+                sample.files.push(File {
+                    path,
+                    content,
+                    data,
+                    slots,
+                });
             }
             sample.directories.push(place);
         }
@@ -221,9 +288,18 @@ impl Sample {
         let short_name = entry.short_name();
         let (base, extension) = short_name.split_once('.').unwrap_or((&short_name, ""));
         let stored = format!("{base:8}{extension:3}");
-        let slots: Vec<usize> = directory.iter().flat_map(|range| range.clone().step_by(SLOT)).collect();
-        let short = slots.iter().position(|&slot| self.image[slot..].starts_with(stored.as_bytes()))?;
-        let long_slots = if entry.has_long_name() { entry.name().len().div_ceil(13) } else { 0 };
+        let slots: Vec<usize> = directory
+            .iter()
+            .flat_map(|range| range.clone().step_by(SLOT))
+            .collect();
+        let short = slots
+            .iter()
+            .position(|&slot| self.image[slot..].starts_with(stored.as_bytes()))?;
+        let long_slots = if entry.has_long_name() {
+            entry.name().len().div_ceil(13)
+        } else {
+            0
+        };
         Some(slots[short - long_slots..=short].to_vec())
     }
 
@@ -231,7 +307,11 @@ impl Sample {
     pub fn survivors(&self, image: &[u8]) -> Vec<&File> {
         let is_same = |range: Range<usize>| self.image[range.clone()] == image[range];
         let survives = |file: &&File| {
-            file.data.iter().cloned().chain(file.slots.iter().map(|&slot| slot..slot + SLOT)).all(is_same)
+            file.data
+                .iter()
+                .cloned()
+                .chain(file.slots.iter().map(|&slot| slot..slot + SLOT))
+                .all(is_same)
         };
         self.files.iter().filter(survives).collect()
     }

@@ -34,9 +34,14 @@ type Files = BTreeMap<String, Vec<u8>>;
 pub fn run(sample: &Sample, damaged: &[u8], with_fsck_fat: bool) -> Result<Tally> {
     let (survivors, scratch) = (sample.survivors(damaged), tempfile::tempdir()?);
     let count = |files: &Files| {
-        let named: BTreeSet<(&str, &Vec<u8>)> =
-            files.iter().map(|(path, content)| (name_of(path), content)).collect();
-        survivors.iter().filter(|file| named.contains(&(name_of(&file.path), &file.content))).count()
+        let named: BTreeSet<(&str, &Vec<u8>)> = files
+            .iter()
+            .map(|(path, content)| (name_of(path), content))
+            .collect();
+        survivors
+            .iter()
+            .filter(|file| named.contains(&(name_of(&file.path), &file.content)))
+            .count()
     };
     let salvaged = count(&salvage(damaged, &survivors, &scratch.path().join("out"))?);
 
@@ -45,7 +50,11 @@ pub fn run(sample: &Sample, damaged: &[u8], with_fsck_fat: bool) -> Result<Tally
     let after = readable_files(&repaired);
     require_nothing_overwritten(sample, damaged, &repaired)?;
     let before = readable_files(damaged);
-    for file in sample.files.iter().filter(|file| before.get(&file.path) == Some(&file.content)) {
+    for file in sample
+        .files
+        .iter()
+        .filter(|file| before.get(&file.path) == Some(&file.content))
+    {
         ensure!(
             after.get(&file.path) == Some(&file.content),
             "{} read whole before the repair, and not after",
@@ -58,11 +67,20 @@ pub fn run(sample: &Sample, damaged: &[u8], with_fsck_fat: bool) -> Result<Tally
             .context("fsck.fat rejects the repaired volume")?;
     }
 
-    let mut tally = Tally { survivors: survivors.len(), salvaged, repaired: count(&after), by_fsck_fat: 0 };
+    let mut tally = Tally {
+        survivors: survivors.len(),
+        salvaged,
+        repaired: count(&after),
+        by_fsck_fat: 0,
+    };
     if with_fsck_fat {
         fs::write(&image, damaged)?;
         // Its exit status is 1 after any repair, and on some volumes it does not end.
-        let _ = sample::run(Command::new("timeout").args(["5", "fsck.fat", "-a"]).arg(&image));
+        let _ = sample::run(
+            Command::new("timeout")
+                .args(["5", "fsck.fat", "-a"])
+                .arg(&image),
+        );
         tally.by_fsck_fat = count(&readable_files(&fs::read(&image)?));
     }
     Ok(tally)
@@ -74,11 +92,20 @@ fn name_of(path: &str) -> &str {
 
 fn salvage(damaged: &[u8], survivors: &[&File], target: &Path) -> Result<Files> {
     let report = fatkit_fat::salvage(Memory::from_bytes(damaged), target, &Options::default())?;
-    ensure!(report.failures.is_empty(), "salvage failed: {:?}", report.failures);
+    ensure!(
+        report.failures.is_empty(),
+        "salvage failed: {:?}",
+        report.failures
+    );
     let mut files = Files::new();
     for copy in report.files.iter().filter(|copy| copy.copied > 0) {
-        let (path, content) = (copy.path.to_string_lossy().into_owned(), fs::read(&copy.path)?);
-        let original = survivors.iter().find(|file| name_of(&file.path) == name_of(&path));
+        let (path, content) = (
+            copy.path.to_string_lossy().into_owned(),
+            fs::read(&copy.path)?,
+        );
+        let original = survivors
+            .iter()
+            .find(|file| name_of(&file.path) == name_of(&path));
         let is_wrong = original.is_some_and(|file| file.content != content);
         ensure!(
             !(is_wrong && copy.condition == Condition::Whole),
@@ -104,19 +131,42 @@ fn readable_files(image: &[u8]) -> Files {
         return Files::new();
     };
     let entries: Vec<Entry> = volume.walk("/").into_iter().flatten().flatten().collect();
-    let paths = entries.iter().filter(|entry| !entry.is_dir()).map(Entry::path);
-    paths.filter_map(|path| volume.read(&path).ok().map(|content| (path, content))).collect()
+    let paths = entries
+        .iter()
+        .filter(|entry| !entry.is_dir())
+        .map(Entry::path);
+    paths
+        .filter_map(|path| volume.read(&path).ok().map(|content| (path, content)))
+        .collect()
 }
 
 /// Outside directories, only clusters that held nothing may change. Inside them, no name that was left may.
 fn require_nothing_overwritten(sample: &Sample, damaged: &[u8], repaired: &[u8]) -> Result<()> {
-    let (data_offset, cluster_size) =
-        (usize::try_from(sample.info.data_offset)?, sample.info.cluster_size as usize);
+    let (data_offset, cluster_size) = (
+        usize::try_from(sample.info.data_offset)?,
+        sample.info.cluster_size as usize,
+    );
     for start in (data_offset..=damaged.len() - cluster_size).step_by(cluster_size) {
-        let (old, new) = (&damaged[start..start + cluster_size], &repaired[start..start + cluster_size]);
-        let is_blank = || [0, 0xFF].iter().any(|blank| old.iter().all(|byte| byte == blank));
-        let is_directory = || sample.directories.iter().flatten().any(|range| range.contains(&start));
-        ensure!(old == new || is_blank() || is_directory(), "the repair overwrote the cluster at {start}");
+        let (old, new) = (
+            &damaged[start..start + cluster_size],
+            &repaired[start..start + cluster_size],
+        );
+        let is_blank = || {
+            [0, 0xFF]
+                .iter()
+                .any(|blank| old.iter().all(|byte| byte == blank))
+        };
+        let is_directory = || {
+            sample
+                .directories
+                .iter()
+                .flatten()
+                .any(|range| range.contains(&start))
+        };
+        ensure!(
+            old == new || is_blank() || is_directory(),
+            "the repair overwrote the cluster at {start}"
+        );
     }
     for file in &sample.files {
         // The first byte marks an entry as deleted.

@@ -68,13 +68,19 @@ impl AsRef<Path> for NoImage {
 impl Common {
     pub fn session(&self, command: &'static str, image: &Path) -> Result<Session> {
         if image.as_os_str().as_encoded_bytes().starts_with(b"::") {
-            return usage(format!("the image comes first: fatkit {command} IMAGE {} ...", image.display()));
+            return usage(format!(
+                "the image comes first: fatkit {command} IMAGE {} ...",
+                image.display()
+            ));
         }
         let (image, suffix) = split_offset(image.as_os_str())?;
-        let mut places =
-            [self.partition.clone(), self.offset.map(Location::Offset), suffix.map(Location::Offset)]
-                .into_iter()
-                .flatten();
+        let mut places = [
+            self.partition.clone(),
+            self.offset.map(Location::Offset),
+            suffix.map(Location::Offset),
+        ]
+        .into_iter()
+        .flatten();
         let mut options = Options::default();
         options.location = places.next().unwrap_or_default();
         if places.next().is_some() {
@@ -95,7 +101,11 @@ impl Common {
 
 /// Parts `disk.img@@1M`, unless a file has just that name.
 pub fn split_offset(image: &OsStr) -> Result<(PathBuf, Option<u64>)> {
-    match image.to_str().and_then(|text| text.rsplit_once("@@")).filter(|_| !Path::new(image).exists()) {
+    match image
+        .to_str()
+        .and_then(|text| text.rsplit_once("@@"))
+        .filter(|_| !Path::new(image).exists())
+    {
         Some((path, offset)) => match size::parse(offset) {
             Ok(offset) => Ok((path.into(), Some(offset))),
             Err(why) => usage(format!("invalid offset '{offset}' after '@@': {why}")),
@@ -139,7 +149,8 @@ pub fn parse_fat_type(text: &str) -> Result<FatType, String> {
 }
 
 pub fn parse_geometry(text: &str) -> Result<(u16, u16), String> {
-    let numbers =
-        text.split_once('/').and_then(|(heads, sectors)| heads.parse().ok().zip(sectors.parse().ok()));
+    let numbers = text
+        .split_once('/')
+        .and_then(|(heads, sectors)| heads.parse().ok().zip(sectors.parse().ok()));
     numbers.ok_or_else(|| "expected heads and sectors a track, as in 255/63".to_owned())
 }

@@ -40,17 +40,26 @@ struct Pattern {
 fn parse_pattern(text: &str) -> Result<Pattern, String> {
     let path = text.trim_end_matches('/');
     let anchored = if path.contains('/') {
-        path.trim_start_matches("./").trim_start_matches('/').to_owned()
+        path.trim_start_matches("./")
+            .trim_start_matches('/')
+            .to_owned()
     } else {
         format!("**/{path}")
     };
     let compile = |pattern: &str| {
-        GlobBuilder::new(pattern).literal_separator(true).build().map_err(|error| error.kind().to_string())
+        GlobBuilder::new(pattern)
+            .literal_separator(true)
+            .build()
+            .map_err(|error| error.kind().to_string())
     };
     let glob = compile(&anchored)?;
     // A range such as `[Z-a]` has no lower case.
     let lower_case = compile(&anchored.to_lowercase()).unwrap_or_else(|_| glob.clone());
-    Ok(Pattern { glob, lower_case, directories_only: text.ends_with('/') })
+    Ok(Pattern {
+        glob,
+        lower_case,
+        directories_only: text.ends_with('/'),
+    })
 }
 
 impl ScanArgs {
@@ -66,16 +75,26 @@ impl ScanArgs {
         if !self.exclude.is_empty() {
             options.exclude = Some(Arc::new(self.matcher(|pattern| &pattern.glob)?));
             let matches = self.matcher(|pattern| &pattern.lower_case)?;
-            options.exclude_stored =
-                Some(Arc::new(move |path, is_dir| matches(&path.to_lowercase(), is_dir)));
+            options.exclude_stored = Some(Arc::new(move |path, is_dir| {
+                matches(&path.to_lowercase(), is_dir)
+            }));
         }
         Ok(options)
     }
 
-    fn matcher(&self, glob_of: fn(&Pattern) -> &Glob) -> Result<impl Fn(&str, bool) -> bool + use<>> {
+    fn matcher(
+        &self,
+        glob_of: fn(&Pattern) -> &Glob,
+    ) -> Result<impl Fn(&str, bool) -> bool + use<>> {
         let directories = GlobSet::new(self.exclude.iter().map(glob_of))?;
-        let files =
-            GlobSet::new(self.exclude.iter().filter(|pattern| !pattern.directories_only).map(glob_of))?;
-        Ok(move |path: &str, is_dir: bool| if is_dir { &directories } else { &files }.is_match(path))
+        let files = GlobSet::new(
+            self.exclude
+                .iter()
+                .filter(|pattern| !pattern.directories_only)
+                .map(glob_of),
+        )?;
+        Ok(move |path: &str, is_dir: bool| {
+            if is_dir { &directories } else { &files }.is_match(path)
+        })
     }
 }

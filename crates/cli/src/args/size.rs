@@ -1,14 +1,24 @@
 //! Sizes as people write them.
 
-const UNITS: &str = "expected bytes, 0x hex, or a number with K, M, G, T (also KiB...), KB, MB, GB, TB or s";
+const UNITS: &str =
+    "expected bytes, 0x hex, or a number with K, M, G, T (also KiB...), KB, MB, GB, TB or s";
 
 pub fn parse(text: &str) -> Result<u64, String> {
     let text = text.trim().to_ascii_lowercase();
-    let (radix, text) = text.strip_prefix("0x").map_or((10, text.as_str()), |hex| (16, hex));
-    let (number, unit) =
-        text.split_at(text.find(|digit: char| !digit.is_digit(radix) && digit != '.').unwrap_or(text.len()));
+    let (radix, text) = text
+        .strip_prefix("0x")
+        .map_or((10, text.as_str()), |hex| (16, hex));
+    let (number, unit) = text.split_at(
+        text.find(|digit: char| !digit.is_digit(radix) && digit != '.')
+            .unwrap_or(text.len()),
+    );
     let power = |letter: char| {
-        "kmgt".chars().zip(1..).find(|(known, _)| *known == letter).map(|(_, power)| power).ok_or(UNITS)
+        "kmgt"
+            .chars()
+            .zip(1..)
+            .find(|(known, _)| *known == letter)
+            .map(|(_, power)| power)
+            .ok_or(UNITS)
     };
     let mut letters = unit.trim_start().chars();
     let scale: u128 = match (letters.next(), letters.as_str()) {
@@ -20,8 +30,13 @@ pub fn parse(text: &str) -> Result<u64, String> {
     };
     let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
     let digits = u128::from_str_radix(&[whole, fraction].concat(), radix).map_err(|_| UNITS)?;
-    let divisor = u32::try_from(fraction.len()).ok().and_then(|places| u128::from(radix).checked_pow(places));
-    let bytes = digits.checked_mul(scale).zip(divisor).map(|(scaled, divisor)| scaled / divisor);
+    let divisor = u32::try_from(fraction.len())
+        .ok()
+        .and_then(|places| u128::from(radix).checked_pow(places));
+    let bytes = digits
+        .checked_mul(scale)
+        .zip(divisor)
+        .map(|(scaled, divisor)| scaled / divisor);
     if scale == 1 && !fraction.trim_matches('0').is_empty() {
         return Err("a fraction needs a unit".to_owned());
     }
@@ -59,7 +74,18 @@ mod tests {
 
     #[test]
     fn nonsense_and_overflow_are_refused() {
-        for text in ["", "M", "-1", "1.5", "1..2M", "1,5M", "12Q", "1e3", "99999999999T", "0x"] {
+        for text in [
+            "",
+            "M",
+            "-1",
+            "1.5",
+            "1..2M",
+            "1,5M",
+            "12Q",
+            "1e3",
+            "99999999999T",
+            "0x",
+        ] {
             assert!(parse(text).is_err(), "{text}");
         }
     }

@@ -22,7 +22,9 @@ impl FromStr for Zone {
             "local" => Ok(Self::Local),
             "utc" | "z" => Ok(Self::Fixed(0)),
             offset => match offset.parse::<FixedOffset>() {
-                Ok(zone) if offset.len() <= "+HH:MM".len() => Ok(Self::Fixed(zone.local_minus_utc())),
+                Ok(zone) if offset.len() <= "+HH:MM".len() => {
+                    Ok(Self::Fixed(zone.local_minus_utc()))
+                }
                 _ => Err("expected utc, local or an offset such as +05:30"),
             },
         }
@@ -35,7 +37,9 @@ impl Zone {
             Self::Fixed(offset) => clock.in_zone(move |_| offset),
             Self::Local => clock.in_zone(|seconds| {
                 let moment = DateTime::from_timestamp(seconds, 0).unwrap_or_default();
-                Local.offset_from_utc_datetime(&moment.naive_utc()).local_minus_utc()
+                Local
+                    .offset_from_utc_datetime(&moment.naive_utc())
+                    .local_minus_utc()
             }),
         }
     }
@@ -47,7 +51,8 @@ fn from_unix(seconds: i64) -> SystemTime {
 }
 
 pub fn source_date_epoch() -> Result<Option<SystemTime>> {
-    let Some(value) = std::env::var_os("SOURCE_DATE_EPOCH").filter(|value| !value.is_empty()) else {
+    let Some(value) = std::env::var_os("SOURCE_DATE_EPOCH").filter(|value| !value.is_empty())
+    else {
         return Ok(None);
     };
     let seconds = value.to_str().and_then(|text| text.trim().parse().ok());
@@ -58,14 +63,22 @@ pub fn source_date_epoch() -> Result<Option<SystemTime>> {
 
 pub fn clock(zone: Option<Zone>) -> Result<Clock> {
     Ok(match source_date_epoch()? {
-        Some(now) => zone.unwrap_or(Zone::Fixed(0)).apply(Clock::reproducible(now)),
-        None => zone.unwrap_or(Zone::Local).apply(Clock::at(SystemTime::now())),
+        Some(now) => zone
+            .unwrap_or(Zone::Fixed(0))
+            .apply(Clock::reproducible(now)),
+        None => zone
+            .unwrap_or(Zone::Local)
+            .apply(Clock::at(SystemTime::now())),
     })
 }
 
 /// Random bits for serials and GUIDs, unless they are to be reproducible.
 pub fn entropy() -> Result<u128> {
-    Ok(if source_date_epoch()?.is_some() { 0 } else { fastrand::u128(..) ^ u128::from(std::process::id()) })
+    Ok(if source_date_epoch()?.is_some() {
+        0
+    } else {
+        fastrand::u128(..) ^ u128::from(std::process::id())
+    })
 }
 
 /// A time that the user gave.
@@ -81,16 +94,28 @@ impl FromStr for When {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let iso = text.replacen(' ', "T", 1);
-        let wall_clock =
-            iso.parse::<NaiveDateTime>().or_else(|_| NaiveDateTime::parse_from_str(&iso, "%FT%R"));
-        let wall_clock =
-            wall_clock.or_else(|_| iso.parse::<NaiveDate>().map(|day| day.and_time(NaiveTime::MIN)));
-        let unix = text.strip_prefix('@').and_then(|seconds| seconds.parse().ok());
-        match (wall_clock, unix.or_else(|| Some(DateTime::parse_from_rfc3339(&iso).ok()?.timestamp()))) {
+        let wall_clock = iso
+            .parse::<NaiveDateTime>()
+            .or_else(|_| NaiveDateTime::parse_from_str(&iso, "%FT%R"));
+        let wall_clock = wall_clock.or_else(|_| {
+            iso.parse::<NaiveDate>()
+                .map(|day| day.and_time(NaiveTime::MIN))
+        });
+        let unix = text
+            .strip_prefix('@')
+            .and_then(|seconds| seconds.parse().ok());
+        match (
+            wall_clock,
+            unix.or_else(|| Some(DateTime::parse_from_rfc3339(&iso).ok()?.timestamp())),
+        ) {
             _ if text == "now" => Ok(Self::Now),
-            (Ok(time), _) => Ok(Self::WallClock(Timestamp::from_seconds(time.and_utc().timestamp()))),
+            (Ok(time), _) => Ok(Self::WallClock(Timestamp::from_seconds(
+                time.and_utc().timestamp(),
+            ))),
             (_, Some(seconds)) => Ok(Self::Moment(from_unix(seconds))),
-            _ => Err("expected 2024-05-01T12:30:00 (a zone is optional), 2024-05-01, @SECONDS or now"),
+            _ => Err(
+                "expected 2024-05-01T12:30:00 (a zone is optional), 2024-05-01, @SECONDS or now",
+            ),
         }
     }
 }

@@ -45,7 +45,11 @@ impl Run for Args {
             return usage("an attribute cannot be both set and cleared");
         }
         let is_change = self.set.is_some() || self.clear.is_some() || self.mtime.is_some();
-        let mut volume = if is_change { session.write() } else { session.read() }?;
+        let mut volume = if is_change {
+            session.write()
+        } else {
+            session.read()
+        }?;
         let mut entries: Vec<Entry> = Vec::new();
         for entry in super::expand(&mut volume, &self.paths)? {
             let path = entry.path();
@@ -74,7 +78,10 @@ impl Run for Args {
 
 fn parse_letters(text: &str) -> Result<Attributes, &'static str> {
     let flag = |letter: char| {
-        table::ATTRIBUTES.iter().find(|known| known.1 == letter.to_ascii_lowercase()).map(|known| known.0)
+        table::ATTRIBUTES
+            .iter()
+            .find(|known| known.1 == letter.to_ascii_lowercase())
+            .map(|known| known.0)
     };
     text.chars()
         .map(flag)

@@ -69,7 +69,10 @@ fn in_image(operand: &Path) -> Result<Option<&str>> {
 impl Args {
     fn require_file_or_flag(&self, operand: &Operand) -> Result<()> {
         if !self.recursive && operand.is_dir() {
-            bail!("{}: is a directory (-r copies it with all that it holds)", operand.shown());
+            bail!(
+                "{}: is a directory (-r copies it with all that it holds)",
+                operand.shown()
+            );
         }
         Ok(())
     }
@@ -77,36 +80,61 @@ impl Args {
     fn copy_in(&self, session: &Session, destination: &str) -> Result<()> {
         let mut on_host = Vec::new();
         for source in &self.sources {
-            on_host.push(if in_image(source)?.is_some() { None } else { Some(Operand::on_host(source)?) });
+            on_host.push(if in_image(source)?.is_some() {
+                None
+            } else {
+                Some(Operand::on_host(source)?)
+            });
         }
         let mut volume = session.write()?;
         let mut operands = Vec::new();
         for (source, on_host) in self.sources.iter().zip(on_host) {
             operands.extend(on_host);
             if let Some(pattern) = in_image(source)? {
-                operands
-                    .extend(volume.glob(pattern)?.into_iter().map(|entry| Operand::stored(entry, pattern)));
+                operands.extend(
+                    volume
+                        .glob(pattern)?
+                        .into_iter()
+                        .map(|entry| Operand::stored(entry, pattern)),
+                );
             }
         }
         // As in POSIX, one tree may become a directory that is spelled with a slash and does not exist yet.
         let is_one_tree = !self.parents && matches!(&operands[..], [operand] if operand.is_dir());
-        let destination = if is_one_tree { destination.trim_end_matches(['/', '\\']) } else { destination };
-        let destination = Destination::resolve(&mut volume, destination, operands.len(), self.parents)
-            .map_err(|error| {
-                if error.is::<MissingDirectory>() { anyhow!("{error} (--parents makes it)") } else { error }
-            })?;
+        let destination = if is_one_tree {
+            destination.trim_end_matches(['/', '\\'])
+        } else {
+            destination
+        };
+        let destination =
+            Destination::resolve(&mut volume, destination, operands.len(), self.parents).map_err(
+                |error| {
+                    if error.is::<MissingDirectory>() {
+                        anyhow!("{error} (--parents makes it)")
+                    } else {
+                        error
+                    }
+                },
+            )?;
 
         let mut scanner = Scanner::new(&self.scan.options(session)?);
         for operand in &operands {
             self.require_file_or_flag(operand)?;
             if destination.is_dir() && matches!(operand, Operand::Spooled(..)) {
-                bail!("{}: a stream has no name, so DEST must name the file", operand.shown());
+                bail!(
+                    "{}: a stream has no name, so DEST must name the file",
+                    operand.shown()
+                );
             }
             destination.add_from(&mut scanner, operand, &mut volume, true)?;
         }
         let source = scanner.finish()?;
         let mut options = ImportOptions::default();
-        options.on_clash = if self.no_clobber { OnClash::Skip } else { OnClash::Overwrite };
+        options.on_clash = if self.no_clobber {
+            OnClash::Skip
+        } else {
+            OnClash::Overwrite
+        };
         options.remove_first = true;
         let report = volume.import(&source, &destination.directory.path(), &options)?;
         volume.commit()?;
@@ -114,7 +142,10 @@ impl Args {
         session.tell_of_removals(&report);
         let skipped: HashSet<&String> = report.skipped.iter().collect();
         session.name_each(
-            source.paths().map(|path| destination.path_of(&path)).filter(|path| !skipped.contains(path)),
+            source
+                .paths()
+                .map(|path| destination.path_of(&path))
+                .filter(|path| !skipped.contains(path)),
         )
     }
 
@@ -150,13 +181,20 @@ impl Args {
             return Ok(());
         }
         let mut options = ExtractOptions::default();
-        (options.keep_existing, options.restore_invalid) = (self.no_clobber, self.scan.rename_invalid);
-        let mut outward =
-            Outward::resolve(&self.destination, &sources, self.sources.len() > 1, self.parents)?;
+        (options.keep_existing, options.restore_invalid) =
+            (self.no_clobber, self.scan.rename_invalid);
+        let mut outward = Outward::resolve(
+            &self.destination,
+            &sources,
+            self.sources.len() > 1,
+            self.parents,
+        )?;
         sources.iter().try_for_each(|source| {
             let written = outward.extract(session, &mut volume, source, &options)?;
             session.name_each(
-                written.iter().map(|path| path.components().collect::<PathBuf>().display().to_string()),
+                written
+                    .iter()
+                    .map(|path| path.components().collect::<PathBuf>().display().to_string()),
             )
         })
     }

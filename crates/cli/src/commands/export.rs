@@ -35,15 +35,17 @@ impl Run for Args {
         }
         let mut volume = session.read()?;
         let failures = match file {
-            Some(path) => {
-                output::to_file(&path, &session.image, |file| Ok(volume.export(&self.path, file)?))?
-            }
+            Some(path) => output::to_file(&path, &session.image, |file| {
+                Ok(volume.export(&self.path, file)?)
+            })?,
             None => {
                 session.stop_at_once_on_signal();
                 volume.export(&self.path, io::stdout().lock())?
             }
         };
-        failures.into_iter().for_each(|failure| session.fail(failure));
+        failures
+            .into_iter()
+            .for_each(|failure| session.fail(failure));
         Ok(0)
     }
 }

@@ -63,7 +63,10 @@ impl Run for Args {
             json::print(&json::Checkup::from(findings))?;
         } else if session.verbosity == Verbosity::Quiet {
             output::print_lines(
-                findings.iter().filter(|finding| finding.is_problem() || finding.is_loss()).map(line),
+                findings
+                    .iter()
+                    .filter(|finding| finding.is_problem() || finding.is_loss())
+                    .map(line),
             )?;
         } else {
             output::print_lines(findings.iter().map(line).chain([format!(
@@ -75,14 +78,22 @@ impl Run for Args {
         if rests_on_guesses && !self.repair {
             session.note("a repair would rest on guesses: copy the files out first with 'fatkit salvage', or repair with --undo-file");
         }
-        Ok(if checkup.is_clean() { findings.iter().any(|finding| finding.repaired).into() } else { 4 })
+        Ok(if checkup.is_clean() {
+            findings.iter().any(|finding| finding.repaired).into()
+        } else {
+            4
+        })
     }
 }
 
 impl Args {
     fn summary(&self, checkup: &Checkup) -> String {
         let count = |wanted: fn(&Finding) -> bool| {
-            checkup.findings().iter().filter(|finding| wanted(finding)).count()
+            checkup
+                .findings()
+                .iter()
+                .filter(|finding| wanted(finding))
+                .count()
         };
         let problems = |count: usize| output::count(count, "problem");
         let saved = checkup
@@ -116,5 +127,8 @@ impl Args {
 
 fn line(finding: &Finding) -> String {
     let outcome = if finding.repaired { " (repaired)" } else { "" };
-    format!("{}: {finding} [{}]{outcome}", finding.severity, finding.code)
+    format!(
+        "{}: {finding} [{}]{outcome}",
+        finding.severity, finding.code
+    )
 }

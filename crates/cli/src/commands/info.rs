@@ -32,7 +32,8 @@ impl Run for Args {
         let is_about_disk = self.path.is_none() && session.options.location == Location::Auto;
         let mut volume = match session.read() {
             Err(error)
-                if is_about_disk && matches!(error.downcast_ref(), Some(Error::NoVolumeChosen { .. })) =>
+                if is_about_disk
+                    && matches!(error.downcast_ref(), Some(Error::NoVolumeChosen { .. })) =>
             {
                 return print_disk(session, self.json).map(|()| 0);
             }
@@ -40,8 +41,14 @@ impl Run for Args {
         };
         let mut highlighted = None;
         if let Some(path) = &self.path {
-            let [entry] = &volume.glob(path)?[..] else { bail!("{path}: matches more than one entry") };
-            print_entry(entry, highlighted.insert(volume.extents(&entry.path())?), self.json)?;
+            let [entry] = &volume.glob(path)?[..] else {
+                bail!("{path}: matches more than one entry")
+            };
+            print_entry(
+                entry,
+                highlighted.insert(volume.extents(&entry.path())?),
+                self.json,
+            )?;
         } else {
             print_volume(&volume.info()?, self.json)?;
         }
@@ -55,7 +62,10 @@ impl Run for Args {
 /// For a disk on which no one volume is chosen.
 fn print_disk(session: &Session, as_json: bool) -> Result<()> {
     let image = session.open_image(false)?;
-    let (regions, partitions) = (fatkit_fat::regions(image.clone())?, fatkit_fat::partitions(image)?);
+    let (regions, partitions) = (
+        fatkit_fat::regions(image.clone())?,
+        fatkit_fat::partitions(image)?,
+    );
     if as_json {
         json::print(&json::Disk::new(&regions, &partitions))
     } else {
@@ -64,7 +74,11 @@ fn print_disk(session: &Session, as_json: bool) -> Result<()> {
 }
 
 fn exactly(bytes: u64) -> String {
-    if bytes < 1024 { ByteSize(bytes).to_string() } else { format!("{} ({bytes} bytes)", ByteSize(bytes)) }
+    if bytes < 1024 {
+        ByteSize(bytes).to_string()
+    } else {
+        format!("{} ({bytes} bytes)", ByteSize(bytes))
+    }
 }
 
 fn pairs<const N: usize>(pairs: [(&str, String); N]) -> Vec<String> {
@@ -83,15 +97,41 @@ pub fn print_volume(info: &Info, as_json: bool) -> Result<()> {
     let mut lines = pairs([
         ("Type", info.fat_type.to_string()),
         ("Label", info.label.clone().unwrap_or("(none)".to_owned())),
-        ("Serial", info.serial.map_or("(none)".to_owned(), |serial| serial.to_string())),
-        ("State", if info.dirty { "dirty: not closed cleanly" } else { "clean" }.to_owned()),
+        (
+            "Serial",
+            info.serial
+                .map_or("(none)".to_owned(), |serial| serial.to_string()),
+        ),
+        (
+            "State",
+            if info.dirty {
+                "dirty: not closed cleanly"
+            } else {
+                "clean"
+            }
+            .to_owned(),
+        ),
         ("Offset", exactly(info.offset)),
         ("Size", exactly(info.total_bytes)),
         ("Free", exactly(info.free_bytes)),
         ("Sector size", exactly(info.sector_size.into())),
-        ("Clusters", format!("{} of {}", info.clusters, ByteSize(info.cluster_size.into()))),
+        (
+            "Clusters",
+            format!(
+                "{} of {}",
+                info.clusters,
+                ByteSize(info.cluster_size.into())
+            ),
+        ),
         ("Reserved", output::count(info.reserved_sectors, "sector")),
-        ("FATs", format!("{} of {}", info.tables, output::count(info.table_sectors, "sector"))),
+        (
+            "FATs",
+            format!(
+                "{} of {}",
+                info.tables,
+                output::count(info.table_sectors, "sector")
+            ),
+        ),
         ("Root directory", root),
         ("Data starts at", exactly(info.data_offset)),
     ]);
@@ -108,19 +148,29 @@ fn print_entry(entry: &Entry, extents: &[Extent], as_json: bool) -> Result<()> {
     let mut lines = pairs([
         ("Path", entry.path()),
         ("Short name", entry.short_name()),
-        ("Type", if entry.is_dir() { "directory" } else { "file" }.to_owned()),
+        (
+            "Type",
+            if entry.is_dir() { "directory" } else { "file" }.to_owned(),
+        ),
         ("Size", exactly(entry.size())),
         ("Attributes", table::letters(entry.attributes())),
         ("Modified", table::time(entry.modified())),
         ("Created", table::time(entry.created())),
-        ("Accessed", table::time(entry.accessed()).replace(" 00:00:00", "")),
+        (
+            "Accessed",
+            table::time(entry.accessed()).replace(" 00:00:00", ""),
+        ),
         ("Extents", extents.len().to_string()),
     ]);
     if !extents.is_empty() {
-        let rows = extents.iter().map(|extent| vec![extent.offset.to_string(), extent.length.to_string()]);
+        let rows = extents
+            .iter()
+            .map(|extent| vec![extent.offset.to_string(), extent.length.to_string()]);
         lines.push(String::new());
         lines.extend(table::lines(
-            [vec!["Offset".to_owned(), "Length".to_owned()]].into_iter().chain(rows),
+            [vec!["Offset".to_owned(), "Length".to_owned()]]
+                .into_iter()
+                .chain(rows),
             &[0, 1],
         ));
     }

@@ -28,7 +28,10 @@ pub struct Args {
 impl Run for Args {
     fn run(self, session: &mut Session) -> Result<u8> {
         let program = env::current_exe().context("cannot tell where this program is")?;
-        let links: Vec<PathBuf> = compat::TOOLS.iter().map(|tool| self.directory.join(tool.name)).collect();
+        let links: Vec<PathBuf> = compat::TOOLS
+            .iter()
+            .map(|tool| self.directory.join(tool.name))
+            .collect();
         let is_ours = |link: &Path| {
             fs::read_link(link).is_ok_and(|target| {
                 target == program || target.file_name().is_some_and(|name| name == "fatkit")
@@ -46,11 +49,20 @@ impl Run for Args {
             );
         }
         host::create_directories(&self.directory).map_err(on_host(&self.directory))?;
-        for link in links.iter().filter(|link| fs::read_link(link).ok().as_ref() != Some(&program)) {
-            if is_ours(link) { fs::remove_file(link) } else { Ok(()) }
-                .and_then(|()| host::symlink(&program, link))
-                .map_err(on_host(link))?;
+        for link in links
+            .iter()
+            .filter(|link| fs::read_link(link).ok().as_ref() != Some(&program))
+        {
+            if is_ours(link) {
+                fs::remove_file(link)
+            } else {
+                Ok(())
+            }
+            .and_then(|()| host::symlink(&program, link))
+            .map_err(on_host(link))?;
         }
-        session.name_each(links.iter().map(|link| link.display().to_string())).map(|()| 0)
+        session
+            .name_each(links.iter().map(|link| link.display().to_string()))
+            .map(|()| 0)
     }
 }

@@ -29,14 +29,20 @@ pub struct Args {
 
 impl Run for Args {
     fn run(self, session: &mut Session) -> Result<u8> {
-        let label = if self.clear { Some(String::new()) } else { self.new };
+        let label = if self.clear {
+            Some(String::new())
+        } else {
+            self.new
+        };
         if label.is_none() && self.serial.is_none() {
             let label = session.read()?.label()?;
             return output::print_lines(label).map(|()| 0);
         }
         let mut volume = session.write()?;
         label.map(|label| volume.set_label(&label)).transpose()?;
-        self.serial.map(|serial| volume.set_serial(serial)).transpose()?;
+        self.serial
+            .map(|serial| volume.set_serial(serial))
+            .transpose()?;
         volume.commit()?;
         Ok(0)
     }

@@ -57,7 +57,11 @@ impl Run for Args {
                 level: 0,
             }));
         } else {
-            for pattern in if self.paths.is_empty() { vec![String::new()] } else { self.paths.clone() } {
+            for pattern in if self.paths.is_empty() {
+                vec![String::new()]
+            } else {
+                self.paths.clone()
+            } {
                 session.or_fail(self.gather(session, &mut volume, &pattern, &mut rows));
             }
         }
@@ -81,7 +85,10 @@ struct Row {
 
 impl Args {
     fn shows(&self, entry: &Entry) -> bool {
-        self.all || !entry.attributes().intersects(Attributes::HIDDEN | Attributes::SYSTEM)
+        self.all
+            || !entry
+                .attributes()
+                .intersects(Attributes::HIDDEN | Attributes::SYSTEM)
     }
 
     fn gather(
@@ -92,17 +99,27 @@ impl Args {
         rows: &mut Vec<Row>,
     ) -> Result<()> {
         let (is_wild, goes_deep) = (pattern.contains(['*', '?']), self.recursive || self.tree);
-        for top in volume.glob(pattern)?.into_iter().filter(|entry| !is_wild || self.shows(entry)) {
+        for top in volume
+            .glob(pattern)?
+            .into_iter()
+            .filter(|entry| !is_wild || self.shows(entry))
+        {
             // A directory that is named stands for what is in it; one that merely matches stands for itself.
             let is_listed = is_wild || !top.is_dir();
             let (path, base) = (top.path(), top.depth() + usize::from(!is_listed));
-            rows.extend(is_listed.then_some(Row { entry: top, level: 0, state: None }));
+            rows.extend(is_listed.then_some(Row {
+                entry: top,
+                level: 0,
+                state: None,
+            }));
             if is_listed && !goes_deep {
                 continue;
             }
             let mut walk = volume.walk(&path)?;
             while let Some(entry) = walk.next() {
-                let Some(entry) = session.or_fail(entry) else { continue };
+                let Some(entry) = session.or_fail(entry) else {
+                    continue;
+                };
                 if !goes_deep || !self.shows(&entry) {
                     walk.skip_children();
                 }
@@ -125,33 +142,57 @@ impl Args {
             };
             return json::print(&rows.iter().map(describe).collect::<Vec<_>>());
         }
-        let mut branches = if self.tree { branches(rows) } else { Vec::new() }.into_iter();
+        let mut branches = if self.tree {
+            branches(rows)
+        } else {
+            Vec::new()
+        }
+        .into_iter();
         let names = rows.iter().map(|row| match branches.next() {
             Some(branch) => branch + row.entry.name(),
             None if self.recursive || self.deleted => row.entry.path(),
             None => row.entry.name().to_owned(),
         });
         if self.null {
-            return output::print(|out| names.into_iter().try_for_each(|name| write!(out, "{name}\0")));
+            return output::print(|out| {
+                names
+                    .into_iter()
+                    .try_for_each(|name| write!(out, "{name}\0"))
+            });
         }
         if !self.long && !self.deleted {
             return output::print_lines(names);
         }
         // Only the size varies in width, and the name stays as it is, leading spaces and all.
-        let width = rows.iter().map(|row| row.entry.size()).max().unwrap_or(0).to_string().len();
-        output::print_lines(rows.iter().zip(names).map(|(Row { entry, state, .. }, name)| {
-            let state = state.map(|(state, _)| format!("{state:<6}  ")).unwrap_or_default();
-            if !self.long {
-                return state + &name;
-            }
-            let (kind, size) =
-                if entry.is_dir() { ('d', "-".to_owned()) } else { ('-', entry.size().to_string()) };
-            format!(
-                "{kind}{}  {size:>width$}  {:<19}  {state}{name}",
-                table::letters(entry.attributes()),
-                table::time(entry.modified())
-            )
-        }))
+        let width = rows
+            .iter()
+            .map(|row| row.entry.size())
+            .max()
+            .unwrap_or(0)
+            .to_string()
+            .len();
+        output::print_lines(
+            rows.iter()
+                .zip(names)
+                .map(|(Row { entry, state, .. }, name)| {
+                    let state = state
+                        .map(|(state, _)| format!("{state:<6}  "))
+                        .unwrap_or_default();
+                    if !self.long {
+                        return state + &name;
+                    }
+                    let (kind, size) = if entry.is_dir() {
+                        ('d', "-".to_owned())
+                    } else {
+                        ('-', entry.size().to_string())
+                    };
+                    format!(
+                        "{kind}{}  {size:>width$}  {:<19}  {state}{name}",
+                        table::letters(entry.attributes()),
+                        table::time(entry.modified())
+                    )
+                }),
+        )
     }
 }
 
@@ -161,9 +202,16 @@ fn branches(rows: &[Row]) -> Vec<String> {
     let mut goes_on: Vec<bool> = Vec::new();
     let draw = |row: &Row| {
         goes_on.resize(row.level + 1, false);
-        let above: String =
-            goes_on[..row.level].iter().map(|&more| if more { "│   " } else { "    " }).collect();
-        above + if std::mem::replace(&mut goes_on[row.level], true) { "├── " } else { "└── " }
+        let above: String = goes_on[..row.level]
+            .iter()
+            .map(|&more| if more { "│   " } else { "    " })
+            .collect();
+        above
+            + if std::mem::replace(&mut goes_on[row.level], true) {
+                "├── "
+            } else {
+                "└── "
+            }
     };
     let mut branches: Vec<String> = rows.iter().rev().map(draw).collect();
     branches.reverse();

@@ -20,9 +20,15 @@ impl Grid {
     fn coverage(&self, extents: &[Extent]) -> Vec<u64> {
         let mut cells: Vec<u64> = (0..self.length.div_ceil(self.cell)).map(|_| 0).collect();
         for extent in extents.iter().filter(|extent| extent.offset >= self.start) {
-            let (from, to) = (extent.offset - self.start, extent.offset - self.start + extent.length);
+            let (from, to) = (
+                extent.offset - self.start,
+                extent.offset - self.start + extent.length,
+            );
             for index in from / self.cell..to.div_ceil(self.cell) {
-                if let Some(cell) = usize::try_from(index).ok().and_then(|index| cells.get_mut(index)) {
+                if let Some(cell) = usize::try_from(index)
+                    .ok()
+                    .and_then(|index| cells.get_mut(index))
+                {
                     *cell += to.min((index + 1) * self.cell) - from.max(index * self.cell);
                 }
             }
@@ -36,19 +42,33 @@ pub fn draw(volume: &mut Volume, highlighted: Option<Vec<Extent>>) -> Result<Vec
     let info = volume.info()?;
     let (clusters, cluster_size) = (u64::from(info.clusters), u64::from(info.cluster_size));
     let cell = clusters.div_ceil(COLUMNS as u64 * MAX_ROWS) * cluster_size;
-    let grid = Grid { start: info.offset + info.data_offset, cell, length: clusters * cluster_size };
+    let grid = Grid {
+        start: info.offset + info.data_offset,
+        cell,
+        length: clusters * cluster_size,
+    };
 
     let (marked, legend, summary) = match highlighted {
         Some(extents) => (extents, "this entry", None),
         None => {
             let entries: Vec<Entry> = volume.walk("/")?.collect::<Result<_, _>>()?;
-            let files =
-                entries.iter().filter(|entry| !entry.is_dir()).map(|file| volume.extents(&file.path()));
+            let files = entries
+                .iter()
+                .filter(|entry| !entry.is_dir())
+                .map(|file| volume.extents(&file.path()));
             let files: Vec<Vec<Extent>> = files.collect::<Result<_, _>>()?;
-            let fragmented: Vec<&Vec<Extent>> = files.iter().filter(|extents| extents.len() > 1).collect();
-            let summary =
-                format!("{} of {} fragmented", fragmented.len(), output::count(files.len(), "file"));
-            (fragmented.into_iter().flatten().copied().collect(), "fragmented", Some(summary))
+            let fragmented: Vec<&Vec<Extent>> =
+                files.iter().filter(|extents| extents.len() > 1).collect();
+            let summary = format!(
+                "{} of {} fragmented",
+                fragmented.len(),
+                output::count(files.len(), "file")
+            );
+            (
+                fragmented.into_iter().flatten().copied().collect(),
+                "fragmented",
+                Some(summary),
+            )
         }
     };
     let symbol = |((used, marked), index): ((u64, u64), u64)| match used {
@@ -65,9 +85,16 @@ pub fn draw(volume: &mut Volume, highlighted: Option<Vec<Extent>>) -> Result<Vec
         .map(symbol)
         .collect();
     let row = |(cells, index): (&[char], u64)| {
-        format!("{:>10}  {}", ByteSize(index * COLUMNS as u64 * cell).to_string(), String::from_iter(cells))
+        format!(
+            "{:>10}  {}",
+            ByteSize(index * COLUMNS as u64 * cell).to_string(),
+            String::from_iter(cells)
+        )
     };
-    let legend = format!("# used  + partly used  . free  x {legend}  ({} a cell)", ByteSize(cell));
+    let legend = format!(
+        "# used  + partly used  . free  x {legend}  ({} a cell)",
+        ByteSize(cell)
+    );
     Ok([String::new()]
         .into_iter()
         .chain(cells.chunks(COLUMNS).zip(0..).map(row))

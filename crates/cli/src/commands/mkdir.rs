@@ -25,7 +25,11 @@ impl Run for Args {
     fn run(self, session: &mut Session) -> Result<u8> {
         let mut volume = session.write()?;
         for path in &self.paths {
-            if self.parents { volume.create_dir_all(path) } else { volume.create_dir(path) }?;
+            if self.parents {
+                volume.create_dir_all(path)
+            } else {
+                volume.create_dir(path)
+            }?;
         }
         super::commit(session, volume, self.paths)
     }

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use fatkit_fat::{
-    ByteSize, FatType, FormatOptions, Geometry, Info, Preset, ScanOptions, Scanner, Scheme, Serial, Size,
-    Slack, Source,
+    ByteSize, FatType, FormatOptions, Geometry, Info, Preset, ScanOptions, Scanner, Scheme, Serial,
+    Size, Slack, Source,
 };
 
 use super::Run;
@@ -92,7 +92,9 @@ impl Run for Args {
             .map(|from| read_source(from, &self.scan.options(session)?))
             .transpose()?
             .unwrap_or_default();
-        self.first.iter().try_for_each(|path| source.put_first(path))?;
+        self.first
+            .iter()
+            .try_for_each(|path| source.put_first(path))?;
         if self.dry_run {
             return print_volume(
                 &fatkit_fat::preview_format(&session.image, &source, &format, &session.options)?,
@@ -105,7 +107,9 @@ impl Run for Args {
             // The map is opened first, so that a bad path for it fails before the image is touched.
             Some(path) => output::to_file(path, &session.image, |mut file| {
                 let volume = build()?;
-                file.write_all(volume.block_map()?.as_bytes()).map_err(on_host(path)).map(|()| volume)
+                file.write_all(volume.block_map()?.as_bytes())
+                    .map_err(on_host(path))
+                    .map(|()| volume)
             })?,
             None => build()?,
         };
@@ -186,12 +190,16 @@ impl Args {
     fn format_options(&self, session: &Session) -> Result<FormatOptions> {
         let has_size = self.size.is_some()
             || self.from.is_some()
-            || self.preset.is_some_and(|preset| !matches!(preset, Preset::Esp | Preset::Sd));
+            || self
+                .preset
+                .is_some_and(|preset| !matches!(preset, Preset::Esp | Preset::Sd));
         if !has_size
             && session
                 .image
                 .metadata()
-                .map_or(!session.image.starts_with("/dev"), |found| found.is_file() && found.len() == 0)
+                .map_or(!session.image.starts_with("/dev"), |found| {
+                    found.is_file() && found.len() == 0
+                })
         {
             return usage(format!(
                 "{} has no size yet: give --size, or --from to fit a directory",
@@ -206,7 +214,10 @@ impl Args {
         }
         let mut format = FormatOptions::default();
         // Slack only means something with an automatic size, so to ask for it is to ask for that.
-        format.size = self.size.or(self.slack.map(|_| Size::Auto)).unwrap_or_default();
+        format.size = self
+            .size
+            .or(self.slack.map(|_| Size::Auto))
+            .unwrap_or_default();
         format.slack = self.slack.unwrap_or_default();
         format.fat_type = self.fat;
         format.label.clone_from(&self.label);
@@ -263,15 +274,31 @@ fn unpacked(mut stream: impl BufRead, seekable: Option<File>) -> Result<File> {
 }
 
 fn summary(image: &Path, info: &Info, source: &Source) -> String {
-    let partition = info.partitions.iter().find(|partition| partition.offset == info.offset);
-    let place = partition.map(|partition| format!(" in partition {}", partition.number)).unwrap_or_default();
-    let (size, free, files) =
-        (ByteSize(info.total_bytes), ByteSize(info.free_bytes), output::count(source.file_count(), "file"));
-    format!("{}: {}{place}, {size}, {files}, {free} free", image.display(), info.fat_type)
+    let partition = info
+        .partitions
+        .iter()
+        .find(|partition| partition.offset == info.offset);
+    let place = partition
+        .map(|partition| format!(" in partition {}", partition.number))
+        .unwrap_or_default();
+    let (size, free, files) = (
+        ByteSize(info.total_bytes),
+        ByteSize(info.free_bytes),
+        output::count(source.file_count(), "file"),
+    );
+    format!(
+        "{}: {}{place}, {size}, {files}, {free} free",
+        image.display(),
+        info.fat_type
+    )
 }
 
 fn parse_size(text: &str) -> Result<Size, String> {
-    if text.eq_ignore_ascii_case("auto") { Ok(Size::Auto) } else { size::parse(text).map(Size::Bytes) }
+    if text.eq_ignore_ascii_case("auto") {
+        Ok(Size::Auto)
+    } else {
+        size::parse(text).map(Size::Bytes)
+    }
 }
 
 fn parse_slack(text: &str) -> Result<Slack, String> {

@@ -152,8 +152,15 @@ pub fn run(arguments: &[OsString]) -> u8 {
         Err(error) => {
             let _ = error.print();
             let definition = Cli::command();
-            let command = arguments.iter().skip(1).find_map(|word| definition.find_subcommand(word));
-            if error.use_stderr() { usage_status(command.map_or("", clap::Command::get_name)) } else { 0 }
+            let command = arguments
+                .iter()
+                .skip(1)
+                .find_map(|word| definition.find_subcommand(word));
+            if error.use_stderr() {
+                usage_status(command.map_or("", clap::Command::get_name))
+            } else {
+                0
+            }
         }
     }
 }
@@ -165,7 +172,11 @@ fn execute<Args: Run + clap::Args>(
 ) -> u8 {
     let misused = |error: &anyhow::Error| {
         output::message(&format!("fatkit: {error}"));
-        if error.is::<Usage>() { usage_status(name) } else { Args::FAILED }
+        if error.is::<Usage>() {
+            usage_status(name)
+        } else {
+            Args::FAILED
+        }
     };
     let mut session = match common.session(name, target.as_ref()) {
         Ok(session) => session,
@@ -177,7 +188,11 @@ fn execute<Args: Run + clap::Args>(
         outcome => session.or_fail(outcome),
     };
     session.or_fail(output::close_stdout());
-    if session.has_failed() { Args::FAILED } else { status.unwrap_or(0) }
+    if session.has_failed() {
+        Args::FAILED
+    } else {
+        status.unwrap_or(0)
+    }
 }
 
 /// What all of `patterns` match. Each must match something.
@@ -190,7 +205,11 @@ fn expand(volume: &mut Volume, patterns: &[String]) -> Result<Vec<Entry>> {
 }
 
 /// Ends an edit. The lock goes before anything is printed, so that what reads our output may use the image.
-fn commit(session: &Session, mut volume: Volume, changed: impl IntoIterator<Item = String>) -> Result<u8> {
+fn commit(
+    session: &Session,
+    mut volume: Volume,
+    changed: impl IntoIterator<Item = String>,
+) -> Result<u8> {
     volume.commit()?;
     drop(volume);
     session.name_each(changed).map(|()| 0)

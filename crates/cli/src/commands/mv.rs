@@ -34,13 +34,17 @@ pub struct Args {
 impl Run for Args {
     fn run(self, session: &mut Session) -> Result<u8> {
         session.options.ignore_read_only = self.force;
-        self.sources.iter().try_for_each(|source| refuse_dots(source))?;
+        self.sources
+            .iter()
+            .try_for_each(|source| refuse_dots(source))?;
         let mut volume = session.write()?;
         let sources = super::expand(&mut volume, &self.sources)?;
         let existing = volume.find(&self.destination)?;
         // A directory that is moved onto itself is having its case changed.
         let is_itself = matches!((&sources[..], &existing), ([source], Some(existing)) if source.path() == existing.path());
-        let dir = existing.filter(|entry| entry.is_dir() && !is_itself).map(|entry| entry.path());
+        let dir = existing
+            .filter(|entry| entry.is_dir() && !is_itself)
+            .map(|entry| entry.path());
         let wants_dir =
             sources.len() > 1 || (self.destination.ends_with(['/', '\\']) && !sources[0].is_dir());
         if wants_dir && dir.is_none() {
@@ -52,7 +56,10 @@ impl Run for Args {
             let to = dir.as_ref().map_or(self.destination.clone(), |dir| {
                 format!("{}/{}", dir.trim_end_matches('/'), source.name())
             });
-            let taken = volume.find(&to)?.map(|entry| entry.path()).filter(|path| *path != from);
+            let taken = volume
+                .find(&to)?
+                .map(|entry| entry.path())
+                .filter(|path| *path != from);
             match taken {
                 Some(_) if self.no_clobber => continue,
                 Some(path) if arrived.contains(&path) => {

@@ -39,7 +39,11 @@ impl Run for Args {
         let volume = session.volume_on(session.open_image(!self.dry_run)?)?;
         let report = volume.resize_with(self.size, &options)?;
         let shape = |info: &Info| {
-            format!("{} with clusters of {}", info.fat_type, ByteSize(info.cluster_size.into()))
+            format!(
+                "{} with clusters of {}",
+                info.fat_type,
+                ByteSize(info.cluster_size.into())
+            )
         };
         let (before, after) = (&report.before, &report.after);
         if self.dry_run {
@@ -52,9 +56,16 @@ impl Run for Args {
                     ByteSize(info.free_bytes)
                 )
             };
-            output::print_lines([format!("from {}", describe(before)), format!("to   {}", describe(after))])?;
+            output::print_lines([
+                format!("from {}", describe(before)),
+                format!("to   {}", describe(after)),
+            ])?;
         } else if shape(before) != shape(after) {
-            session.note(format_args!("changed from {} to {}", shape(before), shape(after)));
+            session.note(format_args!(
+                "changed from {} to {}",
+                shape(before),
+                shape(after)
+            ));
         }
         for path in &report.moved_system_files {
             session.warn(format_args!(

@@ -42,7 +42,11 @@ impl Run for Args {
             bail!("the root directory cannot be removed ('/*' names all that is in it)");
         }
         for path in entries.iter().map(Entry::path) {
-            match if self.recursive { volume.remove_all(&path) } else { volume.remove_file(&path) } {
+            match if self.recursive {
+                volume.remove_all(&path)
+            } else {
+                volume.remove_file(&path)
+            } {
                 // It was named twice, or went with a directory above it.
                 Err(Error::NotFound { .. }) => {}
                 outcome => outcome?,

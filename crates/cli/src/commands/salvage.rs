@@ -42,7 +42,8 @@ impl Run for Args {
     const FAILED: u8 = 8;
 
     fn run(self, session: &mut Session) -> Result<u8> {
-        let mut report = fatkit_fat::salvage(session.open_image(false)?, &self.to, &session.options)?;
+        let mut report =
+            fatkit_fat::salvage(session.open_image(false)?, &self.to, &session.options)?;
         session.hide_progress();
         report.files.sort_by(|one, other| one.path.cmp(&other.path));
         if self.json {
@@ -53,15 +54,27 @@ impl Run for Args {
             };
             output::print_lines(report.files.iter().filter(is_listed).map(line))?;
         }
-        report.volumes.iter().for_each(|volume| describe_volume(session, volume));
+        report
+            .volumes
+            .iter()
+            .for_each(|volume| describe_volume(session, volume));
         if let Some(first) = report.unreadable.first() {
             let total = ByteSize(report.unreadable.iter().map(|extent| extent.length).sum());
-            session.warn(format_args!("{total} could not be read, first at offset {}", first.offset));
+            session.warn(format_args!(
+                "{total} could not be read, first at offset {}",
+                first.offset
+            ));
         }
         let has_failures = !report.failures.is_empty();
-        std::mem::take(&mut report.failures).into_iter().for_each(|failure| session.fail(failure));
+        std::mem::take(&mut report.failures)
+            .into_iter()
+            .for_each(|failure| session.fail(failure));
         if has_failures {
-            let copied = report.files.iter().filter(|file| file.path.exists()).count();
+            let copied = report
+                .files
+                .iter()
+                .filter(|file| file.path.exists())
+                .count();
             return Err(anyhow!(
                 "copied only {copied} of the {} found",
                 output::count(report.files.len(), "file")
@@ -78,12 +91,24 @@ impl Run for Args {
 }
 
 fn line(file: &SalvagedFile) -> String {
-    let damage = file.damage.as_ref().map(|damage| format!(": {damage}")).unwrap_or_default();
-    format!("{:<7}  {}{damage}", condition_name(file.condition), file.path.display())
+    let damage = file
+        .damage
+        .as_ref()
+        .map(|damage| format!(": {damage}"))
+        .unwrap_or_default();
+    format!(
+        "{:<7}  {}{damage}",
+        condition_name(file.condition),
+        file.path.display()
+    )
 }
 
 fn describe_volume(session: &Session, volume: &SalvagedVolume) {
-    let source = if volume.is_inferred { "with no boot sector near" } else { "at" };
+    let source = if volume.is_inferred {
+        "with no boot sector near"
+    } else {
+        "at"
+    };
     session.note(format_args!(
         "found {} {source} offset {}, with clusters of {}; it is in {}",
         volume.fat_type,
@@ -95,18 +120,34 @@ fn describe_volume(session: &Session, volume: &SalvagedVolume) {
 }
 
 fn has_losses(report: &SalvageReport) -> bool {
-    report.volumes.iter().any(|volume| !volume.losses.is_empty())
+    report
+        .volumes
+        .iter()
+        .any(|volume| !volume.losses.is_empty())
 }
 
 fn is_all_whole(report: &SalvageReport) -> bool {
-    report.files.iter().all(|file| file.condition == Condition::Whole)
+    report
+        .files
+        .iter()
+        .all(|file| file.condition == Condition::Whole)
         && report.unreadable.is_empty()
         && !has_losses(report)
 }
 
 fn summary(report: &SalvageReport) -> String {
-    let count = |condition: Condition| report.files.iter().filter(|file| file.condition == condition).count();
-    let advice = if is_all_whole(report) { "" } else { "; PhotoRec may find more, by content" };
+    let count = |condition: Condition| {
+        report
+            .files
+            .iter()
+            .filter(|file| file.condition == condition)
+            .count()
+    };
+    let advice = if is_all_whole(report) {
+        ""
+    } else {
+        "; PhotoRec may find more, by content"
+    };
     format!(
         "{}: {} whole, {} assumed contiguous, {} damaged{advice}",
         output::count(report.files.len(), "file"),

@@ -34,11 +34,17 @@ impl Run for Args {
     fn run(self, session: &mut Session) -> Result<u8> {
         session.options.ignore_read_only = self.force;
         let (source, path) = (self.pair.scan(session)?, &self.pair.path);
-        let mut volume = if self.dry_run { session.read() } else { session.write() }?;
+        let mut volume = if self.dry_run {
+            session.read()
+        } else {
+            session.write()
+        }?;
         volume.require_clean()?;
         if self.dry_run && volume.find(path)?.is_none() {
             return output::print_lines(
-                source.paths().map(|new| format!("added    {}/{new}", path.trim_end_matches('/'))),
+                source
+                    .paths()
+                    .map(|new| format!("added    {}/{new}", path.trim_end_matches('/'))),
             )
             .map(|()| 0);
         }

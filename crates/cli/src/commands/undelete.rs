@@ -38,7 +38,9 @@ impl Run for Args {
         let selections = select_deleted(&all, &self.paths);
         // Not to get what was asked for by name is a failure. A newer deleted file of that name makes up for it.
         let is_lost = |selection: &Vec<usize>| {
-            selection.iter().all(|&position| all[position].remains == Remains::Reused)
+            selection
+                .iter()
+                .all(|&position| all[position].remains == Remains::Reused)
         };
         let lost: Vec<&String> = self
             .paths
@@ -47,8 +49,11 @@ impl Run for Args {
             .filter(|(_, one)| is_lost(one))
             .map(|(path, _)| path)
             .collect();
-        if let Some((pattern, _)) =
-            self.paths.iter().zip(&selections).find(|(_, selection)| selection.is_empty())
+        if let Some((pattern, _)) = self
+            .paths
+            .iter()
+            .zip(&selections)
+            .find(|(_, selection)| selection.is_empty())
         {
             bail!("{pattern}: nothing deleted is left there ('fatkit ls --deleted' shows what is)");
         }
@@ -56,15 +61,22 @@ impl Run for Args {
         let report = volume.undelete(&found, &self.to)?;
         drop(volume);
         session.hide_progress();
-        let files = found.iter().filter(|one| !one.entry.is_dir() || one.remains == Remains::Reused);
+        let files = found
+            .iter()
+            .filter(|one| !one.entry.is_dir() || one.remains == Remains::Reused);
         if session.verbosity > Verbosity::Quiet {
-            output::print_lines(files.map(|one| format!("{:<6}  {}", state(one), one.entry.path())))?;
+            output::print_lines(
+                files.map(|one| format!("{:<6}  {}", state(one), one.entry.path())),
+            )?;
         }
         session.note(format_args!(
             "recovered {}, assuming that each was contiguous",
             output::count(report.written.len(), "file")
         ));
-        report.failures.into_iter().for_each(|failure| session.fail(failure));
+        report
+            .failures
+            .into_iter()
+            .for_each(|failure| session.fail(failure));
         warn_of_doubtful_starts(session, &found);
         for pattern in lost {
             session.fail(anyhow!("{pattern}: its clusters have been reused"));
@@ -82,8 +94,15 @@ pub fn find(volume: &mut Volume, patterns: &[String]) -> Result<Vec<DeletedEntry
 
 fn selected(all: Vec<DeletedEntry>, selections: &[Vec<usize>]) -> Vec<DeletedEntry> {
     let mut is_selected = vec![selections.is_empty(); all.len()];
-    selections.iter().flatten().for_each(|&position| is_selected[position] = true);
-    all.into_iter().zip(is_selected).filter(|(_, is_selected)| *is_selected).map(|(one, _)| one).collect()
+    selections
+        .iter()
+        .flatten()
+        .for_each(|&position| is_selected[position] = true);
+    all.into_iter()
+        .zip(is_selected)
+        .filter(|(_, is_selected)| *is_selected)
+        .map(|(one, _)| one)
+        .collect()
 }
 
 pub fn warn_of_doubtful_starts(session: &Session, found: &[DeletedEntry]) {

@@ -29,7 +29,8 @@ pub struct Config {
 impl Config {
     /// Reads the system's files, the user's, and `MTOOLSRC`, each overriding those before it.
     pub fn load() -> Result<Self> {
-        let system = ["/etc/mtools.conf", "/etc/default/mtools.conf"].map(|path| Some(PathBuf::from(path)));
+        let system =
+            ["/etc/mtools.conf", "/etc/default/mtools.conf"].map(|path| Some(PathBuf::from(path)));
         let own = [
             env::var_os("HOME").map(|home| Path::new(&home).join(".mtoolsrc")),
             env::var_os("MTOOLSRC").map(PathBuf::from),
@@ -37,14 +38,21 @@ impl Config {
         let mut config = Self::default();
         for path in system.into_iter().chain(own).flatten() {
             if let Ok(bytes) = fs::read(&path) {
-                config.add(&decode(&bytes)).map_err(|error| anyhow!("{}, {error}", path.display()))?;
+                config
+                    .add(&decode(&bytes))
+                    .map_err(|error| anyhow!("{}, {error}", path.display()))?;
             }
         }
         for (name, usual) in FIXED {
-            let in_file =
-                config.globals.iter().rfind(|(given, _)| given == name).and_then(|(_, value)| value.clone());
-            if let Some(value) =
-                env::var(name.to_ascii_uppercase()).ok().or(in_file).filter(|value| value != usual)
+            let in_file = config
+                .globals
+                .iter()
+                .rfind(|(given, _)| given == name)
+                .and_then(|(_, value)| value.clone());
+            if let Some(value) = env::var(name.to_ascii_uppercase())
+                .ok()
+                .or(in_file)
+                .filter(|value| value != usual)
             {
                 bail!("{}={value} is not supported", name.to_ascii_uppercase());
             }
@@ -57,9 +65,13 @@ impl Config {
         let mut described: Vec<(char, Vec<Setting>)> = Vec::new();
         let outcome = (|| {
             while let Some(keyword) = scanner.keyword()? {
-                if matches!(keyword.as_str(), "drive" | "drive+" | "+drive" | "clear_drive") {
+                if matches!(
+                    keyword.as_str(),
+                    "drive" | "drive+" | "+drive" | "clear_drive"
+                ) {
                     let letter = scanner.drive_letter()?;
-                    self.drives.retain(|(earlier, _)| *earlier != letter || keyword.contains('+'));
+                    self.drives
+                        .retain(|(earlier, _)| *earlier != letter || keyword.contains('+'));
                     described.extend((keyword != "clear_drive").then_some((letter, Vec::new())));
                     continue;
                 }
@@ -77,7 +89,10 @@ impl Config {
         })();
         self.drives.extend(described);
         outcome.map_err(|error| {
-            anyhow!("line {}: {error}", text[..text.len() - scanner.0.len()].matches('\n').count() + 1)
+            anyhow!(
+                "line {}: {error}",
+                text[..text.len() - scanner.0.len()].matches('\n').count() + 1
+            )
         })
     }
 }
@@ -85,7 +100,14 @@ impl Config {
 /// Editors on Windows leave a byte-order mark, and some save as UTF-16.
 fn decode(bytes: &[u8]) -> String {
     let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&rest.as_chunks().0.iter().map(|&pair| unit(pair)).collect::<Vec<_>>())
+        String::from_utf16_lossy(
+            &rest
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&pair| unit(pair))
+                .collect::<Vec<_>>(),
+        )
     };
     match bytes {
         [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),
@@ -100,13 +122,19 @@ struct Scanner<'a>(&'a str);
 impl<'a> Scanner<'a> {
     fn take_while(&mut self, belongs: impl Fn(char) -> bool) -> &'a str {
         let taken;
-        (taken, self.0) =
-            self.0.split_at(self.0.find(|character| !belongs(character)).unwrap_or(self.0.len()));
+        (taken, self.0) = self.0.split_at(
+            self.0
+                .find(|character| !belongs(character))
+                .unwrap_or(self.0.len()),
+        );
         taken
     }
 
     fn eat(&mut self, wanted: char) -> bool {
-        self.0.strip_prefix(wanted).map(|rest| self.0 = rest).is_some()
+        self.0
+            .strip_prefix(wanted)
+            .map(|rest| self.0 = rest)
+            .is_some()
     }
 
     fn skip_blanks(&mut self) {
@@ -165,13 +193,17 @@ impl<'a> Scanner<'a> {
             .next()
             .unwrap_or_default();
         // A keyword may follow a number with nothing between them.
-        let digits = word.find(|character: char| !character.is_ascii_digit()).filter(|&digits| digits > 0);
+        let digits = word
+            .find(|character: char| !character.is_ascii_digit())
+            .filter(|&digits| digits > 0);
         let runs_on = |rest: &str| {
             ["drive", "file=", "offset=", "partition=", "mtools_"]
                 .iter()
                 .any(|keyword| rest.to_ascii_lowercase().starts_with(keyword))
         };
-        let end = digits.filter(|&digits| runs_on(&word[digits..])).unwrap_or(word.len());
+        let end = digits
+            .filter(|&digits| runs_on(&word[digits..]))
+            .unwrap_or(word.len());
         if end == 0 {
             bail!("expected a value after '='");
         }
@@ -193,7 +225,10 @@ mod tests {
     #[test]
     fn every_way_of_saving_a_file_gives_the_same_drives() {
         let plain = "# two\ndrive d: file=\"a b.img\" partition=4\ndrive p: file=\"c\" offset=1M\n";
-        let utf16: Vec<u8> = format!("\u{FEFF}{plain}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let utf16: Vec<u8> = format!("\u{FEFF}{plain}")
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect();
         let expected = r#"[('D', [("file", Some("a b.img")), ("partition", Some("4"))]), ('P', [("file", Some("c")), ("offset", Some("1M"))])]"#;
         for variant in [
             plain.as_bytes(),
@@ -207,7 +242,9 @@ mod tests {
 
     #[test]
     fn a_mistake_is_reported_with_its_line() {
-        let error = Config::default().add("drive a: file=\"x\"\ndrive b: file=\"y\n").unwrap_err();
+        let error = Config::default()
+            .add("drive a: file=\"x\"\ndrive b: file=\"y\n")
+            .unwrap_err();
         assert_eq!(error.to_string(), "line 2: a quotation mark is not closed");
     }
 }

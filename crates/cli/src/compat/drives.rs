@@ -42,11 +42,24 @@ pub struct Drive {
 }
 
 /// The originals take `SOURCE_DATE_EPOCH` as now, in the local zone, and let files keep later times.
-fn session(tool: &'static str, file: &Path, location: Location, codepage: Codepage) -> Result<Session> {
+fn session(
+    tool: &'static str,
+    file: &Path,
+    location: Location,
+    codepage: Codepage,
+) -> Result<Session> {
     let mut options = Options::default();
-    options.clock = Zone::Local.apply(Clock::at(time::source_date_epoch()?.unwrap_or_else(SystemTime::now)));
+    options.clock = Zone::Local.apply(Clock::at(
+        time::source_date_epoch()?.unwrap_or_else(SystemTime::now),
+    ));
     (options.location, options.codepage, options.ignore_read_only) = (location, codepage, true);
-    Ok(Session::new(tool, FOREIGN, file.to_owned(), options, Verbosity::Normal))
+    Ok(Session::new(
+        tool,
+        FOREIGN,
+        file.to_owned(),
+        options,
+        Verbosity::Normal,
+    ))
 }
 
 /// dosfstools takes no lock, and callers such as systemd-repart hold one while they run it.
@@ -63,10 +76,15 @@ pub fn dosfstools_session(
 
 impl Drive {
     fn configured(letter: char, settings: &[Setting], codepage: Codepage) -> Result<Self> {
-        let mut drive = Self { letter, codepage, ..Self::default() };
+        let mut drive = Self {
+            letter,
+            codepage,
+            ..Self::default()
+        };
         for (keyword, value) in settings {
             let value = value.as_deref().unwrap_or("1");
-            let invalid = |why: String| anyhow!("drive {letter}: has an invalid {keyword}, {value:?}: {why}");
+            let invalid =
+                |why: String| anyhow!("drive {letter}: has an invalid {keyword}, {value:?}: {why}");
             let dimension = ["cylinders", "heads", "sectors", "hidden"]
                 .iter()
                 .position(|name| *name == keyword.replace("tracks", "cylinders"));
@@ -79,9 +97,13 @@ impl Drive {
                 }
                 ("codepage", _) => drive.codepage = parse_codepage(value).map_err(invalid)?,
                 ("sync", _) => drive.sync = value != "0",
-                (_, Some(index)) => drive.geometry[index] = Some(getopt::number(value).map_err(invalid)?),
+                (_, Some(index)) => {
+                    drive.geometry[index] = Some(getopt::number(value).map_err(invalid)?)
+                }
                 (other, None) if HARMLESS.contains(&other) => {}
-                (other, None) => bail!("drive {letter}: has the setting '{other}', which is not supported"),
+                (other, None) => {
+                    bail!("drive {letter}: has the setting '{other}', which is not supported")
+                }
             }
         }
         if drive.file.as_os_str().is_empty() {
@@ -94,7 +116,9 @@ impl Drive {
     }
 
     pub fn session(&self, tool: &'static str) -> Result<Session> {
-        let location = self.partition.map_or(Location::RawOffset(self.offset), Location::Partition);
+        let location = self
+            .partition
+            .map_or(Location::RawOffset(self.offset), Location::Partition);
         let mut session = session(tool, &self.file, location, self.codepage)?;
         session.sync = self.sync;
         Ok(session)
@@ -140,21 +164,36 @@ impl Drives {
             codepage,
             ..Drive::default()
         });
-        Ok(Self { tool, config, codepage, image })
+        Ok(Self {
+            tool,
+            config,
+            codepage,
+            image,
+        })
     }
 
     fn lettered(&self, letter: char) -> Result<Drive> {
         if letter == ':' {
-            return self.image.clone().context("'::' is the image given with -i, and there is none");
+            return self
+                .image
+                .clone()
+                .context("'::' is the image given with -i, and there is none");
         }
-        let described = self.config.drives.iter().filter(|(known, _)| *known == letter);
+        let described = self
+            .config
+            .drives
+            .iter()
+            .filter(|(known, _)| *known == letter);
         let drives = described
             .map(|(_, settings)| Drive::configured(letter, settings, self.codepage))
             .collect::<Result<Vec<_>>>()?;
-        let chosen = drives.iter().find(|drive| drive.file.exists()).or(drives.first());
-        chosen
-            .cloned()
-            .with_context(|| format!("Drive '{letter}:' not supported: no configuration file describes it"))
+        let chosen = drives
+            .iter()
+            .find(|drive| drive.file.exists())
+            .or(drives.first());
+        chosen.cloned().with_context(|| {
+            format!("Drive '{letter}:' not supported: no configuration file describes it")
+        })
     }
 
     /// The place that an operand names, unless it has no drive.
@@ -167,7 +206,12 @@ impl Drives {
             _ => return Ok(None),
         };
         let as_given = getopt::text(operand)?;
-        Ok(Some(Place { tool: self.tool, drive: self.lettered(letter)?, path: &as_given[2..], as_given }))
+        Ok(Some(Place {
+            tool: self.tool,
+            drive: self.lettered(letter)?,
+            path: &as_given[2..],
+            as_given,
+        }))
     }
 
     /// The same, where an operand with no drive is on the usual one.
@@ -206,12 +250,19 @@ impl Drives {
             return usage("an operand is missing");
         }
         let nowhere = Drive::default().session(self.tool)?;
-        let places: Vec<Place<'_>> =
-            operands.iter().filter_map(|operand| nowhere.or_fail(self.place(operand))).collect();
+        let places: Vec<Place<'_>> = operands
+            .iter()
+            .filter_map(|operand| nowhere.or_fail(self.place(operand)))
+            .collect();
         let mut has_failed = nowhere.has_failed();
         for places in places.chunk_by(|one, other| one.drive == other.drive) {
             let session = places[0].drive.session(self.tool)?;
-            let outcome = if writes { session.write() } else { session.read() }.and_then(|mut volume| {
+            let outcome = if writes {
+                session.write()
+            } else {
+                session.read()
+            }
+            .and_then(|mut volume| {
                 work(&session, &mut volume, places)?;
                 Ok(volume.commit()?)
             });
@@ -244,22 +295,44 @@ impl Drives {
 
 impl Place<'_> {
     pub fn not_found(&self) -> anyhow::Error {
-        Verbatim(format!("{}: File \"{}\" not found", self.tool, self.as_given)).into()
+        Verbatim(format!(
+            "{}: File \"{}\" not found",
+            self.tool, self.as_given
+        ))
+        .into()
     }
 
     pub fn has_wildcards(&self) -> bool {
-        self.path.trim_end_matches('/').rsplit('/').next().is_some_and(|name| name.contains(['*', '?']))
+        self.path
+            .trim_end_matches('/')
+            .rsplit('/')
+            .next()
+            .is_some_and(|name| name.contains(['*', '?']))
     }
 
     /// The path of a target, with any wildcards on the way to it replaced by the one entry that they match.
     pub fn target(&self, volume: &mut Volume) -> Result<String> {
-        let Some(last) = self.path.rfind(['*', '?', '[']) else { return Ok(self.path.to_owned()) };
-        let (pattern, rest) =
-            self.path.split_at(self.path[last..].find('/').map_or(self.path.len(), |slash| last + slash));
-        match (Self { path: pattern, drive: self.drive.clone(), ..*self }).entries(volume).as_deref() {
+        let Some(last) = self.path.rfind(['*', '?', '[']) else {
+            return Ok(self.path.to_owned());
+        };
+        let (pattern, rest) = self.path.split_at(
+            self.path[last..]
+                .find('/')
+                .map_or(self.path.len(), |slash| last + slash),
+        );
+        match (Self {
+            path: pattern,
+            drive: self.drive.clone(),
+            ..*self
+        })
+        .entries(volume)
+        .as_deref()
+        {
             // With brackets alone, a name that is to be made must not be taken for a pattern.
             Ok([entry]) if entry.is_dir() || !pattern.contains('[') => Ok(entry.path() + rest),
-            Ok([_, _, ..]) if self.has_wildcards() => bail!("{} matches more than one entry", self.as_given),
+            Ok([_, _, ..]) if self.has_wildcards() => {
+                bail!("{} matches more than one entry", self.as_given)
+            }
             _ => Ok(self.path.to_owned()),
         }
     }
@@ -277,7 +350,10 @@ impl Place<'_> {
                 .literal_separator(true)
                 .build()
         {
-            let (matcher, depth) = (glob.compile_matcher(), self.path.trim_matches('/').split('/').count());
+            let (matcher, depth) = (
+                glob.compile_matcher(),
+                self.path.trim_matches('/').split('/').count(),
+            );
             let mut walk = volume.walk("/")?;
             while let Some(entry) = walk.next().transpose()? {
                 if entry.depth() == depth {
@@ -286,6 +362,10 @@ impl Place<'_> {
                 }
             }
         }
-        if found.is_empty() { Err(self.not_found()) } else { Ok(found) }
+        if found.is_empty() {
+            Err(self.not_found())
+        } else {
+            Ok(found)
+        }
     }
 }

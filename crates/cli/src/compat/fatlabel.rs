@@ -18,8 +18,10 @@ pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
         [path, new] if !resets => (path, Some(getopt::text(new)?)),
         _ => return usage("expected a device, and a new value or -r"),
     };
-    let codepage =
-        parsed.parse("c", parse_codepage)?.or(parsed.parse("codepage", parse_codepage)?).unwrap_or_default();
+    let codepage = parsed
+        .parse("c", parse_codepage)?
+        .or(parsed.parse("codepage", parse_codepage)?)
+        .unwrap_or_default();
     let session = drives::dosfstools_session(tool, path.as_ref(), Location::Offset(0), codepage)?;
     if session.or_fail(session.open_image(false)).is_none() {
         return Ok(super::CANNOT_OPEN);
@@ -36,7 +38,10 @@ pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
 fn show(session: &Session, is_about_serial: bool) -> Result<()> {
     let mut volume = session.read()?;
     output::print_lines(if is_about_serial {
-        volume.info()?.serial.map(|serial| format!("{:08x}", serial.0))
+        volume
+            .info()?
+            .serial
+            .map(|serial| format!("{:08x}", serial.0))
     } else {
         volume.label()?
     })
@@ -45,9 +50,9 @@ fn show(session: &Session, is_about_serial: bool) -> Result<()> {
 fn change(session: &Session, is_about_serial: bool, new: Option<&str>) -> Result<()> {
     let mut volume = session.write()?;
     match new {
-        Some(digits) if is_about_serial => {
-            volume.set_serial(getopt::serial(digits).map_err(|why| anyhow!("invalid volume ID: {why}"))?)?
-        }
+        Some(digits) if is_about_serial => volume.set_serial(
+            getopt::serial(digits).map_err(|why| anyhow!("invalid volume ID: {why}"))?,
+        )?,
         None if is_about_serial => {
             fresh_serial(&mut volume).and_then(|serial| Ok(volume.set_serial(serial)?))?
         }

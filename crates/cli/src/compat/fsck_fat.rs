@@ -13,7 +13,9 @@ use crate::output;
 use crate::session::Session;
 
 pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
-    let [path] = parsed.operands.as_slice() else { return usage("expected one device") };
+    let [path] = parsed.operands.as_slice() else {
+        return usage("expected one device");
+    };
     let session = drives::dosfstools_session(
         tool,
         path.as_ref(),
@@ -21,10 +23,17 @@ pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
         parsed.parse("c", parse_codepage)?.unwrap_or_default(),
     )?;
     // Where the original would ask, we only report.
-    let repairs = matches!(parsed.last_of(&["a", "p", "y", "n", "r"]), Some("a" | "p" | "y"));
+    let repairs = matches!(
+        parsed.last_of(&["a", "p", "y", "n", "r"]),
+        Some("a" | "p" | "y")
+    );
     output::print_lines([banner("fsck.fat")])?;
-    let Some(image) = session.or_fail(session.open_image(repairs)) else { return Ok(CANNOT_OPEN) };
-    Ok(session.or_fail(check(&session, parsed, image, repairs)).unwrap_or(1))
+    let Some(image) = session.or_fail(session.open_image(repairs)) else {
+        return Ok(CANNOT_OPEN);
+    };
+    Ok(session
+        .or_fail(check(&session, parsed, image, repairs))
+        .unwrap_or(1))
 }
 
 fn check(session: &Session, parsed: &Parsed, image: Arc<Image>, repairs: bool) -> Result<u8> {
@@ -49,7 +58,11 @@ fn check(session: &Session, parsed: &Parsed, image: Arc<Image>, repairs: bool) -
         read_surface(&image)?;
     }
     // Every repair is verified, asked for or not.
-    lines.extend(parsed.has("V").then(|| "Starting check/repair pass.".to_owned()));
+    lines.extend(
+        parsed
+            .has("V")
+            .then(|| "Starting check/repair pass.".to_owned()),
+    );
     let mut checkup = fatkit_fat::check(image, &session.options)?;
     let was_clean = checkup.is_clean();
     if repairs {
@@ -62,16 +75,31 @@ fn check(session: &Session, parsed: &Parsed, image: Arc<Image>, repairs: bool) -
             .filter(|finding| finding.severity > Severity::Note || parsed.has("v"))
             .map(ToString::to_string),
     );
-    lines.extend(parsed.has("V").then(|| "Starting verification pass.".to_owned()));
+    lines.extend(
+        parsed
+            .has("V")
+            .then(|| "Starting verification pass.".to_owned()),
+    );
     if !was_clean {
         let is_changed = checkup.findings().iter().any(|finding| finding.repaired);
         lines.extend(
-            ["", if is_changed { "*** Filesystem was changed ***" } else { "Leaving filesystem unchanged." }]
-                .map(str::to_owned),
+            [
+                "",
+                if is_changed {
+                    "*** Filesystem was changed ***"
+                } else {
+                    "Leaving filesystem unchanged."
+                },
+            ]
+            .map(str::to_owned),
         );
     }
     let (used, all) = checkup.clusters();
-    lines.push(format!("{}: {} files, {used}/{all} clusters", session.image.display(), checkup.entries()));
+    lines.push(format!(
+        "{}: {} files, {used}/{all} clusters",
+        session.image.display(),
+        checkup.entries()
+    ));
     output::print_lines(lines).map(|()| (!was_clean).into())
 }
 
@@ -106,13 +134,28 @@ fn describe(info: &Info) -> Vec<String> {
         "Boot sector contents:".to_owned(),
         format!("{sector_size:10} bytes per logical sector"),
         format!("{cluster_size:10} bytes per cluster"),
-        format!("{reserved_sectors:10} reserved sector{}", if reserved_sectors == 1 { "" } else { "s" }),
-        format!("First FAT starts at byte {} (sector {reserved_sectors})", bytes(reserved_sectors)),
-        format!("{tables:10} FATs, {} bit entries", info.fat_type.to_string().trim_start_matches("FAT")),
-        format!("{:10} bytes per FAT (= {table_sectors} sectors)", bytes(table_sectors)),
+        format!(
+            "{reserved_sectors:10} reserved sector{}",
+            if reserved_sectors == 1 { "" } else { "s" }
+        ),
+        format!(
+            "First FAT starts at byte {} (sector {reserved_sectors})",
+            bytes(reserved_sectors)
+        ),
+        format!(
+            "{tables:10} FATs, {} bit entries",
+            info.fat_type.to_string().trim_start_matches("FAT")
+        ),
+        format!(
+            "{:10} bytes per FAT (= {table_sectors} sectors)",
+            bytes(table_sectors)
+        ),
     ];
     if root_entries > 0 {
-        lines.push(format!("Root directory starts at byte {} (sector {root})", bytes(root)));
+        lines.push(format!(
+            "Root directory starts at byte {} (sector {root})",
+            bytes(root)
+        ));
         lines.push(format!("{root_entries:10} root directory entries"));
     }
     lines.push(format!(
@@ -123,6 +166,9 @@ fn describe(info: &Info) -> Vec<String> {
         "{clusters:10} data clusters ({} bytes)",
         u64::from(clusters) * u64::from(cluster_size)
     ));
-    lines.push(format!("{:10} sectors total", info.total_bytes / u64::from(sector_size)));
+    lines.push(format!(
+        "{:10} sectors total",
+        info.total_bytes / u64::from(sector_size)
+    ));
     lines
 }

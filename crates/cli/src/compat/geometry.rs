@@ -40,12 +40,21 @@ fn bits(fat_type: FatType) -> u64 {
 
 /// Heads and sectors a track, as a BIOS translates a large disk.
 pub fn translated_tracks(sectors: u64) -> (u16, u16) {
-    ([16, 32, 64, 128].into_iter().find(|&heads| sectors <= u64::from(heads) * 63 * 1024).unwrap_or(255), 63)
+    (
+        [16, 32, 64, 128]
+            .into_iter()
+            .find(|&heads| sectors <= u64::from(heads) * 63 * 1024)
+            .unwrap_or(255),
+        63,
+    )
 }
 
 /// Microsoft's cluster sizes for FAT32.
 fn fat32_cluster(sectors: u64) -> u64 {
-    8 << [8u64 << 21, 16 << 21, 32 << 21].iter().filter(|&&limit| sectors > limit).count()
+    8 << [8u64 << 21, 16 << 21, 32 << 21]
+        .iter()
+        .filter(|&&limit| sectors > limit)
+        .count()
 }
 
 /// The bytes from `offset` to the end of the file, or of the partition that it lies in.
@@ -59,9 +68,19 @@ impl Wanted {
     /// The shortest tables for a type and cluster size. With `unit`, each part is a whole number of those.
     fn lay_out(self, fat_type: FatType, per_cluster: u64, unit: u64) -> Exact {
         let is_fat32 = fat_type == FatType::Fat32;
-        let reserved = self.reserved.unwrap_or(if is_fat32 { 32 } else { 1 }).next_multiple_of(unit);
-        let root_sectors = if is_fat32 { 0 } else { self.root_sectors.next_multiple_of(unit) };
-        let (shared, bits) = (self.sectors.saturating_sub(reserved + root_sectors), bits(fat_type));
+        let reserved = self
+            .reserved
+            .unwrap_or(if is_fat32 { 32 } else { 1 })
+            .next_multiple_of(unit);
+        let root_sectors = if is_fat32 {
+            0
+        } else {
+            self.root_sectors.next_multiple_of(unit)
+        };
+        let (shared, bits) = (
+            self.sectors.saturating_sub(reserved + root_sectors),
+            bits(fat_type),
+        );
         let table = ((shared + 2 * per_cluster) * bits)
             .div_ceil(self.sector_size * 8 * per_cluster + self.tables * bits);
         Exact {
@@ -83,21 +102,26 @@ impl Wanted {
             _ => first_cluster,
         };
         let sizes = self.per_cluster.map_or(first..=128, |fixed| fixed..=fixed);
-        (0..8).map(|power| 1 << power).filter(|size| sizes.contains(size)).find_map(|per_cluster| {
-            let fits = |exact: &Exact| match exact.fat_type {
-                FatType::Fat12 => (1..=MAX_FAT12).contains(&exact.clusters()),
-                FatType::Fat16 => (MIN_FAT16..=MAX_FAT16).contains(&exact.clusters()),
-                _ => (1..=MAX_FAT32).contains(&exact.clusters()),
-            };
-            let types = self.fat_type.map_or(vec![FatType::Fat16, FatType::Fat12], |fixed| vec![fixed]);
-            types
-                .into_iter()
-                .map(|kind| {
-                    self.lay_out(kind, per_cluster, if aligns { per_cluster } else { 1 })
-                        .as_mkfs_fat_rounds(aligns)
-                })
-                .find(fits)
-        })
+        (0..8)
+            .map(|power| 1 << power)
+            .filter(|size| sizes.contains(size))
+            .find_map(|per_cluster| {
+                let fits = |exact: &Exact| match exact.fat_type {
+                    FatType::Fat12 => (1..=MAX_FAT12).contains(&exact.clusters()),
+                    FatType::Fat16 => (MIN_FAT16..=MAX_FAT16).contains(&exact.clusters()),
+                    _ => (1..=MAX_FAT32).contains(&exact.clusters()),
+                };
+                let types = self
+                    .fat_type
+                    .map_or(vec![FatType::Fat16, FatType::Fat12], |fixed| vec![fixed]);
+                types
+                    .into_iter()
+                    .map(|kind| {
+                        self.lay_out(kind, per_cluster, if aligns { per_cluster } else { 1 })
+                            .as_mkfs_fat_rounds(aligns)
+                    })
+                    .find(fits)
+            })
     }
 
     /// mformat tries FAT12 with clusters of up to 8 sectors, then FAT16, then FAT32.
@@ -105,12 +129,16 @@ impl Wanted {
         const MIN_FAT16: u64 = 4096;
         let lay_out = |fat_type: FatType, per_cluster: u64| {
             let exact = self.lay_out(fat_type, per_cluster, 1);
-            Exact { table: table.unwrap_or(exact.table), ..exact }
+            Exact {
+                table: table.unwrap_or(exact.table),
+                ..exact
+            }
         };
         let sizes = |range: std::ops::RangeInclusive<u64>| {
-            (0..8)
-                .map(|power| 1 << power)
-                .filter(move |size| self.per_cluster.map_or(range.contains(size), |fixed| fixed == *size))
+            (0..8).map(|power| 1 << power).filter(move |size| {
+                self.per_cluster
+                    .map_or(range.contains(size), |fixed| fixed == *size)
+            })
         };
         if self.fat_type.is_none() {
             let fat12 = sizes(first_cluster..=8)
@@ -150,17 +178,29 @@ impl Exact {
 
     fn fits_below(&self, most: u64) -> bool {
         self.clusters() <= most
-            && (self.clusters() + 2) * bits(self.fat_type) <= self.table * self.wanted.sector_size * 8
+            && (self.clusters() + 2) * bits(self.fat_type)
+                <= self.table * self.wanted.sector_size * 8
     }
 
     /// mkfs.fat sizes a table from a first estimate of the clusters, which is rounded down.
     fn as_mkfs_fat_rounds(self, aligns: bool) -> Self {
-        let Wanted { sectors, sector_size, tables, .. } = self.wanted;
-        let (shared, bits) = (sectors.saturating_sub(self.reserved + self.root_sectors), bits(self.fat_type));
+        let Wanted {
+            sectors,
+            sector_size,
+            tables,
+            ..
+        } = self.wanted;
+        let (shared, bits) = (
+            sectors.saturating_sub(self.reserved + self.root_sectors),
+            bits(self.fat_type),
+        );
         let estimate = (shared * sector_size * 8 + tables * 2 * bits)
             / (self.per_cluster * sector_size * 8 + tables * bits);
         let table = ((estimate + 2) * bits).div_ceil(sector_size * 8);
-        Self { table: table.next_multiple_of(if aligns { self.per_cluster } else { 1 }), ..self }
+        Self {
+            table: table.next_multiple_of(if aligns { self.per_cluster } else { 1 }),
+            ..self
+        }
     }
 
     /// Lengthens the tables until no more than `most` clusters are left.
@@ -173,17 +213,25 @@ impl Exact {
 
     pub fn apply(&self, format: &mut FormatOptions) -> Result<()> {
         fn fit<T: TryFrom<u64>>(value: u64, what: &str) -> Result<Option<T>> {
-            T::try_from(value).ok().map(Some).with_context(|| format!("{value} is too large for {what}"))
+            T::try_from(value)
+                .ok()
+                .map(Some)
+                .with_context(|| format!("{value} is too large for {what}"))
         }
-        let Wanted { sectors, sector_size, tables, .. } = self.wanted;
+        let Wanted {
+            sectors,
+            sector_size,
+            tables,
+            ..
+        } = self.wanted;
         (format.size, format.fat_type) = (Size::Bytes(sectors * sector_size), Some(self.fat_type));
         let geometry = &mut format.geometry;
         geometry.sector_size = fit(sector_size, "the sector size")?;
         geometry.cluster_size = fit(self.per_cluster * sector_size, "the cluster size")?;
         geometry.reserved_sectors = fit(self.reserved, "the reserved sectors")?;
         geometry.tables = fit(tables, "the number of FATs")?;
-        geometry.root_entries =
-            fit(self.root_sectors * sector_size / 32, "the root entries")?.filter(|&entries| entries > 0);
+        geometry.root_entries = fit(self.root_sectors * sector_size / 32, "the root entries")?
+            .filter(|&entries| entries > 0);
         geometry.table_sectors = fit(self.table, "the length of a FAT")?;
         Ok(())
     }

@@ -16,7 +16,10 @@ pub struct Parsed {
 impl Parsed {
     /// A short option that takes a value is followed by `:`, a long one by `=`, or `?` if the value is optional.
     pub fn new(arguments: &[OsString], (short, long): (&str, &[&str])) -> Result<Self> {
-        let mut parsed = Self { flags: Vec::new(), operands: Vec::new() };
+        let mut parsed = Self {
+            flags: Vec::new(),
+            operands: Vec::new(),
+        };
         let mut parser = lexopt::Parser::from_args(arguments);
         parser.set_short_equals(false);
         let misuse = |error: lexopt::Error| Usage(error.to_string());
@@ -27,9 +30,10 @@ impl Parsed {
                     continue;
                 }
                 Arg::Short(letter) => match short.split_once(letter).filter(|_| letter != ':') {
-                    Some((_, after)) => {
-                        (letter.to_string(), after.chars().next().filter(|&next| next == ':'))
-                    }
+                    Some((_, after)) => (
+                        letter.to_string(),
+                        after.chars().next().filter(|&next| next == ':'),
+                    ),
                     None => return usage(format!("option -{letter} is not supported")),
                 },
                 Arg::Long(name) => match long
@@ -57,19 +61,31 @@ impl Parsed {
 
     /// Which of `names` was given last.
     pub fn last_of(&self, names: &[&str]) -> Option<&str> {
-        self.flags.iter().rev().map(|(name, _)| name.as_str()).find(|name| names.contains(name))
+        self.flags
+            .iter()
+            .rev()
+            .map(|(name, _)| name.as_str())
+            .find(|name| names.contains(name))
     }
 
     pub fn all(&self) -> impl Iterator<Item = (&str, Option<&OsStr>)> {
-        self.flags.iter().map(|(name, value)| (name.as_str(), value.as_deref()))
+        self.flags
+            .iter()
+            .map(|(name, value)| (name.as_str(), value.as_deref()))
     }
 
     pub fn value(&self, name: &str) -> Option<&OsStr> {
         self.all().filter(|(given, _)| *given == name).last()?.1
     }
 
-    pub fn parse<T>(&self, name: &str, parse: impl FnOnce(&str) -> Result<T, String>) -> Result<Option<T>> {
-        let Some(value) = self.value(name) else { return Ok(None) };
+    pub fn parse<T>(
+        &self,
+        name: &str,
+        parse: impl FnOnce(&str) -> Result<T, String>,
+    ) -> Result<Option<T>> {
+        let Some(value) = self.value(name) else {
+            return Ok(None);
+        };
         let dashes = if name.len() == 1 { "-" } else { "--" };
         parse(text(value)?)
             .map(Some)
@@ -82,7 +98,9 @@ impl Parsed {
 }
 
 pub fn text(argument: &OsStr) -> Result<&str> {
-    argument.to_str().with_context(|| format!("{argument:?} is not valid UTF-8"))
+    argument
+        .to_str()
+        .with_context(|| format!("{argument:?} is not valid UTF-8"))
 }
 
 /// A number as C reads it: decimal, `0x` hex, or octal after a 0.
@@ -91,12 +109,22 @@ pub fn number<T: TryFrom<u64>>(text: &str) -> Result<T, String> {
         Some(hex) => u64::from_str_radix(hex, 16),
         None => u64::from_str_radix(text, if text.starts_with('0') { 8 } else { 10 }),
     };
-    value.map_err(|_| "expected a number")?.try_into().map_err(|_| "out of range".to_owned())
+    value
+        .map_err(|_| "expected a number")?
+        .try_into()
+        .map_err(|_| "out of range".to_owned())
 }
 
 /// A serial as one to eight hex digits.
 pub fn serial(text: &str) -> Result<fatkit_fat::Serial, String> {
-    let digits = text.strip_prefix("0x").or(text.strip_prefix("0X")).unwrap_or(text);
-    let value = u32::from_str_radix(digits, 16).ok().filter(|_| !digits.starts_with('+'));
-    value.map(fatkit_fat::Serial).ok_or_else(|| "expected up to eight hex digits".to_owned())
+    let digits = text
+        .strip_prefix("0x")
+        .or(text.strip_prefix("0X"))
+        .unwrap_or(text);
+    let value = u32::from_str_radix(digits, 16)
+        .ok()
+        .filter(|_| !digits.starts_with('+'));
+    value
+        .map(fatkit_fat::Serial)
+        .ok_or_else(|| "expected up to eight hex digits".to_owned())
 }

@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use anyhow::{Result, anyhow, bail};
 use fatkit_fat::{
-    Entry, Error, ExtractOptions, Image, ImportOptions, OnClash, ScanOptions, Scanner, Source, Volume,
+    Entry, Error, ExtractOptions, Image, ImportOptions, OnClash, ScanOptions, Scanner, Source,
+    Volume,
 };
 
 use super::drives::{Drives, Place};
@@ -56,7 +57,10 @@ fn is_recursive(parsed: &Parsed) -> bool {
 fn announce(parsed: &Parsed, names: impl Iterator<Item = String>) {
     if parsed.has("v") {
         names.for_each(|path| {
-            output::message(&format!("Copying {}", path.rsplit('/').next().unwrap_or_default()))
+            output::message(&format!(
+                "Copying {}",
+                path.rsplit('/').next().unwrap_or_default()
+            ))
         });
     }
 }
@@ -64,14 +68,19 @@ fn announce(parsed: &Parsed, names: impl Iterator<Item = String>) {
 fn copy_out(drives: &Drives, parsed: &Parsed, sources: &[OsString], target: &Path) -> Result<u8> {
     for source in sources {
         if drives.with_drive(source)?.is_none() {
-            return usage(format!("neither {source:?} nor {target:?} is on a drive, such as '::'"));
+            return usage(format!(
+                "neither {source:?} nor {target:?} is on a drive, such as '::'"
+            ));
         }
     }
     let mut options = ExtractOptions::default();
     (options.date_now, options.files_only) = (!parsed.has("m"), !is_recursive(parsed));
     drives.visit(sources, false, |session, volume, places| {
         let mut found: Vec<(Entry, bool)> = Vec::new();
-        for place in places.iter().take_while(|_| !(parsed.has("Q") && session.has_failed())) {
+        for place in places
+            .iter()
+            .take_while(|_| !(parsed.has("Q") && session.has_failed()))
+        {
             for entry in session.or_fail(place.entries(volume)).unwrap_or_default() {
                 let is_contents = copy::stands_for_contents(&entry, place.path);
                 found.push((entry, is_contents));
@@ -81,7 +90,10 @@ fn copy_out(drives: &Drives, parsed: &Parsed, sources: &[OsString], target: &Pat
             return copy::pour_files(
                 session,
                 volume,
-                &found.into_iter().map(|(entry, _)| entry).collect::<Vec<_>>(),
+                &found
+                    .into_iter()
+                    .map(|(entry, _)| entry)
+                    .collect::<Vec<_>>(),
                 target,
             );
         }
@@ -129,7 +141,10 @@ fn copy_in(
         });
     }
     let image = session.open_image(true)?;
-    let (mut volumes, mut opened) = (vec![session.volume_on(image.clone())?], vec![target.drive.clone()]);
+    let (mut volumes, mut opened) = (
+        vec![session.volume_on(image.clone())?],
+        vec![target.drive.clone()],
+    );
     let mut operands: Vec<(Operand, usize)> = Vec::new();
     for source in given {
         let place = match source {
@@ -139,23 +154,41 @@ fn copy_in(
                 continue;
             }
         };
-        let index = opened.iter().position(|drive| *drive == place.drive).unwrap_or(opened.len());
+        let index = opened
+            .iter()
+            .position(|drive| *drive == place.drive)
+            .unwrap_or(opened.len());
         if index == opened.len() {
             volumes.push(open_beside(session, &image, &place)?);
             opened.push(place.drive.clone());
         }
-        let entries = session.or_fail(place.entries(&mut volumes[index])).unwrap_or_default();
-        operands.extend(entries.into_iter().map(|entry| (Operand::stored(entry, place.path), index)));
+        let entries = session
+            .or_fail(place.entries(&mut volumes[index]))
+            .unwrap_or_default();
+        operands.extend(
+            entries
+                .into_iter()
+                .map(|entry| (Operand::stored(entry, place.path), index)),
+        );
     }
     let path = target.target(&mut volumes[0])?;
     let destination = Destination::resolve(&mut volumes[0], &path, operands.len(), false)?;
-    let mut inward = Inward { session, parsed, on_clash, volumes, destination };
+    let mut inward = Inward {
+        session,
+        parsed,
+        on_clash,
+        volumes,
+        destination,
+    };
 
     // All at once is fastest. Only when something fails does it matter which operand that was.
     if operands.len() == 1 || !inward.try_together(&operands) {
         for operand in &operands {
             let is_full = |error: &anyhow::Error| {
-                matches!(error.downcast_ref(), Some(Error::NoRoom { .. } | Error::Interrupted))
+                matches!(
+                    error.downcast_ref(),
+                    Some(Error::NoRoom { .. } | Error::Interrupted)
+                )
             };
             let outcome = inward
                 .import(std::slice::from_ref(operand))
@@ -174,16 +207,20 @@ fn copy_in(
 fn open_beside(session: &Session, image: &Arc<Image>, place: &Place<'_>) -> Result<Volume> {
     let other = place.drive.session(session.program)?;
     let is_same_file = session.image.canonicalize().ok() == other.image.canonicalize().ok();
-    if is_same_file { other.volume_on(image.clone()) } else { other.read() }
-        .map_err(|error| anyhow!("{}: {error}", other.image.display()))
+    if is_same_file {
+        other.volume_on(image.clone())
+    } else {
+        other.read()
+    }
+    .map_err(|error| anyhow!("{}: {error}", other.image.display()))
 }
 
 impl Inward<'_> {
     fn try_together(&mut self, operands: &[(Operand, usize)]) -> bool {
         match self.import(operands) {
-            Ok((source, skipped)) if skipped.is_empty() => {
-                self.finish(&source, &[]).unwrap_or_else(|error| self.session.fail(error))
-            }
+            Ok((source, skipped)) if skipped.is_empty() => self
+                .finish(&source, &[])
+                .unwrap_or_else(|error| self.session.fail(error)),
             Err(error) if matches!(error.downcast_ref(), Some(Error::Interrupted)) => {
                 self.session.fail(error)
             }
@@ -200,8 +237,9 @@ impl Inward<'_> {
         let (mut scan, is_recursive) = (ScanOptions::default(), is_recursive(self.parsed));
         scan.skip_file = Some(self.session.image.clone());
         if !is_recursive || !left_out.is_empty() {
-            scan.exclude =
-                Some(Arc::new(move |path, is_dir| (is_dir && !is_recursive) || left_out.contains(path)));
+            scan.exclude = Some(Arc::new(move |path, is_dir| {
+                (is_dir && !is_recursive) || left_out.contains(path)
+            }));
         }
         let mut scanner = Scanner::new(&scan);
         for (operand, index) in operands {
@@ -213,14 +251,25 @@ impl Inward<'_> {
                     operand.shown()
                 );
             }
-            self.destination.add_from(&mut scanner, operand, &mut self.volumes[*index], *index == 0)?;
+            self.destination.add_from(
+                &mut scanner,
+                operand,
+                &mut self.volumes[*index],
+                *index == 0,
+            )?;
         }
         Ok(scanner.finish()?)
     }
 
     /// Reports what cannot be copied of one tree, and scans the rest. A link that loops is only a warning.
-    fn scan_around(&mut self, operand: &[(Operand, usize)], error: anyhow::Error) -> Result<Source> {
-        let [(Operand::Host(top), _)] = operand else { return Err(error) };
+    fn scan_around(
+        &mut self,
+        operand: &[(Operand, usize)],
+        error: anyhow::Error,
+    ) -> Result<Source> {
+        let [(Operand::Host(top), _)] = operand else {
+            return Err(error);
+        };
         let problems = match error.downcast()? {
             Error::Several(problems) => problems,
             problem => vec![problem],
@@ -233,16 +282,17 @@ impl Inward<'_> {
                 | Error::NameClash { other: path, .. } => path.as_ref(),
                 _ => return None,
             };
-            Some(path.strip_prefix(top).ok()?.to_string_lossy().into_owned()).filter(|path| !path.is_empty())
+            Some(path.strip_prefix(top).ok()?.to_string_lossy().into_owned())
+                .filter(|path| !path.is_empty())
         };
         let Some(left_out) = problems.iter().map(below_top).collect() else {
             return Err(Error::Several(problems).into());
         };
         for problem in problems {
             match problem {
-                Error::Link { ref path, .. } if path.is_dir() => {
-                    self.session.warn(format_args!("{problem}, and is left out"))
-                }
+                Error::Link { ref path, .. } if path.is_dir() => self
+                    .session
+                    .warn(format_args!("{problem}, and is left out")),
                 problem => self.session.fail(problem),
             }
         }
@@ -251,12 +301,14 @@ impl Inward<'_> {
 
     /// Returns what was to be copied, and the paths that were not because they exist.
     fn import(&mut self, operands: &[(Operand, usize)]) -> Result<(Source, Vec<String>)> {
-        let source =
-            self.scan(operands, HashSet::new()).or_else(|error| self.scan_around(operands, error))?;
+        let source = self
+            .scan(operands, HashSet::new())
+            .or_else(|error| self.scan_around(operands, error))?;
         let mut options = ImportOptions::default();
         (options.on_clash, options.date_now, options.remove_first) =
             (self.on_clash, !self.parsed.has("m"), operands.len() == 1);
-        let report = self.volumes[0].import(&source, &self.destination.directory.path(), &options)?;
+        let report =
+            self.volumes[0].import(&source, &self.destination.directory.path(), &options)?;
         self.session.tell_of_removals(&report);
         Ok((source, report.skipped))
     }
@@ -265,7 +317,9 @@ impl Inward<'_> {
         self.volumes[0].commit()?;
         announce(self.parsed, source.paths());
         skipped.iter().for_each(|path| {
-            self.session.fail(anyhow!("{path}: already exists, and was kept (-o replaces a file)"))
+            self.session.fail(anyhow!(
+                "{path}: already exists, and was kept (-o replaces a file)"
+            ))
         });
         Ok(())
     }

@@ -19,33 +19,49 @@ struct Section {
 }
 
 pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
-    let operands = if parsed.operands.is_empty() { &[OsString::new()][..] } else { &parsed.operands };
-    let (is_bare, is_recursive) = (parsed.has("b") || parsed.has("X"), parsed.has("/") || parsed.has("s"));
+    let operands = if parsed.operands.is_empty() {
+        &[OsString::new()][..]
+    } else {
+        &parsed.operands
+    };
+    let (is_bare, is_recursive) = (
+        parsed.has("b") || parsed.has("X"),
+        parsed.has("/") || parsed.has("s"),
+    );
     let mut lines = Vec::new();
-    let status = Drives::new(tool, parsed)?.visit(operands, false, |session, volume, places| {
-        let mut sections = Vec::new();
-        for place in places {
-            let before = sections.len();
-            let found = session.or_fail(gather(volume, place, parsed.has("a"), is_recursive, &mut sections));
-            if found.is_some()
-                && is_bare
-                && is_recursive
-                && sections[before..].iter().all(|section| section.entries.is_empty())
-            {
-                session.fail(place.not_found());
+    let status =
+        Drives::new(tool, parsed)?.visit(operands, false, |session, volume, places| {
+            let mut sections = Vec::new();
+            for place in places {
+                let before = sections.len();
+                let found = session.or_fail(gather(
+                    volume,
+                    place,
+                    parsed.has("a"),
+                    is_recursive,
+                    &mut sections,
+                ));
+                if found.is_some()
+                    && is_bare
+                    && is_recursive
+                    && sections[before..]
+                        .iter()
+                        .all(|section| section.entries.is_empty())
+                {
+                    session.fail(place.not_found());
+                }
             }
-        }
-        let drive = &places[0].drive;
-        if is_bare {
-            let entries = sections.iter().flat_map(|section| &section.entries);
-            lines.extend(
-                entries.map(|entry| drive.shown(&entry.path()) + if entry.is_dir() { "/" } else { "" }),
-            );
-        } else if !sections.is_empty() {
-            lines.extend(listing(drive, &volume.info()?, &sections, !parsed.has("f")));
-        }
-        Ok(())
-    })?;
+            let drive = &places[0].drive;
+            if is_bare {
+                let entries = sections.iter().flat_map(|section| &section.entries);
+                lines.extend(entries.map(|entry| {
+                    drive.shown(&entry.path()) + if entry.is_dir() { "/" } else { "" }
+                }));
+            } else if !sections.is_empty() {
+                lines.extend(listing(drive, &volume.info()?, &sections, !parsed.has("f")));
+            }
+            Ok(())
+        })?;
     output::print_lines(lines).map(|()| status)
 }
 
@@ -69,7 +85,10 @@ fn gather(
         }
         let directory = volume.entry(&format!("{}/..", entry.path()))?;
         pending.extend((is_recursive && entry.is_dir() && shows(&entry)).then(|| entry.clone()));
-        if sections.last().is_none_or(|last| last.directory.path() != directory.path()) {
+        if sections
+            .last()
+            .is_none_or(|last| last.directory.path() != directory.path())
+        {
             sections.push(Section {
                 directory,
                 entries: Vec::new(),
@@ -84,16 +103,31 @@ fn gather(
     pending.reverse();
     let mut visited = HashSet::new();
     while let Some(directory) = pending.pop() {
-        if !visited.insert(volume.extents(&directory.path())?.first().map(|extent| extent.offset)) {
+        if !visited.insert(
+            volume
+                .extents(&directory.path())?
+                .first()
+                .map(|extent| extent.offset),
+        ) {
             bail!(
                 "{}: damaged: the directory is linked more than once (run 'fatkit fsck --repair')",
                 directory.path()
             );
         }
         let mut entries = volume.read_dir(&directory.path())?;
-        pending.extend(entries.iter().rev().filter(|entry| is_recursive && entry.is_dir()).cloned());
+        pending.extend(
+            entries
+                .iter()
+                .rev()
+                .filter(|entry| is_recursive && entry.is_dir())
+                .cloned(),
+        );
         entries.retain(shows);
-        sections.push(Section { directory, entries, is_whole: true });
+        sections.push(Section {
+            directory,
+            entries,
+            is_whole: true,
+        });
     }
     Ok(())
 }
@@ -101,7 +135,13 @@ fn gather(
 /// `4 149 248`.
 fn grouped(number: u64) -> String {
     let digits = number.to_string();
-    digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect::<Vec<_>>().join(" ")
+    digits
+        .as_bytes()
+        .rchunks(3)
+        .rev()
+        .map(String::from_utf8_lossy)
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 fn total(count: usize, bytes: u64) -> String {
@@ -116,10 +156,18 @@ fn total(count: usize, bytes: u64) -> String {
 }
 
 fn row(short_name: &str, entry: &Entry, long_name: Option<&str>) -> String {
-    let (base, extension) =
-        short_name.rsplit_once('.').filter(|_| !short_name.starts_with('.')).unwrap_or((short_name, ""));
-    let size = if entry.is_dir() { "<DIR>    ".to_owned() } else { format!(" {:8}", entry.size()) };
-    let time = entry.modified().map_or("1980-00-00T00:00:00".to_owned(), |time| time.to_string());
+    let (base, extension) = short_name
+        .rsplit_once('.')
+        .filter(|_| !short_name.starts_with('.'))
+        .unwrap_or((short_name, ""));
+    let size = if entry.is_dir() {
+        "<DIR>    ".to_owned()
+    } else {
+        format!(" {:8}", entry.size())
+    };
+    let time = entry
+        .modified()
+        .map_or("1980-00-00T00:00:00".to_owned(), |time| time.to_string());
     let hour = time[11..13].strip_prefix('0').unwrap_or(&time[11..13]);
     format!(
         "{base:<8} {extension:<3} {size} {}  {hour:>2}{} {}",
@@ -130,29 +178,60 @@ fn row(short_name: &str, entry: &Entry, long_name: Option<&str>) -> String {
 }
 
 fn listing(drive: &Drive, info: &Info, sections: &[Section], shows_free: bool) -> Vec<String> {
-    let label = info.label.as_ref().map_or("has no label".to_owned(), |label| format!("is {label:<11}"));
+    let label = info
+        .label
+        .as_ref()
+        .map_or("has no label".to_owned(), |label| format!("is {label:<11}"));
     let mut lines = vec![format!(" Volume in drive {} {label}", drive.letter)];
-    lines.extend(info.serial.map(|serial| format!(" Volume Serial Number is {serial}")));
+    lines.extend(
+        info.serial
+            .map(|serial| format!(" Volume Serial Number is {serial}")),
+    );
     let (mut all_count, mut all_bytes) = (0, 0);
-    for (index, Section { directory, entries, is_whole }) in sections.iter().enumerate() {
+    for (
+        index,
+        Section {
+            directory,
+            entries,
+            is_whole,
+        },
+    ) in sections.iter().enumerate()
+    {
         lines.extend((index > 0).then(String::new));
-        lines.extend([format!("Directory for {}", drive.shown(&directory.path())), String::new()]);
-        let dots: &[&str] = if *is_whole && directory.depth() > 0 { &[".", ".."] } else { &[] };
+        lines.extend([
+            format!("Directory for {}", drive.shown(&directory.path())),
+            String::new(),
+        ]);
+        let dots: &[&str] = if *is_whole && directory.depth() > 0 {
+            &[".", ".."]
+        } else {
+            &[]
+        };
         lines.extend(dots.iter().map(|dot| row(dot, directory, None)));
         lines.extend(entries.iter().map(|entry| match entry.has_long_name() {
             true => row(&entry.short_name(), entry, Some(entry.name())),
             false => row(entry.name(), entry, None),
         }));
-        let (count, bytes) = (dots.len() + entries.len(), entries.iter().map(Entry::size).sum());
+        let (count, bytes) = (
+            dots.len() + entries.len(),
+            entries.iter().map(Entry::size).sum(),
+        );
         lines.push(total(count, bytes));
         (all_count, all_bytes) = (all_count + count, all_bytes + bytes);
     }
     if sections.len() > 1 {
-        lines.extend([String::new(), "Total files listed:".to_owned(), total(all_count, all_bytes)]);
+        lines.extend([
+            String::new(),
+            "Total files listed:".to_owned(),
+            total(all_count, all_bytes),
+        ]);
     }
     if shows_free {
         lines.extend([
-            format!("                  {:>17} bytes free", grouped(info.free_bytes)),
+            format!(
+                "                  {:>17} bytes free",
+                grouped(info.free_bytes)
+            ),
             String::new(),
         ]);
     }

@@ -20,7 +20,11 @@ pub fn mmd(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     let rule = clash_rule(parsed)?;
     let make = |session: &Session, volume: &mut Volume, place: &Place<'_>| {
         let mut path = place.target(volume)?;
-        ensure!(!path.ends_with('/'), "{}: a new directory's name cannot end in '/'", place.as_given);
+        ensure!(
+            !path.ends_with('/'),
+            "{}: a new directory's name cannot end in '/'",
+            place.as_given
+        );
         match (volume.find(&path)?, rule) {
             (Some(_), OnClash::Rename) => path = numbered_path(volume, &path)?,
             (Some(file), OnClash::Recreate) if !file.is_dir() => volume.remove_file(&path)?,
@@ -34,9 +38,9 @@ pub fn mmd(tool: &'static str, parsed: &Parsed) -> Result<u8> {
         Ok(volume.create_dir(&path)?)
     };
     Drives::new(tool, parsed)?.visit(&parsed.operands, true, |session, volume, places| {
-        places
-            .iter()
-            .for_each(|place| make(session, volume, place).unwrap_or_else(|error| session.fail(error)));
+        places.iter().for_each(|place| {
+            make(session, volume, place).unwrap_or_else(|error| session.fail(error))
+        });
         Ok(())
     })
 }
@@ -49,7 +53,9 @@ pub fn remove(tool: &'static str, parsed: &Parsed) -> Result<u8> {
                 .unwrap_or_default();
             if tool == "mdeltree" && matches!(&entries[..], [root] if root.depth() == 0) {
                 entries = volume.read_dir("/")?;
-                session.fail(anyhow!("the root directory has been emptied, but cannot itself be removed"));
+                session.fail(anyhow!(
+                    "the root directory has been emptied, but cannot itself be removed"
+                ));
             } else if !entries.is_empty() {
                 entries.retain(|entry| tool == "mdeltree" || entry.is_dir() == (tool == "mrd"));
                 entries.is_empty().then(|| session.fail(place.not_found()));
@@ -58,10 +64,15 @@ pub fn remove(tool: &'static str, parsed: &Parsed) -> Result<u8> {
                 if parsed.has("v") {
                     output::message(&format!("Removing {}", place.drive.shown(&path)));
                 }
-                match if tool == "mrd" { volume.remove_dir(&path) } else { volume.remove_all(&path) } {
-                    Err(Error::NotEmpty { .. }) => {
-                        session.fail(Verbatim(format!("Directory {} non empty", place.drive.shown(&path))))
-                    }
+                match if tool == "mrd" {
+                    volume.remove_dir(&path)
+                } else {
+                    volume.remove_all(&path)
+                } {
+                    Err(Error::NotEmpty { .. }) => session.fail(Verbatim(format!(
+                        "Directory {} non empty",
+                        place.drive.shown(&path)
+                    ))),
                     outcome => drop(session.or_fail(outcome)),
                 }
             }
@@ -72,7 +83,10 @@ pub fn remove(tool: &'static str, parsed: &Parsed) -> Result<u8> {
 
 pub fn rename(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     let (drives, rule) = (Drives::new(tool, parsed)?, clash_rule(parsed)?);
-    let Some((target, sources)) = parsed.operands.split_last().filter(|(_, sources)| !sources.is_empty())
+    let Some((target, sources)) = parsed
+        .operands
+        .split_last()
+        .filter(|(_, sources)| !sources.is_empty())
     else {
         return usage("expected a source and a target");
     };
@@ -80,33 +94,57 @@ pub fn rename(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     let stays_in_place = tool == "mren" && sources.len() == 1 && !target.contains([':', '/']);
     let mut arrived = HashSet::new();
     drives.each_entry(sources, true, |volume, place, entry| {
-        if on_drive.as_ref().is_some_and(|target| target.drive != place.drive) {
+        if on_drive
+            .as_ref()
+            .is_some_and(|target| target.drive != place.drive)
+        {
             bail!("cannot move files from one drive to another");
         }
         refuse_dots(place.path)?;
-        let (from, target) =
-            (entry.path(), on_drive.as_ref().map_or(Ok(target.to_owned()), |place| place.target(volume))?);
-        let mut to = match volume.find(&target)?.filter(|found| found.is_dir() && found.path() != from) {
+        let (from, target) = (
+            entry.path(),
+            on_drive
+                .as_ref()
+                .map_or(Ok(target.to_owned()), |place| place.target(volume))?,
+        );
+        let mut to = match volume
+            .find(&target)?
+            .filter(|found| found.is_dir() && found.path() != from)
+        {
             _ if stays_in_place => format!("{from}/../{target}"),
             Some(dir) => format!("{}/{}", dir.path(), entry.name()),
-            None if sources.len() > 1 || target.ends_with('/') => bail!("{target}: no such directory"),
+            None if sources.len() > 1 || target.ends_with('/') => {
+                bail!("{target}: no such directory")
+            }
             None => target,
         };
         let mut taken = volume.find(&to)?.filter(|found| found.path() != from);
         if taken.take_if(|_| rule == OnClash::Rename).is_some() {
             to = numbered_path(volume, &to)?;
         }
-        if let Some(taken) = taken.as_ref().filter(|taken| arrived.contains(&taken.path())) {
-            bail!("{from} would replace {}, which this command has just moved there", taken.path());
-        }
-        if let Some(taken) =
-            taken.as_ref().filter(|taken| rule != OnClash::Recreate || taken.is_dir() || entry.is_dir())
+        if let Some(taken) = taken
+            .as_ref()
+            .filter(|taken| arrived.contains(&taken.path()))
         {
-            bail!("{}: already exists, and was kept (-o replaces a file)", taken.path());
+            bail!(
+                "{from} would replace {}, which this command has just moved there",
+                taken.path()
+            );
+        }
+        if let Some(taken) = taken
+            .as_ref()
+            .filter(|taken| rule != OnClash::Recreate || taken.is_dir() || entry.is_dir())
+        {
+            bail!(
+                "{}: already exists, and was kept (-o replaces a file)",
+                taken.path()
+            );
         }
         volume.rename(&from, &to)?;
         // What replaces a file also brings its own spelling.
-        taken.map(|taken| volume.rename(&taken.path(), &to)).transpose()?;
+        taken
+            .map(|taken| volume.rename(&taken.path(), &to))
+            .transpose()?;
         arrived.insert(volume.entry(&to)?.path());
         if parsed.has("v") {
             output::message(&format!("Moving {}", entry.name()));
@@ -126,33 +164,54 @@ fn attributes(letters: &str) -> Option<Attributes> {
     letters
         .chars()
         .map(|letter| {
-            LETTERS.iter().find(|known| known.0 == letter.to_ascii_lowercase()).map(|known| known.1)
+            LETTERS
+                .iter()
+                .find(|known| known.0 == letter.to_ascii_lowercase())
+                .map(|known| known.1)
         })
         .collect()
 }
 
 pub fn mattrib(tool: &'static str, parsed: &Parsed) -> Result<u8> {
-    let clear: Attributes = parsed.all().filter_map(|(flag, _)| attributes(flag)).collect();
+    let clear: Attributes = parsed
+        .all()
+        .filter_map(|(flag, _)| attributes(flag))
+        .collect();
     let added = |operand: &OsString| attributes(operand.to_str()?.strip_prefix('+')?);
     let set: Attributes = parsed.operands.iter().filter_map(added).collect();
-    let operands: Vec<OsString> =
-        parsed.operands.iter().filter(|operand| added(operand).is_none()).cloned().collect();
+    let operands: Vec<OsString> = parsed
+        .operands
+        .iter()
+        .filter(|operand| added(operand).is_none())
+        .cloned()
+        .collect();
     let (is_change, mut lines) = (!(set | clear).is_empty(), Vec::new());
-    let status = Drives::new(tool, parsed)?.each_entry(&operands, is_change, |volume, place, top| {
-        let below =
-            if parsed.has("/") { volume.walk(&top.path())?.collect::<Result<_, _>>()? } else { Vec::new() };
-        for entry in [top].into_iter().chain(&below) {
-            if !is_change {
-                let [a, s, h, r] = LETTERS.map(|(letter, flag)| {
-                    if entry.attributes().contains(flag) { letter.to_ascii_uppercase() } else { ' ' }
-                });
-                lines.push(format!("  {a}  {s}{h}{r}     {}", place.drive.shown(&entry.path())));
-            } else if entry.depth() > 0 {
-                volume.set_attributes(&entry.path(), (entry.attributes() - clear) | set)?;
+    let status =
+        Drives::new(tool, parsed)?.each_entry(&operands, is_change, |volume, place, top| {
+            let below = if parsed.has("/") {
+                volume.walk(&top.path())?.collect::<Result<_, _>>()?
+            } else {
+                Vec::new()
+            };
+            for entry in [top].into_iter().chain(&below) {
+                if !is_change {
+                    let [a, s, h, r] = LETTERS.map(|(letter, flag)| {
+                        if entry.attributes().contains(flag) {
+                            letter.to_ascii_uppercase()
+                        } else {
+                            ' '
+                        }
+                    });
+                    lines.push(format!(
+                        "  {a}  {s}{h}{r}     {}",
+                        place.drive.shown(&entry.path())
+                    ));
+                } else if entry.depth() > 0 {
+                    volume.set_attributes(&entry.path(), (entry.attributes() - clear) | set)?;
+                }
             }
-        }
-        Ok(())
-    })?;
+            Ok(())
+        })?;
     output::print_lines(lines).map(|()| status)
 }
 
@@ -162,14 +221,19 @@ pub fn fresh_serial(volume: &mut Volume) -> Result<Serial> {
     let seed = time::entropy()?
         .to_le_bytes()
         .iter()
-        .fold(u64::from(old), |seed, &byte| seed.rotate_left(8) ^ u64::from(byte));
+        .fold(u64::from(old), |seed, &byte| {
+            seed.rotate_left(8) ^ u64::from(byte)
+        });
     Ok(Serial(fastrand::Rng::with_seed(seed).u32(..)))
 }
 
 pub fn mlabel(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     let drives = Drives::new(tool, parsed)?;
     let place = drives.only(&parsed.operands)?;
-    let (serial, label) = (parsed.parse("N", getopt::serial)?, place.path.to_uppercase());
+    let (serial, label) = (
+        parsed.parse("N", getopt::serial)?,
+        place.path.to_uppercase(),
+    );
     let changes_label = parsed.has("c") || !label.is_empty();
     let is_change = changes_label || serial.is_some() || parsed.has("n");
     if parsed.has("c") && !label.is_empty() {
@@ -182,13 +246,19 @@ pub fn mlabel(tool: &'static str, parsed: &Parsed) -> Result<u8> {
         if parsed.has("s") {
             let line = volume
                 .label()?
-                .map_or(" Volume has no label".to_owned(), |label| format!(" Volume label is {label:<11}"));
+                .map_or(" Volume has no label".to_owned(), |label| {
+                    format!(" Volume label is {label:<11}")
+                });
             output::print_lines([line])?;
         }
         if changes_label {
             volume.set_label(&label)?;
         }
-        let serial = if parsed.has("n") { Some(fresh_serial(volume)?) } else { serial };
+        let serial = if parsed.has("n") {
+            Some(fresh_serial(volume)?)
+        } else {
+            serial
+        };
         Ok(serial.map_or(Ok(()), |serial| volume.set_serial(serial))?)
     })
 }

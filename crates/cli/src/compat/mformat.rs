@@ -57,14 +57,20 @@ fn make(session: &mut Session, parsed: &Parsed, drive: &Drive) -> Result<()> {
     };
     let (format, bytes) = options(parsed, drive, &image, start)?;
     if drive.partition.is_none() {
-        session.options.location = if start == 0 { Location::Auto } else { Location::Offset(start) };
+        session.options.location = if start == 0 {
+            Location::Auto
+        } else {
+            Location::Offset(start)
+        };
     }
     // The file takes its new length only if nothing else can fail first.
     let (old_length, end) = (image.size(), start + bytes);
     if end > old_length && !image.is_block_device() {
         image.set_size(end)?;
     }
-    if let Err(error) = fatkit_fat::format(image.clone(), &Source::default(), &format, &session.options) {
+    if let Err(error) =
+        fatkit_fat::format(image.clone(), &Source::default(), &format, &session.options)
+    {
         let _ = (image.size() != old_length).then(|| image.set_size(old_length));
         return Err(error.into());
     }
@@ -75,8 +81,14 @@ fn make(session: &mut Session, parsed: &Parsed, drive: &Drive) -> Result<()> {
             .fat_type
             .filter(|&kind| kind == FatType::Fat32)
             .map(|_| u64::from(boot[50]) * u64::from(boot[12]) * 256);
-        for sector in [Some(start), backup.map(|backup| start + backup)].into_iter().flatten() {
-            image.write_at(sector, &[&code[..11], &boot[11..510], &code[510..]].concat())?;
+        for sector in [Some(start), backup.map(|backup| start + backup)]
+            .into_iter()
+            .flatten()
+        {
+            image.write_at(
+                sector,
+                &[&code[..11], &boot[11..510], &code[510..]].concat(),
+            )?;
         }
         image.barrier()?;
     }
@@ -89,16 +101,27 @@ fn make(session: &mut Session, parsed: &Parsed, drive: &Drive) -> Result<()> {
 /// The length of the volume in sectors, and its heads and sectors a track.
 fn shape(parsed: &Parsed, drive: &Drive, room: u64) -> Result<(u64, (u16, u16))> {
     if let Some(kib) = parsed.number::<u16>("f")? {
-        let Some(&(_, heads, per_track, ..)) = FLOPPIES.iter().find(|floppy| floppy.0 == kib) else {
-            return usage(format!("-f {kib} is not the size of a floppy; -T gives any size in sectors"));
+        let Some(&(_, heads, per_track, ..)) = FLOPPIES.iter().find(|floppy| floppy.0 == kib)
+        else {
+            return usage(format!(
+                "-f {kib} is not the size of a floppy; -T gives any size in sectors"
+            ));
         };
         return Ok((u64::from(kib) * 2, (heads, per_track)));
     }
     let dimension = |flag: &str, index: usize| {
-        Ok::<_, anyhow::Error>(parsed.number::<u32>(flag)?.or(drive.geometry[index]).map(u64::from))
+        Ok::<_, anyhow::Error>(
+            parsed
+                .number::<u32>(flag)?
+                .or(drive.geometry[index])
+                .map(u64::from),
+        )
     };
-    let (cylinders, heads, per_track) =
-        (dimension("t", 0)?, dimension("h", 1)?, dimension("s", 2)?.or(dimension("n", 2)?));
+    let (cylinders, heads, per_track) = (
+        dimension("t", 0)?,
+        dimension("h", 1)?,
+        dimension("s", 2)?.or(dimension("n", 2)?),
+    );
     let sectors = match (parsed.number::<u32>("T")?, cylinders, heads.zip(per_track)) {
         (Some(sectors), ..) => sectors.into(),
         // The cylinders count from the start of the disk.
@@ -121,17 +144,37 @@ fn shape(parsed: &Parsed, drive: &Drive, room: u64) -> Result<(u64, (u16, u16))>
         _ => (2, u16::try_from(sectors / 160)?),
     };
     let given = |value: Option<u64>, usual: u16| {
-        value.map_or(Ok(usual), u16::try_from).context("the geometry is out of range")
+        value
+            .map_or(Ok(usual), u16::try_from)
+            .context("the geometry is out of range")
     };
-    Ok((sectors, (given(heads, usual.0)?, given(per_track, usual.1)?)))
+    Ok((
+        sectors,
+        (given(heads, usual.0)?, given(per_track, usual.1)?),
+    ))
 }
 
 /// Also returns the volume's length in bytes.
-fn options(parsed: &Parsed, drive: &Drive, image: &Arc<Image>, start: u64) -> Result<(FormatOptions, u64)> {
-    let sector_size = u64::from(parsed.number::<u32>("M")?.or(image.sector_size()).unwrap_or(512).max(1));
+fn options(
+    parsed: &Parsed,
+    drive: &Drive,
+    image: &Arc<Image>,
+    start: u64,
+) -> Result<(FormatOptions, u64)> {
+    let sector_size = u64::from(
+        parsed
+            .number::<u32>("M")?
+            .or(image.sector_size())
+            .unwrap_or(512)
+            .max(1),
+    );
     let (sectors, tracks) = shape(parsed, drive, room_at(image, start) / sector_size)?;
     let sectors = u64::from(u32::try_from(sectors).context("the size is too large for FAT")?);
-    let number = |flag: &str| parsed.number::<u16>(flag).map(|number| number.map(u64::from));
+    let number = |flag: &str| {
+        parsed
+            .number::<u16>(flag)
+            .map(|number| number.map(u64::from))
+    };
     let usual_root = match sectors {
         ..1200 => {
             if tracks.0 == 1 {
@@ -154,21 +197,34 @@ fn options(parsed: &Parsed, drive: &Drive, image: &Arc<Image>, start: u64) -> Re
         root_sectors: number("r")?.unwrap_or(usual_root),
     };
     let mut format = FormatOptions::default();
-    let is_usual =
-        sector_size == 512 && wanted.tables == 2 && wanted.reserved.is_none() && wanted.fat_type.is_none();
-    let floppy = FLOPPIES.iter().find(|&&(kib, heads, per_track, per_cluster, root)| {
-        is_usual
-            && (u64::from(kib) * 2, (heads, per_track)) == (sectors, tracks)
-            && wanted.per_cluster.is_none_or(|given| given == per_cluster)
-            && (!parsed.has("r") || wanted.root_sectors == root)
-    });
-    let hidden = parsed.number::<u32>("H")?.or(drive.geometry[3]).or(drive.partition.is_none().then_some(0));
+    let is_usual = sector_size == 512
+        && wanted.tables == 2
+        && wanted.reserved.is_none()
+        && wanted.fat_type.is_none();
+    let floppy = FLOPPIES
+        .iter()
+        .find(|&&(kib, heads, per_track, per_cluster, root)| {
+            is_usual
+                && (u64::from(kib) * 2, (heads, per_track)) == (sectors, tracks)
+                && wanted.per_cluster.is_none_or(|given| given == per_cluster)
+                && (!parsed.has("r") || wanted.root_sectors == root)
+        });
+    let hidden = parsed
+        .number::<u32>("H")?
+        .or(drive.geometry[3])
+        .or(drive.partition.is_none().then_some(0));
     if let Some(floppy) = floppy {
         format.preset = Some(Preset::Floppy(floppy.0));
     } else {
-        let first_cluster = if sectors < 2400 && tracks.0 == 2 { 2 } else { 1 };
+        let first_cluster = if sectors < 2400 && tracks.0 == 2 {
+            2
+        } else {
+            1
+        };
         let exact = wanted.as_mformat(first_cluster, parsed.number::<u32>("L")?.map(u64::from));
-        exact.context("too few sectors for this FAT type and cluster size")?.apply(&mut format)?;
+        exact
+            .context("too few sectors for this FAT type and cluster size")?
+            .apply(&mut format)?;
         let is_whole_cylinders =
             hidden == Some(0) && sectors.is_multiple_of(u64::from(tracks.0) * u64::from(tracks.1));
         format.geometry.media = Some(if is_whole_cylinders { 0xF0 } else { 0xF8 });
@@ -178,7 +234,8 @@ fn options(parsed: &Parsed, drive: &Drive, image: &Arc<Image>, start: u64) -> Re
         .map(|label| getopt::text(label).map(|text| text.to_uppercase().chars().take(11).collect()))
         .transpose()?;
     (format.serial, format.entropy) = (parsed.parse("N", getopt::serial)?, time::entropy()?);
-    (format.force, format.whole_device, format.boot_code) = (true, true, boot_sector(parsed, image, start)?);
+    (format.force, format.whole_device, format.boot_code) =
+        (true, true, boot_sector(parsed, image, start)?);
     format.keep_partition_type = true;
     let geometry = &mut format.geometry;
     (geometry.tracks, geometry.hidden_sectors, geometry.drive) = (Some(tracks), hidden, Some(0));
@@ -190,10 +247,12 @@ fn options(parsed: &Parsed, drive: &Drive, image: &Arc<Image>, start: u64) -> Re
 fn boot_sector(parsed: &Parsed, image: &Image, start: u64) -> Result<Option<Vec<u8>>> {
     let mut sector = vec![0; 512];
     match parsed.value("B") {
-        Some(path) => {
-            File::open(path).and_then(|mut file| file.read_exact(&mut sector)).map_err(on_host(path))?
+        Some(path) => File::open(path)
+            .and_then(|mut file| file.read_exact(&mut sector))
+            .map_err(on_host(path))?,
+        None if parsed.has("k") && image.size() >= start + 512 => {
+            image.read_at(start, &mut sector)?
         }
-        None if parsed.has("k") && image.size() >= start + 512 => image.read_at(start, &mut sector)?,
         None => return Ok(None),
     }
     Ok(Some(sector).filter(|sector| parsed.has("B") || sector.iter().any(|&byte| byte != 0)))

@@ -22,20 +22,43 @@ pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
 
 fn describe(drive: &Drive, info: &Info, boot: &[u8; 512]) -> String {
     let field = |offset: usize, length: usize| {
-        boot[offset..offset + length].iter().rev().fold(0, |value, &byte| value << 8 | u64::from(byte))
+        boot[offset..offset + length]
+            .iter()
+            .rev()
+            .fold(0, |value, &byte| value << 8 | u64::from(byte))
     };
     let text = |offset: usize, length: usize| {
-        String::from_utf8_lossy(&boot[offset..offset + length]).trim_end_matches('\0').to_owned()
+        String::from_utf8_lossy(&boot[offset..offset + length])
+            .trim_end_matches('\0')
+            .to_owned()
     };
-    let (file, media, per_track, heads) = (drive.file.display(), field(21, 1), field(24, 2), field(26, 2));
-    let (sectors, per_cluster) =
-        (info.total_bytes / u64::from(info.sector_size), info.cluster_size / info.sector_size);
+    let (file, media, per_track, heads) = (
+        drive.file.display(),
+        field(21, 1),
+        field(24, 2),
+        field(26, 2),
+    );
+    let (sectors, per_cluster) = (
+        info.total_bytes / u64::from(info.sector_size),
+        info.cluster_size / info.sector_size,
+    );
     let is_fat32 = info.fat_type == FatType::Fat32;
     let cylinders = sectors.div_ceil((heads * per_track).max(1));
-    let layout =
-        if is_fat32 { "-F".to_owned() } else { format!("-r {}", info.root_entries * 32 / info.sector_size) };
-    let Info { sector_size, reserved_sectors, tables, table_sectors, root_entries, .. } = info;
-    let (banner, small_size, small_table, hidden) = (text(3, 8), field(19, 2), field(22, 2), field(28, 4));
+    let layout = if is_fat32 {
+        "-F".to_owned()
+    } else {
+        format!("-r {}", info.root_entries * 32 / info.sector_size)
+    };
+    let Info {
+        sector_size,
+        reserved_sectors,
+        tables,
+        table_sectors,
+        root_entries,
+        ..
+    } = info;
+    let (banner, small_size, small_table, hidden) =
+        (text(3, 8), field(19, 2), field(22, 2), field(28, 4));
     let mut report = format!(
         "device information:
 ===================

@@ -16,8 +16,10 @@ use crate::failure::usage;
 use crate::session::Session;
 use crate::{host, output};
 
-pub const FLAGS: (&str, &[&str]) =
-    ("ab:cCD:f:F:g:h:i:IM:n:r:R:s:S:v", &["codepage=", "invariant", "mbr?", "offset=", "variant="]);
+pub const FLAGS: (&str, &[&str]) = (
+    "ab:cCD:f:F:g:h:i:IM:n:r:R:s:S:v",
+    &["codepage=", "invariant", "mbr?", "offset=", "variant="],
+);
 pub const SYNOPSIS: &str = "[-acCIv] [-F SIZE] [-n LABEL] [-i VOLID] [-S SIZE] [-s COUNT] [-R COUNT] [-r COUNT] [-f COUNT] [-g GEOM] \
     [-h NUMBER] [-M TYPE] [-D NUMBER] [--codepage=N] [--invariant] [--offset=SECTOR] TARGET [BLOCKS]";
 
@@ -47,13 +49,21 @@ pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
         _ => return usage("expected a target, and with -C a count of 1024-byte blocks"),
     };
     let says = |flag: &str, accepted: &[&str]| {
-        !parsed.has(flag) || parsed.value(flag).is_some_and(|value| accepted.iter().any(|one| value == *one))
+        !parsed.has(flag)
+            || parsed
+                .value(flag)
+                .is_some_and(|value| accepted.iter().any(|one| value == *one))
     };
-    for (flag, accepted) in
-        [("--mbr", &["n", "no", "a", "auto"][..]), ("--variant", &["standard"]), ("-b", &["6"])]
-    {
+    for (flag, accepted) in [
+        ("--mbr", &["n", "no", "a", "auto"][..]),
+        ("--variant", &["standard"]),
+        ("-b", &["6"]),
+    ] {
         if !says(flag.trim_start_matches('-'), accepted) {
-            return usage(format!("option {flag} is only supported as {}", accepted[0]));
+            return usage(format!(
+                "option {flag} is only supported as {}",
+                accepted[0]
+            ));
         }
     }
     output::print_lines([banner("mkfs.fat")])?;
@@ -61,7 +71,9 @@ pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
         tool,
         path,
         Location::Auto,
-        parsed.parse("codepage", parse_codepage)?.unwrap_or_default(),
+        parsed
+            .parse("codepage", parse_codepage)?
+            .unwrap_or_default(),
     )?;
     let mut is_ours = false;
     let outcome = make(&mut session, parsed, blocks, &mut is_ours);
@@ -75,7 +87,12 @@ pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
 }
 
 /// `is_ours` is set once the file is one that we made, and so should not be left behind.
-fn make(session: &mut Session, parsed: &Parsed, blocks: Option<u64>, is_ours: &mut bool) -> Result<()> {
+fn make(
+    session: &mut Session,
+    parsed: &Parsed,
+    blocks: Option<u64>,
+    is_ours: &mut bool,
+) -> Result<()> {
     if parsed.has("C") {
         host::create_file(&session.image).map_err(fatkit_fat::Error::Io)?;
         *is_ours = true;
@@ -85,7 +102,9 @@ fn make(session: &mut Session, parsed: &Parsed, blocks: Option<u64>, is_ours: &m
     if asked.is_some_and(|size| size < 512) {
         bail!("the sector size must be at least 512");
     }
-    let sector_size = asked.unwrap_or(0).max(image.sector_size().unwrap_or(512).into());
+    let sector_size = asked
+        .unwrap_or(0)
+        .max(image.sector_size().unwrap_or(512).into());
     let offset = parsed
         .number::<u64>("offset")?
         .unwrap_or(0)
@@ -103,14 +122,31 @@ fn make(session: &mut Session, parsed: &Parsed, blocks: Option<u64>, is_ours: &m
     }
     let room = room_at(&image, offset);
     if let Some(blocks) = blocks.filter(|&blocks| blocks < room / 1024) {
-        session.warn(format_args!("block count mismatch: found {} but assuming {blocks}", room / 1024));
+        session.warn(format_args!(
+            "block count mismatch: found {} but assuming {blocks}",
+            room / 1024
+        ));
     }
-    session.options.location = if offset > 0 { Location::Offset(offset) } else { Location::Auto };
+    session.options.location = if offset > 0 {
+        Location::Offset(offset)
+    } else {
+        Location::Auto
+    };
     if parsed.has("invariant") {
         session.options.clock = Clock::at(UNIX_EPOCH + INVARIANT_TIME);
     }
-    let format = options(parsed, &image, blocks.map_or(room, |blocks| blocks * 1024), room, sector_size)?;
-    if format.label.as_ref().is_some_and(|label| label.chars().any(char::is_lowercase)) {
+    let format = options(
+        parsed,
+        &image,
+        blocks.map_or(room, |blocks| blocks * 1024),
+        room,
+        sector_size,
+    )?;
+    if format
+        .label
+        .as_ref()
+        .is_some_and(|label| label.chars().any(char::is_lowercase))
+    {
         session.warn("lowercase labels might not work properly on some systems");
     }
     let mut volume = fatkit_fat::format(image, &Source::default(), &format, &session.options)?;
@@ -138,30 +174,50 @@ fn options(
     room: u64,
     sector_size: u64,
 ) -> Result<FormatOptions> {
-    let floppy = FLOPPIES.into_iter().find(|floppy| floppy.0 == room / 1024 && !image.is_block_device());
-    let tracks = match (parsed.parse("g", parse_geometry)?, floppy, room / sector_size) {
+    let floppy = FLOPPIES
+        .into_iter()
+        .find(|floppy| floppy.0 == room / 1024 && !image.is_block_device());
+    let tracks = match (
+        parsed.parse("g", parse_geometry)?,
+        floppy,
+        room / sector_size,
+    ) {
         (Some(tracks), ..) => tracks,
         (_, Some((_, _, per_track, ..)), _) => (2, per_track),
         // What the SD specification recommends for small cards.
         (.., sectors @ ..=524_288) => (
-            2 << [32_768, 65_536, 262_144].iter().filter(|&&limit| sectors > limit).count(),
+            2 << [32_768, 65_536, 262_144]
+                .iter()
+                .filter(|&&limit| sectors > limit)
+                .count(),
             if sectors <= 4096 { 16 } else { 32 },
         ),
         (.., sectors) => translated_tracks(sectors),
     };
-    let whole_tracks = if parsed.has("a") { 1 } else { u64::from(tracks.1.max(1)) };
+    let whole_tracks = if parsed.has("a") {
+        1
+    } else {
+        u64::from(tracks.1.max(1))
+    };
     let sectors = bytes / sector_size / whole_tracks * whole_tracks;
-    let root_entries = parsed.number::<u16>("r")?.map_or(floppy.map_or(512, |floppy| floppy.4), u64::from);
+    let root_entries = parsed
+        .number::<u16>("r")?
+        .map_or(floppy.map_or(512, |floppy| floppy.4), u64::from);
     let wanted = Wanted {
         sectors,
         sector_size,
-        fat_type: parsed.parse("F", parse_fat_type)?.or((room >= 512 << 20).then_some(FatType::Fat32)),
+        fat_type: parsed
+            .parse("F", parse_fat_type)?
+            .or((room >= 512 << 20).then_some(FatType::Fat32)),
         per_cluster: parsed.number::<u8>("s")?.map(u64::from),
         reserved: parsed.number::<u16>("R")?.map(u64::from),
         tables: parsed.number::<u8>("f")?.map_or(2, u64::from),
         root_sectors: (root_entries * 32).div_ceil(sector_size),
     };
-    let exact = wanted.as_mkfs_fat(floppy.map_or(4, |floppy| floppy.3), !parsed.has("a") && sectors > 8192);
+    let exact = wanted.as_mkfs_fat(
+        floppy.map_or(4, |floppy| floppy.3),
+        !parsed.has("a") && sectors > 8192,
+    );
     let exact = exact.context("no volume of this FAT type and cluster size can have this size")?;
 
     let mut format = FormatOptions::default();
@@ -180,21 +236,37 @@ fn options(
     } else {
         given
     };
-    (format.entropy, format.force, format.whole_device, format.check_surface) =
-        (time::entropy()?, true, true, parsed.has("c"));
+    (
+        format.entropy,
+        format.force,
+        format.whole_device,
+        format.check_surface,
+    ) = (time::entropy()?, true, true, parsed.has("c"));
     format.keep_partition_type = true;
     let geometry = &mut format.geometry;
-    (geometry.tracks, geometry.drive, geometry.oem_name) =
-        (Some(tracks), parsed.number("D")?, Some("mkfs.fat".to_owned()));
+    (geometry.tracks, geometry.drive, geometry.oem_name) = (
+        Some(tracks),
+        parsed.number("D")?,
+        Some("mkfs.fat".to_owned()),
+    );
     geometry.media = parsed.number("M")?.or(floppy.map(|floppy| floppy.1));
-    geometry.hidden_sectors =
-        parsed.number("h")?.or((!image.is_block_device() || parsed.has("offset")).then_some(0));
+    geometry.hidden_sectors = parsed
+        .number("h")?
+        .or((!image.is_block_device() || parsed.has("offset")).then_some(0));
     Ok(format)
 }
 
 fn describe(session: &Session, info: &Info, boot: &[u8; 512]) -> String {
     let word = |offset: usize| u16::from_le_bytes([boot[offset], boot[offset + 1]]);
-    let Info { sector_size, tables, table_sectors, clusters, reserved_sectors, root_entries, .. } = *info;
+    let Info {
+        sector_size,
+        tables,
+        table_sectors,
+        clusters,
+        reserved_sectors,
+        root_entries,
+        ..
+    } = *info;
     let root = match root_entries {
         0 => String::new(),
         _ => format!(
@@ -221,6 +293,10 @@ fn describe(session: &Session, info: &Info, boot: &[u8; 512]) -> String {
         if reserved_sectors == 1 { "is" } else { "are" },
         output::count(reserved_sectors, "reserved sector"),
         info.serial.map_or(0, |serial| serial.0),
-        info.label.as_ref().map_or("no volume label".to_owned(), |label| format!("volume label {label}")),
+        info.label
+            .as_ref()
+            .map_or("no volume label".to_owned(), |label| format!(
+                "volume label {label}"
+            )),
     )
 }

@@ -46,11 +46,21 @@ const fn mtool(
     synopsis: &'static str,
     main: fn(&'static str, &Parsed) -> Result<u8>,
 ) -> Tool {
-    Tool { name, flags: (flags, &[]), synopsis, main }
+    Tool {
+        name,
+        flags: (flags, &[]),
+        synopsis,
+        main,
+    }
 }
 
 const fn mkfs(name: &'static str) -> Tool {
-    Tool { name, flags: mkfs_fat::FLAGS, synopsis: mkfs_fat::SYNOPSIS, main: mkfs_fat::main }
+    Tool {
+        name,
+        flags: mkfs_fat::FLAGS,
+        synopsis: mkfs_fat::SYNOPSIS,
+        main: mkfs_fat::main,
+    }
 }
 
 const fn fsck(name: &'static str) -> Tool {
@@ -64,24 +74,64 @@ const fn fsck(name: &'static str) -> Tool {
 
 const fn label(name: &'static str) -> Tool {
     let flags: (&str, &[&str]) = ("c:hirV", &["codepage=", "reset", "volume-id"]);
-    Tool { name, flags, synopsis: "[-i] [-r] [-c CODEPAGE] DEVICE [NEW]", main: fatlabel::main }
+    Tool {
+        name,
+        flags,
+        synopsis: "[-i] [-r] [-c CODEPAGE] DEVICE [NEW]",
+        main: fatlabel::main,
+    }
 }
 
 pub const TOOLS: [Tool; 26] = [
     mtool("mtools", "V", "-c COMMAND [ARGUMENTS]", |_, _| {
         failure::usage("expected -c and the name of a tool")
     }),
-    mtool("mcopy", "i:/spmonQvbD:V", "[-spmonQvb] [-D o|s|a] [-i IMAGE] SOURCE... [TARGET]", mcopy::main),
-    mtool("mmd", "i:D:oV", "[-D s] [-i IMAGE] DIRECTORY...", medit::mmd),
+    mtool(
+        "mcopy",
+        "i:/spmonQvbD:V",
+        "[-spmonQvb] [-D o|s|a] [-i IMAGE] SOURCE... [TARGET]",
+        mcopy::main,
+    ),
+    mtool(
+        "mmd",
+        "i:D:oV",
+        "[-D s] [-i IMAGE] DIRECTORY...",
+        medit::mmd,
+    ),
     mtool("mrd", "i:vV", "[-v] [-i IMAGE] DIRECTORY...", medit::remove),
     mtool("mdel", "i:vV", "[-v] [-i IMAGE] FILE...", medit::remove),
     mtool("mdeltree", "i:vV", "[-v] [-i IMAGE] PATH...", medit::remove),
-    mtool("mren", "i:vD:oV", "[-vo] [-D o|s] [-i IMAGE] SOURCE... TARGET", medit::rename),
-    mtool("mmove", "i:vD:oV", "[-vo] [-D o|s] [-i IMAGE] SOURCE... TARGET", medit::rename),
-    mtool("mdir", "i:/sabfXV", "[-/abf] [-i IMAGE] [PATH...]", mdir::main),
+    mtool(
+        "mren",
+        "i:vD:oV",
+        "[-vo] [-D o|s] [-i IMAGE] SOURCE... TARGET",
+        medit::rename,
+    ),
+    mtool(
+        "mmove",
+        "i:vD:oV",
+        "[-vo] [-D o|s] [-i IMAGE] SOURCE... TARGET",
+        medit::rename,
+    ),
+    mtool(
+        "mdir",
+        "i:/sabfXV",
+        "[-/abf] [-i IMAGE] [PATH...]",
+        mdir::main,
+    ),
     mtool("mtype", "i:V", "[-i IMAGE] FILE...", mshow::mtype),
-    mtool("mattrib", "i:/ahrsAHRSV", "[-/] [+|-ahrs]... [-i IMAGE] PATH...", medit::mattrib),
-    mtool("mlabel", "i:csnN:V", "[-csn] [-N SERIAL] [-i IMAGE] DRIVE:[LABEL]", medit::mlabel),
+    mtool(
+        "mattrib",
+        "i:/ahrsAHRSV",
+        "[-/] [+|-ahrs]... [-i IMAGE] PATH...",
+        medit::mattrib,
+    ),
+    mtool(
+        "mlabel",
+        "i:csnN:V",
+        "[-csn] [-N SERIAL] [-i IMAGE] DRIVE:[LABEL]",
+        medit::mlabel,
+    ),
     mtool("minfo", "i:V", "[-i IMAGE] [DRIVE:]", minfo::main),
     mtool("mformat", mformat::FLAGS, mformat::SYNOPSIS, mformat::main),
     mtool("mshowfat", "i:V", "[-i IMAGE] PATH...", mshow::mshowfat),
@@ -117,7 +167,10 @@ pub fn run(arguments: &[OsString]) -> Option<u8> {
 }
 
 fn banner(name: &str) -> String {
-    format!("{name} {DOSFSTOOLS_VERSION} (fatkit {})", env!("CARGO_PKG_VERSION"))
+    format!(
+        "{name} {DOSFSTOOLS_VERSION} (fatkit {})",
+        env!("CARGO_PKG_VERSION")
+    )
 }
 
 impl Tool {
@@ -141,7 +194,11 @@ impl Tool {
                 if error.is::<Usage>() {
                     output::message(&self.usage());
                 }
-                if error.is::<Usage>() && self.is_fsck() { 2 } else { 1 }
+                if error.is::<Usage>() && self.is_fsck() {
+                    2
+                } else {
+                    1
+                }
             }
         }
     }

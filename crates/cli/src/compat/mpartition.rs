@@ -15,15 +15,24 @@ use crate::session::Session;
 pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     let drive = Drives::new(tool, parsed)?.only(&parsed.operands)?.drive;
     let Some(number) = drive.partition else {
-        return usage(format!("drive {}: has no partition= in its description", drive.letter));
+        return usage(format!(
+            "drive {}: has no partition= in its description",
+            drive.letter
+        ));
     };
     let session = drive.session(tool)?;
-    Ok(session.or_fail(edit(&session, parsed, &drive, number)).is_none().into())
+    Ok(session
+        .or_fail(edit(&session, parsed, &drive, number))
+        .is_none()
+        .into())
 }
 
 fn edit(session: &Session, parsed: &Parsed, drive: &Drive, number: u32) -> Result<()> {
     let is_change = parsed.last_of(&["I", "c", "r", "a", "d"]).is_some();
-    let code = parsed.value("B").map(|path| std::fs::read(path).map_err(on_host(path))).transpose()?;
+    let code = parsed
+        .value("B")
+        .map(|path| std::fs::read(path).map_err(on_host(path)))
+        .transpose()?;
     let image = session.open_image(is_change || code.is_some())?;
     let mut mbr = if parsed.has("I") {
         Mbr::new(0)
@@ -41,11 +50,14 @@ fn edit(session: &Session, parsed: &Parsed, drive: &Drive, number: u32) -> Resul
         mbr.set(number, Some(entry))?;
         let end = (u64::from(entry.start) + u64::from(entry.sectors)) * 512;
         if end > image.size() {
-            image.set_size(end).context("the partition would reach past the end of the disk")?;
+            image
+                .set_size(end)
+                .context("the partition would reach past the end of the disk")?;
         }
     }
     if let Some(flag) = parsed.last_of(&["a", "d"]) {
-        mbr.get(number).with_context(|| format!("there is no partition {number}"))?;
+        mbr.get(number)
+            .with_context(|| format!("there is no partition {number}"))?;
         mbr.set_active(number, flag == "a")?;
     }
     if is_change {
@@ -57,33 +69,49 @@ fn edit(session: &Session, parsed: &Parsed, drive: &Drive, number: u32) -> Resul
         fatkit_fat::make_bootable(image, &boot, &session.options)?;
     }
     if parsed.has("p") || !is_change {
-        let (letter, entry) =
-            (drive.letter, mbr.get(number).with_context(|| format!("there is no partition {number}"))?);
+        let (letter, entry) = (
+            drive.letter,
+            mbr.get(number)
+                .with_context(|| format!("there is no partition {number}"))?,
+        );
         output::print_lines([
             format!("The following command will recreate the partition for drive {letter}:"),
-            format!("mpartition -c -b {} -l {} -T {:#04x} {letter}:", entry.start, entry.sectors, entry.kind),
+            format!(
+                "mpartition -c -b {} -l {} -T {:#04x} {letter}:",
+                entry.start, entry.sectors, entry.kind
+            ),
         ])?;
     }
     Ok(())
 }
 
 /// Unless told otherwise, a partition starts after the one before it and takes all the room up to the next.
-fn new_entry(parsed: &Parsed, drive: &Drive, image: &Arc<Image>, mbr: &Mbr, number: u32) -> Result<MbrEntry> {
+fn new_entry(
+    parsed: &Parsed,
+    drive: &Drive,
+    image: &Arc<Image>,
+    mbr: &Mbr,
+    number: u32,
+) -> Result<MbrEntry> {
     let usual = translated_tracks(image.size() / 512);
     let dimension = |flag: &str, index: usize| {
         Ok::<_, anyhow::Error>(parsed.number::<u32>(flag)?.or(drive.geometry[index]))
     };
-    let (heads, per_track) =
-        (dimension("h", 1)?.unwrap_or(usual.0.into()), dimension("s", 2)?.unwrap_or(usual.1.into()));
+    let (heads, per_track) = (
+        dimension("h", 1)?.unwrap_or(usual.0.into()),
+        dimension("s", 2)?.unwrap_or(usual.1.into()),
+    );
     let after_previous = (1..number)
         .rev()
         .find_map(|other| mbr.get(other))
         .map(|entry| entry.start.saturating_add(entry.sectors));
     let start = parsed.number("b")?.or(after_previous).unwrap_or(per_track);
-    let by_geometry =
-        dimension("t", 0)?.map(|cylinders| cylinders.saturating_mul(heads).saturating_mul(per_track));
+    let by_geometry = dimension("t", 0)?
+        .map(|cylinders| cylinders.saturating_mul(heads).saturating_mul(per_track));
     let in_file = u32::try_from(image.size() / 512).unwrap_or(u32::MAX);
-    let next = (number + 1..=4).find_map(|other| mbr.get(other)).map(|entry| entry.start);
+    let next = (number + 1..=4)
+        .find_map(|other| mbr.get(other))
+        .map(|entry| entry.start);
     let end = next
         .or(Some(in_file).filter(|&sectors| sectors > start))
         .or(by_geometry)
@@ -96,8 +124,14 @@ fn new_entry(parsed: &Parsed, drive: &Drive, image: &Arc<Image>, mbr: &Mbr, numb
         _ if end < 65_536 => 0x04,
         _ => 0x06,
     };
-    let mut entry =
-        MbrEntry::new(parsed.number("T")?.filter(|&kind| kind != 0).unwrap_or(usual_kind), start, sectors);
+    let mut entry = MbrEntry::new(
+        parsed
+            .number("T")?
+            .filter(|&kind| kind != 0)
+            .unwrap_or(usual_kind),
+        start,
+        sectors,
+    );
     entry.geometry = (
         heads.try_into().context("too many heads")?,
         per_track.try_into().context("too many sectors a track")?,

@@ -19,9 +19,16 @@ pub struct Destination {
 
 impl Destination {
     /// Without `makes_parents`, only the last name of `path` may be new.
-    pub fn resolve(volume: &mut Volume, path: &str, sources: usize, makes_parents: bool) -> Result<Self> {
-        let mut names: Vec<&str> =
-            path.split(['/', '\\']).filter(|name| !matches!(*name, "" | ".")).collect();
+    pub fn resolve(
+        volume: &mut Volume,
+        path: &str,
+        sources: usize,
+        makes_parents: bool,
+    ) -> Result<Self> {
+        let mut names: Vec<&str> = path
+            .split(['/', '\\'])
+            .filter(|name| !matches!(*name, "" | "."))
+            .collect();
         let wants_dir = sources > 1 || path.ends_with(['/', '\\']) || names_contents(path);
         let mut rest = Vec::new();
         let found = loop {
@@ -36,15 +43,29 @@ impl Destination {
             }
             let spelling = names.pop().map(str::to_owned);
             let directory = volume.entry(&names.join("/"))?;
-            return Ok(Self { directory, rest: vec![found.name().to_owned()], is_dir: false, spelling });
+            return Ok(Self {
+                directory,
+                rest: vec![found.name().to_owned()],
+                is_dir: false,
+                spelling,
+            });
         }
         let missing = rest.len() - usize::from(!wants_dir && !rest.is_empty());
         if missing > 0 && !makes_parents {
             bail!(MissingDirectory(
-                [found.path().trim_end_matches('/'), &rest[..missing].join("/")].join("/")
+                [
+                    found.path().trim_end_matches('/'),
+                    &rest[..missing].join("/")
+                ]
+                .join("/")
             ));
         }
-        Ok(Self { directory: found, is_dir: wants_dir || rest.is_empty(), rest, spelling: None })
+        Ok(Self {
+            directory: found,
+            is_dir: wants_dir || rest.is_empty(),
+            rest,
+            spelling: None,
+        })
     }
 
     /// The path in the volume of something that has the path `relative` in the source.
@@ -61,13 +82,17 @@ impl Destination {
                 name => name.unwrap_or_default(),
             },
             Operand::Spooled(_, name) => name.rsplit('/').next().unwrap_or_default(),
-            Operand::Stored { is_contents: true, .. } => "",
+            Operand::Stored {
+                is_contents: true, ..
+            } => "",
             Operand::Stored { entry, .. } => entry.name(),
         };
         Ok(match &self.spelling {
             _ if self.is_dir => [&self.rest.join("/"), own_name].join("/"),
             // A file that is really called `LONGFI~1.TXT` must not replace the one that has that alias.
-            Some(given) if given == own_name || given.eq_ignore_ascii_case(&self.rest[0]) => given.clone(),
+            Some(given) if given == own_name || given.eq_ignore_ascii_case(&self.rest[0]) => {
+                given.clone()
+            }
             _ => self.rest.join("/"),
         })
     }
@@ -105,7 +130,10 @@ impl Destination {
     fn refuse_overlap(&self, volume: &mut Volume, entry: &Entry, place: &str) -> Result<()> {
         let (from, to) = (entry.path(), self.path_of(place));
         let inside = format!("{}/", from.trim_end_matches('/'));
-        if volume.find(to.trim_end_matches('/'))?.is_some_and(|existing| existing.path() == from) {
+        if volume
+            .find(to.trim_end_matches('/'))?
+            .is_some_and(|existing| existing.path() == from)
+        {
             bail!("{from}: cannot be copied onto itself");
         }
         if entry.is_dir() && self.path_of("").starts_with(&inside) {

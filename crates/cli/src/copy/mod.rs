@@ -43,7 +43,10 @@ impl Operand {
 
     /// The same, but a named pipe is read too.
     pub fn on_host_or_pipe(path: &Path) -> Result<Self> {
-        if path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
+        if path
+            .metadata()
+            .is_ok_and(|found| !found.is_file() && !found.is_dir())
+        {
             Self::spooled(path)
         } else {
             Self::on_host(path)
@@ -52,11 +55,17 @@ impl Operand {
 
     fn spooled(path: &Path) -> Result<Self> {
         let stream = File::open(path).map_err(crate::failure::on_host(path))?;
-        Ok(Self::Spooled(spool(stream.take(MAX_SPOOLED))?, path.to_string_lossy().into_owned()))
+        Ok(Self::Spooled(
+            spool(stream.take(MAX_SPOOLED))?,
+            path.to_string_lossy().into_owned(),
+        ))
     }
 
     pub fn stored(entry: Entry, as_given: &str) -> Self {
-        Self::Stored { is_contents: stands_for_contents(&entry, as_given), entry }
+        Self::Stored {
+            is_contents: stands_for_contents(&entry, as_given),
+            entry,
+        }
     }
 
     pub fn is_dir(&self) -> bool {
@@ -81,23 +90,37 @@ pub fn stands_for_contents(entry: &Entry, as_given: &str) -> bool {
 }
 
 pub fn names_contents(path: &str) -> bool {
-    matches!(path.trim_end_matches(['/', '\\']).rsplit(['/', '\\']).next(), Some("." | ".."))
+    matches!(
+        path.trim_end_matches(['/', '\\'])
+            .rsplit(['/', '\\'])
+            .next(),
+        Some("." | "..")
+    )
 }
 
 /// As in POSIX, `dir/.` and `dir/..` are too easy a mistake to remove or move a directory by.
 pub fn refuse_dots(path: &str) -> Result<()> {
-    ensure!(!names_contents(path), "{path}: '.' and '..' cannot be removed or moved");
+    ensure!(
+        !names_contents(path),
+        "{path}: '.' and '..' cannot be removed or moved"
+    );
     Ok(())
 }
 
 /// Saves a stream in an unnamed file, because its length must be known before anything is written.
 pub fn spool(mut stream: impl Read) -> Result<File> {
     let place = || {
-        format!("cannot save the input in {} (TMPDIR names another place)", std::env::temp_dir().display())
+        format!(
+            "cannot save the input in {} (TMPDIR names another place)",
+            std::env::temp_dir().display()
+        )
     };
     let mut file = tempfile::tempfile().with_context(place)?;
     match io::copy(&mut stream, &mut file) {
         Err(error) if error.kind() == io::ErrorKind::StorageFull => Err(error).with_context(place),
-        copied => copied.and_then(|_| file.rewind()).map(|()| file).context("cannot read the input"),
+        copied => copied
+            .and_then(|_| file.rewind())
+            .map(|()| file)
+            .context("cannot read the input"),
     }
 }

@@ -13,16 +13,29 @@ use crate::{host, output};
 
 /// Whether `path` is something to pour bytes into, rather than a name for a file.
 pub fn is_stream(path: &Path) -> bool {
-    ["-", "/dev/stdout", "/dev/stderr"].map(Path::new).contains(&path)
+    ["-", "/dev/stdout", "/dev/stderr"]
+        .map(Path::new)
+        .contains(&path)
         || path.starts_with("/dev/fd")
-        || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+        || path
+            .metadata()
+            .is_ok_and(|found| !found.is_file() && !found.is_dir())
 }
 
 /// Writes files one after the other to a stream. One that cannot be opened is reported and left out.
-pub fn pour_files(session: &Session, volume: &mut Volume, files: &[Entry], stream: &Path) -> Result<()> {
-    let readers = files.iter().filter_map(|file| session.or_fail(volume.open_file(&file.path())));
+pub fn pour_files(
+    session: &Session,
+    volume: &mut Volume,
+    files: &[Entry],
+    stream: &Path,
+) -> Result<()> {
+    let readers = files
+        .iter()
+        .filter_map(|file| session.or_fail(volume.open_file(&file.path())));
     let pour = |mut output: &mut dyn Write| {
-        readers.into_iter().try_for_each(|reader| output::pour(reader, &mut output))
+        readers
+            .into_iter()
+            .try_for_each(|reader| output::pour(reader, &mut output))
     };
     match stream.to_str() {
         Some("-" | "/dev/stdout") => pour(&mut io::stdout().lock()),
@@ -49,13 +62,19 @@ impl Outward {
         let wants_dir = is_for_several
             || sources.len() > 1
             || (path.as_os_str().as_encoded_bytes().ends_with(b"/") && !is_one_tree);
-        if let Some(dir) = if wants_dir { Some(path) } else { path.parent() }.filter(|_| makes_parents) {
+        if let Some(dir) =
+            if wants_dir { Some(path) } else { path.parent() }.filter(|_| makes_parents)
+        {
             host::create_directories(dir).map_err(on_host(dir))?;
         }
         if wants_dir && !path.is_dir() {
             bail!("{}: no such directory on the host", path.display());
         }
-        Ok(Self { path: path.to_owned(), is_dir: path.is_dir(), given: HashMap::new() })
+        Ok(Self {
+            path: path.to_owned(),
+            is_dir: path.is_dir(),
+            given: HashMap::new(),
+        })
     }
 
     /// Copies one file or tree, reports what fails in it, and returns the files that were written.
@@ -77,11 +96,18 @@ impl Outward {
             .insert(target.clone(), entry.path())
             .filter(|other| !entry.is_dir() && *other != entry.path())
         {
-            session.fail(anyhow!("{other} and {} would both become {}", entry.path(), target.display()));
+            session.fail(anyhow!(
+                "{other} and {} would both become {}",
+                entry.path(),
+                target.display()
+            ));
             return Ok(Vec::new());
         }
         let report = volume.extract(&entry.path(), target, options)?;
-        report.failures.into_iter().for_each(|failure| session.fail(failure));
+        report
+            .failures
+            .into_iter()
+            .for_each(|failure| session.fail(failure));
         Ok(report.written)
     }
 }

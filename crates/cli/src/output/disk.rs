@@ -40,7 +40,11 @@ pub fn lines(regions: &[Region], partitions: &[Partition]) -> Vec<String> {
     lines
 }
 
-fn with_heading(heading: &[&str], rows: impl Iterator<Item = Vec<String>>, right: &[usize]) -> Vec<String> {
+fn with_heading(
+    heading: &[&str],
+    rows: impl Iterator<Item = Vec<String>>,
+    right: &[usize],
+) -> Vec<String> {
     let heading = heading.iter().map(|&title| title.to_owned()).collect();
     table::lines([heading].into_iter().chain(rows), right)
 }
@@ -61,7 +65,10 @@ fn region_row(region: &Region) -> Vec<String> {
 fn partition_row(partition: &Partition) -> Vec<String> {
     vec![
         partition.number.to_string(),
-        partition.kind.name().map_or_else(|| partition.kind.to_string(), str::to_owned),
+        partition
+            .kind
+            .name()
+            .map_or_else(|| partition.kind.to_string(), str::to_owned),
         if partition.active { "yes" } else { "no" }.to_owned(),
         partition.partuuid.clone(),
         partition.name.clone().unwrap_or_default(),

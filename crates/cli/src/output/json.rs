@@ -170,9 +170,27 @@ struct Region {
 }
 
 impl From<&fat::Region> for Region {
-    fn from(&fat::Region { offset, size, owner, content, .. }: &fat::Region) -> Self {
-        let partition = if let fat::Owner::Partition(number) = owner { Some(number) } else { None };
-        Self { offset, size, owner: owner_name(owner), partition, content }
+    fn from(
+        &fat::Region {
+            offset,
+            size,
+            owner,
+            content,
+            ..
+        }: &fat::Region,
+    ) -> Self {
+        let partition = if let fat::Owner::Partition(number) = owner {
+            Some(number)
+        } else {
+            None
+        };
+        Self {
+            offset,
+            size,
+            owner: owner_name(owner),
+            partition,
+            content,
+        }
     }
 }
 
@@ -206,7 +224,9 @@ impl<'a> From<&'a fat::Finding> for Finding<'a> {
 
 impl<'a> From<&'a [fat::Finding]> for Checkup<'a> {
     fn from(findings: &'a [fat::Finding]) -> Self {
-        Self { findings: findings.iter().map(Finding::from).collect() }
+        Self {
+            findings: findings.iter().map(Finding::from).collect(),
+        }
     }
 }
 
@@ -279,7 +299,11 @@ pub struct Differences<'a> {
 impl<'a> From<&'a [fat::Difference]> for Differences<'a> {
     fn from(differences: &'a [fat::Difference]) -> Self {
         let paths = |change: fat::Change| {
-            differences.iter().filter(|one| one.change == change).map(|one| one.path.as_str()).collect()
+            differences
+                .iter()
+                .filter(|one| one.change == change)
+                .map(|one| one.path.as_str())
+                .collect()
         };
         Self {
             added: paths(fat::Change::Added),

@@ -17,7 +17,8 @@ use crate::host;
 const PATIENCE: Duration = Duration::from_millis(400);
 /// In a log, a shorter wait than this is not worth a line: parallel builds wait for each other all the time.
 const SILENT_WAIT: Duration = Duration::from_secs(1);
-const TEMPLATE: &str = "{wide_bar} {binary_bytes}/{binary_total_bytes}, {binary_bytes_per_sec}, {eta} left";
+const TEMPLATE: &str =
+    "{wide_bar} {binary_bytes}/{binary_total_bytes}, {binary_bytes_per_sec}, {eta} left";
 
 pub struct Meter {
     subject: String,
@@ -58,7 +59,10 @@ impl Meter {
 
     /// Tells of a wait for the image: at once on a terminal, and elsewhere if it lasts.
     pub fn begin_wait(&self) {
-        let message = format!("{}: waiting for another program to finish with it", self.subject);
+        let message = format!(
+            "{}: waiting for another program to finish with it",
+            self.subject
+        );
         if self.is_watched() {
             super::message(&message);
         } else if self.verbosity > Verbosity::Quiet {
@@ -77,7 +81,11 @@ impl Meter {
     }
 
     pub fn clear(&self) {
-        self.stage().take().and_then(|stage| stage.bar).iter().for_each(ProgressBar::finish_and_clear);
+        self.stage()
+            .take()
+            .and_then(|stage| stage.bar)
+            .iter()
+            .for_each(ProgressBar::finish_and_clear);
     }
 
     pub fn leave_signals_alone(&self) {
@@ -95,8 +103,12 @@ impl Meter {
 impl Progress for Meter {
     fn begin(&self, total: u64) {
         self.clear();
-        *self.stage() =
-            self.is_watched().then(|| Stage { started: Instant::now(), total, done: 0, bar: None });
+        *self.stage() = self.is_watched().then(|| Stage {
+            started: Instant::now(),
+            total,
+            done: 0,
+            bar: None,
+        });
     }
 
     fn advance(&self, bytes: u64) {
@@ -105,14 +117,19 @@ impl Progress for Meter {
         let Some(stage) = stage.as_mut() else { return };
         stage.done += bytes;
         if stage.bar.is_none() && stage.done < stage.total && stage.started.elapsed() > PATIENCE {
-            let style =
-                ProgressStyle::with_template(TEMPLATE).unwrap_or_else(|_| ProgressStyle::default_bar());
-            let bar = ProgressBar::new(stage.total).with_style(style).with_position(stage.done);
+            let style = ProgressStyle::with_template(TEMPLATE)
+                .unwrap_or_else(|_| ProgressStyle::default_bar());
+            let bar = ProgressBar::new(stage.total)
+                .with_style(style)
+                .with_position(stage.done);
             bar.tick();
             bar.reset_eta();
             stage.bar = Some(bar);
         }
-        stage.bar.iter().for_each(|bar| bar.set_position(stage.done));
+        stage
+            .bar
+            .iter()
+            .for_each(|bar| bar.set_position(stage.done));
     }
 
     fn waiting(&self) {

@@ -30,7 +30,11 @@ fn escape_where(text: &str, is_unsafe: impl Fn(char) -> bool) -> Cow<'_, str> {
     }
     text.chars()
         .map(|character| {
-            if is_unsafe(character) { character.escape_default().to_string() } else { character.to_string() }
+            if is_unsafe(character) {
+                character.escape_default().to_string()
+            } else {
+                character.to_string()
+            }
         })
         .collect()
 }
@@ -64,7 +68,9 @@ pub fn print_lines(lines: impl IntoIterator<Item = impl AsRef<str>>) -> Result<(
             let line = if is_plain {
                 line.into()
             } else {
-                escape_where(line, |character| character < ' ' || (is_terminal && character.is_control()))
+                escape_where(line, |character| {
+                    character < ' ' || (is_terminal && character.is_control())
+                })
             };
             out.write_all(line.as_bytes())?;
             out.write_all(b"\n")
@@ -93,14 +99,21 @@ pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
 
 /// Writes to a pipe, a device or an open descriptor.
 pub fn to_stream<T>(path: &Path, write: impl FnOnce(&File) -> Result<T>) -> Result<T> {
-    let stream = File::options().append(true).open(path).map_err(on_host(path))?;
+    let stream = File::options()
+        .append(true)
+        .open(path)
+        .map_err(on_host(path))?;
     let value = write(&stream)?;
-    support::close(stream).map(|()| value).map_err(on_host(path))
+    support::close(stream)
+        .map(|()| value)
+        .map_err(on_host(path))
 }
 
 /// Reports a failed write to standard output that its filesystem held back.
 pub fn close_stdout() -> Result<()> {
-    host::duplicate_stdout().map_or(Ok(()), support::close).map_err(on_host("standard output"))
+    host::duplicate_stdout()
+        .map_or(Ok(()), support::close)
+        .map_err(on_host("standard output"))
 }
 
 /// Writes a file that appears whole or not at all, and that is never `image` itself.

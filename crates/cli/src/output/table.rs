@@ -7,17 +7,21 @@ use fatkit_fat::{Attributes, Timestamp};
 pub fn lines(rows: impl IntoIterator<Item = Vec<String>>, right: &[usize]) -> Vec<String> {
     let mut table = Table::new();
     table.load_preset(presets::NOTHING);
-    table.add_rows(
-        rows.into_iter()
-            .map(|row| row.iter().map(|cell| super::escape(cell).into_owned()).collect::<Vec<_>>()),
-    );
+    table.add_rows(rows.into_iter().map(|row| {
+        row.iter()
+            .map(|cell| super::escape(cell).into_owned())
+            .collect::<Vec<_>>()
+    }));
     for (index, column) in table.column_iter_mut().enumerate() {
         column.set_padding((0, 2));
         if right.contains(&index) {
             column.set_cell_alignment(CellAlignment::Right);
         }
     }
-    table.lines().map(|line| line.trim_end().to_owned()).collect()
+    table
+        .lines()
+        .map(|line| line.trim_end().to_owned())
+        .collect()
 }
 
 /// Each attribute with its letter and its name in JSON.
@@ -30,7 +34,16 @@ pub const ATTRIBUTES: [(Attributes, char, &str); 4] = [
 
 /// `r--a`.
 pub fn letters(attributes: Attributes) -> String {
-    ATTRIBUTES.iter().map(|&(flag, letter, _)| if attributes.contains(flag) { letter } else { '-' }).collect()
+    ATTRIBUTES
+        .iter()
+        .map(|&(flag, letter, _)| {
+            if attributes.contains(flag) {
+                letter
+            } else {
+                '-'
+            }
+        })
+        .collect()
 }
 
 pub fn time(time: Option<Timestamp>) -> String {

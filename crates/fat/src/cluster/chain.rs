@@ -27,7 +27,10 @@ impl Run {
     }
 
     pub fn between(start: Cluster, end: Cluster) -> Self {
-        Self { start, len: end.0 - start.0 }
+        Self {
+            start,
+            len: end.0 - start.0,
+        }
     }
 
     pub fn end(self) -> Cluster {
@@ -69,7 +72,10 @@ impl Chain {
         for run in std::mem::take(self).runs {
             let kept = run.len.min(len - self.len);
             if kept > 0 {
-                self.push(Run { start: run.start, len: kept });
+                self.push(Run {
+                    start: run.start,
+                    len: kept,
+                });
             }
             if kept < run.len {
                 rest.push(Run::between(run.start.plus(kept), run.end()));
@@ -99,16 +105,23 @@ impl Chain {
     }
 
     pub fn overlaps(&self, other: Run) -> bool {
-        self.runs.iter().any(|run| run.start < other.end() && other.start < run.end())
+        self.runs
+            .iter()
+            .any(|run| run.start < other.end() && other.start < run.end())
     }
 
     pub fn clusters(&self) -> impl Iterator<Item = Cluster> {
-        self.runs.iter().flat_map(|run| (run.start.0..run.end().0).map(Cluster))
+        self.runs
+            .iter()
+            .flat_map(|run| (run.start.0..run.end().0).map(Cluster))
     }
 }
 
 impl From<Run> for Chain {
     fn from(run: Run) -> Self {
-        Self { runs: vec![run], len: run.len }
+        Self {
+            runs: vec![run],
+            len: run.len,
+        }
     }
 }

@@ -13,7 +13,10 @@ pub(crate) struct DataArea {
 
 impl DataArea {
     pub fn extent(self) -> Extent {
-        Extent { offset: self.offset, length: self.bytes(self.clusters) }
+        Extent {
+            offset: self.offset,
+            length: self.bytes(self.clusters),
+        }
     }
 
     /// A count of clusters, in bytes.
@@ -30,7 +33,10 @@ impl DataArea {
     }
 
     pub fn extent_of(self, run: Run) -> Extent {
-        Extent { offset: self.offset_of(run.start), length: self.bytes(run.len) }
+        Extent {
+            offset: self.offset_of(run.start),
+            length: self.bytes(run.len),
+        }
     }
 
     /// Where the first `bytes` bytes of a chain lie.
@@ -46,7 +52,10 @@ impl DataArea {
 
     /// The run that a file of `size` bytes would have from `first` on, if the volume has all of it.
     pub fn run_from(self, first: Cluster, size: u64) -> Option<Run> {
-        let run = Run { start: first, len: self.clusters_for(size) };
+        let run = Run {
+            start: first,
+            len: self.clusters_for(size),
+        };
         let index = first.0.checked_sub(Cluster::FIRST.0)?;
         (run.len > 0 && index.checked_add(run.len)? <= self.clusters).then_some(run)
     }

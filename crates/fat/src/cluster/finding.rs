@@ -58,7 +58,9 @@ impl Finding {
 
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.path.iter().try_for_each(|path| write!(f, "{path}: "))?;
+        self.path
+            .iter()
+            .try_for_each(|path| write!(f, "{path}: "))?;
         f.write_str(&self.message)
     }
 }

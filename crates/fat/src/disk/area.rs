@@ -45,7 +45,10 @@ impl Area {
 
     /// The part of it that is nobody else's, for a volume that is still to be made.
     pub fn unshared(self) -> Self {
-        Self { window: self.window.first(self.window.writable_len()), ..self }
+        Self {
+            window: self.window.first(self.window.writable_len()),
+            ..self
+        }
     }
 
     /// The same place on another map of the disk.
@@ -66,17 +69,33 @@ impl Area {
     pub fn explain_lack_of_volume<T>(&self, reason: String) -> Result<T> {
         let is_whole = self.start() == 0;
         if let Some(signature) = foreign(&self.window)? {
-            return Err(Error::NotFat { found: Some(signature.name), reason, elsewhere: None });
+            return Err(Error::NotFat {
+                found: Some(signature.name),
+                reason,
+                elsewhere: None,
+            });
         }
         if is_whole && !matches!(self.map.table, Ok(None)) {
             let reason = "its first sector is a partition table".to_owned();
-            return Err(Error::NotFat { found: None, reason, elsewhere: None });
+            return Err(Error::NotFat {
+                found: None,
+                reason,
+                elsewhere: None,
+            });
         }
         if find_backup(&self.window)?.is_some() && !(is_whole && self.map.is_backup_outranked()?) {
             return Err(Error::BootSectorRuined { reason });
         }
-        let (findings, elsewhere) = if is_whole { self.map.describe_search()? } else { Default::default() };
-        Err(Error::NotFat { found: None, reason: reason + &findings, elsewhere })
+        let (findings, elsewhere) = if is_whole {
+            self.map.describe_search()?
+        } else {
+            Default::default()
+        };
+        Err(Error::NotFat {
+            found: None,
+            reason: reason + &findings,
+            elsewhere,
+        })
     }
 
     /// Whether nothing speaks against a volume at its start that fills it: no table, and no other filesystem.
@@ -89,13 +108,20 @@ impl Area {
     /// owner, is mounted, or is only open for reading.
     pub fn claim(&self, length: u64) -> Result<()> {
         let checked = if self.may_overlap { 1 } else { length };
-        self.window.require_writable(self.window.first(checked).all())?;
+        self.window
+            .require_writable(self.window.first(checked).all())?;
         self.window.first(self.window.writable_len()).claim()
     }
 
     /// Like [`claim`](Self::claim), for a length beyond the area that [`room`](Self::room) has found free.
     pub fn claim_room(&self, length: u64) -> Result<()> {
-        self.map.disk.part(Extent { offset: self.start(), length }).claim()
+        self.map
+            .disk
+            .part(Extent {
+                offset: self.start(),
+                length,
+            })
+            .claim()
     }
 
     /// The area after the disk or the table has been changed to give it `length` bytes.
@@ -103,8 +129,17 @@ impl Area {
         let map = self.map.read_again()?;
         // An entry in the volume's own boot sector is still to follow.
         let partition = map.partition_around(self.start()).cloned();
-        let area = map.area(Extent { offset: self.start(), length }, partition.as_ref())?;
-        Ok(Self { partition: self.partition.clone(), ..area })
+        let area = map.area(
+            Extent {
+                offset: self.start(),
+                length,
+            },
+            partition.as_ref(),
+        )?;
+        Ok(Self {
+            partition: self.partition.clone(),
+            ..area
+        })
     }
 
     /// If the area is short of `length` only because its image file ends, the area as it would be in a longer file.
@@ -113,7 +148,10 @@ impl Area {
         if device.image_file().is_none() || self.start() + self.window.len() < device.len() {
             return Ok(None);
         }
-        let area = self.on(&Map::read(Padded { base: device.clone(), length: end })?)?;
+        let area = self.on(&Map::read(Padded {
+            base: device.clone(),
+            length: end,
+        })?)?;
         Ok(Some(area).filter(|area| area.window.len() >= length))
     }
 
@@ -135,14 +173,18 @@ impl Area {
 
     /// Makes its partition's type code suit a new volume.
     pub fn record_type(&self, shape: VolumeShape) -> Result<()> {
-        self.entry().map_or(Ok(()), |(table, partition)| table.set_type(&self.map.disk, partition, shape))
+        self.entry().map_or(Ok(()), |(table, partition)| {
+            table.set_type(&self.map.disk, partition, shape)
+        })
     }
 
     /// Makes its partition as long as a volume of `shape`, for which [`room`](Self::room) has found the space.
     pub fn record_length(&self, shape: VolumeShape) -> Result<()> {
         // The entry of a partition at 0 lies in the volume's own boot sector, and is written with that.
         let entry = self.entry().filter(|_| self.start() > 0);
-        entry.map_or(Ok(()), |(table, partition)| table.resize(&self.map.disk, partition, shape))
+        entry.map_or(Ok(()), |(table, partition)| {
+            table.resize(&self.map.disk, partition, shape)
+        })
     }
 
     /// Writes a new table at the start of the area, which is a whole disk.
@@ -168,14 +210,30 @@ impl Area {
                 advance(bytes.len() as u64)
             })?;
         }
-        let map = Map { disk: new.first(self.map.disk.len()), device: new, table: self.map.table.clone() };
-        Ok(Self { partition: self.partition.clone(), ..Arc::new(map).at_offset(self.start())? })
+        let map = Map {
+            disk: new.first(self.map.disk.len()),
+            device: new,
+            table: self.map.table.clone(),
+        };
+        Ok(Self {
+            partition: self.partition.clone(),
+            ..Arc::new(map).at_offset(self.start())?
+        })
     }
 
     /// What [`copy_surroundings`](Self::copy_surroundings) copies.
     pub fn surroundings(&self, skipped: u64) -> Vec<Extent> {
         let device = &self.map.device;
-        let around = Extent::without(&[device.all()], &[Extent { offset: self.start(), length: skipped }]);
-        around.into_iter().flat_map(|extent| device.data_in(extent)).collect()
+        let around = Extent::without(
+            &[device.all()],
+            &[Extent {
+                offset: self.start(),
+                length: skipped,
+            }],
+        );
+        around
+            .into_iter()
+            .flat_map(|extent| device.data_in(extent))
+            .collect()
     }
 }

@@ -34,14 +34,22 @@ impl Map {
             {
                 Err(Error::refused(
                     Refusal::OffsetPastEnd,
-                    format!("offset {offset} is past the end, at {} bytes", self.disk.len()),
+                    format!(
+                        "offset {offset} is past the end, at {} bytes",
+                        self.disk.len()
+                    ),
                 ))
             }
             Location::Offset(offset) => self.at_offset(offset),
             Location::RawOffset(offset) => {
-                let area =
-                    self.area(Extent::between(offset, self.disk.len()), self.partition_around(offset))?;
-                Ok(Area { may_overlap: offset > 0, ..area })
+                let area = self.area(
+                    Extent::between(offset, self.disk.len()),
+                    self.partition_around(offset),
+                )?;
+                Ok(Area {
+                    may_overlap: offset > 0,
+                    ..area
+                })
             }
             Location::Auto if self.table()?.is_none() => self.at_offset(0),
             _ => {
@@ -53,7 +61,12 @@ impl Map {
 
     /// All of the disk, for a command that replaces what it holds. A footer stays.
     pub fn whole(self: &Arc<Self>) -> Area {
-        Area { map: Arc::clone(self), window: self.disk.clone(), partition: None, may_overlap: false }
+        Area {
+            map: Arc::clone(self),
+            window: self.disk.clone(),
+            partition: None,
+            may_overlap: false,
+        }
     }
 
     /// An offset inside a partition is still bounded by it.
@@ -72,21 +85,42 @@ impl Map {
         around.min_by_key(|partition| (offset - partition.offset, partition.size))
     }
 
-    pub(super) fn area(self: &Arc<Self>, extent: Extent, around: Option<&Partition>) -> Result<Area> {
-        let window = self.disk.part(extent).bounded_by(self.first_neighbour(extent, around)?);
-        let partition = around.filter(|partition| partition.offset == extent.offset).cloned();
-        Ok(Area { map: Arc::clone(self), window, partition, may_overlap: false })
+    pub(super) fn area(
+        self: &Arc<Self>,
+        extent: Extent,
+        around: Option<&Partition>,
+    ) -> Result<Area> {
+        let window = self
+            .disk
+            .part(extent)
+            .bounded_by(self.first_neighbour(extent, around)?);
+        let partition = around
+            .filter(|partition| partition.offset == extent.offset)
+            .cloned();
+        Ok(Area {
+            map: Arc::clone(self),
+            window,
+            partition,
+            may_overlap: false,
+        })
     }
 
     /// The first part of the table, or partition other than `own`, that has bytes in `extent`.
-    fn first_neighbour(&self, extent: Extent, own: Option<&Partition>) -> Result<Option<Neighbour>> {
+    fn first_neighbour(
+        &self,
+        extent: Extent,
+        own: Option<&Partition>,
+    ) -> Result<Option<Neighbour>> {
         let Some(table) = self.sound_table() else {
             let is_table_damaged = self.table.is_err() && extent.offset == 0;
-            return Ok(is_table_damaged
-                .then(|| Neighbour { offset: 0, name: "a damaged partition table".to_owned() }));
+            return Ok(is_table_damaged.then(|| Neighbour {
+                offset: 0,
+                name: "a damaged partition table".to_owned(),
+            }));
         };
         // A boot sector may hold the table too, and every change to it keeps those bytes.
-        let shares_first_sector = extent.offset == 0 && signature::read_boot_sector(&self.disk)?.is_ok();
+        let shares_first_sector =
+            extent.offset == 0 && signature::read_boot_sector(&self.disk)?.is_ok();
         let records = table.records().into_iter().skip(shares_first_sector.into());
         let records = records.map(|record| (record.extent, format!("the {}", record.name)));
         // The partitions of a hybrid ISO lie inside the one that stands for the ISO itself.
@@ -98,14 +132,22 @@ impl Map {
             })
         };
         let partitions = table.partitions.iter().filter(is_other);
-        let partitions = partitions.map(|other| (other.extent(), format!("partition {}", other.number)));
+        let partitions =
+            partitions.map(|other| (other.extent(), format!("partition {}", other.number)));
         // What lies in no partition ends where the table's free space does.
         let reserved = table.reserved(&self.disk).into_iter();
-        let reserved = reserved.filter(|range| own.is_none() && range.extent.offset > extent.offset);
+        let reserved =
+            reserved.filter(|range| own.is_none() && range.extent.offset > extent.offset);
         let reserved = reserved.map(|range| (range.extent, format!("a {}", range.name)));
-        let first =
-            records.chain(partitions).chain(reserved).filter(|(other, _)| other.overlaps(extent)).min();
-        Ok(first.map(|(other, name)| Neighbour { offset: other.offset, name }))
+        let first = records
+            .chain(partitions)
+            .chain(reserved)
+            .filter(|(other, _)| other.overlaps(extent))
+            .min();
+        Ok(first.map(|(other, name)| Neighbour {
+            offset: other.offset,
+            name,
+        }))
     }
 
     fn choose(&self, location: &Location) -> Result<&Partition> {
@@ -127,13 +169,27 @@ impl Map {
         let all = || list(&table.partitions);
         let reason = match (matching.as_slice(), location) {
             ([partition], _) => return Ok(partition),
-            ([], Location::Partition(number)) => format!("no partition {number}; there are: {}", all()),
-            ([], Location::Named(name)) => format!("no partition is named {name:?}; there are: {}", all()),
-            ([], _) => {
-                format!("no partition holds a FAT volume; there are: {}{}", all(), self.describe_outranked()?)
+            ([], Location::Partition(number)) => {
+                format!("no partition {number}; there are: {}", all())
             }
-            (_, Location::Auto) => format!("several partitions hold FAT: {}", list(matching.iter().copied())),
-            _ => format!("several partitions have that name: {}", list(matching.iter().copied())),
+            ([], Location::Named(name)) => {
+                format!("no partition is named {name:?}; there are: {}", all())
+            }
+            ([], _) => {
+                format!(
+                    "no partition holds a FAT volume; there are: {}{}",
+                    all(),
+                    self.describe_outranked()?
+                )
+            }
+            (_, Location::Auto) => format!(
+                "several partitions hold FAT: {}",
+                list(matching.iter().copied())
+            ),
+            _ => format!(
+                "several partitions have that name: {}",
+                list(matching.iter().copied())
+            ),
         };
         let cause = match location {
             _ if !matching.is_empty() => NoChoice::SeveralPartitions,
@@ -145,18 +201,35 @@ impl Map {
 
     /// Someone who ran fdisk on a bare volume by mistake can still read it.
     fn describe_outranked(&self) -> Result<String> {
-        Ok(signature::read_boot_sector(&self.disk)?.map_or(String::new(), |(_, layout)| {
-            format!("; the table outranks an older {} boot sector at offset 0", layout.fat_type)
-        }))
+        Ok(
+            signature::read_boot_sector(&self.disk)?.map_or(String::new(), |(_, layout)| {
+                format!(
+                    "; the table outranks an older {} boot sector at offset 0",
+                    layout.fat_type
+                )
+            }),
+        )
     }
 }
 
 fn list<'a>(partitions: impl IntoIterator<Item = &'a Partition>) -> String {
     let describe = |partition: &Partition| {
-        let name = partition.name.as_ref().map(|name| format!("{name:?}, ")).unwrap_or_default();
+        let name = partition
+            .name
+            .as_ref()
+            .map(|name| format!("{name:?}, "))
+            .unwrap_or_default();
         let holds = partition.filesystem.unwrap_or("unknown contents");
-        format!("{} ({name}{holds}, {})", partition.number, ByteSize(partition.size))
+        format!(
+            "{} ({name}{holds}, {})",
+            partition.number,
+            ByteSize(partition.size)
+        )
     };
     let descriptions: Vec<String> = partitions.into_iter().map(describe).collect();
-    if descriptions.is_empty() { "none".to_owned() } else { descriptions.join(", ") }
+    if descriptions.is_empty() {
+        "none".to_owned()
+    } else {
+        descriptions.join(", ")
+    }
 }

@@ -52,12 +52,20 @@ impl Map {
             Err(Error::BadPartitionTable { reason }) => Err(reason),
             table => Ok(table?),
         };
-        Ok(Arc::new(Self { device, disk, table }))
+        Ok(Arc::new(Self {
+            device,
+            disk,
+            table,
+        }))
     }
 
     /// A disk that is known to hold one volume and nothing else, such as a rehearsal of one.
     pub fn of_bare(window: Window) -> Arc<Self> {
-        Arc::new(Self { device: window.clone(), disk: window, table: Ok(None) })
+        Arc::new(Self {
+            device: window.clone(),
+            disk: window,
+            table: Ok(None),
+        })
     }
 
     /// An empty disk in memory.
@@ -79,7 +87,9 @@ impl Map {
         self.table
             .as_ref()
             .map(Option::as_ref)
-            .map_err(|reason| Error::BadPartitionTable { reason: reason.clone() })
+            .map_err(|reason| Error::BadPartitionTable {
+                reason: reason.clone(),
+            })
     }
 
     /// The table, unless there is none or it is damaged.
@@ -93,7 +103,9 @@ impl Map {
 
     /// The sector size that the hardware or the table dictates.
     pub fn sector_size(&self) -> Option<u32> {
-        self.disk.sector_size().or(self.sound_table().map(|table| table.sector_size))
+        self.disk
+            .sector_size()
+            .or(self.sound_table().map(|table| table.sector_size))
     }
 
     pub(super) fn footer(&self) -> Extent {
@@ -103,17 +115,26 @@ impl Map {
     /// The ISO 9660 filesystem of a hybrid image, whose partitions are files inside it.
     pub(super) fn enclosing_iso(&self) -> Result<Option<Extent>> {
         // An ISO that can be mounted from its partition too has a second descriptor, which leaves out appended partitions.
-        let start = self.partitions().iter().find(|partition| partition.filesystem == Some(ISO_9660));
+        let start = self
+            .partitions()
+            .iter()
+            .find(|partition| partition.filesystem == Some(ISO_9660));
         let start = start.map_or(0, |partition| partition.offset);
-        let Some(length) = signature::iso_length_in(&self.disk.after(start))? else { return Ok(None) };
-        let is_overwritten = self.sound_table().is_none() && signature::read_boot_sector(&self.disk)?.is_ok();
+        let Some(length) = signature::iso_length_in(&self.disk.after(start))? else {
+            return Ok(None);
+        };
+        let is_overwritten =
+            self.sound_table().is_none() && signature::read_boot_sector(&self.disk)?.is_ok();
         let is_hybrid = !is_overwritten && signature::iso_length_in(&self.disk)?.is_some();
         Ok(is_hybrid.then(|| self.disk.first(start + length).all()))
     }
 
     /// All of the device, for reading only.
     pub fn read_only(&self) -> Window {
-        self.device.clone().bounded_by(Some(Neighbour { offset: 0, name: "the rest of the disk".to_owned() }))
+        self.device.clone().bounded_by(Some(Neighbour {
+            offset: 0,
+            name: "the rest of the disk".to_owned(),
+        }))
     }
 
     /// A range that the user has proved to be the one meant, as an undo file does by its checksums.
@@ -137,13 +158,18 @@ impl Map {
 
     /// Tells the kernel what the table of a block device now says, or returns why the user must.
     pub fn inform_kernel(&self, is_new_table: bool) -> Option<Warning> {
-        let image = self.device.image().filter(|image| image.is_block_device())?;
+        let image = self
+            .device
+            .image()
+            .filter(|image| image.is_block_device())?;
         // The kernel reads a table that was made for another sector size in its own way.
         let table = self.sound_table();
         if table.is_some_and(|table| Some(table.sector_size) != image.sector_size()) {
             return None;
         }
-        let partitions = table.map(|table| table.kernel_view(&self.disk)).unwrap_or_default();
+        let partitions = table
+            .map(|table| table.kernel_view(&self.disk))
+            .unwrap_or_default();
         image
             .update_partitions(&partitions, is_new_table)
             .err()
@@ -165,7 +191,9 @@ fn footer_length(device: &Window) -> Result<u64> {
     let footer = match device.peek::<64>(device.len().saturating_sub(length)) {
         Ok(Some(footer)) if device.len() > length => footer,
         // The last sector of a failing or counterfeit card is no reason to give up on the others.
-        Err(error) if device.image().is_none_or(|image| !image.is_block_device()) => return Err(error),
+        Err(error) if device.image().is_none_or(|image| !image.is_block_device()) => {
+            return Err(error);
+        }
         _ => return Ok(0),
     };
     // A VHD that is merely stored on the disk, and ends where it does, states a smaller size.

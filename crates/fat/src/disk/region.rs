@@ -50,7 +50,12 @@ pub struct Region {
 
 impl Region {
     fn new(extent: Extent, owner: Owner, content: Option<&'static str>) -> Self {
-        Self { offset: extent.offset, size: extent.length, owner, content }
+        Self {
+            offset: extent.offset,
+            size: extent.length,
+            owner,
+            content,
+        }
     }
 
     pub(super) fn volume(extent: Extent, name: &'static str) -> Self {
@@ -58,14 +63,24 @@ impl Region {
     }
 
     pub(crate) fn extent(&self) -> Extent {
-        Extent { offset: self.offset, length: self.size }
+        Extent {
+            offset: self.offset,
+            length: self.size,
+        }
     }
 }
 
 impl fmt::Display for Region {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (size, content) = (ByteSize(self.size), self.content.unwrap_or("unknown contents"));
-        let place = if self.offset > 0 { format!(" at offset {}", self.offset) } else { String::new() };
+        let (size, content) = (
+            ByteSize(self.size),
+            self.content.unwrap_or("unknown contents"),
+        );
+        let place = if self.offset > 0 {
+            format!(" at offset {}", self.offset)
+        } else {
+            String::new()
+        };
         match (self.owner, self.content) {
             (Owner::Partition(number), _) => write!(f, "partition {number} ({content}, {size})"),
             (Owner::Volume, _) if content.starts_with("FAT") => {
@@ -82,11 +97,17 @@ impl fmt::Display for Region {
 /// Names all that overwriting `regions` would destroy.
 pub(crate) fn describe_regions(regions: &[Region]) -> String {
     let has_table = regions.iter().any(|region| region.owner == Owner::Table);
-    let contents = regions
-        .iter()
-        .filter(|region| !matches!(region.owner, Owner::Table | Owner::Ebr | Owner::Free | Owner::Footer));
+    let contents = regions.iter().filter(|region| {
+        !matches!(
+            region.owner,
+            Owner::Table | Owner::Ebr | Owner::Free | Owner::Footer
+        )
+    });
     let table = has_table.then(|| "a partition table".to_owned());
-    let mut names: Vec<String> = table.into_iter().chain(contents.map(ToString::to_string)).collect();
+    let mut names: Vec<String> = table
+        .into_iter()
+        .chain(contents.map(ToString::to_string))
+        .collect();
     match names.pop() {
         None => "data".to_owned(),
         Some(only) if names.is_empty() => only,
@@ -101,7 +122,11 @@ impl Map {
             Some(table) => self.under_table(table)?,
             None => self.without_table(hint)?,
         };
-        regions.push(Region::new(self.footer(), Owner::Footer, Some("VHD footer")));
+        regions.push(Region::new(
+            self.footer(),
+            Owner::Footer,
+            Some("VHD footer"),
+        ));
         regions.retain(|region| region.size > 0);
         regions.sort_by_key(|region| region.offset);
         Ok(regions)
@@ -109,11 +134,20 @@ impl Map {
 
     /// The parts of `extent` that none of `regions` has.
     fn gaps(extent: Extent, regions: &[Region]) -> Vec<Extent> {
-        Extent::without(&[extent], &Extent::merged(regions.iter().map(Region::extent).collect()))
+        Extent::without(
+            &[extent],
+            &Extent::merged(regions.iter().map(Region::extent).collect()),
+        )
     }
 
     /// Gives `owner` what is left of `extent`.
-    fn fill(&self, regions: &mut Vec<Region>, extent: Extent, owner: Owner, content: Option<&'static str>) {
+    fn fill(
+        &self,
+        regions: &mut Vec<Region>,
+        extent: Extent,
+        owner: Owner,
+        content: Option<&'static str>,
+    ) {
         let on_disk = Extent::between(extent.offset, extent.end().min(self.disk.len()));
         let gaps = Self::gaps(on_disk, regions);
         regions.extend(gaps.into_iter().map(|gap| Region::new(gap, owner, content)));
@@ -121,7 +155,15 @@ impl Map {
 
     fn under_table(&self, table: &Table) -> Result<Vec<Region>> {
         let record = |Record { name, extent }: Record| {
-            Region::new(extent, if name == Record::EBR { Owner::Ebr } else { Owner::Table }, Some(name))
+            Region::new(
+                extent,
+                if name == Record::EBR {
+                    Owner::Ebr
+                } else {
+                    Owner::Table
+                },
+                Some(name),
+            )
         };
         let mut regions: Vec<Region> = table.records().into_iter().map(record).collect();
         for partition in &table.partitions {
@@ -144,21 +186,44 @@ impl Map {
     fn without_table(&self, hint: u64) -> Result<Vec<Region>> {
         let mut regions = Vec::new();
         if self.table.is_err() {
-            regions.push(Region::new(self.disk.first(512).all(), Owner::Table, Some("damaged table")));
+            regions.push(Region::new(
+                self.disk.first(512).all(),
+                Owner::Table,
+                Some("damaged table"),
+            ));
         }
-        let found =
-            self.search(hint)?.into_iter().filter(|(extent, _)| extent.offset > 0 || self.table.is_ok());
+        let found = self
+            .search(hint)?
+            .into_iter()
+            .filter(|(extent, _)| extent.offset > 0 || self.table.is_ok());
         regions.extend(found.map(|(extent, signature)| Region::volume(extent, signature.name)));
         if Self::gaps(self.disk.all(), &regions).is_empty() {
             return Ok(regions);
         }
-        let backups = Table::find_gpt(&self.disk)?.map(|gpt| gpt.records()).unwrap_or_default();
-        for record in backups.into_iter().filter(|record| record.name == Record::BACKUP_GPT) {
-            self.fill(&mut regions, record.extent, Owner::Unknown, Some("backup of a lost GPT"));
+        let backups = Table::find_gpt(&self.disk)?
+            .map(|gpt| gpt.records())
+            .unwrap_or_default();
+        for record in backups
+            .into_iter()
+            .filter(|record| record.name == Record::BACKUP_GPT)
+        {
+            self.fill(
+                &mut regions,
+                record.extent,
+                Owner::Unknown,
+                Some("backup of a lost GPT"),
+            );
         }
 
-        let is_file = self.disk.image().is_none_or(|image| !image.is_block_device());
-        let mut budget = if is_file { MAX_EXAMINED_IN_FILE } else { MAX_EXAMINED_ON_DEVICE };
+        let is_file = self
+            .disk
+            .image()
+            .is_none_or(|image| !image.is_block_device());
+        let mut budget = if is_file {
+            MAX_EXAMINED_IN_FILE
+        } else {
+            MAX_EXAMINED_ON_DEVICE
+        };
         for gap in Self::gaps(self.disk.all(), &regions) {
             let mut is_spent = false;
             let data = self.disk.find_data(gap, |length| {
@@ -166,10 +231,20 @@ impl Map {
                 budget = budget.saturating_sub(length);
                 Ok(!is_spent)
             })?;
-            let start = data.map_or(Ok(gap.end()), |offset| self.start_of_data(offset, gap.offset))?;
-            regions.push(Region::new(Extent::between(gap.offset, start), Owner::Free, None));
+            let start = data.map_or(Ok(gap.end()), |offset| {
+                self.start_of_data(offset, gap.offset)
+            })?;
+            regions.push(Region::new(
+                Extent::between(gap.offset, start),
+                Owner::Free,
+                None,
+            ));
             let content = is_spent.then_some("space that was not examined");
-            regions.push(Region::new(Extent::between(start, gap.end()), Owner::Unknown, content));
+            regions.push(Region::new(
+                Extent::between(start, gap.end()),
+                Owner::Unknown,
+                content,
+            ));
         }
         Ok(regions)
     }

@@ -45,10 +45,18 @@ impl Area {
                 ),
             ));
         }
-        self.window.require_writable(self.window.first(length).all())?;
+        self.window
+            .require_writable(self.window.first(length).all())?;
         let bounded = |end: u64| {
-            let limit = if end < map.device.len() { Limit::Neighbour } else { Limit::EndOfDisk };
-            Room { bytes: end.saturating_sub(start), limit }
+            let limit = if end < map.device.len() {
+                Limit::Neighbour
+            } else {
+                Limit::EndOfDisk
+            };
+            Room {
+                bytes: end.saturating_sub(start),
+                limit,
+            }
         };
         if let Some((table, partition)) = table.zip(self.partition.as_ref()) {
             table.require_writable()?;
@@ -66,29 +74,45 @@ impl Area {
         // A file can only follow the volume if nothing at all comes after it.
         let examined = Extent::between(
             start + length,
-            if is_bare_file { end } else { end.min(start.saturating_add(wanted)) },
+            if is_bare_file {
+                end
+            } else {
+                end.min(start.saturating_add(wanted))
+            },
         );
         let data = if force || is_partition_device {
             None
         } else {
-            map.disk.find_data(examined, |bytes| advance(bytes).map(|()| true))?
+            map.disk
+                .find_data(examined, |bytes| advance(bytes).map(|()| true))?
         };
         let Some(data) = data else {
             return Ok(if is_bare_file {
-                Room { bytes: end, limit: Limit::EndOfBareFile }
+                Room {
+                    bytes: end,
+                    limit: Limit::EndOfBareFile,
+                }
             } else {
                 bounded(end)
             });
         };
         let data = map.start_of_data(data, examined.offset)?;
-        Ok(Room { bytes: data - start, limit: Limit::Data(self.describe_data(Extent::between(data, end))?) })
+        Ok(Room {
+            bytes: data - start,
+            limit: Limit::Data(self.describe_data(Extent::between(data, end))?),
+        })
     }
 
     fn describe_data(&self, extent: Extent) -> Result<String> {
-        let rest = Self { window: self.map.disk.part(extent), ..self.clone() };
+        let rest = Self {
+            window: self.map.disk.part(extent),
+            ..self.clone()
+        };
         let mut regions = rest.contents(extent.length)?;
         regions.retain(|region| region.owner != Owner::Free);
-        regions.iter_mut().for_each(|region| region.offset += extent.offset);
+        regions
+            .iter_mut()
+            .for_each(|region| region.offset += extent.offset);
         Ok(describe_regions(&regions))
     }
 
@@ -96,8 +120,12 @@ impl Area {
     fn require_nothing_in_tail(&self, length: u64) -> Result<()> {
         for offset in [length, length.next_multiple_of(4096)] {
             let tail = self.window.after(offset);
-            if let Some(found) = signature::foreign(&tail)?.or(signature::identify_strictly(&tail)?) {
-                let reason = format!("the volume is followed in its partition by {} data", found.name);
+            if let Some(found) = signature::foreign(&tail)?.or(signature::identify_strictly(&tail)?)
+            {
+                let reason = format!(
+                    "the volume is followed in its partition by {} data",
+                    found.name
+                );
                 return Err(Error::DataInTheWay { reason });
             }
         }
@@ -106,19 +134,44 @@ impl Area {
 
     /// Names the other filesystem, if any, that the first `length` bytes of the area lie in.
     pub fn enclosure(&self, length: u64) -> Result<Option<&'static str>> {
-        let (map, volume) = (&self.map, Extent { offset: self.start(), length });
+        let (map, volume) = (
+            &self.map,
+            Extent {
+                offset: self.start(),
+                length,
+            },
+        );
         if map.enclosing_iso()?.is_some_and(|iso| iso.overlaps(volume)) {
             return Ok(Some(ISO_9660));
         }
-        let mut outer = if map.sound_table().is_none() { map.search(volume.offset)? } else { Vec::new() };
-        for partition in map.partitions().iter().filter(|partition| partition.offset < volume.offset) {
+        let mut outer = if map.sound_table().is_none() {
+            map.search(volume.offset)?
+        } else {
+            Vec::new()
+        };
+        for partition in map
+            .partitions()
+            .iter()
+            .filter(|partition| partition.offset < volume.offset)
+        {
             let signature = signature::identify(&map.disk.part(partition.extent()))?;
             outer.extend(signature.map(|signature| {
-                let length = signature.length.unwrap_or(partition.size).min(partition.size);
-                (Extent { length, ..partition.extent() }, signature)
+                let length = signature
+                    .length
+                    .unwrap_or(partition.size)
+                    .min(partition.size);
+                (
+                    Extent {
+                        length,
+                        ..partition.extent()
+                    },
+                    signature,
+                )
             }));
         }
-        let found = outer.iter().find(|(extent, _)| extent.offset < volume.offset && extent.overlaps(volume));
+        let found = outer
+            .iter()
+            .find(|(extent, _)| extent.offset < volume.offset && extent.overlaps(volume));
         Ok(found.map(|(_, signature)| signature.name))
     }
 }

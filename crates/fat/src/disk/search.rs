@@ -13,7 +13,9 @@ const MAX_FOUND: usize = 64;
 /// first erase block, and all others on a round number.
 fn likely_offsets() -> impl Iterator<Item = u64> {
     let sectors = (1..256 * KIB / 512).map(|sector| sector * 512);
-    let mebibytes = (1..=64).chain([100, 101, 128, 129, 256, 257, 512, 513]).map(|count| count * MIB);
+    let mebibytes = (1..=64)
+        .chain([100, 101, 128, 129, 256, 257, 512, 513])
+        .map(|count| count * MIB);
     sectors.chain([512 * KIB]).chain(mebibytes)
 }
 
@@ -23,18 +25,29 @@ impl Map {
         let disk = &self.disk;
         let extent_of = |offset: u64, signature: Signature| {
             let rest = disk.len() - offset;
-            Extent { offset, length: signature.length.map_or(rest, |length| length.min(rest)) }
+            Extent {
+                offset,
+                length: signature.length.map_or(rest, |length| length.min(rest)),
+            }
         };
-        let first = if self.is_backup_outranked()? { None } else { signature::identify(disk)? };
+        let first = if self.is_backup_outranked()? {
+            None
+        } else {
+            signature::identify(disk)?
+        };
         let mut found = Vec::from_iter(first.map(|first| (extent_of(0, first), first)));
         let mut position = found.first().map_or(0, |(extent, _)| extent.end());
         if position == disk.len() {
             return Ok(found);
         }
 
-        let listed = Table::find_gpt(disk)?.map(|gpt| gpt.partitions()).unwrap_or_default();
-        let mut offsets: Vec<u64> =
-            likely_offsets().chain([hint]).chain(listed.iter().map(|one| one.offset)).collect();
+        let listed = Table::find_gpt(disk)?
+            .map(|gpt| gpt.partitions())
+            .unwrap_or_default();
+        let mut offsets: Vec<u64> = likely_offsets()
+            .chain([hint])
+            .chain(listed.iter().map(|one| one.offset))
+            .collect();
         offsets.sort_unstable();
         while found.len() < MAX_FOUND {
             let following = [512, 4 * KIB, MIB].map(|boundary| position.next_multiple_of(boundary));
@@ -43,9 +56,13 @@ impl Map {
             candidates.sort_unstable();
             let identify = |offset: u64| {
                 let signature = signature::identify_strictly(&disk.after(offset));
-                signature.map(|signature| Some(offset).zip(signature)).transpose()
+                signature
+                    .map(|signature| Some(offset).zip(signature))
+                    .transpose()
             };
-            let Some((offset, signature)) = candidates.into_iter().find_map(identify).transpose()? else {
+            let Some((offset, signature)) =
+                candidates.into_iter().find_map(identify).transpose()?
+            else {
                 break;
             };
             let extent = extent_of(offset, signature);
@@ -58,14 +75,18 @@ impl Map {
     /// Whether the disk starts with only the backup boot sector of a volume, in whose place another filesystem lies now.
     pub(super) fn is_backup_outranked(&self) -> Result<bool> {
         let disk = &self.disk;
-        let is_ruined = signature::read_boot_sector(disk)?.is_err() && signature::foreign(disk)?.is_none();
-        let Some((_, layout)) = signature::find_backup(disk)?.filter(|_| is_ruined) else { return Ok(false) };
+        let is_ruined =
+            signature::read_boot_sector(disk)?.is_err() && signature::foreign(disk)?.is_none();
+        let Some((_, layout)) = signature::find_backup(disk)?.filter(|_| is_ruined) else {
+            return Ok(false);
+        };
         for offset in likely_offsets().filter(|&offset| offset < layout.total_bytes()) {
             // An image that is stored in the volume is no rival.
             let is_stored = || match offset.checked_sub(layout.data_offset()) {
                 None => Ok(false),
                 Some(within) => {
-                    let entry = layout.fat_offset(0) + (within / u64::from(layout.cluster_size) + 2) * 4;
+                    let entry =
+                        layout.fat_offset(0) + (within / u64::from(layout.cluster_size) + 2) * 4;
                     disk.peek::<4>(entry).map(|link| link != Some([0; 4]))
                 }
             };
@@ -81,8 +102,10 @@ impl Map {
     pub(super) fn describe_search(&self) -> Result<(String, Option<u64>)> {
         let mut found = self.search(0)?;
         found.retain(|(extent, _)| extent.offset > 0);
-        let first_fat =
-            found.iter().find(|(_, signature)| signature.is_fat()).map(|(extent, _)| extent.offset);
+        let first_fat = found
+            .iter()
+            .find(|(_, signature)| signature.is_fat())
+            .map(|(extent, _)| extent.offset);
         let mut names: Vec<String> = found
             .into_iter()
             .map(|(extent, signature)| Region::volume(extent, signature.name).to_string())
@@ -91,7 +114,11 @@ impl Map {
             names.push("a GPT that lacks its protective MBR, which gdisk can restore".to_owned());
         }
         Ok((
-            if names.is_empty() { String::new() } else { format!("; found {}", names.join(", ")) },
+            if names.is_empty() {
+                String::new()
+            } else {
+                format!("; found {}", names.join(", "))
+            },
             first_fat,
         ))
     }

@@ -27,7 +27,11 @@ impl Signature {
 impl From<Layout> for Signature {
     fn from(layout: Layout) -> Self {
         let (length, sector_size) = (Some(layout.total_bytes()), Some(layout.sector_size));
-        Self { name: layout.fat_type.name(), length, sector_size }
+        Self {
+            name: layout.fat_type.name(),
+            length,
+            sector_size,
+        }
     }
 }
 
@@ -36,11 +40,16 @@ struct Header([u8; 512]);
 
 impl Header {
     fn little(&self, offset: usize, size: usize) -> u64 {
-        self.0[offset..][..size].iter().rev().fold(0, |value, &byte| value << 8 | u64::from(byte))
+        self.0[offset..][..size]
+            .iter()
+            .rev()
+            .fold(0, |value, &byte| value << 8 | u64::from(byte))
     }
 
     fn big(&self, offset: usize, size: usize) -> u64 {
-        self.0[offset..][..size].iter().fold(0, |value, &byte| value << 8 | u64::from(byte))
+        self.0[offset..][..size]
+            .iter()
+            .fold(0, |value, &byte| value << 8 | u64::from(byte))
     }
 }
 
@@ -58,7 +67,12 @@ const fn sized(
     magic: &'static [u8],
     length: fn(&Header) -> Option<u64>,
 ) -> Format {
-    Format { name, offset, magic, length }
+    Format {
+        name,
+        offset,
+        magic,
+        length,
+    }
 }
 
 const fn named(name: &'static str, offset: u64, magic: &'static [u8]) -> Format {
@@ -71,8 +85,14 @@ fn shifted(count: u64, shift: u64) -> Option<u64> {
 }
 
 const FORMATS: [Format; 24] = [
-    sized("exFAT", 3, b"EXFAT   ", |boot| shifted(boot.little(72, 8), boot.little(108, 1))),
-    sized("NTFS", 3, b"NTFS    ", |boot| boot.little(40, 8).checked_add(1)?.checked_mul(boot.little(11, 2))),
+    sized("exFAT", 3, b"EXFAT   ", |boot| {
+        shifted(boot.little(72, 8), boot.little(108, 1))
+    }),
+    sized("NTFS", 3, b"NTFS    ", |boot| {
+        boot.little(40, 8)
+            .checked_add(1)?
+            .checked_mul(boot.little(11, 2))
+    }),
     named("BitLocker", 3, b"-FVE-FS-"),
     named("xz", 0, b"\xFD7zXZ\0"),
     named("gzip", 0, b"\x1F\x8B\x08"),
@@ -80,7 +100,9 @@ const FORMATS: [Format; 24] = [
     named("bzip2", 0, b"BZh"),
     named("zip", 0, b"PK\x03\x04"),
     named("qcow2", 0, b"QFI\xFB"),
-    sized("XFS", 0, b"XFSB", |header| header.big(8, 8).checked_mul(header.big(4, 4))),
+    sized("XFS", 0, b"XFSB", |header| {
+        header.big(8, 8).checked_mul(header.big(4, 4))
+    }),
     sized("squashfs", 0, b"hsqs", |header| Some(header.little(40, 8))),
     named("LUKS", 0, b"LUKS\xBA\xBE"),
     named("dm-verity", 0, b"verity\0\0"),
@@ -88,12 +110,16 @@ const FORMATS: [Format; 24] = [
     named("tar", 257, b"ustar"),
     named("LVM", 512, b"LABELONE"),
     named("F2FS", 1024, b"\x10\x20\xF5\xF2"),
-    sized("EROFS", 1024, b"\xE2\xE1\xF5\xE0", |header| shifted(header.little(36, 4), header.little(12, 1))),
+    sized("EROFS", 1024, b"\xE2\xE1\xF5\xE0", |header| {
+        shifted(header.little(36, 4), header.little(12, 1))
+    }),
     named("HFS+", 1024, b"H+\0\x04"),
     named("swap", 4086, b"SWAPSPACE2"),
     named("RAID", 4096, b"\xFC\x4E\x2B\xA9"),
     sized(ISO_9660, 0x8001, b"CD001", iso_length),
-    sized("btrfs", 0x1_0040, b"_BHRfS_M", |header| Some(header.little(0x70, 8))),
+    sized("btrfs", 0x1_0040, b"_BHRfS_M", |header| {
+        Some(header.little(0x70, 8))
+    }),
     sized("ext2", 1080, b"\x53\xEF", ext_length),
 ];
 
@@ -103,14 +129,24 @@ fn iso_length(descriptor: &Header) -> Option<u64> {
 
 fn ext_length(superblock: &Header) -> Option<u64> {
     const HAS_64_BITS: u64 = 0x80;
-    let high = if superblock.little(0x60, 4) & HAS_64_BITS != 0 { superblock.little(0x150, 4) } else { 0 };
-    shifted(high << 32 | superblock.little(4, 4), superblock.little(0x18, 4) + 10)
+    let high = if superblock.little(0x60, 4) & HAS_64_BITS != 0 {
+        superblock.little(0x150, 4)
+    } else {
+        0
+    };
+    shifted(
+        high << 32 | superblock.little(4, 4),
+        superblock.little(0x18, 4) + 10,
+    )
 }
 
 fn ext_name(superblock: &Header) -> &'static str {
     const HAS_JOURNAL: u8 = 0x04;
     const HAS_EXTENTS: u8 = 0x40;
-    match (superblock.0[0x60] & HAS_EXTENTS, superblock.0[0x5C] & HAS_JOURNAL) {
+    match (
+        superblock.0[0x60] & HAS_EXTENTS,
+        superblock.0[0x5C] & HAS_JOURNAL,
+    ) {
         (0, 0) => "ext2",
         (0, _) => "ext3",
         _ => "ext4",
@@ -124,17 +160,25 @@ impl Format {
 
     fn recognise(&self, header: &Header) -> Option<Signature> {
         let within = usize::try_from(self.offset % 512).ok()?;
-        header.0[within..].starts_with(self.magic).then(|| Signature {
-            name: if self.name == "ext2" { ext_name(header) } else { self.name },
-            length: (self.length)(header).filter(|&length| length > 0),
-            sector_size: None,
-        })
+        header.0[within..]
+            .starts_with(self.magic)
+            .then(|| Signature {
+                name: if self.name == "ext2" {
+                    ext_name(header)
+                } else {
+                    self.name
+                },
+                length: (self.length)(header).filter(|&length| length > 0),
+                sector_size: None,
+            })
     }
 }
 
 /// How far into a filesystem its first bytes other than zeros may lie.
 pub(super) fn header_offsets() -> impl Iterator<Item = u64> {
-    FORMATS.chunk_by(|a, b| a.header_offset() == b.header_offset()).map(|formats| formats[0].header_offset())
+    FORMATS
+        .chunk_by(|a, b| a.header_offset() == b.header_offset())
+        .map(|formats| formats[0].header_offset())
 }
 
 /// Names a format that is not FAT.
@@ -142,7 +186,10 @@ pub(super) fn foreign(window: &Window) -> Result<Option<Signature>> {
     for formats in FORMATS.chunk_by(|a, b| a.header_offset() == b.header_offset()) {
         // A file may be shorter than a sector, and a missing magic number is as good as zeros.
         let mut header = Header([0; 512]);
-        let present = window.part(Extent { offset: formats[0].header_offset(), length: 512 });
+        let present = window.part(Extent {
+            offset: formats[0].header_offset(),
+            length: 512,
+        });
         present.read(0, &mut header.0[..crate::units::narrow(present.len())])?;
         if let Some(signature) = formats.iter().find_map(|format| format.recognise(&header)) {
             return Ok(Some(signature));
@@ -153,16 +200,22 @@ pub(super) fn foreign(window: &Window) -> Result<Option<Signature>> {
 
 /// The length of the ISO 9660 filesystem that starts where `window` does. It leaves its first sectors to a partition table.
 pub(super) fn iso_length_in(window: &Window) -> Result<Option<u64>> {
-    let descriptor = window.peek(0x8000)?.map(Header).filter(|header| header.0.starts_with(b"\x01CD001\x01"));
+    let descriptor = window
+        .peek(0x8000)?
+        .map(Header)
+        .filter(|header| header.0.starts_with(b"\x01CD001\x01"));
     Ok(descriptor.as_ref().and_then(iso_length))
 }
 
 /// The first sector and its layout, or what is wrong with it.
 pub(crate) fn read_boot_sector(window: &Window) -> Result<Result<(BootSector, Layout), String>> {
     let Some(boot) = window.peek(0)?.map(BootSector::from_bytes) else {
-        return Ok(Err(
-            if window.len() == 0 { "it is empty" } else { "it is shorter than a sector" }.to_owned()
-        ));
+        return Ok(Err(if window.len() == 0 {
+            "it is empty"
+        } else {
+            "it is shorter than a sector"
+        }
+        .to_owned()));
     };
     let fault = match Layout::parse(&boot) {
         Ok(layout) => return Ok(Ok((boot, layout))),
@@ -174,7 +227,8 @@ pub(crate) fn read_boot_sector(window: &Window) -> Result<Result<(BootSector, La
         let head = Some([floppy.media, 0xFF, 0xFF]);
         let second_copy = 512 + u64::from(floppy.table_sectors) * 512;
         // Unless the format is the usual one for just this size, the second FAT must bear it out.
-        let is_usual = Floppy::of_size(window.len()).is_some_and(|usual| usual.media == floppy.media);
+        let is_usual =
+            Floppy::of_size(window.len()).is_some_and(|usual| usual.media == floppy.media);
         if window.peek(512)? == head && (is_usual || window.peek(second_copy)? == head) {
             return Ok(Layout::parse(&floppy.implied_boot_sector()).map(|layout| (boot, layout)));
         }
@@ -185,8 +239,9 @@ pub(crate) fn read_boot_sector(window: &Window) -> Result<Result<(BootSector, La
 /// FAT32's backup boot sector, found without the help of the first.
 pub(crate) fn find_backup(window: &Window) -> Result<Option<(BootSector, Layout)>> {
     for sector_size in [512, 1024, 2048, 4096] {
-        if let Some(boot) =
-            window.peek(u64::from(BACKUP_SECTOR) * u64::from(sector_size))?.map(BootSector::from_bytes)
+        if let Some(boot) = window
+            .peek(u64::from(BACKUP_SECTOR) * u64::from(sector_size))?
+            .map(BootSector::from_bytes)
             && let Ok(layout) = Layout::parse(&boot)
             && (layout.sector_size, layout.backup_sector) == (sector_size, Some(BACKUP_SECTOR))
         {
@@ -210,7 +265,8 @@ pub(super) fn identify(window: &Window) -> Result<Option<Signature>> {
 /// Names the filesystem in a place that is only a guess, where a backup or a stored file must not be taken for one.
 pub(super) fn identify_strictly(window: &Window) -> Result<Option<Signature>> {
     let Ok((boot, layout)) = read_boot_sector(window)? else {
-        return Ok(foreign(window)?.filter(|found| found.length.is_some_and(|length| length <= window.len())));
+        return Ok(foreign(window)?
+            .filter(|found| found.length.is_some_and(|length| length <= window.len())));
     };
     let has_fat = window.peek(layout.fat_offset(0))? == Some([boot.media, 0xFF]);
     Ok(has_fat.then(|| layout.into()))

@@ -31,7 +31,11 @@ pub enum Error {
     /// offset of a FAT volume that a search has found instead.
     #[error("not a FAT volume: {}", found.map_or_else(|| reason.clone(), |name| format!("this is {name}")))]
     #[non_exhaustive]
-    NotFat { found: Option<&'static str>, reason: String, elsewhere: Option<u64> },
+    NotFat {
+        found: Option<&'static str>,
+        reason: String,
+        elsewhere: Option<u64>,
+    },
     /// The boot sector is ruined but its backup is good, so a repair can restore it.
     #[error("the boot sector is damaged ({reason}), but its backup is intact")]
     #[non_exhaustive]
@@ -83,7 +87,11 @@ pub enum Error {
     /// FAT cannot hold this name. `path` is the host's when a host tree was being read.
     #[error("{path}: {reason}")]
     #[non_exhaustive]
-    InvalidName { path: String, reason: String, cause: NameFault },
+    InvalidName {
+        path: String,
+        reason: String,
+        cause: NameFault,
+    },
     /// Two sources would get the same name in the volume.
     #[error("{path} and {other}: FAT ignores case, so one would replace the other")]
     #[non_exhaustive]
@@ -99,7 +107,11 @@ pub enum Error {
     /// Too few clusters are free. Both amounts are bytes.
     #[error("no room for {path}: needs {}, {} free", ByteSize(*needed), ByteSize(*free))]
     #[non_exhaustive]
-    NoRoom { path: String, needed: u64, free: u64 },
+    NoRoom {
+        path: String,
+        needed: u64,
+        free: u64,
+    },
     /// The directory cannot take more entries.
     #[error(
         "{}directory is full: it holds at most {slots} slots, and a long name takes several",
@@ -110,7 +122,11 @@ pub enum Error {
     /// The target of a format holds data. It is `partition` if it is one, and `regions` is its map.
     #[error("{}already holds {found}", partition.map(|number| format!("partition {number} ")).unwrap_or_default())]
     #[non_exhaustive]
-    NotBlank { found: String, partition: Option<u32>, regions: Vec<Region> },
+    NotBlank {
+        found: String,
+        partition: Option<u32>,
+        regions: Vec<Region>,
+    },
     /// A resize would destroy data that follows the volume, and was not told that it may.
     #[error("{reason}")]
     #[non_exhaustive]
@@ -129,15 +145,25 @@ pub enum Error {
 
 impl Error {
     pub(crate) fn refused(cause: Refusal, reason: impl Into<String>) -> Self {
-        Self::Refused { reason: reason.into(), cause }
+        Self::Refused {
+            reason: reason.into(),
+            cause,
+        }
     }
 
     pub(crate) fn invalid_name(path: String, cause: NameFault) -> Self {
-        Self::InvalidName { path, reason: cause.to_string(), cause }
+        Self::InvalidName {
+            path,
+            reason: cause.to_string(),
+            cause,
+        }
     }
 
     pub(crate) fn host(path: impl AsRef<Path>, cause: io::Error) -> Self {
-        Self::Host { path: path.as_ref().to_owned(), cause }
+        Self::Host {
+            path: path.as_ref().to_owned(),
+            cause,
+        }
     }
 
     /// Succeeds if nothing is wrong, and otherwise reports everything together.
@@ -151,8 +177,9 @@ impl Error {
 
     /// Names the path in an error from a layer that knows only clusters and slots.
     pub(crate) fn at(mut self, place: impl FnOnce() -> String) -> Self {
-        if let Self::Damaged { path, .. } | Self::NoRoom { path, .. } | Self::DirectoryFull { path, .. } =
-            &mut self
+        if let Self::Damaged { path, .. }
+        | Self::NoRoom { path, .. }
+        | Self::DirectoryFull { path, .. } = &mut self
             && path.is_empty()
         {
             *path = place();
@@ -163,7 +190,10 @@ impl Error {
 
 impl From<Damage> for Error {
     fn from(damage: Damage) -> Self {
-        Self::Damaged { path: String::new(), damage }
+        Self::Damaged {
+            path: String::new(),
+            damage,
+        }
     }
 }
 
@@ -177,11 +207,16 @@ impl From<Error> for io::Error {
 }
 
 fn prefix(path: &str) -> String {
-    if path.is_empty() { String::new() } else { format!("{path}: ") }
+    if path.is_empty() {
+        String::new()
+    } else {
+        format!("{path}: ")
+    }
 }
 
 /// The system's sentence, without the error number that Rust adds to it.
 pub(crate) fn describe(error: &io::Error) -> String {
     let text = error.to_string();
-    text.split_once(" (os error").map_or(text.clone(), |(sentence, _)| sentence.to_owned())
+    text.split_once(" (os error")
+        .map_or(text.clone(), |(sentence, _)| sentence.to_owned())
 }

@@ -20,20 +20,26 @@ fn case_of_short(name: &str) -> Option<u8> {
     let flag = |part: &str, most: usize, lower: u8| {
         let has_lower = part.bytes().any(|byte| byte.is_ascii_lowercase());
         let is_mixed = has_lower && part.bytes().any(|byte| byte.is_ascii_uppercase());
-        (part.len() <= most && part.bytes().all(is_short_byte) && !is_mixed).then_some(if has_lower {
-            lower
-        } else {
-            0
-        })
+        (part.len() <= most && part.bytes().all(is_short_byte) && !is_mixed)
+            .then_some(if has_lower { lower } else { 0 })
     };
-    (!base.is_empty())
-        .then_some(flag(base, 8, ShortName::LOWER_BASE)? | flag(extension, 3, ShortName::LOWER_EXTENSION)?)
+    (!base.is_empty()).then_some(
+        flag(base, 8, ShortName::LOWER_BASE)? | flag(extension, 3, ShortName::LOWER_EXTENSION)?,
+    )
 }
 
 /// How many directory slots a valid name takes.
 pub(crate) fn slots_for(name: &str) -> usize {
-    let units = if name.is_ascii() { name.len() } else { name.encode_utf16().count() };
-    if case_of_short(name).is_some() { 1 } else { 1 + units.div_ceil(LongSlot::UNITS) }
+    let units = if name.is_ascii() {
+        name.len()
+    } else {
+        name.encode_utf16().count()
+    };
+    if case_of_short(name).is_some() {
+        1
+    } else {
+        1 + units.div_ceil(LongSlot::UNITS)
+    }
 }
 
 /// The base or the extension of an alias.
@@ -48,7 +54,11 @@ struct Part {
 impl Part {
     /// Also tells whether anything but case was lost.
     fn of(text: &str, most: usize, codepage: Codepage) -> (Self, bool) {
-        let mut part = Self { bytes: [b' '; 8], len: 0, inside_character: 0 };
+        let mut part = Self {
+            bytes: [b' '; 8],
+            len: 0,
+            inside_character: 0,
+        };
         let mut lossy = false;
         for character in text.chars() {
             let (ascii, encoded);
@@ -105,11 +115,17 @@ impl Basis {
         let (base, base_lossy) = Part::of(if base.is_empty() { "_" } else { base }, 8, codepage);
         let (extension, extension_lossy) = Part::of(extension, 3, codepage);
         // FNV-1a. It is part of the bytes that we promise to reproduce, so it cannot change.
-        let hash = name
-            .bytes()
-            .fold(0x811C_9DC5, |hash: u32, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193));
+        let hash = name.bytes().fold(0x811C_9DC5, |hash: u32, byte| {
+            (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193)
+        });
         let lossy = base_lossy || extension_lossy || stem.len() != name.len();
-        Self { base, extension, lossy, hash, case: case_of_short(name) }
+        Self {
+            base,
+            extension,
+            lossy,
+            hash,
+            case: case_of_short(name),
+        }
     }
 
     fn with_base(&self, base: &[u8], tail: &[u8]) -> ShortName {
@@ -128,12 +144,15 @@ impl Basis {
     /// `LONGFI~1` to `LONGFI~4`, then `LO3F9A~1` and its like: far more than a directory can hold.
     pub fn tailed(&self) -> impl Iterator<Item = ShortName> {
         let digit = |value: u32| b"0123456789ABCDEF"[value as usize & 15];
-        let numbered =
-            (1..=NUMBERED_TAILS).map(move |number| self.with_base(self.base.cut(6), &[b'~', digit(number)]));
+        let numbered = (1..=NUMBERED_TAILS)
+            .map(move |number| self.with_base(self.base.cut(6), &[b'~', digit(number)]));
         let hashed = (0..=u32::MAX).map(move |attempt| {
             let mixed = self.hash.wrapping_add(attempt).wrapping_mul(0x9E37_79B1);
             let [a, b, c, d] = [28, 24, 20, 16].map(|shift| digit(mixed >> shift));
-            self.with_base(self.base.cut(2), &[a, b, c, d, b'~', digit(1 + attempt % 9)])
+            self.with_base(
+                self.base.cut(2),
+                &[a, b, c, d, b'~', digit(1 + attempt % 9)],
+            )
         });
         numbered.chain(hashed)
     }
@@ -165,7 +184,14 @@ mod tests {
             ("café.txt", "CAF_~1.TXT"),
             (" .x", "X~1"),
         ] {
-            assert_eq!(short_text(first_alias(name, Codepage::default()), 0, Codepage::default()), alias);
+            assert_eq!(
+                short_text(
+                    first_alias(name, Codepage::default()),
+                    0,
+                    Codepage::default()
+                ),
+                alias
+            );
         }
     }
 
@@ -187,6 +213,9 @@ mod tests {
     fn double_byte_characters_are_never_cut_and_a_leading_e5_is_escaped() {
         let japanese = Codepage::new(932).unwrap();
         assert_eq!(first_alias("蜃気楼.JPG", japanese).0[0], 0x05);
-        assert_eq!(short_text(first_alias("a表表表表.txt", japanese), 0, japanese), "A表表~1.TXT");
+        assert_eq!(
+            short_text(first_alias("a表表表表.txt", japanese), 0, japanese),
+            "A表表~1.TXT"
+        );
     }
 }

@@ -47,10 +47,20 @@ pub(crate) fn require_directory_fits<'a>(
     names: impl ExactSizeIterator<Item = &'a str>,
     is_root: bool,
 ) -> Result<()> {
-    let fits_whatever_the_names = names.len() * (record::LongSlot::MAX_PER_NAME + 1) + 2 <= MAX_SLOTS;
-    let size = || if is_root { entries_size(names) } else { subdirectory_size(names) };
+    let fits_whatever_the_names =
+        names.len() * (record::LongSlot::MAX_PER_NAME + 1) + 2 <= MAX_SLOTS;
+    let size = || {
+        if is_root {
+            entries_size(names)
+        } else {
+            subdirectory_size(names)
+        }
+    };
     if fits_whatever_the_names || size() <= (MAX_SLOTS * SLOT_SIZE) as u64 {
         return Ok(());
     }
-    Err(Error::DirectoryFull { path: String::new(), slots: MAX_SLOTS })
+    Err(Error::DirectoryFull {
+        path: String::new(),
+        slots: MAX_SLOTS,
+    })
 }

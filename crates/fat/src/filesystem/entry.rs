@@ -58,11 +58,26 @@ pub(crate) struct Parent {
 
 impl Parent {
     pub fn of(directory: &Entry) -> Self {
-        let path = if directory.is_root() { Arc::default() } else { directory.path().into() };
-        Self { path, depth: directory.depth, id: directory.id(), codepage: directory.codepage }
+        let path = if directory.is_root() {
+            Arc::default()
+        } else {
+            directory.path().into()
+        };
+        Self {
+            path,
+            depth: directory.depth,
+            id: directory.id(),
+            codepage: directory.codepage,
+        }
     }
 
-    pub fn child(&self, name: String, metadata: Metadata, first: Cluster, position: [u32; 2]) -> Entry {
+    pub fn child(
+        &self,
+        name: String,
+        metadata: Metadata,
+        first: Cluster,
+        position: [u32; 2],
+    ) -> Entry {
         Entry {
             parent_path: Arc::clone(&self.path),
             name,
@@ -70,7 +85,10 @@ impl Parent {
             depth: self.depth + 1,
             metadata,
             first,
-            handle: Handle { parent: self.id, position },
+            handle: Handle {
+                parent: self.id,
+                position,
+            },
         }
     }
 }
@@ -82,9 +100,15 @@ impl Entry {
             name: String::new(),
             codepage,
             depth: 0,
-            metadata: Metadata { is_dir: true, ..Metadata::default() },
+            metadata: Metadata {
+                is_dir: true,
+                ..Metadata::default()
+            },
             first: Cluster::NONE,
-            handle: Handle { parent: DirectoryId::ROOT, position: [0, 0] },
+            handle: Handle {
+                parent: DirectoryId::ROOT,
+                position: [0, 0],
+            },
         }
     }
 
@@ -107,7 +131,11 @@ impl Entry {
 
     /// The path that `name` has in this directory.
     pub(crate) fn join(&self, name: &str) -> String {
-        if self.is_root() { format!("/{name}") } else { format!("{}/{}/{name}", self.parent_path, self.name) }
+        if self.is_root() {
+            format!("/{name}")
+        } else {
+            format!("{}/{}/{name}", self.parent_path, self.name)
+        }
     }
 
     /// The whole path, from `/`, as the volume spells it.
@@ -129,7 +157,10 @@ impl Entry {
 
     /// The 8.3 name, in upper case.
     pub fn short_name(&self) -> String {
-        self.metadata.short_name.map(|short| name::short_text(short, 0, self.codepage)).unwrap_or_default()
+        self.metadata
+            .short_name
+            .map(|short| name::short_text(short, 0, self.codepage))
+            .unwrap_or_default()
     }
 
     /// Whether the name is stored in long-name slots.

@@ -34,7 +34,10 @@ impl FromStr for Serial {
         let is_whole = digits.len() == 8 && digits.bytes().all(|digit| digit.is_ascii_hexdigit());
         let serial = u32::from_str_radix(&digits, 16).ok().filter(|_| is_whole);
         serial.map(Self).ok_or_else(|| {
-            Error::refused(Refusal::InvalidSerial, "a serial is eight hex digits, as in 1234-ABCD")
+            Error::refused(
+                Refusal::InvalidSerial,
+                "a serial is eight hex digits, as in 1234-ABCD",
+            )
         })
     }
 }

@@ -32,7 +32,10 @@ use crate::options::Options;
 use crate::timestamp::Timestamp;
 use crate::units::Extent;
 
-pub(crate) trait Filesystem: Describe + Lookup + Edit + Commit + Maintain + Send + Sync {}
+pub(crate) trait Filesystem:
+    Describe + Lookup + Edit + Commit + Maintain + Send + Sync
+{
+}
 
 /// The volume as a whole.
 pub(crate) trait Describe {
@@ -61,7 +64,11 @@ pub(crate) trait Describe {
 
     fn check_complete(&self) -> Result<()> {
         let (claimed, present) = (self.shape().length, self.window().len());
-        if claimed > present { Err(Error::Truncated { claimed, present }) } else { Ok(()) }
+        if claimed > present {
+            Err(Error::Truncated { claimed, present })
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -102,7 +109,10 @@ pub(crate) trait Lookup: Describe {
         if extents.iter().all(|&extent| self.window().holds(extent)) {
             return Ok(FileReader::new(self.window().clone(), extents));
         }
-        Err(Error::Damaged { path: file.path(), damage: Damage::PastEnd })
+        Err(Error::Damaged {
+            path: file.path(),
+            damage: Damage::PastEnd,
+        })
     }
 }
 
@@ -143,7 +153,11 @@ pub(crate) trait Edit {
     /// The file has no clusters yet.
     fn insert_file(&mut self, parent: DirectoryId, file: NewEntry<'_>) -> Result<Handle>;
 
-    fn insert_directory(&mut self, parent: DirectoryId, directory: NewEntry<'_>) -> Result<DirectoryId>;
+    fn insert_directory(
+        &mut self,
+        parent: DirectoryId,
+        directory: NewEntry<'_>,
+    ) -> Result<DirectoryId>;
 
     /// A hint that nothing more will be looked up in a directory, so that its index can be freed.
     fn finish_directory(&mut self, directory: DirectoryId) -> Result<()>;

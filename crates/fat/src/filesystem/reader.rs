@@ -36,7 +36,12 @@ impl FileReader {
             (size - extent.length, extent)
         };
         let parts = extents.into_iter().map(place).collect();
-        Self { window, parts, size, position: 0 }
+        Self {
+            window,
+            parts,
+            size,
+            position: 0,
+        }
     }
 
     pub(crate) fn size(&self) -> u64 {
@@ -49,13 +54,16 @@ impl FileReader {
 
     /// Fills `buffer` from `position`; the file must be long enough.
     pub(crate) fn read_exact_at(&self, mut position: u64, mut buffer: &mut [u8]) -> Result<()> {
-        let first = self.parts.partition_point(|(start, extent)| start + extent.length <= position);
+        let first = self
+            .parts
+            .partition_point(|(start, extent)| start + extent.length <= position);
         for (start, extent) in &self.parts[first..] {
             if buffer.is_empty() {
                 break;
             }
             let skip = position - start;
-            let (part, rest) = buffer.split_at_mut(narrow((extent.length - skip).min(buffer.len() as u64)));
+            let (part, rest) =
+                buffer.split_at_mut(narrow((extent.length - skip).min(buffer.len() as u64)));
             self.window.read(extent.offset + skip, part)?;
             (position, buffer) = (position + part.len() as u64, rest);
         }
@@ -65,7 +73,11 @@ impl FileReader {
 
 impl Read for FileReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = narrow(self.size.saturating_sub(self.position).min(buffer.len() as u64));
+        let count = narrow(
+            self.size
+                .saturating_sub(self.position)
+                .min(buffer.len() as u64),
+        );
         self.read_exact_at(self.position, &mut buffer[..count])?;
         self.position += count as u64;
         Ok(count)

@@ -15,12 +15,20 @@ pub(crate) struct Walker {
 impl Walker {
     /// Goes through what is below `top`.
     pub fn below(top: &Entry) -> Self {
-        Self { levels: Vec::new(), entered: top.is_dir().then(|| top.clone()), claims: Claims::default() }
+        Self {
+            levels: Vec::new(),
+            entered: top.is_dir().then(|| top.clone()),
+            claims: Claims::default(),
+        }
     }
 
     /// Goes through `top` and what is below it.
     pub fn including(top: &Entry) -> Self {
-        Self { levels: vec![vec![top.clone()].into_iter()], entered: None, claims: Claims::default() }
+        Self {
+            levels: vec![vec![top.clone()].into_iter()],
+            entered: None,
+            claims: Claims::default(),
+        }
     }
 
     pub fn skip_children(&mut self) {
@@ -45,7 +53,9 @@ impl Walker {
 
     fn enter(&mut self, fs: &mut dyn Filesystem, directory: &Entry) -> Result<()> {
         let listing = fs.list(directory)?;
-        self.claims.claim(&listing.chain).map_err(|error| error.at(|| directory.path()))?;
+        self.claims
+            .claim(&listing.chain)
+            .map_err(|error| error.at(|| directory.path()))?;
         self.levels.push(listing.entries.into_iter());
         Ok(())
     }
@@ -54,7 +64,9 @@ impl Walker {
     pub fn open_file(&mut self, fs: &mut dyn Filesystem, file: &Entry) -> Result<FileReader> {
         let mut chain = fs.chain_of(file)?;
         chain.split_off(fs.data_area().clusters_for(file.size()));
-        self.claims.claim(&chain).map_err(|error| error.at(|| file.path()))?;
+        self.claims
+            .claim(&chain)
+            .map_err(|error| error.at(|| file.path()))?;
         fs.reader(file, &chain)
     }
 }
@@ -82,7 +94,10 @@ pub(crate) fn stored_files(fs: &mut dyn Filesystem, top: &Entry) -> Result<Vec<S
     let (mut walker, mut files) = (Walker::including(top), Vec::new());
     while let Some(entry) = walker.next(fs).transpose()? {
         if entry.size() > 0 {
-            files.push(StoredFile { chain: fs.chain_of(&entry)?, entry });
+            files.push(StoredFile {
+                chain: fs.chain_of(&entry)?,
+                entry,
+            });
         }
     }
     Ok(files)

@@ -34,7 +34,9 @@ impl Volume {
         };
         let mapped = Extent::merged(needed.into_iter().map(whole_blocks).collect());
 
-        self.fs.options().begin(mapped.iter().map(|extent| extent.length).sum());
+        self.fs
+            .options()
+            .begin(mapped.iter().map(|extent| extent.length).sum());
         let mut ranges = String::new();
         for &extent in &mapped {
             let mut hash = Sha256::new();
@@ -43,11 +45,24 @@ impl Volume {
                 self.fs.options().advance(bytes.len() as u64)
             })?;
             let (first, last) = (extent.offset / BLOCK, (extent.end() - 1) / BLOCK);
-            let blocks = if first == last { first.to_string() } else { format!("{first}-{last}") };
-            let _ = writeln!(ranges, r#"        <Range chksum="{:x}"> {blocks} </Range>"#, hash.finalize());
+            let blocks = if first == last {
+                first.to_string()
+            } else {
+                format!("{first}-{last}")
+            };
+            let _ = writeln!(
+                ranges,
+                r#"        <Range chksum="{:x}"> {blocks} </Range>"#,
+                hash.finalize()
+            );
         }
-        let (size, count) =
-            (disk.len(), mapped.iter().map(|extent| extent.length.div_ceil(BLOCK)).sum::<u64>());
+        let (size, count) = (
+            disk.len(),
+            mapped
+                .iter()
+                .map(|extent| extent.length.div_ceil(BLOCK))
+                .sum::<u64>(),
+        );
         let document = |checksum: &str| {
             format!(
                 r#"<?xml version="1.0" ?>
@@ -66,6 +81,9 @@ impl Volume {
             )
         };
         // The map's own checksum is taken with zeros in its place.
-        Ok(document(&format!("{:x}", Sha256::digest(document(&"0".repeat(64))))))
+        Ok(document(&format!(
+            "{:x}",
+            Sha256::digest(document(&"0".repeat(64)))
+        )))
     }
 }

@@ -40,7 +40,11 @@ pub fn make_bootable(device: impl Device, boot: &BootOptions, options: &Options)
         .map(|code| map.require_table().and_then(|()| check_mbr_code(code)))
         .transpose()?;
     let needs_volume = boot.boot_code.is_some() || boot.activate;
-    let area = if needs_volume { map.locate(&options.location)? } else { map.whole() };
+    let area = if needs_volume {
+        map.locate(&options.location)?
+    } else {
+        map.whole()
+    };
     if boot.activate {
         area.require_entry()?;
     }
@@ -52,7 +56,11 @@ pub fn make_bootable(device: impl Device, boot: &BootOptions, options: &Options)
         map.write_mbr_code(code)?;
         warning.inspect(|warning| options.warn(warning));
     }
-    if boot.activate { area.activate() } else { Ok(()) }
+    if boot.activate {
+        area.activate()
+    } else {
+        Ok(())
+    }
 }
 
 impl Volume {

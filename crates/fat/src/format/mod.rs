@@ -45,7 +45,13 @@ pub fn format(
     if !format.force {
         target.require_blank(plan.length)?;
     }
-    Formatting { plan: &plan, source, format, options }.build_in_place(&target)
+    Formatting {
+        plan: &plan,
+        source,
+        format,
+        options,
+    }
+    .build_in_place(&target)
 }
 
 /// Makes or formats the image file or device at `path`, and fills it with `source`.
@@ -59,13 +65,22 @@ pub fn format_path(
     format: &FormatOptions,
     options: &Options,
 ) -> Result<Volume> {
-    let access = if format.sync { Access::WriteSynced } else { Access::Write };
+    let access = if format.sync {
+        Access::WriteSynced
+    } else {
+        Access::Write
+    };
     let path = path.as_ref();
     let Some(map) = open_existing(path, access, options)? else {
         let (place, plan) = plan_new_file(source, format, options)?;
         options.advance(0)?;
         let draft = DraftImage::new(path, place.start.saturating_add(plan.length), access)?;
-        let formatting = Formatting { plan: &plan, source, format, options };
+        let formatting = Formatting {
+            plan: &plan,
+            source,
+            format,
+            options,
+        };
         return formatting.build_draft(draft, place, || Map::read(Image::open(path, access)?));
     };
     let (target, plan) = plan_existing(&map, source, format, options)?;
@@ -73,8 +88,18 @@ pub fn format_path(
         target.require_blank(plan.length)?;
     }
     options.advance(0)?;
-    let formatting = Formatting { plan: &plan, source, format, options };
-    let Some(image) = target.area.window().image().filter(|_| target.place.is_elastic) else {
+    let formatting = Formatting {
+        plan: &plan,
+        source,
+        format,
+        options,
+    };
+    let Some(image) = target
+        .area
+        .window()
+        .image()
+        .filter(|_| target.place.is_elastic)
+    else {
         return formatting.build_in_place(&target);
     };
     if let Some(draft) = DraftImage::replacing(image, plan.length)? {
@@ -111,30 +136,49 @@ pub fn preview_format(
     };
     let target = match existing.filter(|_| !place.is_elastic) {
         Some(target) => target.rehearsal()?,
-        None => {
-            Target::on_new_disk(&Map::blank(place.start.saturating_add(plan.length)), place.start, place)?
-        }
+        None => Target::on_new_disk(
+            &Map::blank(place.start.saturating_add(plan.length)),
+            place.start,
+            place,
+        )?,
     };
-    Formatting { plan: &plan, source, format, options }.describe(&target)
+    Formatting {
+        plan: &plan,
+        source,
+        format,
+        options,
+    }
+    .describe(&target)
 }
 
 fn open_existing(path: &Path, access: Access, options: &Options) -> Result<Option<Arc<Map>>> {
     match Image::open_or_wait(path, access, || {
-        options.progress.iter().for_each(|progress| progress.waiting())
+        options
+            .progress
+            .iter()
+            .for_each(|progress| progress.waiting())
     }) {
         Err(Error::Io(error)) if error.kind() == io::ErrorKind::NotFound => {
             host::require_outside_dev(host::directory_of(path))?;
             Ok(None)
         }
         // The report tells the caller that any wait is over.
-        opened => opened.and_then(|image| options.advance(0).and_then(|()| Map::read(image)).map(Some)),
+        opened => {
+            opened.and_then(|image| options.advance(0).and_then(|()| Map::read(image)).map(Some))
+        }
     }
 }
 
-fn plan_new_file(source: &Source, format: &FormatOptions, options: &Options) -> Result<(Place, FormatPlan)> {
+fn plan_new_file(
+    source: &Source,
+    format: &FormatOptions,
+    options: &Options,
+) -> Result<(Place, FormatPlan)> {
     let start = match options.location {
         Location::Auto => 0,
-        Location::Offset(offset) | Location::RawOffset(offset) => offset.min(i64::MAX.cast_unsigned()),
+        Location::Offset(offset) | Location::RawOffset(offset) => {
+            offset.min(i64::MAX.cast_unsigned())
+        }
         _ => {
             return Err(Error::refused(
                 Refusal::NoPartitionTable,
@@ -142,7 +186,12 @@ fn plan_new_file(source: &Source, format: &FormatOptions, options: &Options) -> 
             ));
         }
     };
-    let place = Place { is_elastic: true, is_whole: start == 0, start, ..Place::default() };
+    let place = Place {
+        is_elastic: true,
+        is_whole: start == 0,
+        start,
+        ..Place::default()
+    };
     Ok((place, FormatPlan::new(place, source, format, options)?))
 }
 
@@ -155,10 +204,18 @@ fn plan_existing(
     let mut target = Target::choose(map, format, options)?;
     let window = target.area.window();
     // A file with a footer is a disk of a fixed size.
-    if target.place.is_whole && window.image_file().is_some_and(|image| image.size() == window.len()) {
+    if target.place.is_whole
+        && window
+            .image_file()
+            .is_some_and(|image| image.size() == window.len())
+    {
         // An empty file, as from mktemp, has no size to keep.
         let length = Some(window.len()).filter(|&length| length > 0);
-        target.place = Place { is_elastic: true, length, ..target.place };
+        target.place = Place {
+            is_elastic: true,
+            length,
+            ..target.place
+        };
     }
     let plan = FormatPlan::new(target.place, source, format, options)?;
     Ok((target, plan))

@@ -70,21 +70,28 @@ impl FromStr for Preset {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let floppies = FLOPPIES.map(|floppy| (format!("floppy-{}", floppy.kib), Self::Floppy(floppy.kib)));
+        let floppies =
+            FLOPPIES.map(|floppy| (format!("floppy-{}", floppy.kib), Self::Floppy(floppy.kib)));
         let others = [
             ("esp", Self::Esp),
             ("sd", Self::Sd),
             ("dsi-main", Self::DsiMain),
             ("dsi-photo", Self::DsiPhoto),
         ];
-        let all: Vec<(String, Self)> =
-            floppies.into_iter().chain(others.map(|(name, preset)| (name.to_owned(), preset))).collect();
-        all.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, preset)| *preset).ok_or_else(
-            || {
+        let all: Vec<(String, Self)> = floppies
+            .into_iter()
+            .chain(others.map(|(name, preset)| (name.to_owned(), preset)))
+            .collect();
+        all.iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(name))
+            .map(|(_, preset)| *preset)
+            .ok_or_else(|| {
                 let names: Vec<&str> = all.iter().map(|(name, _)| name.as_str()).collect();
-                Error::refused(Refusal::UnknownPreset, format!("the presets are {}", names.join(", ")))
-            },
-        )
+                Error::refused(
+                    Refusal::UnknownPreset,
+                    format!("the presets are {}", names.join(", ")),
+                )
+            })
     }
 }
 
@@ -122,7 +129,11 @@ pub struct Geometry {
 impl Geometry {
     pub(super) fn validate(&self, sector_size: u32, fat_type: Option<FatType>) -> Result<()> {
         let require = |holds: bool, rule: &str| {
-            if holds { Ok(()) } else { Err(Error::refused(Refusal::InvalidGeometry, rule)) }
+            if holds {
+                Ok(())
+            } else {
+                Err(Error::refused(Refusal::InvalidGeometry, rule))
+            }
         };
         let is_fat32 = fat_type == Some(FatType::Fat32);
         require(
@@ -142,12 +153,18 @@ impl Geometry {
             self.reserved_sectors != Some(0),
             "at least one sector must be reserved, for the boot sector",
         )?;
-        require(!is_fat32 || self.reserved_sectors != Some(1), "FAT32 needs at least two reserved sectors")?;
+        require(
+            !is_fat32 || self.reserved_sectors != Some(1),
+            "FAT32 needs at least two reserved sectors",
+        )?;
         require(
             self.tables.is_none_or(|count| (1..=4).contains(&count)),
             "the number of FATs must be from 1 to 4",
         )?;
-        require(!is_fat32 || self.root_entries.is_none(), "FAT32 has no fixed number of root entries")?;
+        require(
+            !is_fat32 || self.root_entries.is_none(),
+            "FAT32 has no fixed number of root entries",
+        )?;
         require(
             self.root_entries
                 .is_none_or(|count| count > 0 && u32::from(count).is_multiple_of(sector_size / 32)),
@@ -158,22 +175,25 @@ impl Geometry {
         )?;
         require(self.table_sectors != Some(0), "a FAT cannot be empty")?;
         require(
-            self.tracks
-                .is_none_or(|(heads, sectors)| (1..=256).contains(&heads) && (1..=63).contains(&sectors)),
+            self.tracks.is_none_or(|(heads, sectors)| {
+                (1..=256).contains(&heads) && (1..=63).contains(&sectors)
+            }),
             "the geometry must have 1 to 256 heads and 1 to 63 sectors a track",
         )?;
         require(
-            self.media.is_none_or(|media| media == 0xF0 || media >= 0xF8),
+            self.media
+                .is_none_or(|media| media == 0xF0 || media >= 0xF8),
             "the media byte must be 0xF0, or 0xF8 to 0xFF",
         )?;
         require(
-            self.oem_name
-                .as_ref()
-                .is_none_or(|name| name.len() <= 8 && name.bytes().all(|byte| (b' '..=b'~').contains(&byte))),
+            self.oem_name.as_ref().is_none_or(|name| {
+                name.len() <= 8 && name.bytes().all(|byte| (b' '..=b'~').contains(&byte))
+            }),
             "the OEM name must be at most 8 printable ASCII characters",
         )?;
         require(
-            self.align.is_none_or(|align| align.is_power_of_two() && (512..=1 << 26).contains(&align)),
+            self.align
+                .is_none_or(|align| align.is_power_of_two() && (512..=1 << 26).contains(&align)),
             "the alignment must be a power of two from 512 bytes to 64 MiB",
         )
     }

@@ -46,7 +46,12 @@ pub(super) struct FormatPlan {
 }
 
 impl FormatPlan {
-    pub fn new(place: Place, source: &Source, given: &FormatOptions, options: &Options) -> Result<Self> {
+    pub fn new(
+        place: Place,
+        source: &Source,
+        given: &FormatOptions,
+        options: &Options,
+    ) -> Result<Self> {
         let scheme = preset::scheme(given).filter(|_| place.is_whole);
         if given.table.is_some() && scheme.is_none() {
             return Err(Error::refused(
@@ -71,7 +76,10 @@ impl FormatPlan {
             && let Ok(plan) = Self::new(
                 place,
                 source,
-                &FormatOptions { preset: Some(Preset::Floppy(floppy.kib)), ..given.clone() },
+                &FormatOptions {
+                    preset: Some(Preset::Floppy(floppy.kib)),
+                    ..given.clone()
+                },
                 options,
             )
         {
@@ -87,7 +95,11 @@ impl FormatPlan {
         format: &FormatOptions,
         options: &Options,
     ) -> Result<Self> {
-        let sector_size = format.geometry.sector_size.or(place.sector_size).unwrap_or(512);
+        let sector_size = format
+            .geometry
+            .sector_size
+            .or(place.sector_size)
+            .unwrap_or(512);
         format.geometry.validate(sector_size, format.fat_type)?;
         if let Some(native) = place
             .sector_size
@@ -113,16 +125,27 @@ impl FormatPlan {
             }
             _ => frame.around_content(&request, &demand, format)?,
         };
-        if let Some(room) = place.length.filter(|&room| length > room && !place.is_elastic) {
+        if let Some(room) = place
+            .length
+            .filter(|&room| length > room && !place.is_elastic)
+        {
             return Err(Error::refused(
                 Refusal::ImpossibleSize,
-                format!("{length} bytes will not fit in the {room} that there are ({})", ByteSize(room)),
+                format!(
+                    "{length} bytes will not fit in the {room} that there are ({})",
+                    ByteSize(room)
+                ),
             ));
         }
 
         let derive = |purpose: &str| -> [u8; 16] {
             let mut hash = Sha256::new_with_prefix(purpose);
-            let numbers = [length, request.start, layout.cluster_size.into(), source.fingerprint().into()];
+            let numbers = [
+                length,
+                request.start,
+                layout.cluster_size.into(),
+                source.fingerprint().into(),
+            ];
             numbers
                 .map(u128::from)
                 .into_iter()
@@ -132,29 +155,58 @@ impl FormatPlan {
             hash.finalize()[..16].try_into().unwrap_or_default()
         };
         let word = |purpose: &str| -> u32 { narrow(u128::from_le_bytes(derive(purpose)) >> 96) };
-        let serial = format.serial.map_or_else(|| word("serial"), |serial| serial.0);
+        let serial = format
+            .serial
+            .map_or_else(|| word("serial"), |serial| serial.0);
         let mut boot = boot_sector(&layout, &format.geometry, request.start, serial);
         preset::finish_boot_sector(format, &mut boot);
-        let installed = format.boot_code.as_ref().map(|code| install(&mut boot, &layout, code));
+        let installed = format
+            .boot_code
+            .as_ref()
+            .map(|code| install(&mut boot, &layout, code));
         let (boot_code, warning) = installed.transpose()?.unwrap_or_default();
         let mut warnings = Vec::from_iter(warning);
 
-        let extent = Extent { offset: frame.start, length: layout.total_bytes() };
-        let (is_esp, sectors) =
-            (format.preset == Some(Preset::Esp), |bytes: u64| bytes / u64::from(sector_size));
+        let extent = Extent {
+            offset: frame.start,
+            length: layout.total_bytes(),
+        };
+        let (is_esp, sectors) = (format.preset == Some(Preset::Esp), |bytes: u64| {
+            bytes / u64::from(sector_size)
+        });
         let mut gpt = None;
         let mut mbr = match scheme {
             None => None,
             Some(Scheme::Mbr) => {
-                let kind = if is_esp { 0xEF } else { type_code(layout.shape(), frame.start) };
+                let kind = if is_esp {
+                    0xEF
+                } else {
+                    type_code(layout.shape(), frame.start)
+                };
                 let mut mbr = Mbr::new(word("disk"));
                 let entry = MbrEntry::new(kind, narrow(sectors(frame.start)), layout.total_sectors);
-                mbr.set(1, Some(MbrEntry { active: true, ..entry })).map(|()| Some(mbr))?
+                mbr.set(
+                    1,
+                    Some(MbrEntry {
+                        active: true,
+                        ..entry
+                    }),
+                )
+                .map(|()| Some(mbr))?
             }
             Some(Scheme::Gpt) => {
-                let table =
-                    Gpt::single(length, sector_size, extent, is_esp, [derive("disk"), derive("partition")]);
-                gpt = Some(if format.mbr_code.is_some() { table.activated(1) } else { table });
+                let table = Gpt::single(
+                    length,
+                    sector_size,
+                    extent,
+                    is_esp,
+                    [derive("disk"), derive("partition")],
+                );
+                gpt = Some(if format.mbr_code.is_some() {
+                    table.activated(1)
+                } else {
+                    table
+                });
                 Some(Mbr::protective(sectors(length))?)
             }
         };
@@ -192,10 +244,18 @@ struct TableSpace {
 
 impl TableSpace {
     fn new(scheme: Option<Scheme>, format: &FormatOptions, sector_size: u32) -> Self {
-        let start = if format.preset == Some(Preset::Sd) { preset::SD_BOUNDARY } else { MIB };
+        let start = if format.preset == Some(Preset::Sd) {
+            preset::SD_BOUNDARY
+        } else {
+            MIB
+        };
         Self {
             start: scheme.map_or(0, |_| start),
-            backup: if scheme == Some(Scheme::Gpt) { Gpt::backup_size(sector_size) } else { 0 },
+            backup: if scheme == Some(Scheme::Gpt) {
+                Gpt::backup_size(sector_size)
+            } else {
+                0
+            },
         }
     }
 
@@ -209,7 +269,11 @@ impl TableSpace {
         }
         let room = length - self.start - self.backup;
         // Like sgdisk, end the partition on a boundary as well.
-        Ok(if self.backup > 0 && room > MIB { room / MIB * MIB } else { room })
+        Ok(if self.backup > 0 && room > MIB {
+            room / MIB * MIB
+        } else {
+            room
+        })
     }
 
     fn around_content(
@@ -222,19 +286,28 @@ impl TableSpace {
         if self.start == 0 {
             return Ok((least.total_bytes(), least));
         }
-        let like =
-            Request { preference: Preference::Like(least.fat_type, least.cluster_size), ..request.clone() };
-        let spare =
-            least.bytes(u64::from(least.clusters) - demand.clusters(least.fat_type, least.cluster_size));
-        let keeps_slack = |layout: &Layout| {
-            layout.bytes(u64::from(layout.clusters) - demand.clusters(layout.fat_type, layout.cluster_size))
-                >= spare
+        let like = Request {
+            preference: Preference::Like(least.fat_type, least.cluster_size),
+            ..request.clone()
         };
-        let sizes = (least.total_bytes().div_ceil(self.start)..).map(|count| count * self.start).take(64);
-        let layout =
-            sizes.filter_map(|bytes| like.for_size(bytes, demand).ok()).find(keeps_slack).unwrap_or(least);
+        let spare = least
+            .bytes(u64::from(least.clusters) - demand.clusters(least.fat_type, least.cluster_size));
+        let keeps_slack = |layout: &Layout| {
+            layout.bytes(
+                u64::from(layout.clusters) - demand.clusters(layout.fat_type, layout.cluster_size),
+            ) >= spare
+        };
+        let sizes = (least.total_bytes().div_ceil(self.start)..)
+            .map(|count| count * self.start)
+            .take(64);
+        let layout = sizes
+            .filter_map(|bytes| like.for_size(bytes, demand).ok())
+            .find(keeps_slack)
+            .unwrap_or(least);
         Ok((
-            self.start + layout.total_bytes().next_multiple_of(MIB) + self.backup.next_multiple_of(MIB),
+            self.start
+                + layout.total_bytes().next_multiple_of(MIB)
+                + self.backup.next_multiple_of(MIB),
             layout,
         ))
     }
@@ -243,13 +316,18 @@ impl TableSpace {
 fn demand_of(source: &Source, has_label: bool) -> Demand {
     let mut demand = Demand::default();
     demand.root_slots = entries_size(source.top_names()) / SLOT_SIZE as u64 + u64::from(has_label);
-    source.sizes(|names| subdirectory_size(names)).for_each(|size| demand.add(size));
+    source
+        .sizes(|names| subdirectory_size(names))
+        .for_each(|size| demand.add(size));
     demand
 }
 
 fn request(format: &FormatOptions, sector_size: u32, start: u64) -> Request {
     let geometry = &format.geometry;
-    let code_sectors = format.boot_code.as_ref().map_or(1, |code| code.len().div_ceil(sector_size as usize));
+    let code_sectors = format
+        .boot_code
+        .as_ref()
+        .map_or(1, |code| code.len().div_ceil(sector_size as usize));
     Request {
         fat_type: format.fat_type,
         cluster_size: geometry.cluster_size,
@@ -280,7 +358,8 @@ fn boot_sector(layout: &Layout, geometry: &Geometry, start: u64, serial: u32) ->
         boot.heads.set(heads);
         boot.sectors_per_track.set(sectors_per_track);
     }
-    boot.hidden_sectors.set(geometry.hidden_sectors.unwrap_or(boot.hidden_sectors.get()));
+    boot.hidden_sectors
+        .set(geometry.hidden_sectors.unwrap_or(boot.hidden_sectors.get()));
     boot.edit_extension(|extension| extension.drive = geometry.drive.unwrap_or(extension.drive));
     boot
 }

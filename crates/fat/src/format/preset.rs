@@ -33,8 +33,12 @@ fn exact(cluster_size: u32, root_entries: u16, table_sectors: u32, tracks: (u16,
 }
 
 fn floppy(kib: u16) -> Result<Fixed> {
-    let floppy = Floppy::of_size(u64::from(kib) * KIB)
-        .ok_or_else(|| Error::refused(Refusal::UnknownPreset, format!("DOS has no floppy of {kib} KiB")))?;
+    let floppy = Floppy::of_size(u64::from(kib) * KIB).ok_or_else(|| {
+        Error::refused(
+            Refusal::UnknownPreset,
+            format!("DOS has no floppy of {kib} KiB"),
+        )
+    })?;
     let cluster_size = u32::from(floppy.sectors_per_cluster) * 512;
     let geometry = exact(
         cluster_size,
@@ -45,15 +49,33 @@ fn floppy(kib: u16) -> Result<Fixed> {
     Ok(Fixed {
         bytes: floppy.bytes(),
         fat_type: FatType::Fat12,
-        geometry: Geometry { media: Some(floppy.media), ..geometry },
+        geometry: Geometry {
+            media: Some(floppy.media),
+            ..geometry
+        },
     })
 }
 
-fn dsi(fat_type: FatType, sectors: u64, table_sectors: u32, hidden_sectors: u32, drive: u8) -> Fixed {
-    let (hidden_sectors, drive, oem_name) = (Some(hidden_sectors), Some(drive), Some("TWL".to_owned()));
-    let geometry =
-        Geometry { hidden_sectors, drive, oem_name, ..exact(16 << 10, 512, table_sectors, (16, 32)) };
-    Fixed { bytes: sectors * 512, fat_type, geometry }
+fn dsi(
+    fat_type: FatType,
+    sectors: u64,
+    table_sectors: u32,
+    hidden_sectors: u32,
+    drive: u8,
+) -> Fixed {
+    let (hidden_sectors, drive, oem_name) =
+        (Some(hidden_sectors), Some(drive), Some("TWL".to_owned()));
+    let geometry = Geometry {
+        hidden_sectors,
+        drive,
+        oem_name,
+        ..exact(16 << 10, 512, table_sectors, (16, 32))
+    };
+    Fixed {
+        bytes: sectors * 512,
+        fat_type,
+        geometry,
+    }
 }
 
 /// The options with their preset spelled out. What contradicts the preset is refused.
@@ -63,7 +85,10 @@ pub(super) fn expand(given: &FormatOptions) -> Result<FormatOptions> {
         None => return Ok(options),
         Some(Preset::Esp) => {
             if *options.fat_type.get_or_insert(FatType::Fat32) != FatType::Fat32 {
-                return Err(Error::refused(Refusal::InvalidGeometry, "the esp preset is FAT32"));
+                return Err(Error::refused(
+                    Refusal::InvalidGeometry,
+                    "the esp preset is FAT32",
+                ));
             }
             return Ok(options);
         }
@@ -114,7 +139,9 @@ pub(super) fn expand(given: &FormatOptions) -> Result<FormatOptions> {
 
 /// The partition table that a whole disk gets.
 pub(super) fn scheme(options: &FormatOptions) -> Option<Scheme> {
-    options.table.or((options.preset == Some(Preset::Sd)).then_some(Scheme::Mbr))
+    options
+        .table
+        .or((options.preset == Some(Preset::Sd)).then_some(Scheme::Mbr))
 }
 
 fn is_dsi(options: &FormatOptions) -> bool {
@@ -126,6 +153,8 @@ pub(super) fn finish_boot_sector(options: &FormatOptions, boot: &mut BootSector)
     if is_dsi(options) {
         boot.set_code(&[]);
         boot.jump = [0xE9, 0, 0];
-        boot.edit_extension(|extension| (extension.label, extension.type_name) = ([b' '; 11], [0; 8]));
+        boot.edit_extension(|extension| {
+            (extension.label, extension.type_name) = ([b' '; 11], [0; 8])
+        });
     }
 }

@@ -23,15 +23,26 @@ impl Target {
             || preset::expand(format)?.size != Size::Keep;
         let is_whole = options.location == Location::Auto
             && (wants_all || !map.partitions().iter().any(Partition::is_fat));
-        let is_at_start = matches!(options.location, Location::Offset(0) | Location::RawOffset(0));
-        let area = if is_whole || is_at_start { map.whole() } else { Self::beside_the_table(map, options)? };
+        let is_at_start = matches!(
+            options.location,
+            Location::Offset(0) | Location::RawOffset(0)
+        );
+        let area = if is_whole || is_at_start {
+            map.whole()
+        } else {
+            Self::beside_the_table(map, options)?
+        };
         let window = area.window();
         let place = Place {
             length: Some(window.len()),
             is_elastic: false,
             is_whole,
             start: window.start_on_disk(),
-            sector_size: if is_whole { window.sector_size() } else { map.sector_size() },
+            sector_size: if is_whole {
+                window.sector_size()
+            } else {
+                map.sector_size()
+            },
         };
         Ok(Self { area, place })
     }
@@ -45,28 +56,40 @@ impl Target {
             ));
         }
         // A partition must be all its own. From an offset, the room ends at whatever comes next.
-        let needed = area.partition().filter(|_| !matches!(options.location, Location::RawOffset(_)));
-        let needed = area.window().first(needed.map_or(1, |partition| partition.size));
+        let needed = area
+            .partition()
+            .filter(|_| !matches!(options.location, Location::RawOffset(_)));
+        let needed = area
+            .window()
+            .first(needed.map_or(1, |partition| partition.size));
         needed.require_writable(needed.all())?;
         Ok(area.unshared())
     }
 
     /// The part of a new disk from `offset` on.
     pub fn on_new_disk(map: &Arc<Map>, offset: u64, place: Place) -> Result<Self> {
-        Ok(Self { area: map.at_offset(offset)?, place })
+        Ok(Self {
+            area: map.at_offset(offset)?,
+            place,
+        })
     }
 
     /// The same place, for trying out a format that goes nowhere.
     pub fn rehearsal(&self) -> Result<Self> {
         let map = self.area.map().rehearsal()?;
-        let area = if self.area.start() == 0 { map.whole() } else { self.area.on(&map)? };
+        let area = if self.area.start() == 0 {
+            map.whole()
+        } else {
+            self.area.on(&map)?
+        };
         Ok(Self { area, ..*self })
     }
 
     /// Fails if a format of `length` bytes would destroy anything.
     pub fn require_blank(&self, length: u64) -> Result<()> {
         // A volume in a partition, or on a whole disk, puts an end to all that was there.
-        let takes_all = self.place.is_whole || self.area.partition().is_some() || !self.is_beside_others();
+        let takes_all =
+            self.place.is_whole || self.area.partition().is_some() || !self.is_beside_others();
         let length = if takes_all { u64::MAX } else { length };
         let window = self.area.window().first(length);
         // Zeros inside another filesystem are still that one's.
@@ -75,20 +98,31 @@ impl Target {
             && let Some(name) = self.area.enclosure(window.len())?
         {
             let found = format!("{name} data, which this offset lies inside");
-            return Err(Error::NotBlank { found, partition: None, regions: Vec::new() });
+            return Err(Error::NotBlank {
+                found,
+                partition: None,
+                regions: Vec::new(),
+            });
         }
         // Reading a whole card would take minutes, and whatever uses one marks its start or its end.
         let probes = match window.image_file() {
             Some(_) => vec![window.all()],
             None => {
-                vec![window.first(MIB).all(), Extent::between(window.len().saturating_sub(MIB), window.len())]
+                vec![
+                    window.first(MIB).all(),
+                    Extent::between(window.len().saturating_sub(MIB), window.len()),
+                ]
             }
         };
         for probe in probes {
             if !window.is_zero(probe)? {
                 let regions = self.area.contents(length)?;
                 let partition = self.area.partition().map(|partition| partition.number);
-                return Err(Error::NotBlank { found: describe_regions(&regions), partition, regions });
+                return Err(Error::NotBlank {
+                    found: describe_regions(&regions),
+                    partition,
+                    regions,
+                });
             }
         }
         Ok(())
@@ -104,17 +138,24 @@ impl Target {
         const LAST_SIGNATURE: u64 = 128 << 10;
         let window = self.area.window();
         // The old volume must cease to be before any other part of it goes.
-        let backup =
-            disk::find_backup(window)?.and_then(|(_, layout)| Some(layout.sectors(layout.backup_sector?)));
-        [Some(0), backup].into_iter().flatten().try_for_each(|offset| window.write(offset, &[0; 512]))?;
+        let backup = disk::find_backup(window)?
+            .and_then(|(_, layout)| Some(layout.sectors(layout.backup_sector?)));
+        [Some(0), backup]
+            .into_iter()
+            .flatten()
+            .try_for_each(|offset| window.write(offset, &[0; 512]))?;
         window.barrier()?;
         window.write_zeros(Extent::between(0, length.min(LAST_SIGNATURE)))?;
-        for sector_size in
-            [512, 1024, 2048, 4096].into_iter().filter(|&size| self.place.is_whole && window.len() > size)
+        for sector_size in [512, 1024, 2048, 4096]
+            .into_iter()
+            .filter(|&size| self.place.is_whole && window.len() > size)
         {
             let last_sector = window.len() / sector_size * sector_size - sector_size;
             if window.peek(last_sector)? == Some(*b"EFI PART") {
-                window.write_zeros(Extent { offset: last_sector, length: sector_size })?;
+                window.write_zeros(Extent {
+                    offset: last_sector,
+                    length: sector_size,
+                })?;
             }
         }
         window.barrier()

@@ -33,7 +33,11 @@ impl Formatting<'_> {
         place: Place,
         map_of_destination: impl FnOnce() -> Result<Arc<Map>>,
     ) -> Result<Volume> {
-        let volume = self.build(&Target::on_new_disk(&Map::read(draft.image())?, place.start, place)?)?;
+        let volume = self.build(&Target::on_new_disk(
+            &Map::read(draft.image())?,
+            place.start,
+            place,
+        )?)?;
         if draft.publish(volume.fs.area().start())? {
             return Ok(volume);
         }
@@ -49,7 +53,12 @@ impl Formatting<'_> {
         let volume = self.write(target, &bad)?;
         let had_table = !target.area.map().partitions().is_empty();
         if target.area.start() == 0 && (had_table || self.plan.mbr.is_some()) {
-            volume.fs.area().map().inform_kernel(true).inspect(|warning| self.options.warn(warning));
+            volume
+                .fs
+                .area()
+                .map()
+                .inform_kernel(true)
+                .inspect(|warning| self.options.warn(warning));
         }
         Ok(volume)
     }
@@ -61,16 +70,30 @@ impl Formatting<'_> {
 
     /// What the finished volume will say of itself. `target` is a rehearsal, and gets only what a map is read from.
     pub fn describe(&self, target: &Target) -> Result<Info> {
-        let FormatPlan { boot, layout, label, length, .. } = self.plan;
+        let FormatPlan {
+            boot,
+            layout,
+            label,
+            length,
+            ..
+        } = self.plan;
         target.erase_signatures(*length)?;
         self.volume_area(target).window().write(0, boot.bytes())?;
-        self.volume_area(target).window().write(layout.fat_offset(0), &[boot.media, 0xFF])?;
+        self.volume_area(target)
+            .window()
+            .write(layout.fat_offset(0), &[boot.media, 0xFF])?;
         let area = self.write_table(target)?;
-        Ok(Info { label: label.clone(), ..fat::info_of(boot, layout, &area, self.plan.free_clusters())? })
+        Ok(Info {
+            label: label.clone(),
+            ..fat::info_of(boot, layout, &area, self.plan.free_clusters())?
+        })
     }
 
     fn volume_area(&self, target: &Target) -> Area {
-        let extent = Extent { offset: self.plan.start, length: self.plan.layout.total_bytes() };
+        let extent = Extent {
+            offset: self.plan.start,
+            length: self.plan.layout.total_bytes(),
+        };
         Area::isolated(target.area.window().part(extent))
     }
 
@@ -78,16 +101,34 @@ impl Formatting<'_> {
         if !self.format.check_surface {
             return Ok(Vec::new());
         }
-        fat::format::bad_clusters(self.volume_area(target).window(), &self.plan.layout, self.options)
+        fat::format::bad_clusters(
+            self.volume_area(target).window(),
+            &self.plan.layout,
+            self.options,
+        )
     }
 
     fn write(&self, target: &Target, bad: &[Cluster]) -> Result<Volume> {
-        let FormatPlan { boot, layout, boot_code, label, .. } = self.plan;
-        let empty = fat::format::lay_out(self.volume_area(target), *boot, *layout, bad, self.options)?;
-        let mut volume = Volume { fs: Box::new(empty) };
+        let FormatPlan {
+            boot,
+            layout,
+            boot_code,
+            label,
+            ..
+        } = self.plan;
+        let empty =
+            fat::format::lay_out(self.volume_area(target), *boot, *layout, bad, self.options)?;
+        let mut volume = Volume {
+            fs: Box::new(empty),
+        };
         boot_code.write(volume.fs.window())?;
-        volume
-            .populate(self.source, NewVolume { label: label.as_deref(), root_size: self.plan.root_size })?;
+        volume.populate(
+            self.source,
+            NewVolume {
+                label: label.as_deref(),
+                root_size: self.plan.root_size,
+            },
+        )?;
         volume.commit()?;
         volume.fs.set_area(self.write_table(target)?);
         Ok(volume)
@@ -95,13 +136,24 @@ impl Formatting<'_> {
 
     /// Writes a new table, or lets the old one follow the volume. Returns the volume's area on the disk as it is then.
     fn write_table(&self, target: &Target) -> Result<Area> {
-        let FormatPlan { start, layout, length, mbr, gpt, .. } = self.plan;
+        let FormatPlan {
+            start,
+            layout,
+            length,
+            mbr,
+            gpt,
+            ..
+        } = self.plan;
         let area = &target.area;
         if let Some(mbr) = mbr {
             area.window().write_zeros(Extent::between(0, *start))?;
-            area.window().write_zeros(Extent::between(start + layout.total_bytes(), *length))?;
+            area.window()
+                .write_zeros(Extent::between(start + layout.total_bytes(), *length))?;
             area.write_table(mbr, gpt.as_ref())?;
-        } else if let Some(partition) = area.partition().filter(|_| !self.format.keep_partition_type) {
+        } else if let Some(partition) = area
+            .partition()
+            .filter(|_| !self.format.keep_partition_type)
+        {
             area.record_type(layout.shape())?;
             if !partition.kind.admits_fat() {
                 self.options.warn(&Warning::PartitionTypeNotFat {
@@ -110,7 +162,10 @@ impl Formatting<'_> {
                 });
             }
         }
-        self.plan.warnings.iter().for_each(|warning| self.options.warn(warning));
+        self.plan
+            .warnings
+            .iter()
+            .for_each(|warning| self.options.warn(warning));
         area.map().read_again()?.at_offset(area.start() + start)
     }
 }

@@ -37,7 +37,9 @@ enum Route {
 impl Draft {
     /// Starts a file where there is none. It will not replace one that appears meanwhile.
     pub fn new(destination: &Path) -> io::Result<Self> {
-        Self::start(destination, directory_of(destination), |path| File::create_new(path))
+        Self::start(destination, directory_of(destination), |path| {
+            File::create_new(path)
+        })
     }
 
     /// The same, for a file that only its owner may read.
@@ -49,7 +51,10 @@ impl Draft {
     pub fn replacing(destination: &Path) -> io::Result<Self> {
         let draft = Self::new_private(destination)?;
         match host::inherit_access(&draft.file, destination) {
-            Ok(()) => Ok(Self { route: Route::Rename, ..draft }),
+            Ok(()) => Ok(Self {
+                route: Route::Rename,
+                ..draft
+            }),
             Err(_) => draft.by_copy(),
         }
     }
@@ -74,16 +79,28 @@ impl Draft {
         let mut failure = None;
         let made = tempfile::Builder::new()
             .prefix(".fatkit-")
-            .make_in(directory, |path| create(path).map_err(|cause| failure.insert(cause).kind().into()));
+            .make_in(directory, |path| {
+                create(path).map_err(|cause| failure.insert(cause).kind().into())
+            });
         let (file, temporary) = made.map_err(|error| failure.unwrap_or(error))?.into_parts();
         let destination = destination.to_owned();
-        Ok(Self { file, temporary, destination, route: Route::Create, is_durable: false, header: None })
+        Ok(Self {
+            file,
+            temporary,
+            destination,
+            route: Route::Create,
+            is_durable: false,
+            header: None,
+        })
     }
 
     /// Makes it go into the old file, whose other names then show the new content too.
     pub fn by_copy(self) -> io::Result<Self> {
         let old = open_old(&self.destination)?;
-        Ok(Self { route: Route::Copy(old), ..self })
+        Ok(Self {
+            route: Route::Copy(old),
+            ..self
+        })
     }
 
     pub fn file(&self) -> &File {
@@ -92,7 +109,11 @@ impl Draft {
 
     /// Returns the file that has the destination's name now.
     pub fn publish(self) -> io::Result<File> {
-        if self.is_durable { self.file.sync_all() } else { host::flush(&self.file) }?;
+        if self.is_durable {
+            self.file.sync_all()
+        } else {
+            host::flush(&self.file)
+        }?;
         let (is_durable, directory) = (self.is_durable, directory_of(&self.destination).to_owned());
         let file = match self.route {
             Route::Create => self.create(),
@@ -108,13 +129,16 @@ impl Draft {
     fn create(mut self) -> io::Result<File> {
         match self.temporary.persist_noclobber(&self.destination) {
             Ok(()) => return Ok(self.file),
-            Err(failure) if failure.error.kind() == io::ErrorKind::AlreadyExists => return Err(failure.error),
+            Err(failure) if failure.error.kind() == io::ErrorKind::AlreadyExists => {
+                return Err(failure.error);
+            }
             Err(failure) => self.temporary = failure.path,
         }
         // The host can neither link, nor rename without replacing. An empty file takes the name instead.
         let destination = self.destination.clone();
         File::create_new(&destination)?;
-        self.rename().inspect_err(|_| drop(std::fs::remove_file(destination)))
+        self.rename()
+            .inspect_err(|_| drop(std::fs::remove_file(destination)))
     }
 
     fn rename(mut self) -> io::Result<File> {
@@ -136,7 +160,9 @@ impl Draft {
             host::sync_directory(directory_of(&self.temporary))?;
         }
         let overwrite = Overwrite::prepare(&self.file, &old)?;
-        let Err(cause) = overwrite.run(self.header, self.is_durable) else { return Ok(old) };
+        let Err(cause) = overwrite.run(self.header, self.is_durable) else {
+            return Ok(old);
+        };
         let kept = self.temporary.keep()?;
         let message = format!(
             "{}; the file is half written, and {} has all of its new content",
@@ -160,5 +186,8 @@ fn open_old(path: &Path) -> io::Result<File> {
 
 /// Whether the host allows no new file in that place.
 pub(crate) fn is_forbidden(error: &io::Error) -> bool {
-    matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem)
+    matches!(
+        error.kind(),
+        io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem
+    )
 }

@@ -8,7 +8,10 @@ mod draft;
 mod linux;
 mod overwrite;
 #[cfg(any(test, not(target_os = "linux")))]
-#[cfg_attr(target_os = "linux", expect(dead_code, reason = "compiled in tests so that it cannot rot"))]
+#[cfg_attr(
+    target_os = "linux",
+    expect(dead_code, reason = "compiled in tests so that it cannot rot")
+)]
 mod portable;
 
 use std::fs::File;
@@ -35,7 +38,10 @@ pub(crate) fn flush(file: &File) -> io::Result<()> {
 ///
 /// `/dev/shm` is a filesystem of its own, which is there to hold files.
 pub(crate) fn require_outside_dev(directory: &Path) -> io::Result<()> {
-    let existing = directory.ancestors().chain([Path::new(".")]).find_map(|path| path.canonicalize().ok());
+    let existing = directory
+        .ancestors()
+        .chain([Path::new(".")])
+        .find_map(|path| path.canonicalize().ok());
     if existing.is_some_and(|path| path.starts_with("/dev") && !path.starts_with("/dev/shm")) {
         return Err(io::Error::new(
             io::ErrorKind::InvalidInput,
@@ -46,7 +52,9 @@ pub(crate) fn require_outside_dev(directory: &Path) -> io::Result<()> {
 }
 
 pub(crate) fn directory_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|parent| !parent.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 /// The parts of `range` that are not holes.

@@ -19,15 +19,30 @@ pub(super) struct Overwrite<'a> {
 impl<'a> Overwrite<'a> {
     /// Reserves the room, so that a full disk is met while the target is still whole.
     pub fn prepare(source: &'a File, target: &'a File) -> io::Result<Self> {
-        let whole = Extent { offset: 0, length: source.metadata()?.len() };
+        let whole = Extent {
+            offset: 0,
+            length: source.metadata()?.len(),
+        };
         let data = host::data_in(source, whole);
-        data.iter().try_for_each(|&extent| host::preallocate(target, extent))?;
-        Ok(Self { source, target, whole, data })
+        data.iter()
+            .try_for_each(|&extent| host::preallocate(target, extent))?;
+        Ok(Self {
+            source,
+            target,
+            whole,
+            data,
+        })
     }
 
     /// `header` is erased first and written last, so that a target that is half written never looks whole.
     pub fn run(&self, header: Option<Extent>, is_durable: bool) -> io::Result<()> {
-        let barrier = || if is_durable { self.target.sync_data() } else { host::flush(self.target) };
+        let barrier = || {
+            if is_durable {
+                self.target.sync_data()
+            } else {
+                host::flush(self.target)
+            }
+        };
         let header = Vec::from_iter(header);
         for extent in &header {
             host::write_all_at(self.target, extent.offset, &vec![0; narrow(extent.length)])?;
@@ -50,7 +65,10 @@ impl<'a> Overwrite<'a> {
     fn copy(&self, extents: &[Extent]) -> io::Result<()> {
         let (mut new, mut old) = (vec![0; PIECE_SIZE], vec![0; PIECE_SIZE]);
         for piece in extents.iter().flat_map(|extent| extent.pieces(PIECE_SIZE)) {
-            let (new, old) = (&mut new[..narrow(piece.length)], &mut old[..narrow(piece.length)]);
+            let (new, old) = (
+                &mut new[..narrow(piece.length)],
+                &mut old[..narrow(piece.length)],
+            );
             host::read_exact_at(self.source, piece.offset, new)?;
             host::read_exact_at(self.target, piece.offset, old)?;
             if new != old || is_zero(new) {

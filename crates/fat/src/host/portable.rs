@@ -11,7 +11,11 @@ use crate::units::Extent;
 /// A seek and the transfer after it must not be parted by another thread.
 static CURSOR: Mutex<()> = Mutex::new(());
 
-fn at<T>(mut file: &File, offset: u64, transfer: impl FnOnce(&File) -> io::Result<T>) -> io::Result<T> {
+fn at<T>(
+    mut file: &File,
+    offset: u64,
+    transfer: impl FnOnce(&File) -> io::Result<T>,
+) -> io::Result<T> {
     let _turn = CURSOR.lock().unwrap_or_else(PoisonError::into_inner);
     file.seek(SeekFrom::Start(offset))?;
     transfer(file)
@@ -37,7 +41,9 @@ pub fn open_device(path: &Path, writable: bool) -> io::Result<File> {
 
 /// Reads whole sectors of a block device, and no others.
 pub fn read_uncached(device: &Path, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-    at(&File::open(device)?, offset, |mut file| file.read_exact(buffer))
+    at(&File::open(device)?, offset, |mut file| {
+        file.read_exact(buffer)
+    })
 }
 
 /// Whether a read failed because the device has been unplugged, so that all others will fail too.
@@ -93,7 +99,10 @@ pub fn partition_start(_device: &File) -> Option<u64> {
 
 /// Keeps others from mounting `range` of a block device for as long as the returned files are open.
 pub fn claim(_path: &Path, _device: &File, _range: Extent) -> io::Result<Vec<File>> {
-    Err(io::Error::new(io::ErrorKind::Unsupported, "writing to devices is not supported on this system"))
+    Err(io::Error::new(
+        io::ErrorKind::Unsupported,
+        "writing to devices is not supported on this system",
+    ))
 }
 
 /// The devices of a disk's partitions, in order, as far as they can be opened.
@@ -108,7 +117,11 @@ pub fn drop_caches(_device: &File) {}
 
 /// Makes the host's list of a disk's partitions the one given, each by its number and place.
 /// Unless the whole table is new, those that the host knows from elsewhere stay.
-pub fn update_partitions(_disk: &File, _partitions: &[(u32, Extent)], _is_new_table: bool) -> io::Result<()> {
+pub fn update_partitions(
+    _disk: &File,
+    _partitions: &[(u32, Extent)],
+    _is_new_table: bool,
+) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
 }
 

@@ -68,7 +68,9 @@ impl Checkup {
 
 impl fmt::Debug for Checkup {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Checkup").field("findings", &self.findings()).finish_non_exhaustive()
+        f.debug_struct("Checkup")
+            .field("findings", &self.findings())
+            .finish_non_exhaustive()
     }
 }
 
@@ -79,7 +81,9 @@ impl Volume {
     pub fn require_clean(&self) -> Result<()> {
         self.check_complete()?;
         match self.fs.first_problem()? {
-            Some(finding) => Err(Error::NeedsRepair { finding: finding.to_string() }),
+            Some(finding) => Err(Error::NeedsRepair {
+                finding: finding.to_string(),
+            }),
             None => Ok(()),
         }
     }

@@ -33,8 +33,9 @@ impl Volume {
         let (mut wanted, mut seen) = (Vec::new(), foldhash::HashSet::default());
         for path in paths {
             let top = self.entry(path)?;
-            let is_wanted =
-                |file: &StoredFile| file.chain.runs().len() > 1 && !(file.entry.is_system() && top.is_dir());
+            let is_wanted = |file: &StoredFile| {
+                file.chain.runs().len() > 1 && !(file.entry.is_system() && top.is_dir())
+            };
             let files = stored_files(self.fs(), &top)?.into_iter().filter(is_wanted);
             wanted.extend(files.filter(|file| seen.insert(file.entry.first)));
         }
@@ -52,7 +53,13 @@ impl Volume {
         }
         let left: Vec<String> = wanted.iter().map(|file| file.entry.path()).collect();
         let is_left: foldhash::HashSet<&String> = left.iter().collect();
-        Ok(DefragReport { joined: all.into_iter().filter(|path| !is_left.contains(path)).collect(), left })
+        Ok(DefragReport {
+            joined: all
+                .into_iter()
+                .filter(|path| !is_left.contains(path))
+                .collect(),
+            left,
+        })
     }
 
     /// Sorts the entries of the directory at `path` and of all below it, and commits.
@@ -76,7 +83,9 @@ impl Volume {
             directories.extend(Some(entry?).filter(Entry::is_dir));
         }
         let cluster_size = u64::from(self.fs.data_area().cluster_size);
-        self.fs.options().begin(directories.len() as u64 * cluster_size);
+        self.fs
+            .options()
+            .begin(directories.len() as u64 * cluster_size);
         for directory in directories {
             self.fs.sort(&directory).inspect_err(|_| self.discard())?;
             // Nothing is pending; this lets go of the directory's memory.
@@ -95,7 +104,8 @@ impl Volume {
                 others.push(file);
                 continue;
             };
-            self.fs.update(file.entry.handle, Field::FirstCluster(run.start))?;
+            self.fs
+                .update(file.entry.handle, Field::FirstCluster(run.start))?;
             self.fs.allocator().release(&file.chain);
             moves.push((
                 Content::Stored(Box::new(self.fs.reader(&file.entry, &file.chain)?)),
@@ -103,9 +113,11 @@ impl Volume {
                 self.fs.data_area().extent_of(run),
             ));
         }
-        let segments =
-            moves.iter().flat_map(|(content, size, target)| Segment::of(content, *size, vec![*target]));
-        move_data(self.fs.window(), segments.collect(), self.fs.options()).inspect_err(|_| self.discard())?;
+        let segments = moves
+            .iter()
+            .flat_map(|(content, size, target)| Segment::of(content, *size, vec![*target]));
+        move_data(self.fs.window(), segments.collect(), self.fs.options())
+            .inspect_err(|_| self.discard())?;
         self.commit().map(|()| others)
     }
 }

@@ -21,7 +21,10 @@ impl Volume {
     /// For the operations that rearrange a volume. They commit as they go, and would take any pending change with them.
     fn prepare_rearrangement(&mut self) -> Result<()> {
         if self.fs.has_changes() {
-            return Err(Error::refused(Refusal::UncommittedChanges, "commit or discard the changes first"));
+            return Err(Error::refused(
+                Refusal::UncommittedChanges,
+                "commit or discard the changes first",
+            ));
         }
         self.require_clean()?;
         self.fs.prepare_change()

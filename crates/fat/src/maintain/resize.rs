@@ -52,7 +52,13 @@ pub struct ResizeReport {
 impl Volume {
     /// Says what [`resize`](Self::resize) would do, and changes nothing.
     pub fn preview_resize(&mut self, size: NewSize) -> Result<ResizeReport> {
-        self.run_resize(size, &ResizeOptions { dry_run: true, ..ResizeOptions::default() })
+        self.run_resize(
+            size,
+            &ResizeOptions {
+                dry_run: true,
+                ..ResizeOptions::default()
+            },
+        )
     }
 
     /// Grows or shrinks the volume, and its image file or partition with it.
@@ -80,16 +86,30 @@ impl Volume {
 
     fn run_resize(&mut self, size: NewSize, options: &ResizeOptions) -> Result<ResizeReport> {
         if let Err(truncated) = self.check_complete() {
-            let Some(mut whole) = self.with_free_space_restored()? else { return Err(truncated) };
-            let preview = whole.run_resize(size, &ResizeOptions { dry_run: true, ..options.clone() })?;
+            let Some(mut whole) = self.with_free_space_restored()? else {
+                return Err(truncated);
+            };
+            let preview = whole.run_resize(
+                size,
+                &ResizeOptions {
+                    dry_run: true,
+                    ..options.clone()
+                },
+            )?;
             if options.dry_run {
                 return Ok(preview);
             }
             self.restore_length()?;
         }
-        if options.dry_run { self.require_clean() } else { self.prepare_rearrangement() }?;
+        if options.dry_run {
+            self.require_clean()
+        } else {
+            self.prepare_rearrangement()
+        }?;
         let (before, root) = (self.info()?, self.fs.root());
-        let system_files = stored_files(self.fs(), &root)?.into_iter().filter(|file| file.entry.is_system());
+        let system_files = stored_files(self.fs(), &root)?
+            .into_iter()
+            .filter(|file| file.entry.is_system());
         let system_files: Vec<String> = system_files.map(|file| file.entry.path()).collect();
 
         let mut resize = Resize {
@@ -100,9 +120,16 @@ impl Volume {
         };
         let plan = resize.plan(size, options.force)?;
         let report = ResizeReport {
-            after: Info { label: before.label.clone(), ..resize.preview(&plan)? },
+            after: Info {
+                label: before.label.clone(),
+                ..resize.preview(&plan)?
+            },
             before,
-            moved_system_files: if plan.is_in_place { Vec::new() } else { system_files },
+            moved_system_files: if plan.is_in_place {
+                Vec::new()
+            } else {
+                system_files
+            },
             loses_boot_code: !plan.is_in_place && resize.resizer.boot_sector().1,
         };
         if !options.dry_run
@@ -120,8 +147,13 @@ impl Volume {
     fn with_free_space_restored(&self) -> Result<Option<Self>> {
         let has_every_file = self.fs.window().len() >= self.fs.data_area().offset
             && verify_chains(self.fs.rehearsal()?.as_mut()).is_ok();
-        let area = self.fs.area().padded(self.fs.shape().length)?.filter(|_| has_every_file);
-        area.map(|area| Self::in_area(area, self.fs.options())).transpose()
+        let area = self
+            .fs
+            .area()
+            .padded(self.fs.shape().length)?
+            .filter(|_| has_every_file);
+        area.map(|area| Self::in_area(area, self.fs.options()))
+            .transpose()
     }
 
     fn restore_length(&mut self) -> Result<()> {
@@ -155,8 +187,11 @@ impl Resize<'_> {
     }
 
     fn min_size(&self, keeps_alignment: bool) -> Result<u64> {
-        let rebuilt =
-            if self.can_rebuild() { self.resizer.min_rebuilt_size(keeps_alignment)? } else { u64::MAX };
+        let rebuilt = if self.can_rebuild() {
+            self.resizer.min_rebuilt_size(keeps_alignment)?
+        } else {
+            u64::MAX
+        };
         Ok(rebuilt.min(*self.resizer.sizes_in_place().start()))
     }
 
@@ -166,15 +201,30 @@ impl Resize<'_> {
             NewSize::Min => self.keep_end_aligned(self.min_size(true)?),
             NewSize::Max => u64::MAX,
         };
-        self.options.begin(self.area.window().len().min(wanted).saturating_sub(self.old.length));
-        let room = self.area.room(self.old.length, wanted, force, |bytes| self.options.advance(bytes))?;
-        let bytes = if size == NewSize::Max { self.largest_in(&room) } else { wanted };
+        self.options.begin(
+            self.area
+                .window()
+                .len()
+                .min(wanted)
+                .saturating_sub(self.old.length),
+        );
+        let room = self.area.room(self.old.length, wanted, force, |bytes| {
+            self.options.advance(bytes)
+        })?;
+        let bytes = if size == NewSize::Max {
+            self.largest_in(&room)
+        } else {
+            wanted
+        };
         let bytes = bytes - bytes % u64::from(self.old.sector_size);
         let is_in_place = self.resizer.sizes_in_place().contains(&bytes);
 
         let (min_size, sizes_that_work) = (self.min_size(false)?, self.describe_sizes(&room)?);
-        let asked =
-            if size == NewSize::Max { "grow".to_owned() } else { format!("resize to {}", ByteSize(bytes)) };
+        let asked = if size == NewSize::Max {
+            "grow".to_owned()
+        } else {
+            format!("resize to {}", ByteSize(bytes))
+        };
         let explain = |why: &str| format!("cannot {asked}: {why}; {sizes_that_work}");
         let refuse = |why: &str| Error::refused(Refusal::ImpossibleSize, explain(why));
         let gains_nothing = size == NewSize::Max && bytes == self.old.length;
@@ -200,7 +250,11 @@ impl Resize<'_> {
             Err(_) if bytes < min_size => return Err(refuse("the files would not fit")),
             chosen => chosen?,
         };
-        Ok(Plan { new, is_in_place, is_bare_file: matches!(room.limit, Limit::EndOfBareFile) })
+        Ok(Plan {
+            new,
+            is_in_place,
+            is_bare_file: matches!(room.limit, Limit::EndOfBareFile),
+        })
     }
 
     fn describe_sizes(&self, room: &Room) -> Result<String> {
@@ -214,7 +268,10 @@ impl Resize<'_> {
             Limit::EndOfBareFile => "up".to_owned(),
             _ => format!("to {max} ({})", ByteSize(max)),
         };
-        Ok(format!("sizes from {min} bytes ({}) {upwards} work", ByteSize(min)))
+        Ok(format!(
+            "sizes from {min} bytes ({}) {upwards} work",
+            ByteSize(min)
+        ))
     }
 
     /// Like sgdisk, it ends a partition on a boundary where the backup table would otherwise prevent that.
@@ -232,7 +289,11 @@ impl Resize<'_> {
     /// Rounds up the length of a partition that ends on a boundary now.
     fn keep_end_aligned(&self, bytes: u64) -> u64 {
         let start = self.area.start();
-        match self.area.partition().map(|partition| partition.extent().end()) {
+        match self
+            .area
+            .partition()
+            .map(|partition| partition.extent().end())
+        {
             Some(end) if end.is_multiple_of(MIB) && start + bytes <= end => {
                 (start + bytes).next_multiple_of(MIB) - start
             }
@@ -242,8 +303,11 @@ impl Resize<'_> {
 
     /// What the volume will say of itself, and of the disk around it.
     fn preview(&mut self, plan: &Plan) -> Result<Info> {
-        let map =
-            if plan.is_bare_file { Map::blank(plan.new.length) } else { self.area.map().rehearsal()? };
+        let map = if plan.is_bare_file {
+            Map::blank(plan.new.length)
+        } else {
+            self.area.map().rehearsal()?
+        };
         let rehearsed = self.area.on(&map)?;
         rehearsed.record_length(plan.new)?;
         rehearsed.window().write(0, &self.resizer.boot_sector().0)?;
@@ -258,7 +322,11 @@ impl Resize<'_> {
         }
         self.resize_in_place(plan)?;
         if self.area.partition().is_some() {
-            self.area.map().read_again()?.inform_kernel(false).inspect(|warning| self.options.warn(warning));
+            self.area
+                .map()
+                .read_again()?
+                .inform_kernel(false)
+                .inspect(|warning| self.options.warn(warning));
             return Ok(None);
         }
         let has_left_bytes = plan.new.length < self.old.length && !plan.is_bare_file;
@@ -278,7 +346,12 @@ impl Resize<'_> {
 
     /// Makes the file or the partition as long as the new volume.
     fn fit_area(&mut self, plan: &Plan) -> Result<()> {
-        match self.area.window().image_file().filter(|_| plan.is_bare_file) {
+        match self
+            .area
+            .window()
+            .image_file()
+            .filter(|_| plan.is_bare_file)
+        {
             Some(image) => image.set_size(plan.new.length)?,
             None => self.area.record_length(plan.new)?,
         }
@@ -291,7 +364,14 @@ impl Resize<'_> {
         let new_length = plan.new.length;
         let mut draft = None;
         if let Some(image) = self.area.window().image_file() {
-            draft = DraftImage::replacing(image, if plan.is_bare_file { new_length } else { image.size() })?;
+            draft = DraftImage::replacing(
+                image,
+                if plan.is_bare_file {
+                    new_length
+                } else {
+                    image.size()
+                },
+            )?;
         }
         let draft = draft.ok_or_else(|| {
             Error::refused(Refusal::DirectoryNotWritable, "this resize needs a new file beside the image, but its directory is read-only; resize a copy")
@@ -300,8 +380,16 @@ impl Resize<'_> {
             Map::read(draft.image())?.whole()
         } else {
             let replaced = new_length.max(self.old.length);
-            self.options.begin(self.area.surroundings(replaced).iter().map(|part| part.length).sum());
-            let copy = self.area.copy_surroundings(&draft, replaced, |bytes| self.options.advance(bytes))?;
+            self.options.begin(
+                self.area
+                    .surroundings(replaced)
+                    .iter()
+                    .map(|part| part.length)
+                    .sum(),
+            );
+            let copy = self
+                .area
+                .copy_surroundings(&draft, replaced, |bytes| self.options.advance(bytes))?;
             copy.record_length(plan.new)?;
             copy.resized(new_length)?
         };

@@ -7,8 +7,13 @@ use crate::name;
 
 /// The forms in which a name may be found: a short name is still known by the first letter that it has lost.
 fn spellings(wanted: &str) -> impl Iterator<Item = String> {
-    let relaxed = wanted.chars().next().map(|lost| wanted.replacen(lost, "_", 1));
-    [wanted.to_owned()].into_iter().chain(relaxed.filter(|relaxed| relaxed != wanted))
+    let relaxed = wanted
+        .chars()
+        .next()
+        .map(|lost| wanted.replacen(lost, "_", 1));
+    [wanted.to_owned()]
+        .into_iter()
+        .chain(relaxed.filter(|relaxed| relaxed != wanted))
 }
 
 fn fits(wanted: &str, found: &str) -> bool {
@@ -20,7 +25,11 @@ impl DeletedEntry {
     pub fn is_within(&self, pattern: &str) -> bool {
         let path = self.entry.path();
         let (wanted, names) = (components(pattern), components(&path));
-        wanted.len() <= names.len() && wanted.iter().zip(names).all(|(wanted, name)| fits(wanted, name))
+        wanted.len() <= names.len()
+            && wanted
+                .iter()
+                .zip(names)
+                .all(|(wanted, name)| fits(wanted, name))
     }
 }
 
@@ -44,7 +53,10 @@ pub fn select_deleted(entries: &[DeletedEntry], patterns: &[String]) -> Vec<Vec<
         }
         nodes[node].entries.push(position);
     }
-    patterns.iter().map(|pattern| select(&nodes, pattern)).collect()
+    patterns
+        .iter()
+        .map(|pattern| select(&nodes, pattern))
+        .collect()
 }
 
 fn select(nodes: &[Node], pattern: &str) -> Vec<usize> {
@@ -53,7 +65,11 @@ fn select(nodes: &[Node], pattern: &str) -> Vec<usize> {
         let below = |node: usize| -> Vec<usize> {
             let children = &nodes[node].children;
             if name::has_wildcards(wanted) {
-                children.iter().filter(|(found, _)| fits(wanted, found)).map(|(_, &child)| child).collect()
+                children
+                    .iter()
+                    .filter(|(found, _)| fits(wanted, found))
+                    .map(|(_, &child)| child)
+                    .collect()
             } else {
                 spellings(wanted)
                     .filter_map(|spelling| children.get(&name::fold(&spelling)).copied())

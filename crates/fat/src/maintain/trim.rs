@@ -41,9 +41,14 @@ impl Volume {
         self.commit()?;
 
         let free = Extent::without(&[data.extent()], &self.fs.used_extents()?);
-        self.fs.options().begin(slack.iter().chain(&free).map(|extent| extent.length).sum());
-        slack.into_iter().try_for_each(|extent| self.erase(extent))?;
-        free.into_iter().try_for_each(|extent| self.discard_bytes(extent))?;
+        self.fs
+            .options()
+            .begin(slack.iter().chain(&free).map(|extent| extent.length).sum());
+        slack
+            .into_iter()
+            .try_for_each(|extent| self.erase(extent))?;
+        free.into_iter()
+            .try_for_each(|extent| self.discard_bytes(extent))?;
         self.fs.window().barrier()
     }
 
@@ -60,7 +65,10 @@ impl Volume {
     fn erase(&self, extent: Extent) -> Result<()> {
         self.fs.window().stream(extent, |offset, bytes| {
             if !is_zero(bytes) {
-                self.fs.window().write_zeros(Extent { offset, length: bytes.len() as u64 })?;
+                self.fs.window().write_zeros(Extent {
+                    offset,
+                    length: bytes.len() as u64,
+                })?;
             }
             self.fs.options().advance(bytes.len() as u64)
         })

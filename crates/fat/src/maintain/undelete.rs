@@ -29,12 +29,23 @@ impl Volume {
     /// Copies the deleted files whose clusters are free to their old paths under `target`.
     ///
     /// No host file is replaced: a name that is taken gets a number.
-    pub fn undelete(&mut self, entries: &[DeletedEntry], target: impl AsRef<Path>) -> Result<ExtractReport> {
-        let mut extraction = Extraction::for_recovery(self.fs.window(), self.fs.options(), target.as_ref())?;
-        for entry in entries.iter().filter(|found| found.remains != Remains::Reused).map(|found| &found.entry)
+    pub fn undelete(
+        &mut self,
+        entries: &[DeletedEntry],
+        target: impl AsRef<Path>,
+    ) -> Result<ExtractReport> {
+        let mut extraction =
+            Extraction::for_recovery(self.fs.window(), self.fs.options(), target.as_ref())?;
+        for entry in entries
+            .iter()
+            .filter(|found| found.remains != Remains::Reused)
+            .map(|found| &found.entry)
         {
             let (path, mut dir) = (entry.path(), target.as_ref().to_owned());
-            let mut parents = path.split('/').skip(1).take(entry.depth() - usize::from(!entry.is_dir()));
+            let mut parents = path
+                .split('/')
+                .skip(1)
+                .take(entry.depth() - usize::from(!entry.is_dir()));
             let made = parents.try_for_each(|name| {
                 dir.push(name);
                 extraction.add_directory(&dir, None, false)
@@ -43,7 +54,11 @@ impl Volume {
                 Err(failure) => extraction.fail(failure),
                 Ok(()) if entry.is_dir() => {}
                 Ok(()) => {
-                    let chain = self.fs.data_area().run_from(entry.first, entry.size()).map(Chain::from);
+                    let chain = self
+                        .fs
+                        .data_area()
+                        .run_from(entry.first, entry.size())
+                        .map(Chain::from);
                     let path = extraction.unused_path(&dir, entry.name());
                     extraction.add_file(
                         path,

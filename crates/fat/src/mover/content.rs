@@ -13,7 +13,10 @@ use crate::host;
 #[derive(Clone)]
 pub(crate) enum Content {
     /// A host file as the scan saw it.
-    Host { path: Box<Path>, modified: SystemTime },
+    Host {
+        path: Box<Path>,
+        modified: SystemTime,
+    },
     /// A stretch of an open file: an archive, or a spooled stream.
     Part { file: Arc<File>, offset: u64 },
     /// A file in a volume.
@@ -21,7 +24,10 @@ pub(crate) enum Content {
 }
 
 fn changed(path: &Path) -> Error {
-    Error::host(path, io::Error::other("the file changed while it was being read"))
+    Error::host(
+        path,
+        io::Error::other("the file changed while it was being read"),
+    )
 }
 
 impl Content {
@@ -41,8 +47,9 @@ impl Content {
                 let file = host::open(path, false, || ()).map_err(failed)?;
                 let mut filled = 0;
                 loop {
-                    let count = host::read_at(&file, position + filled as u64, &mut buffer[filled..])
-                        .map_err(failed)?;
+                    let count =
+                        host::read_at(&file, position + filled as u64, &mut buffer[filled..])
+                            .map_err(failed)?;
                     filled += count;
                     if count == 0 || filled >= wanted {
                         break;
@@ -53,21 +60,35 @@ impl Content {
                     return Err(changed(path));
                 }
                 // Parts that are read at different times must be parts of one version.
-                if wanted as u64 == size { Ok(()) } else { self.verify(&file, size) }
+                if wanted as u64 == size {
+                    Ok(())
+                } else {
+                    self.verify(&file, size)
+                }
             }
         }
     }
 
     /// Fails if a host file is no longer what the scan saw.
     pub fn verify(&self, file: &File, size: u64) -> Result<()> {
-        let Self::Host { path, modified } = self else { return Ok(()) };
+        let Self::Host { path, modified } = self else {
+            return Ok(());
+        };
         let now = file.metadata().map_err(|cause| Error::host(path, cause))?;
-        if now.len() == size && now.modified().ok() == Some(*modified) { Ok(()) } else { Err(changed(path)) }
+        if now.len() == size && now.modified().ok() == Some(*modified) {
+            Ok(())
+        } else {
+            Err(changed(path))
+        }
     }
 
     /// Opens a host file; other content is open already.
     pub fn open(&self) -> Result<Option<File>> {
-        let Self::Host { path, .. } = self else { return Ok(None) };
-        host::open(path, false, || ()).map(Some).map_err(|cause| Error::host(path, cause))
+        let Self::Host { path, .. } = self else {
+            return Ok(None);
+        };
+        host::open(path, false, || ())
+            .map(Some)
+            .map_err(|cause| Error::host(path, cause))
     }
 }

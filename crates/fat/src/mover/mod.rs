@@ -33,16 +33,33 @@ pub(crate) struct Segment<'a> {
 impl<'a> Segment<'a> {
     /// The segments of a file of `size` bytes that goes to `extents`. An empty file is still opened and checked.
     pub fn of(content: &'a Content, size: u64, extents: Vec<Extent>) -> impl Iterator<Item = Self> {
-        let nowhere = extents.is_empty().then_some(Extent { offset: 0, length: 0 });
-        extents.into_iter().chain(nowhere).scan(0, move |position, target| {
-            *position += target.length;
-            Some(Self { content, size, position: *position - target.length, target })
-        })
+        let nowhere = extents.is_empty().then_some(Extent {
+            offset: 0,
+            length: 0,
+        });
+        extents
+            .into_iter()
+            .chain(nowhere)
+            .scan(0, move |position, target| {
+                *position += target.length;
+                Some(Self {
+                    content,
+                    size,
+                    position: *position - target.length,
+                    target,
+                })
+            })
     }
 
     /// Takes the first `length` bytes off the front.
     fn split(&mut self, length: u64) -> Self {
-        let front = Self { target: Extent { length, ..self.target }, ..*self };
+        let front = Self {
+            target: Extent {
+                length,
+                ..self.target
+            },
+            ..*self
+        };
         self.position += length;
         self.target = Extent::between(self.target.offset + length, self.target.end());
         front
@@ -50,7 +67,9 @@ impl<'a> Segment<'a> {
 
     /// How many of the target's bytes come from the file.
     fn payload(&self) -> u64 {
-        self.size.saturating_sub(self.position).min(self.target.length)
+        self.size
+            .saturating_sub(self.position)
+            .min(self.target.length)
     }
 }
 
@@ -71,7 +90,11 @@ pub(crate) fn allocate_files(
     let data = fs.data_area();
     let is_large = |size: u64| size >= SHARED_FROM;
     let with_gap = |size: u64| {
-        let gap = if is_large(size) { data.alignment_leeway() } else { 0 };
+        let gap = if is_large(size) {
+            data.alignment_leeway()
+        } else {
+            0
+        };
         u64::from(data.clusters_for(size) + gap)
     };
     // Gaps are only left where there is room for all of them, or the last files would have to fill them.
@@ -79,7 +102,11 @@ pub(crate) fn allocate_files(
     let aligns = has_room_for_gaps && packing == Packing::Aligned;
     for (index, size) in sizes.enumerate() {
         let (allocator, count) = (fs.allocator(), data.clusters_for(size));
-        let aligned = if aligns && is_large(size) { allocator.allocate_run(count, true)? } else { None };
+        let aligned = if aligns && is_large(size) {
+            allocator.allocate_run(count, true)?
+        } else {
+            None
+        };
         let chain = match aligned {
             Some(run) => run.into(),
             None => allocator.allocate(count)?,
@@ -90,36 +117,55 @@ pub(crate) fn allocate_files(
 }
 
 /// Writes all of `segments`, small files packed together into large writes, on several threads.
-pub(crate) fn move_data(window: &Window, mut segments: Vec<Segment<'_>>, options: &Options) -> Result<()> {
+pub(crate) fn move_data(
+    window: &Window,
+    mut segments: Vec<Segment<'_>>,
+    options: &Options,
+) -> Result<()> {
     segments.sort_unstable_by_key(|piece| piece.target.offset);
     options.begin(segments.iter().map(|piece| piece.target.length).sum());
     options.advance(0)?;
     if segments.iter().any(|piece| piece.payload() >= SHARED_FROM) && window.can_share() {
-        segments.iter_mut().try_for_each(|piece| share(window, piece, options))?;
+        segments
+            .iter_mut()
+            .try_for_each(|piece| share(window, piece, options))?;
     }
     // Blocks that are reserved in one call spare the filesystem that work for each page.
     let targets = Extent::merged(segments.iter().map(|piece| piece.target).collect());
-    targets.into_iter().filter(|target| target.length >= MIB).for_each(|target| window.preallocate(target));
+    targets
+        .into_iter()
+        .filter(|target| target.length >= MIB)
+        .for_each(|target| window.preallocate(target));
 
     let mut segments = VecDeque::from(segments);
-    parallel::for_each(std::iter::from_fn(|| next_batch(&mut segments)), |buffer: &mut Vec<u8>, batch| {
-        let whole = Extent::between(batch[0].target.offset, batch[batch.len() - 1].target.end());
-        let length: usize = narrow(whole.length);
-        buffer.resize(buffer.len().max(length + 1), 0);
-        for piece in &batch {
-            let start: usize = narrow(piece.target.offset - whole.offset);
-            let (payload, end): (usize, usize) =
-                (narrow(piece.payload()), narrow(piece.target.end() - whole.offset));
-            if payload > 0 || piece.size == 0 {
-                piece.content.read(piece.size, piece.position, &mut buffer[start..=start + payload])?;
+    parallel::for_each(
+        std::iter::from_fn(|| next_batch(&mut segments)),
+        |buffer: &mut Vec<u8>, batch| {
+            let whole =
+                Extent::between(batch[0].target.offset, batch[batch.len() - 1].target.end());
+            let length: usize = narrow(whole.length);
+            buffer.resize(buffer.len().max(length + 1), 0);
+            for piece in &batch {
+                let start: usize = narrow(piece.target.offset - whole.offset);
+                let (payload, end): (usize, usize) = (
+                    narrow(piece.payload()),
+                    narrow(piece.target.end() - whole.offset),
+                );
+                if payload > 0 || piece.size == 0 {
+                    piece.content.read(
+                        piece.size,
+                        piece.position,
+                        &mut buffer[start..=start + payload],
+                    )?;
+                }
+                buffer[start + payload..end].fill(0);
             }
-            buffer[start + payload..end].fill(0);
-        }
-        if length > 0 {
-            window.write(whole.offset, &buffer[..length])?;
-        }
-        options.advance(whole.length)
-    })
+            if length > 0 {
+                window.write(whole.offset, &buffer[..length])?;
+            }
+            options.advance(whole.length)
+        },
+    )
 }
 
 /// Takes as many neighbouring pieces as make one write. Writes end on round addresses, as the page cache likes them.
@@ -127,10 +173,17 @@ fn next_batch<'a>(segments: &mut VecDeque<Segment<'a>>) -> Option<Vec<Segment<'a
     let mut end = segments.front()?.target.offset;
     let limit = (end + 1).next_multiple_of(TRANSFER_SIZE as u64);
     let mut batch = Vec::new();
-    while let Some(next) = segments.front_mut().filter(|next| next.target.offset == end && end < limit) {
+    while let Some(next) = segments
+        .front_mut()
+        .filter(|next| next.target.offset == end && end < limit)
+    {
         // A small file is not worth opening twice.
         let is_cut = next.target.end() > limit && next.target.length > TRANSFER_SIZE as u64 / 4;
-        let piece = if is_cut { next.split(limit - end) } else { segments.pop_front()? };
+        let piece = if is_cut {
+            next.split(limit - end)
+        } else {
+            segments.pop_front()?
+        };
         end = piece.target.end();
         batch.push(piece);
     }
@@ -140,12 +193,19 @@ fn next_batch<'a>(segments: &mut VecDeque<Segment<'a>>) -> Option<Vec<Segment<'a
 /// Lets the image share the whole blocks of a large host file, and leaves the rest of `piece` to be written.
 fn share(window: &Window, piece: &mut Segment<'_>, options: &Options) -> Result<()> {
     let length = piece.payload() / BLOCK * BLOCK;
-    let is_aligned =
-        piece.position.is_multiple_of(BLOCK) && (window.start() + piece.target.offset).is_multiple_of(BLOCK);
+    let is_aligned = piece.position.is_multiple_of(BLOCK)
+        && (window.start() + piece.target.offset).is_multiple_of(BLOCK);
     if length >= SHARED_FROM
         && is_aligned
         && let Some(file) = piece.content.open()?
-        && window.share(&file, piece.position, Extent { length, ..piece.target })
+        && window.share(
+            &file,
+            piece.position,
+            Extent {
+                length,
+                ..piece.target
+            },
+        )
     {
         piece.content.verify(&file, piece.size)?;
         options.advance(piece.split(length).target.length)?;

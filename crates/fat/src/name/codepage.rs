@@ -22,23 +22,36 @@ pub struct Codepage {
 
 impl Default for Codepage {
     fn default() -> Self {
-        Self { number: 850, chosen: false }
+        Self {
+            number: 850,
+            chosen: false,
+        }
     }
 }
 
 impl Codepage {
     /// One of the single-byte DOS pages, or 932, 936, 949 or 950.
     pub fn new(number: u16) -> Result<Self> {
-        let page = Self { number, chosen: true };
+        let page = Self {
+            number,
+            chosen: true,
+        };
         if page.double_byte().is_some() || DECODING_TABLE_CP_MAP.contains_key(&number) {
             return Ok(page);
         }
-        let mut known: Vec<u16> = DECODING_TABLE_CP_MAP.keys().copied().chain([932, 936, 949, 950]).collect();
+        let mut known: Vec<u16> = DECODING_TABLE_CP_MAP
+            .keys()
+            .copied()
+            .chain([932, 936, 949, 950])
+            .collect();
         known.sort_unstable();
         let known: Vec<String> = known.iter().map(u16::to_string).collect();
         Err(Error::refused(
             Refusal::UnknownCodepage,
-            format!("unknown code page {number}; these are built in: {}", known.join(", ")),
+            format!(
+                "unknown code page {number}; these are built in: {}",
+                known.join(", ")
+            ),
         ))
     }
 
@@ -73,11 +86,14 @@ impl Codepage {
     /// The one or two bytes of a character outside ASCII, if the page has it.
     pub(crate) fn encode(self, character: char) -> Option<Vec<u8>> {
         let Some(encoding) = self.double_byte() else {
-            return Some(vec![*ENCODING_TABLE_CP_MAP.get(&self.number)?.get(&character)?]);
+            return Some(vec![
+                *ENCODING_TABLE_CP_MAP.get(&self.number)?.get(&character)?,
+            ]);
         };
         let text = character.to_string();
         let (bytes, _, failed) = encoding.encode(&text);
         // Some encoders fold one character onto another, such as the yen sign onto the backslash.
-        (!failed && encoding.decode_without_bom_handling(&bytes).0 == text).then(|| bytes.into_owned())
+        (!failed && encoding.decode_without_bom_handling(&bytes).0 == text)
+            .then(|| bytes.into_owned())
     }
 }

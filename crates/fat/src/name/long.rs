@@ -11,7 +11,10 @@ const TRAILING_SPACE: char = '\u{F028}';
 const TRAILING_DOT: char = '\u{F029}';
 
 pub(crate) const fn is_forbidden(character: char) -> bool {
-    matches!(character, '\0'..' ' | '"' | '*' | '/' | ':' | '<' | '>' | '?' | '\\' | '|')
+    matches!(
+        character,
+        '\0'..' ' | '"' | '*' | '/' | ':' | '<' | '>' | '?' | '\\' | '|'
+    )
 }
 
 /// Says why FAT cannot hold `name` exactly as it is.
@@ -44,13 +47,21 @@ fn fold_char(character: char) -> char {
 
 /// Two names are the same name when they fold to the same text.
 pub(crate) fn fold(name: &str) -> String {
-    if name.is_ascii() { name.to_ascii_uppercase() } else { name.chars().map(fold_char).collect() }
+    if name.is_ascii() {
+        name.to_ascii_uppercase()
+    } else {
+        name.chars().map(fold_char).collect()
+    }
 }
 
 /// Makes a host name storable the way macOS does.
 pub(crate) fn to_private_use(name: &str) -> String {
     let stand_in = |character: char| {
-        let code = match STAND_INS.iter().zip(0x20..).find(|(illegal, _)| **illegal == character) {
+        let code = match STAND_INS
+            .iter()
+            .zip(0x20..)
+            .find(|(illegal, _)| **illegal == character)
+        {
             Some((_, code)) => code,
             None if character < ' ' => character.into(),
             None => return character,
@@ -68,20 +79,28 @@ pub(crate) fn to_private_use(name: &str) -> String {
 
 /// Undoes [`to_private_use`], unless the result would name another directory.
 pub(crate) fn from_private_use(name: &str) -> String {
-    let original = |character: char| match (character, u32::from(character).wrapping_sub(PRIVATE_BASE)) {
-        (TRAILING_SPACE, _) => ' ',
-        (TRAILING_DOT, _) => '.',
-        (_, code @ 1..0x20) => char::from_u32(code).unwrap_or(character),
-        (_, code @ 0x20..0x28) => STAND_INS[code as usize - 0x20],
-        _ => character,
-    };
+    let original =
+        |character: char| match (character, u32::from(character).wrapping_sub(PRIVATE_BASE)) {
+            (TRAILING_SPACE, _) => ' ',
+            (TRAILING_DOT, _) => '.',
+            (_, code @ 1..0x20) => char::from_u32(code).unwrap_or(character),
+            (_, code @ 0x20..0x28) => STAND_INS[code as usize - 0x20],
+            _ => character,
+        };
     let restored: String = name.chars().map(original).collect();
-    if matches!(restored.as_str(), "." | "..") { name.to_owned() } else { restored }
+    if matches!(restored.as_str(), "." | "..") {
+        name.to_owned()
+    } else {
+        restored
+    }
 }
 
 /// `report.txt` as `report-2.txt`, shortened if the number would make it too long.
 pub(crate) fn numbered(name: &str, number: u32) -> String {
-    let dot = name.rfind('.').filter(|&dot| dot > 0 && name.len() - dot <= 16).unwrap_or(name.len());
+    let dot = name
+        .rfind('.')
+        .filter(|&dot| dot > 0 && name.len() - dot <= 16)
+        .unwrap_or(name.len());
     with_suffix(&name[..dot], &format!("-{number}{}", &name[dot..]))
 }
 

@@ -39,19 +39,27 @@ impl ShortName {
 
     /// What ties long-name slots to their short entry.
     pub fn checksum(&self) -> u8 {
-        self.0.iter().fold(0, |sum: u8, &byte| sum.rotate_right(1).wrapping_add(byte))
+        self.0
+            .iter()
+            .fold(0, |sum: u8, &byte| sum.rotate_right(1).wrapping_add(byte))
     }
 }
 
 pub(crate) fn unpadded(bytes: &[u8]) -> &[u8] {
-    &bytes[..bytes.iter().rposition(|byte| !matches!(byte, b' ' | 0)).map_or(0, |last| last + 1)]
+    &bytes[..bytes
+        .iter()
+        .rposition(|byte| !matches!(byte, b' ' | 0))
+        .map_or(0, |last| last + 1)]
 }
 
 /// The name as text. Whatever the bytes are, it is one path component and stays in its directory.
 pub(crate) fn short_text(name: ShortName, case: u8, codepage: Codepage) -> String {
     let bytes = name.unescaped();
     let mut text = String::with_capacity(12);
-    for (part, lower) in [(&bytes[..8], ShortName::LOWER_BASE), (&bytes[8..], ShortName::LOWER_EXTENSION)] {
+    for (part, lower) in [
+        (&bytes[..8], ShortName::LOWER_BASE),
+        (&bytes[8..], ShortName::LOWER_EXTENSION),
+    ] {
         let (part, start) = (unpadded(part), text.len());
         if lower == ShortName::LOWER_EXTENSION && !part.is_empty() {
             text.push('.');
@@ -76,8 +84,9 @@ pub(crate) fn short_text(name: ShortName, case: u8, codepage: Codepage) -> Strin
 /// Whether it has a lower-case letter, which no system writes. After a byte outside ASCII, one may be half a character.
 pub(crate) fn has_lower_case(name: ShortName) -> bool {
     let bytes = name.unescaped();
-    (0..bytes.len())
-        .any(|index| bytes[index].is_ascii_lowercase() && (index == 0 || bytes[index - 1].is_ascii()))
+    (0..bytes.len()).any(|index| {
+        bytes[index].is_ascii_lowercase() && (index == 0 || bytes[index - 1].is_ascii())
+    })
 }
 
 /// The bytes that no short name may hold.

@@ -22,7 +22,9 @@ pub(crate) fn matches(pattern: &str, name: &str) -> bool {
             }
             (Some(wanted), Some(found)) if wanted == '?' || wanted == found => {}
             _ => {
-                let Some((after_star, swallowed)) = &mut retry else { return false };
+                let Some((after_star, swallowed)) = &mut retry else {
+                    return false;
+                };
                 if swallowed.next().is_none() {
                     return false;
                 }
@@ -38,13 +40,20 @@ mod tests {
 
     #[test]
     fn stars_and_question_marks_match_and_brackets_are_literal() {
-        for (pattern, name) in
-            [("*", ".hidden"), ("*.TXT", "a.b.txt"), ("?é*x*", "aÉxx"), ("x[1]*", "x[1].txt")]
-        {
+        for (pattern, name) in [
+            ("*", ".hidden"),
+            ("*.TXT", "a.b.txt"),
+            ("?é*x*", "aÉxx"),
+            ("x[1]*", "x[1].txt"),
+        ] {
             assert!(matches(pattern, name), "{pattern} {name}");
         }
-        for (pattern, name) in [("?", ""), ("*.txt", "a.txt2"), ("x[1]*", "x1.txt"), ("a*a*a*b", "aaaaaaaa")]
-        {
+        for (pattern, name) in [
+            ("?", ""),
+            ("*.txt", "a.txt2"),
+            ("x[1]*", "x1.txt"),
+            ("a*a*a*b", "aaaaaaaa"),
+        ] {
             assert!(!matches(pattern, name), "{pattern} {name}");
         }
     }

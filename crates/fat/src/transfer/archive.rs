@@ -50,9 +50,17 @@ impl Tree {
 
     /// A later member replaces an earlier one, except that a directory keeps what is in it.
     fn insert(&mut self, path: &str, kind: Kind, time: Time) -> Result<()> {
-        let names: Vec<&str> = path.split('/').filter(|name| !matches!(*name, "" | ".")).collect();
+        let names: Vec<&str> = path
+            .split('/')
+            .filter(|name| !matches!(*name, "" | "."))
+            .collect();
         check_path_limits(names.len(), path.len())?;
-        let refuse = |why: &str| Err(Error::refused(Refusal::InvalidArchive, format!("{path}: {why}")));
+        let refuse = |why: &str| {
+            Err(Error::refused(
+                Refusal::InvalidArchive,
+                format!("{path}: {why}"),
+            ))
+        };
         if names.contains(&"..") {
             return refuse("a member's name may not hold '..'");
         }
@@ -62,9 +70,14 @@ impl Tree {
             let Kind::Directory(children) = &mut self.0[id].kind else {
                 return refuse("it lies below a member that is not a directory");
             };
-            let parent = std::mem::replace(&mut id, *children.entry(name.to_owned()).or_insert(next));
+            let parent =
+                std::mem::replace(&mut id, *children.entry(name.to_owned()).or_insert(next));
             if id == next {
-                self.0.push(Member { kind: Kind::Directory(BTreeMap::new()), time: Time::Now, parent });
+                self.0.push(Member {
+                    kind: Kind::Directory(BTreeMap::new()),
+                    time: Time::Now,
+                    parent,
+                });
             }
         }
         match (&self.0[id].kind, kind) {
@@ -87,7 +100,9 @@ impl Tree {
                 "" | "." => continue,
                 ".." if current == 0 => return Err("leads out of the archive"),
                 ".." => self.0[current].parent,
-                _ => self.child(current, name).ok_or("leads nowhere in the archive")?,
+                _ => self
+                    .child(current, name)
+                    .ok_or("leads nowhere in the archive")?,
             };
             let (Kind::Symlink(target) | Kind::HardLink(target)) = &self.0[next].kind else {
                 current = next;
@@ -105,7 +120,10 @@ impl Tree {
 }
 
 fn unreadable(cause: io::Error) -> Error {
-    Error::refused(Refusal::InvalidArchive, format!("cannot read the tar archive: {cause}"))
+    Error::refused(
+        Refusal::InvalidArchive,
+        format!("cannot read the tar archive: {cause}"),
+    )
 }
 
 impl Scanner {
@@ -113,15 +131,20 @@ impl Scanner {
     ///
     /// Links are followed within the archive, never on the host.
     pub fn add_tar(&mut self, archive: File) {
-        let outcome = self.read_members(&Arc::new(archive)).and_then(|tree| self.add_members(&tree));
+        let outcome = self
+            .read_members(&Arc::new(archive))
+            .and_then(|tree| self.add_members(&tree));
         self.problems.extend(outcome.err());
     }
 
     fn read_members(&mut self, file: &Arc<File>) -> Result<Tree> {
         let length = file.metadata().map_err(unreadable)?.len();
         (&**file).rewind().map_err(unreadable)?;
-        let mut tree =
-            Tree(vec![Member { kind: Kind::Directory(BTreeMap::new()), time: Time::Now, parent: 0 }]);
+        let mut tree = Tree(vec![Member {
+            kind: Kind::Directory(BTreeMap::new()),
+            time: Time::Now,
+            parent: 0,
+        }]);
         let mut archive = tar::Archive::new(&**file);
         let mut end = 0;
         for entry in archive.entries_with_seek().map_err(unreadable)? {
@@ -132,18 +155,24 @@ impl Scanner {
                 ),
                 _ => unreadable(cause),
             })?;
-            end = entry
-                .raw_file_position()
-                .saturating_add(entry.header().entry_size().map_err(unreadable)?.min(entry.size()));
+            end = entry.raw_file_position().saturating_add(
+                entry
+                    .header()
+                    .entry_size()
+                    .map_err(unreadable)?
+                    .min(entry.size()),
+            );
             let path = match String::from_utf8(entry.path_bytes().into_owned()) {
                 Ok(path) => path,
                 Err(error) => {
                     let path = String::from_utf8_lossy(error.as_bytes()).into_owned();
-                    self.problems.push(Error::invalid_name(path, NameFault::NotUtf8));
+                    self.problems
+                        .push(Error::invalid_name(path, NameFault::NotUtf8));
                     continue;
                 }
             };
-            let target = String::from_utf8_lossy(&entry.link_name_bytes().unwrap_or_default()).into_owned();
+            let target =
+                String::from_utf8_lossy(&entry.link_name_bytes().unwrap_or_default()).into_owned();
             let kind = match entry.header().entry_type() {
                 EntryType::XGlobalHeader => continue,
                 kind if kind.as_byte() == b'V' => continue,
@@ -152,7 +181,10 @@ impl Scanner {
                 }
                 EntryType::Regular | EntryType::Continuous => Kind::File(
                     entry.size(),
-                    Content::Part { file: Arc::clone(file), offset: entry.raw_file_position() },
+                    Content::Part {
+                        file: Arc::clone(file),
+                        offset: entry.raw_file_position(),
+                    },
                 ),
                 EntryType::GNUSparse => expand(&mut entry, &path)?,
                 EntryType::Symlink => Kind::Symlink(target),
@@ -181,10 +213,16 @@ impl Scanner {
         let mut pending = vec![(TOP, vec![0])];
         while let Some((parent, above)) = pending.pop() {
             let directory = above[above.len() - 1];
-            let Kind::Directory(children) = &tree.0[directory].kind else { continue };
+            let Kind::Directory(children) = &tree.0[directory].kind else {
+                continue;
+            };
             let (first, prefix) = (
                 self.source.nodes.len(),
-                if parent == TOP { String::new() } else { self.source.path(parent) + "/" },
+                if parent == TOP {
+                    String::new()
+                } else {
+                    self.source.path(parent) + "/"
+                },
             );
             check_path_limits(above.len() - 1, prefix.len())?;
             if first > most_nodes {
@@ -202,7 +240,11 @@ impl Scanner {
                     _ => tree.resolve(directory, name),
                 };
                 let target = target.and_then(|id| {
-                    if above.contains(&id) { Err("loops back to a directory above it") } else { Ok(id) }
+                    if above.contains(&id) {
+                        Err("loops back to a directory above it")
+                    } else {
+                        Ok(id)
+                    }
                 });
                 let is_dir = target.is_ok_and(|id| matches!(tree.0[id].kind, Kind::Directory(_)));
                 if self.source.options.excludes(path, is_dir) {
@@ -210,9 +252,13 @@ impl Scanner {
                 }
                 let (id, body) = match target.map(|id| (id, &tree.0[id].kind)) {
                     Ok((id, Kind::Directory(_))) => (id, Body::Directory(Vec::new())),
-                    Ok((id, Kind::File(size, content))) => {
-                        (id, Body::File { size: *size, content: content.clone() })
-                    }
+                    Ok((id, Kind::File(size, content))) => (
+                        id,
+                        Body::File {
+                            size: *size,
+                            content: content.clone(),
+                        },
+                    ),
                     Ok(_) => {
                         self.problems.push(Error::host(
                             path(),
@@ -221,12 +267,17 @@ impl Scanner {
                         continue;
                     }
                     Err(reason) => {
-                        self.problems.push(Error::Link { path: PathBuf::from(path()), reason });
+                        self.problems.push(Error::Link {
+                            path: PathBuf::from(path()),
+                            reason,
+                        });
                         continue;
                     }
                 };
                 let name = self.accept_name(OsStr::new(name), |_| path());
-                let node = self.source.add(Node::new(name, parent, tree.0[id].time, body));
+                let node = self
+                    .source
+                    .add(Node::new(name, parent, tree.0[id].time, body));
                 pending.extend(is_dir.then(|| (node, [&above[..], &[id]].concat())));
             }
             self.sort_children(parent, first);
@@ -238,22 +289,38 @@ impl Scanner {
 /// A sparse member is not stored as it reads, so it is written out to a file of its own.
 fn expand(entry: &mut tar::Entry<'_, impl Read>, path: &str) -> Result<Kind> {
     if entry.size() > u32::MAX.into() {
-        return Err(Error::FileTooLarge { path: path.to_owned(), size: entry.size() });
+        return Err(Error::FileTooLarge {
+            path: path.to_owned(),
+            size: entry.size(),
+        });
     }
     let mut file = tempfile::tempfile().map_err(unreadable)?;
     let size = io::copy(entry, &mut file).map_err(unreadable)?;
-    Ok(Kind::File(size, Content::Part { file: Arc::new(file), offset: 0 }))
+    Ok(Kind::File(
+        size,
+        Content::Part {
+            file: Arc::new(file),
+            offset: 0,
+        },
+    ))
 }
 
 fn modified(entry: &mut tar::Entry<'_, impl Read>, path: &str) -> Result<Time> {
     // GNU tar writes a time before 1970 as a negative number.
     let mut seconds = entry.header().mtime().unwrap_or(0).cast_signed();
-    for extension in entry.pax_extensions().map_err(unreadable)?.into_iter().flatten() {
+    for extension in entry
+        .pax_extensions()
+        .map_err(unreadable)?
+        .into_iter()
+        .flatten()
+    {
         let extension = extension.map_err(unreadable)?;
         if extension.key_bytes().starts_with(b"GNU.sparse.") {
             return Err(Error::refused(
                 Refusal::InvalidArchive,
-                format!("{path}: sparse members in pax form are not supported; archive it without --sparse"),
+                format!(
+                    "{path}: sparse members in pax form are not supported; archive it without --sparse"
+                ),
             ));
         }
         if extension.key_bytes() == b"mtime" {
@@ -264,5 +331,7 @@ fn modified(entry: &mut tar::Entry<'_, impl Read>, path: &str) -> Result<Time> {
                 .unwrap_or(seconds);
         }
     }
-    Ok(Time::Host(UNIX_EPOCH + Duration::from_secs(seconds.clamp(0, 1 << 40).cast_unsigned())))
+    Ok(Time::Host(
+        UNIX_EPOCH + Duration::from_secs(seconds.clamp(0, 1 << 40).cast_unsigned()),
+    ))
 }

@@ -64,7 +64,9 @@ impl Comparison {
     fn require_excluded_to_stay(&self) -> Result<()> {
         let obstacles: foldhash::HashSet<String> = self.obstacles.iter().map(Entry::path).collect();
         let conflict = |path: &String| {
-            let obstacle = ancestors(path).chain([path.as_str()]).find(|path| obstacles.contains(*path))?;
+            let obstacle = ancestors(path)
+                .chain([path.as_str()])
+                .find(|path| obstacles.contains(*path))?;
             Some(Error::refused(
                 Refusal::ExcludedInTheWay,
                 format!("cannot replace {obstacle}: that would remove {path}, which is excluded"),
@@ -103,7 +105,13 @@ impl Volume {
     ) -> Result<(Vec<Difference>, ImportReport)> {
         let comparison = self.compare(source, directory)?;
         comparison.require_excluded_to_stay()?;
-        let Comparison { mut differences, unchanged, extra, obstacles: mut unwanted, .. } = comparison;
+        let Comparison {
+            mut differences,
+            unchanged,
+            extra,
+            obstacles: mut unwanted,
+            ..
+        } = comparison;
         if options.delete {
             unwanted.extend(extra);
         } else {
@@ -115,9 +123,17 @@ impl Volume {
         if differences.is_empty() {
             return Ok((differences, ImportReport::default()));
         }
-        let import_options = ImportOptions { remove_first: true, ..ImportOptions::default() };
-        let import =
-            Import { source, directory, options: &import_options, unchanged: &unchanged, new_volume: None };
+        let import_options = ImportOptions {
+            remove_first: true,
+            ..ImportOptions::default()
+        };
+        let import = Import {
+            source,
+            directory,
+            options: &import_options,
+            unchanged: &unchanged,
+            new_volume: None,
+        };
         let report = if options.dry_run {
             self.rehearse_import(&import, &unwanted)
         } else {
@@ -129,7 +145,10 @@ impl Volume {
     fn compare(&mut self, source: &Source, directory: &str) -> Result<Comparison> {
         let top = self.entry(directory)?;
         self.fs.directory_id(&top)?;
-        let mut found = Comparison { unchanged: vec![false; source.nodes.len()], ..Comparison::default() };
+        let mut found = Comparison {
+            unchanged: vec![false; source.nodes.len()],
+            ..Comparison::default()
+        };
         let mut is_matched = vec![false; source.nodes.len()];
         let mut same_size: Vec<(NodeId, FileReader)> = Vec::new();
         // For each directory on the way down, its counterpart's entries by folded name.
@@ -145,8 +164,9 @@ impl Volume {
         let mut walker = Walker::below(&top);
         while let Some(entry) = walker.next(self.fs()).transpose()? {
             levels.truncate(entry.depth() - top.depth());
-            let counterpart =
-                levels.last_mut().and_then(|level| level.remove(&crate::name::fold(entry.name())));
+            let counterpart = levels
+                .last_mut()
+                .and_then(|level| level.remove(&crate::name::fold(entry.name())));
             let Some(id) = counterpart else {
                 if source.options.excludes_stored(&top, &entry) {
                     walker.skip_children();
@@ -160,11 +180,19 @@ impl Volume {
             let node = &source.nodes[id];
             is_matched[id] = true;
             levels.push(by_name(id));
-            if node.is_dir() != entry.is_dir() || node.size() != entry.size() || *node.name != *entry.name() {
+            if node.is_dir() != entry.is_dir()
+                || node.size() != entry.size()
+                || *node.name != *entry.name()
+            {
                 found.note(Change::Changed, top.join(&source.path(id)));
             }
             if node.is_dir() != entry.is_dir() {
-                found.excluded.extend(source.options.excludes_stored(&top, &entry).then(|| entry.path()));
+                found.excluded.extend(
+                    source
+                        .options
+                        .excludes_stored(&top, &entry)
+                        .then(|| entry.path()),
+                );
                 found.obstacles.push(entry);
             } else if !node.is_dir() && node.size() == entry.size() {
                 same_size.push((id, walker.open_file(self.fs(), &entry)?));
@@ -174,7 +202,9 @@ impl Volume {
             found.note(Change::Added, top.join(&source.path(id)));
         }
         sort_out_removed(&mut found, removed);
-        same_size.iter().for_each(|(id, _)| found.unchanged[*id] = true);
+        same_size
+            .iter()
+            .for_each(|(id, _)| found.unchanged[*id] = true);
         for id in self.unequal(source, &same_size)? {
             found.unchanged[id] = false;
             found.note(Change::Changed, top.join(&source.path(id)));
@@ -187,7 +217,9 @@ impl Volume {
     /// The nodes whose bytes are not those of the files that they are paired with.
     fn unequal(&self, source: &Source, pairs: &[(NodeId, FileReader)]) -> Result<Vec<NodeId>> {
         let unequal = Collector::new();
-        self.fs.options().begin(pairs.iter().map(|(_, stored)| stored.size()).sum());
+        self.fs
+            .options()
+            .begin(pairs.iter().map(|(_, stored)| stored.size()).sum());
         parallel::for_each(pairs.iter(), |buffers: &mut [Vec<u8>; 2], (id, stored)| {
             if let Body::File { content, .. } = &source.nodes[*id].body
                 && !self.is_equal(content, stored, buffers)?
@@ -205,7 +237,12 @@ impl Volume {
         stored: &FileReader,
         [ours, theirs]: &mut [Vec<u8>; 2],
     ) -> Result<bool> {
-        for piece in (Extent { offset: 0, length: stored.size() }).pieces(TRANSFER_SIZE) {
+        for piece in (Extent {
+            offset: 0,
+            length: stored.size(),
+        })
+        .pieces(TRANSFER_SIZE)
+        {
             let length: usize = narrow(piece.length);
             ours.resize(ours.len().max(length), 0);
             theirs.resize(theirs.len().max(length + 1), 0);
@@ -226,11 +263,25 @@ fn ancestors(path: &str) -> impl Iterator<Item = &str> {
 
 /// Finds the tops of the trees that can go whole. A directory with something excluded in it has to stay.
 fn sort_out_removed(found: &mut Comparison, removed: Vec<Entry>) {
-    let staying: foldhash::HashSet<&str> = found.excluded.iter().flat_map(|path| ancestors(path)).collect();
-    let mut going: foldhash::HashSet<_> =
-        found.obstacles.iter().filter(|entry| entry.is_dir()).map(Entry::id).collect();
-    for entry in removed.into_iter().filter(|entry| !staying.contains(entry.path().as_str())) {
-        found.differences.push(Difference { path: entry.path(), change: Change::Removed });
+    let staying: foldhash::HashSet<&str> = found
+        .excluded
+        .iter()
+        .flat_map(|path| ancestors(path))
+        .collect();
+    let mut going: foldhash::HashSet<_> = found
+        .obstacles
+        .iter()
+        .filter(|entry| entry.is_dir())
+        .map(Entry::id)
+        .collect();
+    for entry in removed
+        .into_iter()
+        .filter(|entry| !staying.contains(entry.path().as_str()))
+    {
+        found.differences.push(Difference {
+            path: entry.path(),
+            change: Change::Removed,
+        });
         let is_top = !going.contains(&entry.handle.parent);
         going.extend(entry.is_dir().then(|| entry.id()));
         found.extra.extend(is_top.then_some(entry));

@@ -36,8 +36,16 @@ impl Volume {
     /// ```
     pub fn export(&mut self, path: &str, output: impl Write) -> Result<Vec<Error>> {
         let top = self.entry(path)?;
-        let prefix = if top.is_dir() { top.join("").len() } else { top.path_len() - top.name().len() };
-        let mut walker = if top.is_dir() { Walker::below(&top) } else { Walker::including(&top) };
+        let prefix = if top.is_dir() {
+            top.join("").len()
+        } else {
+            top.path_len() - top.name().len()
+        };
+        let mut walker = if top.is_dir() {
+            Walker::below(&top)
+        } else {
+            Walker::including(&top)
+        };
         let (mut members, mut failures) = (Vec::new(), Vec::new());
         while let Some(entry) = walker.next(self.fs()) {
             let member = entry.and_then(|entry| {
@@ -53,7 +61,9 @@ impl Volume {
                 Err(failure) => failures.push(failure),
             }
         }
-        self.fs.options().begin(members.iter().map(|(reader, _)| reader.size()).sum());
+        self.fs
+            .options()
+            .begin(members.iter().map(|(reader, _)| reader.size()).sum());
         let mut archive = tar::Builder::new(BufWriter::with_capacity(TRANSFER_SIZE, output));
         for (reader, entry) in members {
             let name = entry.path().split_off(prefix) + if entry.is_dir() { "/" } else { "" };
@@ -68,7 +78,9 @@ impl Volume {
     }
 
     fn header_for(&self, entry: &Entry) -> tar::Header {
-        let moment = entry.modified().map_or(UNIX_EPOCH, |time| self.fs.options().clock.to_moment(time));
+        let moment = entry
+            .modified()
+            .map_or(UNIX_EPOCH, |time| self.fs.options().clock.to_moment(time));
         let mut header = tar::Header::new_gnu();
         header.set_entry_type(if entry.is_dir() {
             tar::EntryType::Directory
@@ -83,7 +95,11 @@ impl Volume {
         header.set_uid(0);
         header.set_gid(0);
         header.set_size(entry.size());
-        header.set_mtime(moment.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs()));
+        header.set_mtime(
+            moment
+                .duration_since(UNIX_EPOCH)
+                .map_or(0, |since| since.as_secs()),
+        );
         header
     }
 }

@@ -52,7 +52,10 @@ impl Volume {
                         };
                         let path = dir.join(&name);
                         if !names.insert(name) {
-                            return Err(Error::Damaged { path: entry.path(), damage: Damage::DuplicateName });
+                            return Err(Error::Damaged {
+                                path: entry.path(),
+                                damage: Damage::DuplicateName,
+                            });
                         }
                         path
                     }

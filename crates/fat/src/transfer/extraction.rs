@@ -71,7 +71,9 @@ fn make_directory(path: &Path, may_be_link: bool) -> Result<bool> {
     let cause = match fs::create_dir(path) {
         Ok(()) => return Ok(true),
         Err(cause) if cause.kind() != io::ErrorKind::AlreadyExists => cause,
-        Err(_) if path.is_symlink() && !may_be_link => io::Error::other("a symbolic link is in the way"),
+        Err(_) if path.is_symlink() && !may_be_link => {
+            io::Error::other("a symbolic link is in the way")
+        }
         Err(_) if path.is_dir() => match require_outside_dev(path) {
             Ok(()) => return Ok(false),
             Err(cause) => cause,
@@ -86,7 +88,9 @@ impl Extraction {
         Self {
             options: options.clone(),
             how: how.clone(),
-            image: source.image().and_then(|image| host::identity(&image.file().metadata().ok()?)),
+            image: source
+                .image()
+                .and_then(|image| host::identity(&image.file().metadata().ok()?)),
             files: Vec::new(),
             directories: Vec::new(),
             failures: Vec::new(),
@@ -99,7 +103,14 @@ impl Extraction {
         require_outside_dev(target)
             .and_then(|()| fs::create_dir_all(target))
             .map_err(|cause| Error::host(target, cause))?;
-        Ok(Self::new(source, options, &ExtractOptions { keep_existing: true, ..ExtractOptions::default() }))
+        Ok(Self::new(
+            source,
+            options,
+            &ExtractOptions {
+                keep_existing: true,
+                ..ExtractOptions::default()
+            },
+        ))
     }
 
     pub fn fail(&mut self, failure: Error) {
@@ -107,7 +118,8 @@ impl Extraction {
     }
 
     fn host_time(&self, time: Option<Timestamp>) -> Option<SystemTime> {
-        time.filter(|_| !self.how.date_now).map(|time| self.options.clock.to_moment(time))
+        time.filter(|_| !self.how.date_now)
+            .map(|time| self.options.clock.to_moment(time))
     }
 
     pub fn add_directory(
@@ -119,13 +131,18 @@ impl Extraction {
         // A path that ends in `.` names the user's own directory, whose contents alone are to change.
         let is_named = path.as_os_str().as_encoded_bytes().ends_with(b"/.");
         if make_directory(path, may_be_link || is_named)? {
-            self.directories.extend(self.host_time(modified).map(|time| (path.to_owned(), time)));
+            self.directories
+                .extend(self.host_time(modified).map(|time| (path.to_owned(), time)));
         }
         Ok(())
     }
 
     pub fn add_file(&mut self, path: PathBuf, reader: FileReader, modified: Option<Timestamp>) {
-        self.files.push(Output { path, reader, modified: self.host_time(modified) });
+        self.files.push(Output {
+            path,
+            reader,
+            modified: self.host_time(modified),
+        });
     }
 
     /// The path of `name` in `directory`, with a number if the host or an earlier call has taken that.
@@ -146,7 +163,8 @@ impl Extraction {
     }
 
     pub fn write(mut self) -> Result<ExtractReport> {
-        self.options.begin(self.files.iter().map(|file| file.reader.size()).sum());
+        self.options
+            .begin(self.files.iter().map(|file| file.reader.size()).sum());
         self.options.advance(0)?;
         let (not_written, undated) = (Collector::new(), Collector::new());
         let numbered: Vec<(usize, &Output)> = self.files.iter().enumerate().collect();
@@ -169,7 +187,8 @@ impl Extraction {
             }
             Ok(())
         })?;
-        let mut written: Vec<Option<PathBuf>> = self.files.into_iter().map(|file| Some(file.path)).collect();
+        let mut written: Vec<Option<PathBuf>> =
+            self.files.into_iter().map(|file| Some(file.path)).collect();
         for (index, failure) in not_written.into_sorted() {
             written[index] = None;
             self.failures.extend(failure);
@@ -177,14 +196,20 @@ impl Extraction {
         let mut undated = undated.into_sorted();
         // Last, because making a file changes the time of its directory. Not every host can open one.
         for (path, time) in self.directories {
-            let refusal = File::open(&path).ok().and_then(|directory| directory.set_modified(time).err());
+            let refusal = File::open(&path)
+                .ok()
+                .and_then(|directory| directory.set_modified(time).err());
             undated.extend(refusal.map(|cause| (path, cause)));
         }
         let count = undated.len();
         if let Some((path, cause)) = undated.into_iter().next() {
-            self.options.warn(&Warning::TimesNotKept { path, count, cause });
+            self.options
+                .warn(&Warning::TimesNotKept { path, count, cause });
         }
-        Ok(ExtractReport { written: written.into_iter().flatten().collect(), failures: self.failures })
+        Ok(ExtractReport {
+            written: written.into_iter().flatten().collect(),
+            failures: self.failures,
+        })
     }
 }
 
@@ -200,9 +225,9 @@ impl Output {
     /// A failure leaves no part of the file, and keeps the one that it was to replace.
     fn write(&self, extraction: &Extraction, buffer: &mut Vec<u8>) -> Result<Outcome> {
         match File::create_new(&self.path) {
-            Ok(file) => {
-                self.create(file, extraction, buffer).inspect_err(|_| drop(fs::remove_file(&self.path)))
-            }
+            Ok(file) => self
+                .create(file, extraction, buffer)
+                .inspect_err(|_| drop(fs::remove_file(&self.path))),
             Err(cause) if cause.kind() != io::ErrorKind::AlreadyExists => Err(cause.into()),
             Err(_) if extraction.how.keep_existing => Ok(Outcome::Kept),
             Err(_) => self.replace(extraction, buffer),
@@ -222,7 +247,9 @@ impl Output {
         let obstacle = match () {
             () if old.is_symlink() => Some("a symbolic link is in the way"),
             () if !old.is_file() => Some("a directory or special file is in the way"),
-            () if image.is_some() && host::identity(&old) == image => Some("this is the image itself"),
+            () if image.is_some() && host::identity(&old) == image => {
+                Some("this is the image itself")
+            }
             () if old.permissions().readonly() && !extraction.options.ignore_read_only => {
                 Some("the file is read-only")
             }
@@ -237,14 +264,18 @@ impl Output {
     }
 
     fn fill(&self, mut file: &File, extraction: &Extraction, buffer: &mut Vec<u8>) -> Result<()> {
-        let whole = Extent { offset: 0, length: self.reader.size() };
+        let whole = Extent {
+            offset: 0,
+            length: self.reader.size(),
+        };
         if whole.length > TRANSFER_SIZE as u64 {
             host::preallocate(file, whole)?;
         }
         for piece in whole.pieces(TRANSFER_SIZE) {
             let length: usize = narrow(piece.length);
             buffer.resize(buffer.len().max(length), 0);
-            self.reader.read_exact_at(piece.offset, &mut buffer[..length])?;
+            self.reader
+                .read_exact_at(piece.offset, &mut buffer[..length])?;
             file.write_all(&buffer[..length])?;
             extraction.options.advance(piece.length)?;
         }

@@ -71,7 +71,16 @@ impl Volume {
         directory: &str,
         options: &ImportOptions,
     ) -> Result<ImportReport> {
-        self.import_removing(&Import { source, directory, options, unchanged: &[], new_volume: None }, &[])
+        self.import_removing(
+            &Import {
+                source,
+                directory,
+                options,
+                unchanged: &[],
+                new_volume: None,
+            },
+            &[],
+        )
     }
 
     /// Fills a volume that has just been laid out.
@@ -102,32 +111,53 @@ impl Volume {
             outcome => return outcome,
         };
         self.discard();
-        let Some(replaced) = self.fewest_to_remove(import, unwanted)? else { return Err(shortage) };
+        let Some(replaced) = self.fewest_to_remove(import, unwanted)? else {
+            return Err(shortage);
+        };
         import.source.check_readable()?;
         self.remove_and_commit(unwanted, &replaced)?;
         let report = self.import_in_one_commit(import, &[])?;
         for old in &replaced {
             self.set_attributes(&old.path(), old.attributes() | Attributes::ARCHIVE)?;
         }
-        Ok(ImportReport { removed_first: replaced.iter().map(Entry::path).collect(), ..report })
+        Ok(ImportReport {
+            removed_first: replaced.iter().map(Entry::path).collect(),
+            ..report
+        })
     }
 
     /// What `import_removing` would report, from the volume as it is on disk.
-    pub(super) fn rehearse_import(&self, import: &Import<'_>, unwanted: &[Entry]) -> Result<ImportReport> {
-        let (replaced, mut trial) =
-            (self.fewest_to_remove(import, unwanted)?.unwrap_or_default(), self.rehearsal()?);
+    pub(super) fn rehearse_import(
+        &self,
+        import: &Import<'_>,
+        unwanted: &[Entry],
+    ) -> Result<ImportReport> {
+        let (replaced, mut trial) = (
+            self.fewest_to_remove(import, unwanted)?.unwrap_or_default(),
+            self.rehearsal()?,
+        );
         trial.remove_and_commit(unwanted, &replaced)?;
         let plan = import.decide(&mut trial)?;
         import.require_room(&mut trial, &plan)?;
         import.place(&mut trial, &plan)?;
-        Ok(ImportReport { removed_first: replaced.iter().map(Entry::path).collect(), skipped: plan.skipped })
+        Ok(ImportReport {
+            removed_first: replaced.iter().map(Entry::path).collect(),
+            skipped: plan.skipped,
+        })
     }
 
-    fn import_in_one_commit(&mut self, import: &Import<'_>, unwanted: &[Entry]) -> Result<ImportReport> {
-        let prepared = unwanted.iter().try_for_each(|entry| self.remove(entry)).and_then(|()| {
-            let plan = import.decide(self)?;
-            import.require_room(self, &plan).map(|()| plan)
-        });
+    fn import_in_one_commit(
+        &mut self,
+        import: &Import<'_>,
+        unwanted: &[Entry],
+    ) -> Result<ImportReport> {
+        let prepared = unwanted
+            .iter()
+            .try_for_each(|entry| self.remove(entry))
+            .and_then(|()| {
+                let plan = import.decide(self)?;
+                import.require_room(self, &plan).map(|()| plan)
+            });
         let plan = prepared.inspect_err(|_| {
             if !unwanted.is_empty() {
                 self.discard();
@@ -137,22 +167,35 @@ impl Volume {
             .place(self, &plan)
             .and_then(|segments| move_data(self.fs.window(), segments, self.fs.options()));
         moved.inspect_err(|_| self.discard())?;
-        Ok(ImportReport { skipped: plan.skipped, ..ImportReport::default() })
+        Ok(ImportReport {
+            skipped: plan.skipped,
+            ..ImportReport::default()
+        })
     }
 
     fn remove_and_commit(&mut self, unwanted: &[Entry], replaced: &[Entry]) -> Result<()> {
-        unwanted.iter().chain(replaced).try_for_each(|entry| self.remove(entry))?;
+        unwanted
+            .iter()
+            .chain(replaced)
+            .try_for_each(|entry| self.remove(entry))?;
         self.commit()
     }
 
     /// Finds by rehearsal which of the files to be replaced must go first, the largest ones, if the import can fit at all.
-    fn fewest_to_remove(&self, import: &Import<'_>, unwanted: &[Entry]) -> Result<Option<Vec<Entry>>> {
+    fn fewest_to_remove(
+        &self,
+        import: &Import<'_>,
+        unwanted: &[Entry],
+    ) -> Result<Option<Vec<Entry>>> {
         // A file of this volume that is being copied must stay where it is until it has been read.
         let being_read = import.source.stored_offsets();
         let mut trial = self.rehearsal()?;
         trial.remove_and_commit(unwanted, &[])?;
-        let mut candidates: Vec<Entry> =
-            import.decide(&mut trial)?.replaced().map(|old| old.entry.clone()).collect();
+        let mut candidates: Vec<Entry> = import
+            .decide(&mut trial)?
+            .replaced()
+            .map(|old| old.entry.clone())
+            .collect();
         candidates.retain(|old| {
             import.options.remove_first
                 && old.size() > 0
@@ -162,7 +205,10 @@ impl Volume {
         let fits_without = |count: usize| -> Result<bool> {
             let mut trial = self.rehearsal()?;
             trial.remove_and_commit(unwanted, &candidates[..count])?;
-            match import.decide(&mut trial).and_then(|plan| import.place(&mut trial, &plan).map(drop)) {
+            match import
+                .decide(&mut trial)
+                .and_then(|plan| import.place(&mut trial, &plan).map(drop))
+            {
                 Err(error) if is_for_want_of_room(&error) => Ok(false),
                 outcome => outcome.map(|()| true),
             }
@@ -173,7 +219,11 @@ impl Volume {
         let (mut too_few, mut enough) = (0, candidates.len());
         while too_few < enough {
             let middle = too_few.midpoint(enough);
-            if fits_without(middle)? { enough = middle } else { too_few = middle + 1 }
+            if fits_without(middle)? {
+                enough = middle
+            } else {
+                too_few = middle + 1
+            }
         }
         candidates.truncate(enough);
         Ok(Some(candidates))

@@ -6,7 +6,9 @@ use super::source::{Body, Node, NodeId, TOP};
 use crate::attributes::Attributes;
 use crate::cluster::Chain;
 use crate::error::Result;
-use crate::filesystem::{DirectoryId, Entry, Field, Filesystem, Handle, NewEntry, check_path_limits};
+use crate::filesystem::{
+    DirectoryId, Entry, Field, Filesystem, Handle, NewEntry, check_path_limits,
+};
 use crate::mover::{Packing, Segment, allocate_files};
 use crate::volume::Volume;
 
@@ -45,7 +47,9 @@ impl<'a> Import<'a> {
         let mut segments = Vec::with_capacity(files.len());
         for (node, chain) in self.source.first.iter().zip(first_chains) {
             match files.iter().position(|file| file.node == *node) {
-                Some(index) => self.attach(volume.fs(), files.remove(index), &chain, &mut segments)?,
+                Some(index) => {
+                    self.attach(volume.fs(), files.remove(index), &chain, &mut segments)?
+                }
                 None => volume.fs.allocator().release(&chain),
             }
         }
@@ -60,7 +64,11 @@ impl<'a> Import<'a> {
     /// The chains of the files that must lie at the start of the data area.
     fn allocate_first_files(&self, fs: &mut dyn Filesystem) -> Result<Vec<Chain>> {
         let mut chains = Vec::new();
-        let sizes = self.source.first.iter().map(|&node| self.source.nodes[node].size());
+        let sizes = self
+            .source
+            .first
+            .iter()
+            .map(|&node| self.source.nodes[node].size());
         allocate_files(fs, sizes, Packing::Tight, |_, _, chain| {
             chains.push(chain);
             Ok(())
@@ -77,7 +85,11 @@ impl<'a> Import<'a> {
         segments: &mut Vec<Segment<'a>>,
     ) -> Result<()> {
         if let Body::File { size, content } = &self.source.nodes[file.node].body {
-            segments.extend(Segment::of(content, *size, fs.data_area().extents_of(chain, u64::MAX)));
+            segments.extend(Segment::of(
+                content,
+                *size,
+                fs.data_area().extents_of(chain, u64::MAX),
+            ));
         }
         fs.update(file.handle, Field::FirstCluster(chain.first()))
     }
@@ -85,7 +97,12 @@ impl<'a> Import<'a> {
     fn make_entries(&self, volume: &mut Volume, plan: &Plan) -> Result<Vec<Unallocated>> {
         let (top, mut files) = (&plan.top, Vec::new());
         let id = volume.fs.directory_id(top)?;
-        let mut pending = vec![Unfilled { node: TOP, id, depth: top.depth(), path_len: top.path_len() }];
+        let mut pending = vec![Unfilled {
+            node: TOP,
+            id,
+            depth: top.depth(),
+            path_len: top.path_len(),
+        }];
         while let Some(directory) = pending.pop() {
             let subdirectories = self.fill(volume, plan, &directory, &mut files)?;
             pending.extend(subdirectories.into_iter().rev());
@@ -104,20 +121,33 @@ impl<'a> Import<'a> {
         directory: &Unfilled,
         files: &mut Vec<Unallocated>,
     ) -> Result<Vec<Unfilled>> {
-        let mut label =
-            self.new_volume.filter(|_| directory.node == TOP).and_then(|new_volume| new_volume.label);
+        let mut label = self
+            .new_volume
+            .filter(|_| directory.node == TOP)
+            .and_then(|new_volume| new_volume.label);
         let mut subdirectories = Vec::new();
-        for (position, &node) in self.source.nodes[directory.node].children().iter().enumerate() {
+        for (position, &node) in self.source.nodes[directory.node]
+            .children()
+            .iter()
+            .enumerate()
+        {
             if let Some(label) = label.take_if(|_| position == self.source.leading) {
                 volume.set_label(label)?;
             }
-            let (depth, path_len) =
-                (directory.depth + 1, directory.path_len + 1 + self.source.nodes[node].name.len());
+            let (depth, path_len) = (
+                directory.depth + 1,
+                directory.path_len + 1 + self.source.nodes[node].name.len(),
+            );
             check_path_limits(depth, path_len)?;
             let made = self.make_entry(volume, directory.id, node, &plan.actions[node]);
             match made.map_err(|error| error.at(|| plan.path(self.source, directory.node)))? {
                 Made::File(handle) => files.push(Unallocated { node, handle }),
-                Made::Directory(id) => subdirectories.push(Unfilled { node, id, depth, path_len }),
+                Made::Directory(id) => subdirectories.push(Unfilled {
+                    node,
+                    id,
+                    depth,
+                    path_len,
+                }),
                 Made::Nothing => {}
             }
         }
@@ -134,15 +164,24 @@ impl<'a> Import<'a> {
         action: &Action,
     ) -> Result<Made> {
         let (node, clock) = (&self.source.nodes[id], &volume.fs.options().clock);
-        let time = if self.options.date_now { clock.now() } else { node.time.resolve(clock) };
+        let time = if self.options.date_now {
+            clock.now()
+        } else {
+            node.time.resolve(clock)
+        };
         let mut attributes = node.attributes;
         attributes.set(Attributes::ARCHIVE, !node.is_dir());
-        let (is_sync, recreates) = (!self.unchanged.is_empty(), self.options.on_clash == OnClash::Recreate);
+        let (is_sync, recreates) = (
+            !self.unchanged.is_empty(),
+            self.options.on_clash == OnClash::Recreate,
+        );
         let name = match action {
             Action::Create => &node.name,
             Action::CreateAs(name) => name,
             Action::Skip => return Ok(Made::Nothing),
-            Action::ChangeCase(old) => return take_case(volume.fs(), old, node).map(|_| Made::Nothing),
+            Action::ChangeCase(old) => {
+                return take_case(volume.fs(), old, node).map(|_| Made::Nothing);
+            }
             Action::Merge(old) => {
                 if is_sync {
                     take_case(volume.fs(), old, node)?;
@@ -162,9 +201,17 @@ impl<'a> Import<'a> {
                 return Ok(Made::File(handle));
             }
         };
-        let entry = NewEntry { name, time, attributes, size: self.size_of(volume.fs.as_ref(), id) };
+        let entry = NewEntry {
+            name,
+            time,
+            attributes,
+            size: self.size_of(volume.fs.as_ref(), id),
+        };
         if node.is_dir() {
-            volume.fs.insert_directory(parent, entry).map(Made::Directory)
+            volume
+                .fs
+                .insert_directory(parent, entry)
+                .map(Made::Directory)
         } else {
             volume.fs.insert_file(parent, entry).map(Made::File)
         }

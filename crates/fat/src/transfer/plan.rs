@@ -48,13 +48,21 @@ pub(super) struct Plan {
 
 impl Plan {
     pub fn replaced(&self) -> impl Iterator<Item = &StoredFile> {
-        self.actions
-            .iter()
-            .filter_map(|action| if let Action::Replace(old) = action { Some(&**old) } else { None })
+        self.actions.iter().filter_map(|action| {
+            if let Action::Replace(old) = action {
+                Some(&**old)
+            } else {
+                None
+            }
+        })
     }
 
     pub fn path(&self, source: &Source, id: NodeId) -> String {
-        if id == TOP { self.top.path() } else { self.top.join(&source.path(id)) }
+        if id == TOP {
+            self.top.path()
+        } else {
+            self.top.join(&source.path(id))
+        }
     }
 }
 
@@ -72,7 +80,10 @@ impl Import<'_> {
         while let Some((id, directory)) = pending.pop() {
             volume.fs.require_sound(&directory)?;
             for &child in self.source.nodes[id].children() {
-                let Some(old) = volume.fs.find(&directory, &self.source.nodes[child].name, Match::Name)?
+                let Some(old) =
+                    volume
+                        .fs
+                        .find(&directory, &self.source.nodes[child].name, Match::Name)?
                 else {
                     continue;
                 };
@@ -82,9 +93,9 @@ impl Import<'_> {
                 }
                 match &plan.actions[child] {
                     Action::Merge(old) => pending.push((child, (**old).clone())),
-                    Action::Replace(old) => {
-                        claims.claim(&old.chain).map_err(|error| error.at(|| old.entry.path()))?
-                    }
+                    Action::Replace(old) => claims
+                        .claim(&old.chain)
+                        .map_err(|error| error.at(|| old.entry.path()))?,
                     Action::Skip if self.unchanged.is_empty() => {
                         plan.skipped.push(plan.path(self.source, child))
                     }
@@ -111,38 +122,57 @@ impl Import<'_> {
             OnClash::Skip => Action::Skip,
             OnClash::Rename => {
                 let is_coming = |name: &str| {
-                    self.source.names_in(node.parent).any(|sibling| name::fold(sibling) == name::fold(name))
+                    self.source
+                        .names_in(node.parent)
+                        .any(|sibling| name::fold(sibling) == name::fold(name))
                 };
-                Action::CreateAs(volume.numbered_name(directory, &node.name, is_coming)?.into())
+                Action::CreateAs(
+                    volume
+                        .numbered_name(directory, &node.name, is_coming)?
+                        .into(),
+                )
             }
             _ if node.is_dir() => return Err(Error::NotADirectory { path: old.path() }),
-            _ => Action::Replace(Box::new(StoredFile { chain: volume.replaceable(&old)?, entry: old })),
+            _ => Action::Replace(Box::new(StoredFile {
+                chain: volume.replaceable(&old)?,
+                entry: old,
+            })),
         })
     }
 
     /// The bytes that a node needs clusters for.
     pub fn size_of(&self, fs: &dyn Filesystem, id: NodeId) -> u64 {
         let node = &self.source.nodes[id];
-        if node.is_dir() { fs.directory_size(&mut self.source.names_in(id)) } else { node.size() }
+        if node.is_dir() {
+            fs.directory_size(&mut self.source.names_in(id))
+        } else {
+            node.size()
+        }
     }
 
     /// The nodes that get clusters, each directory before what it holds.
     fn written<'a>(&'a self, plan: &'a Plan) -> impl Iterator<Item = NodeId> {
         let mut is_left_out = vec![false; self.source.nodes.len()];
         self.source.below(TOP).filter(move |&id| {
-            is_left_out[id] =
-                is_left_out[self.source.nodes[id].parent] || matches!(plan.actions[id], Action::Skip);
-            !is_left_out[id] && !matches!(plan.actions[id], Action::Merge(_) | Action::ChangeCase(_))
+            is_left_out[id] = is_left_out[self.source.nodes[id].parent]
+                || matches!(plan.actions[id], Action::Skip);
+            !is_left_out[id]
+                && !matches!(plan.actions[id], Action::Merge(_) | Action::ChangeCase(_))
         })
     }
 
     /// Fails unless the new files and directories fit, and changes nothing.
     pub fn require_room(&self, volume: &mut Volume, plan: &Plan) -> Result<()> {
         let cluster_size = u64::from(volume.fs.data_area().cluster_size);
-        let needed =
-            self.written(plan).map(|id| self.size_of(volume.fs.as_ref(), id).div_ceil(cluster_size)).sum();
+        let needed = self
+            .written(plan)
+            .map(|id| self.size_of(volume.fs.as_ref(), id).div_ceil(cluster_size))
+            .sum();
         volume.fs.allocator().require_room(needed).map_err(|error| {
-            let largest = self.written(plan).max_by_key(|&id| self.source.nodes[id].size()).unwrap_or(TOP);
+            let largest = self
+                .written(plan)
+                .max_by_key(|&id| self.source.nodes[id].size())
+                .unwrap_or(TOP);
             error.at(|| match self.written(plan).count().saturating_sub(1) {
                 0 => plan.path(self.source, largest),
                 others => format!("{} and {others} more", plan.path(self.source, largest)),

@@ -52,21 +52,29 @@ pub struct ScanOptions {
 
 impl ScanOptions {
     pub(super) fn excludes(&self, path: impl FnOnce() -> String, is_dir: bool) -> bool {
-        self.exclude.as_ref().is_some_and(|exclude| exclude(&path(), is_dir))
+        self.exclude
+            .as_ref()
+            .is_some_and(|exclude| exclude(&path(), is_dir))
     }
 
     /// Whether an entry of a volume is excluded, by its path below `top` as stored or as the host would spell it.
     pub(super) fn excludes_stored(&self, top: &Entry, entry: &Entry) -> bool {
-        [&self.exclude, &self.exclude_stored].into_iter().flatten().any(|exclude| {
-            let path = components(&entry.path())[top.depth()..].join("/");
-            exclude(&path, entry.is_dir()) || exclude(&name::from_private_use(&path), entry.is_dir())
-        })
+        [&self.exclude, &self.exclude_stored]
+            .into_iter()
+            .flatten()
+            .any(|exclude| {
+                let path = components(&entry.path())[top.depth()..].join("/");
+                exclude(&path, entry.is_dir())
+                    || exclude(&name::from_private_use(&path), entry.is_dir())
+            })
     }
 }
 
 impl fmt::Debug for ScanOptions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ScanOptions").field("links", &self.links).finish_non_exhaustive()
+        f.debug_struct("ScanOptions")
+            .field("links", &self.links)
+            .finish_non_exhaustive()
     }
 }
 
@@ -103,39 +111,72 @@ impl Source {
 impl Scanner {
     /// Starts with nothing.
     pub fn new(options: &ScanOptions) -> Self {
-        let skipped = options.skip_file.as_ref().and_then(|path| host::identity(&fs::metadata(path).ok()?));
-        let source = Source { options: options.clone(), ..Source::default() };
-        Self { source, problems: Vec::new(), operands: foldhash::HashSet::default(), skipped }
+        let skipped = options
+            .skip_file
+            .as_ref()
+            .and_then(|path| host::identity(&fs::metadata(path).ok()?));
+        let source = Source {
+            options: options.clone(),
+            ..Source::default()
+        };
+        Self {
+            source,
+            problems: Vec::new(),
+            operands: foldhash::HashSet::default(),
+            skipped,
+        }
     }
 
     /// The name that `name` gets in the volume. `shown` is how to speak of its source.
-    pub(super) fn accept_name(&mut self, name: &OsStr, shown: impl FnOnce(&Source) -> String) -> Box<str> {
+    pub(super) fn accept_name(
+        &mut self,
+        name: &OsStr,
+        shown: impl FnOnce(&Source) -> String,
+    ) -> Box<str> {
         let mut text = name.to_string_lossy();
-        let mut verdict = name.to_str().map_or(Err(NameFault::NotUtf8), name::validate);
+        let mut verdict = name
+            .to_str()
+            .map_or(Err(NameFault::NotUtf8), name::validate);
         if verdict.is_err() && name.to_str().is_some() && self.source.options.rename_invalid {
             text = name::to_private_use(&text).into();
             verdict = name::validate(&text);
         }
-        self.problems.extend(verdict.err().map(|cause| Error::invalid_name(shown(&self.source), cause)));
+        self.problems.extend(
+            verdict
+                .err()
+                .map(|cause| Error::invalid_name(shown(&self.source), cause)),
+        );
         text.into()
     }
 
     /// Adds a node at `path`, below directories that are made for it. `None` if a file has no path.
     fn add_at(&mut self, path: &str, shown: &str, time: Time, body: Body) -> Option<NodeId> {
         // Only `/` parts names here, because a host name may hold a backslash, and must then be refused.
-        let mut names: Vec<&str> = path.split('/').filter(|name| !matches!(*name, "" | ".")).collect();
+        let mut names: Vec<&str> = path
+            .split('/')
+            .filter(|name| !matches!(*name, "" | "."))
+            .collect();
         let Some(last) = names.pop() else {
             let is_dir = matches!(body, Body::Directory(_));
-            self.problems.extend((!is_dir).then(|| Error::NotADirectory { path: shown.to_owned() }));
+            self.problems
+                .extend((!is_dir).then(|| Error::NotADirectory {
+                    path: shown.to_owned(),
+                }));
             return is_dir.then_some(TOP);
         };
         let mut parent = TOP;
         for name in names {
             let name = self.accept_name(name.as_ref(), |_| path.to_owned());
-            parent = self.source.add(Node::new(name, parent, Time::Now, Body::Directory(Vec::new())));
+            parent = self.source.add(Node::new(
+                name,
+                parent,
+                Time::Now,
+                Body::Directory(Vec::new()),
+            ));
         }
-        let name =
-            self.accept_name(last.as_ref(), |_| if shown.ends_with(last) { shown } else { path }.to_owned());
+        let name = self.accept_name(last.as_ref(), |_| {
+            if shown.ends_with(last) { shown } else { path }.to_owned()
+        });
         let id = self.source.add(Node::new(name, parent, time, body));
         self.operands.insert(id);
         Some(id)
@@ -149,15 +190,18 @@ impl Scanner {
             Err(cause) => return self.problems.push(unreachable_path(top, cause)),
         };
         if walk::is_file(&metadata, self.skipped) {
-            return self
-                .problems
-                .push(Error::host(top, io::Error::other("the image cannot be copied into itself")));
+            return self.problems.push(Error::host(
+                top,
+                io::Error::other("the image cannot be copied into itself"),
+            ));
         }
         let (time, body) = match describe(top, &metadata) {
             Ok(found) => found,
             Err(problem) => return self.problems.push(problem),
         };
-        if let Some(id) = self.add_at(path, &top.to_string_lossy(), time, body).filter(|_| metadata.is_dir())
+        if let Some(id) = self
+            .add_at(path, &top.to_string_lossy(), time, body)
+            .filter(|_| metadata.is_dir())
         {
             self.add_tree(top, id);
         }
@@ -166,7 +210,12 @@ impl Scanner {
     fn add_tree(&mut self, top: &Path, top_id: NodeId) {
         let (first, mut parents) = (self.source.nodes.len(), vec![top_id]);
         for found in walk::host_tree(top, &self.source.options, self.skipped) {
-            let Found { name, depth, time, body } = match found {
+            let Found {
+                name,
+                depth,
+                time,
+                body,
+            } = match found {
                 Ok(found) => found,
                 Err(problem) => {
                     self.problems.push(problem);
@@ -176,7 +225,10 @@ impl Scanner {
             parents.truncate(depth);
             if let Some(&parent) = parents.get(depth - 1) {
                 let shown = |source: &Source| {
-                    top.join(source.path_from(top_id, parent)).join(&name).display().to_string()
+                    top.join(source.path_from(top_id, parent))
+                        .join(&name)
+                        .display()
+                        .to_string()
                 };
                 let name = self.accept_name(&name, shown);
                 parents.push(self.source.add(Node::new(name, parent, time, body)));
@@ -203,7 +255,10 @@ impl Scanner {
             Ok(metadata) => {
                 let body = Body::File {
                     size: metadata.len(),
-                    content: Content::Part { file: Arc::new(file), offset: 0 },
+                    content: Content::Part {
+                        file: Arc::new(file),
+                        offset: 0,
+                    },
                 };
                 self.add_at(path, path, Time::Now, body);
             }
@@ -230,7 +285,10 @@ impl Scanner {
                 Body::Directory(Vec::new())
             } else {
                 let reader = walker.open_file(volume.fs(), &entry)?;
-                Body::File { size: entry.size(), content: Content::Stored(Box::new(reader)) }
+                Body::File {
+                    size: entry.size(),
+                    content: Content::Stored(Box::new(reader)),
+                }
             };
             let time = entry.modified().map_or(Time::Now, Time::Stored);
             parents.truncate(entry.depth() - top.depth());
@@ -254,15 +312,23 @@ impl Scanner {
         while let Some((id, depth, path_bytes)) = pending.pop() {
             self.merge_children(id);
             if let Err(full) = fat::require_directory_fits(self.source.names_in(id), id == TOP) {
-                self.problems.push(full.at(|| format!("/{}", self.source.path(id))));
+                self.problems
+                    .push(full.at(|| format!("/{}", self.source.path(id))));
             }
             for &child in self.source.nodes[id].children() {
                 let node = &self.source.nodes[child];
                 check_path_limits(depth + 1, path_bytes + 1 + node.name.len())?;
                 if node.size() > fat::MAX_FILE_SIZE {
-                    self.problems.push(Error::FileTooLarge { path: self.shown(child), size: node.size() });
+                    self.problems.push(Error::FileTooLarge {
+                        path: self.shown(child),
+                        size: node.size(),
+                    });
                 }
-                pending.extend(node.is_dir().then_some((child, depth + 1, path_bytes + 1 + node.name.len())));
+                pending.extend(node.is_dir().then_some((
+                    child,
+                    depth + 1,
+                    path_bytes + 1 + node.name.len(),
+                )));
             }
         }
         // The host lists names in an order of its own.
@@ -272,7 +338,10 @@ impl Scanner {
 
     fn shown(&self, id: NodeId) -> String {
         match &self.source.nodes[id].body {
-            Body::File { content: Content::Host { path, .. }, .. } => path.display().to_string(),
+            Body::File {
+                content: Content::Host { path, .. },
+                ..
+            } => path.display().to_string(),
             _ => self.source.path(id),
         }
     }
@@ -296,17 +365,26 @@ impl Scanner {
             let [old, new] = [earlier, later].map(|id| &self.source.nodes[id]);
             let are_operands = self.operands.contains(&earlier) && self.operands.contains(&later);
             if old.name != new.name {
-                self.problems.push(Error::NameClash { path: self.shown(earlier), other: self.shown(later) });
+                self.problems.push(Error::NameClash {
+                    path: self.shown(earlier),
+                    other: self.shown(later),
+                });
             } else if old.is_dir() && new.is_dir() {
                 let moved = new.children().to_vec();
-                moved.iter().for_each(|&child| self.source.nodes[child].parent = earlier);
+                moved
+                    .iter()
+                    .for_each(|&child| self.source.nodes[child].parent = earlier);
                 if let Body::Directory(children) = &mut self.source.nodes[earlier].body {
                     children.extend(moved);
                 }
             } else if old.is_dir() != new.is_dir()
                 || (are_operands && self.shown(earlier) != self.shown(later))
             {
-                let (first, second, path) = (self.shown(earlier), self.shown(later), self.source.path(later));
+                let (first, second, path) = (
+                    self.shown(earlier),
+                    self.shown(later),
+                    self.source.path(later),
+                );
                 self.problems.push(Error::refused(
                     Refusal::SameDestination,
                     format!("{first} and {second} would both become {path}"),

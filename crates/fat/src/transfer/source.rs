@@ -50,7 +50,13 @@ pub(super) struct Node {
 
 impl Node {
     pub fn new(name: impl Into<Box<str>>, parent: NodeId, time: Time, body: Body) -> Self {
-        Self { name: name.into(), parent, time, attributes: Attributes::empty(), body }
+        Self {
+            name: name.into(),
+            parent,
+            time,
+            attributes: Attributes::empty(),
+            body,
+        }
     }
 
     pub fn is_dir(&self) -> bool {
@@ -89,7 +95,12 @@ pub struct Source {
 impl Default for Source {
     fn default() -> Self {
         let top = Node::new("", TOP, Time::Now, Body::Directory(Vec::new()));
-        Self { nodes: vec![top], first: Vec::new(), leading: 0, options: ScanOptions::default() }
+        Self {
+            nodes: vec![top],
+            first: Vec::new(),
+            leading: 0,
+            options: ScanOptions::default(),
+        }
     }
 }
 
@@ -99,7 +110,8 @@ impl Source {
     pub fn put_first(&mut self, path: &str) -> Result<()> {
         let mut id = TOP;
         for name in components(path) {
-            let is_named = |child: &&NodeId| name::fold(&self.nodes[**child].name) == name::fold(name);
+            let is_named =
+                |child: &&NodeId| name::fold(&self.nodes[**child].name) == name::fold(name);
             let found = self.nodes[id].children().iter().find(is_named);
             id = *found.ok_or_else(|| {
                 Error::refused(
@@ -117,15 +129,30 @@ impl Source {
         if !self.first.contains(&id) {
             self.first.push(id);
         }
-        let leaders: Vec<NodeId> = self.first.iter().flat_map(|&file| self.lineage(file)).collect();
-        for parent in self.lineage(id).map(|id| self.nodes[id].parent).collect::<Vec<_>>() {
+        let leaders: Vec<NodeId> = self
+            .first
+            .iter()
+            .flat_map(|&file| self.lineage(file))
+            .collect();
+        for parent in self
+            .lineage(id)
+            .map(|id| self.nodes[id].parent)
+            .collect::<Vec<_>>()
+        {
             if let Body::Directory(children) = &mut self.nodes[parent].body {
                 children.sort_by_key(|child| {
-                    leaders.iter().position(|leader| leader == child).unwrap_or(usize::MAX)
+                    leaders
+                        .iter()
+                        .position(|leader| leader == child)
+                        .unwrap_or(usize::MAX)
                 });
             }
         }
-        self.leading = self.nodes[TOP].children().iter().filter(|child| leaders.contains(child)).count();
+        self.leading = self.nodes[TOP]
+            .children()
+            .iter()
+            .filter(|child| leaders.contains(child))
+            .count();
         Ok(())
     }
 
@@ -136,7 +163,9 @@ impl Source {
 
     /// How many files it has.
     pub fn file_count(&self) -> usize {
-        self.below(TOP).filter(|&id| !self.nodes[id].is_dir()).count()
+        self.below(TOP)
+            .filter(|&id| !self.nodes[id].is_dir())
+            .count()
     }
 
     pub(super) fn add(&mut self, node: Node) -> NodeId {
@@ -150,7 +179,8 @@ impl Source {
 
     /// A node and the directories above it, short of the top.
     pub(super) fn lineage(&self, id: NodeId) -> impl Iterator<Item = NodeId> {
-        std::iter::successors(Some(id), |&id| Some(self.nodes[id].parent)).take_while(|&id| id != TOP)
+        std::iter::successors(Some(id), |&id| Some(self.nodes[id].parent))
+            .take_while(|&id| id != TOP)
     }
 
     pub(super) fn path(&self, id: NodeId) -> String {
@@ -158,8 +188,11 @@ impl Source {
     }
 
     pub(super) fn path_from(&self, top: NodeId, id: NodeId) -> String {
-        let mut names: Vec<&str> =
-            self.lineage(id).take_while(|&id| id != top).map(|id| &*self.nodes[id].name).collect();
+        let mut names: Vec<&str> = self
+            .lineage(id)
+            .take_while(|&id| id != top)
+            .map(|id| &*self.nodes[id].name)
+            .collect();
         names.reverse();
         names.join("/")
     }
@@ -168,12 +201,17 @@ impl Source {
     pub(super) fn below(&self, top: NodeId) -> impl Iterator<Item = NodeId> {
         let mut pending: Vec<NodeId> = self.nodes[top].children().iter().rev().copied().collect();
         std::iter::from_fn(move || {
-            pending.pop().inspect(|&id| pending.extend(self.nodes[id].children().iter().rev()))
+            pending
+                .pop()
+                .inspect(|&id| pending.extend(self.nodes[id].children().iter().rev()))
         })
     }
 
     pub(super) fn names_in(&self, directory: NodeId) -> impl ExactSizeIterator<Item = &str> {
-        self.nodes[directory].children().iter().map(|&child| &*self.nodes[child].name)
+        self.nodes[directory]
+            .children()
+            .iter()
+            .map(|&child| &*self.nodes[child].name)
     }
 
     pub(crate) fn top_names(&self) -> impl Iterator<Item = &str> {
@@ -204,7 +242,10 @@ impl Source {
     /// Where each of the files that come from a volume starts in it.
     pub(super) fn stored_offsets(&self) -> foldhash::HashSet<u64> {
         let offset = |node: &Node| match &node.body {
-            Body::File { content: Content::Stored(reader), .. } => reader.first_offset(),
+            Body::File {
+                content: Content::Stored(reader),
+                ..
+            } => reader.first_offset(),
             _ => None,
         };
         self.nodes.iter().filter_map(offset).collect()
@@ -212,10 +253,11 @@ impl Source {
 
     /// Opens every host file, before a step that could not be undone if one were unreadable.
     pub(crate) fn check_readable(&self) -> Result<()> {
-        self.below(TOP).try_for_each(|id| match &self.nodes[id].body {
-            Body::File { content, .. } => content.open().map(drop),
-            Body::Directory(_) => Ok(()),
-        })
+        self.below(TOP)
+            .try_for_each(|id| match &self.nodes[id].body {
+                Body::File { content, .. } => content.open().map(drop),
+                Body::Directory(_) => Ok(()),
+            })
     }
 }
 

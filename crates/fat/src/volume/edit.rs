@@ -5,7 +5,8 @@ use crate::attributes::Attributes;
 use crate::cluster::Chain;
 use crate::error::{Damage, Error, Refusal, Result};
 use crate::filesystem::{
-    Entry, Field, Handle, Match, NewEntry, StoredFile, Walker, check_path_limits, components, split_last,
+    Entry, Field, Handle, Match, NewEntry, StoredFile, Walker, check_path_limits, components,
+    split_last,
 };
 use crate::name;
 use crate::timestamp::Timestamp;
@@ -14,8 +15,12 @@ impl Volume {
     /// The sound directory that `path` is or will be in, and its last name.
     pub(super) fn prepare_place<'a>(&mut self, path: &'a str) -> Result<(Entry, &'a str)> {
         self.fs.prepare_change()?;
-        let (parent, name) = split_last(path)
-            .ok_or_else(|| Error::refused(Refusal::RootDirectory, "the root directory cannot be changed"))?;
+        let (parent, name) = split_last(path).ok_or_else(|| {
+            Error::refused(
+                Refusal::RootDirectory,
+                "the root directory cannot be changed",
+            )
+        })?;
         let parent = self.entry(&parent)?;
         self.fs.require_sound(&parent)?;
         Ok((parent, name))
@@ -37,13 +42,17 @@ impl Volume {
         if file.is_dir() {
             return Err(Error::IsADirectory { path: file.path() });
         }
-        if file.attributes().contains(Attributes::READ_ONLY) && !self.fs.options().ignore_read_only {
+        if file.attributes().contains(Attributes::READ_ONLY) && !self.fs.options().ignore_read_only
+        {
             return Err(Error::ReadOnly { path: file.path() });
         }
         let chain = self.fs.chain_of(file)?;
         // A chain that goes on may go on into another file.
         if chain.len() > self.fs.data_area().clusters_for(file.size()) {
-            return Err(Error::Damaged { path: file.path(), damage: Damage::ChainTooLong });
+            return Err(Error::Damaged {
+                path: file.path(),
+                damage: Damage::ChainTooLong,
+            });
         }
         Ok(chain)
     }
@@ -57,7 +66,11 @@ impl Volume {
         modified: Timestamp,
     ) -> Result<()> {
         let attributes = file.entry.attributes() | Attributes::ARCHIVE;
-        for field in [Field::Size(size), Field::Modified(modified), Field::Attributes(attributes)] {
+        for field in [
+            Field::Size(size),
+            Field::Modified(modified),
+            Field::Attributes(attributes),
+        ] {
             self.fs.update(handle, field)?;
         }
         self.fs.allocator().release(&file.chain);
@@ -67,17 +80,26 @@ impl Volume {
     /// Makes a directory in one that exists.
     pub fn create_dir(&mut self, path: &str) -> Result<()> {
         if let Some(existing) = self.find(&components(path).join("/"))? {
-            return Err(Error::AlreadyExists { path: existing.path() });
+            return Err(Error::AlreadyExists {
+                path: existing.path(),
+            });
         }
         let (parent, name) = self.prepare_place(path)?;
         self.check_new_name(&parent, name)?;
         let time = self.fs.options().clock.now();
-        match self
-            .fs
-            .insert_directory(parent.id(), NewEntry { name, time, attributes: Attributes::empty(), size: 0 })
-        {
+        match self.fs.insert_directory(
+            parent.id(),
+            NewEntry {
+                name,
+                time,
+                attributes: Attributes::empty(),
+                size: 0,
+            },
+        ) {
             Err(error @ Error::DirectoryFull { .. }) => Err(error.at(|| parent.path())),
-            other => other.map(drop).map_err(|error| error.at(|| parent.join(name))),
+            other => other
+                .map(drop)
+                .map_err(|error| error.at(|| parent.join(name))),
         }
     }
 
@@ -87,9 +109,9 @@ impl Volume {
         for name in components(path) {
             directory = match self.child(&directory, name)? {
                 Some(existing) => existing,
-                None => {
-                    self.create_dir(&directory.join(name)).and_then(|()| self.entry(&directory.join(name)))?
-                }
+                None => self
+                    .create_dir(&directory.join(name))
+                    .and_then(|()| self.entry(&directory.join(name)))?,
             };
         }
         self.fs.directory_id(&directory).map(drop)
@@ -98,7 +120,11 @@ impl Volume {
     /// Removes a file.
     pub fn remove_file(&mut self, path: &str) -> Result<()> {
         let entry = self.prepare_entry(path)?;
-        if entry.is_dir() { Err(Error::IsADirectory { path: entry.path() }) } else { self.remove(&entry) }
+        if entry.is_dir() {
+            Err(Error::IsADirectory { path: entry.path() })
+        } else {
+            self.remove(&entry)
+        }
     }
 
     /// Removes an empty directory.
@@ -125,7 +151,10 @@ impl Volume {
                 directories.push(entry.id());
             } else {
                 let chain = self.replaceable(&entry)?;
-                walker.claims.claim(&chain).map_err(|error| error.at(|| entry.path()))?;
+                walker
+                    .claims
+                    .claim(&chain)
+                    .map_err(|error| error.at(|| entry.path()))?;
                 clusters.append(&chain);
             }
         }
@@ -167,7 +196,10 @@ impl Volume {
         if source.is_dir() {
             return Ok(());
         }
-        self.fs.update(moved, Field::Attributes(source.attributes() | Attributes::ARCHIVE))
+        self.fs.update(
+            moved,
+            Field::Attributes(source.attributes() | Attributes::ARCHIVE),
+        )
     }
 
     fn check_directory_move(&mut self, source: &Entry, parent: &Entry) -> Result<()> {
@@ -181,7 +213,10 @@ impl Volume {
         if parent.depth() >= source.depth() {
             let mut walker = Walker::including(source);
             while let Some(entry) = walker.next(self.fs()).transpose()? {
-                check_path_limits(entry.depth() + parent.depth() + 1 - source.depth(), entry.path_len())?;
+                check_path_limits(
+                    entry.depth() + parent.depth() + 1 - source.depth(),
+                    entry.path_len(),
+                )?;
             }
         }
         Ok(())
@@ -195,7 +230,10 @@ impl Volume {
             self.replaceable(target)?
         };
         if chain.contains(source.first) {
-            return Err(Error::Damaged { path: target.path(), damage: Damage::CrossLink(source.first.0) });
+            return Err(Error::Damaged {
+                path: target.path(),
+                damage: Damage::CrossLink(source.first.0),
+            });
         }
         self.fs.allocator().release(&chain);
         self.fs.move_over(source.handle, target)
@@ -203,7 +241,13 @@ impl Volume {
 
     pub(crate) fn require_empty(&mut self, directory: &Entry) -> Result<()> {
         let is_empty = self.fs.list(directory)?.entries.is_empty();
-        if is_empty { Ok(()) } else { Err(Error::NotEmpty { path: directory.path() }) }
+        if is_empty {
+            Ok(())
+        } else {
+            Err(Error::NotEmpty {
+                path: directory.path(),
+            })
+        }
     }
 
     /// Sets the attributes of a file or directory.

@@ -39,7 +39,10 @@ impl FileWriter<'_> {
     fn append(&mut self, bytes: &[u8]) -> Result<usize> {
         let size = self.size + bytes.len() as u64;
         if size > self.volume.fs.max_file_size() {
-            return Err(Error::FileTooLarge { path: self.parent.join(&self.name), size });
+            return Err(Error::FileTooLarge {
+                path: self.parent.join(&self.name),
+                size,
+            });
         }
         if self.unwritten.len() == TRANSFER_SIZE {
             self.write_out()?;
@@ -61,14 +64,18 @@ impl FileWriter<'_> {
         let fs = self.volume.fs();
         let data = fs.data_area();
         let count = data.clusters_for(self.unwritten.len() as u64);
-        let more =
-            fs.allocator().allocate(count).map_err(|error| error.at(|| self.parent.join(&self.name)))?;
+        let more = fs
+            .allocator()
+            .allocate(count)
+            .map_err(|error| error.at(|| self.parent.join(&self.name)))?;
         self.unwritten.resize(narrow(data.bytes(count)), 0);
         let mut rest = self.unwritten.as_slice();
         for extent in data.extents_of(&more, u64::MAX) {
             let part;
             (part, rest) = rest.split_at(narrow(extent.length));
-            fs.window().write(extent.offset, part).inspect_err(|_| fs.allocator().release(&more))?;
+            fs.window()
+                .write(extent.offset, part)
+                .inspect_err(|_| fs.allocator().release(&more))?;
         }
         if let Some(tail) = self.chain.last().filter(|_| count > 0) {
             fs.allocator().join(tail, &more);
@@ -83,17 +90,25 @@ impl FileWriter<'_> {
         self.write_out()?;
         let (time, size) = (self.volume.fs.options().clock.now(), self.size);
         let handle = match self.old.take() {
-            Some(old) => {
-                self.volume.overwrite(&old, old.entry.handle, size, time).map(|()| old.entry.handle)?
-            }
+            Some(old) => self
+                .volume
+                .overwrite(&old, old.entry.handle, size, time)
+                .map(|()| old.entry.handle)?,
             None => {
-                let file = NewEntry { name: &self.name, time, attributes: Attributes::ARCHIVE, size };
+                let file = NewEntry {
+                    name: &self.name,
+                    time,
+                    attributes: Attributes::ARCHIVE,
+                    size,
+                };
                 let inserted = self.volume.fs.insert_file(self.parent.id(), file);
                 inserted.map_err(|error| error.at(|| self.parent.path()))?
             }
         };
         let chain = std::mem::take(&mut self.chain);
-        self.volume.fs.update(handle, Field::FirstCluster(chain.first()))
+        self.volume
+            .fs
+            .update(handle, Field::FirstCluster(chain.first()))
     }
 }
 
@@ -138,21 +153,40 @@ impl Volume {
         let extents = if entry.is_dir() {
             self.fs.directory_extents(&entry)?
         } else {
-            self.fs.data_area().extents_of(&self.fs.chain_of(&entry)?, entry.size())
+            self.fs
+                .data_area()
+                .extents_of(&self.fs.chain_of(&entry)?, entry.size())
         };
         let start = self.fs.window().start();
-        Ok(extents.into_iter().map(|extent| Extent { offset: start + extent.offset, ..extent }).collect())
+        Ok(extents
+            .into_iter()
+            .map(|extent| Extent {
+                offset: start + extent.offset,
+                ..extent
+            })
+            .collect())
     }
 
     /// Starts a file that will replace any other at `path`.
     pub fn create_file(&mut self, path: &str) -> Result<FileWriter<'_>> {
         let (parent, name) = self.prepare_place(path)?;
         let old = match self.child(&parent, name)? {
-            Some(entry) => Some(StoredFile { chain: self.replaceable(&entry)?, entry }),
+            Some(entry) => Some(StoredFile {
+                chain: self.replaceable(&entry)?,
+                entry,
+            }),
             None => self.check_new_name(&parent, name).map(|()| None)?,
         };
         let (name, chain) = (name.to_owned(), Chain::default());
-        Ok(FileWriter { volume: self, parent, name, old, chain, size: 0, unwritten: Vec::new() })
+        Ok(FileWriter {
+            volume: self,
+            parent,
+            name,
+            old,
+            chain,
+            size: 0,
+            unwritten: Vec::new(),
+        })
     }
 
     /// Writes a whole file, in place of any other at `path`.

@@ -20,7 +20,12 @@ impl Volume {
     pub fn used_extents(&self) -> Result<Vec<Extent>> {
         let start = self.fs.window().start();
         let extents = self.fs.used_extents()?.into_iter();
-        Ok(extents.map(|extent| Extent { offset: start + extent.offset, ..extent }).collect())
+        Ok(extents
+            .map(|extent| Extent {
+                offset: start + extent.offset,
+                ..extent
+            })
+            .collect())
     }
 
     /// The label. As on Windows, the one in the root directory counts; the boot sector only has a copy.

@@ -12,7 +12,8 @@ impl Volume {
         match self.fs.find(parent, name, Match::NameOrAlias)? {
             // What macOS stored for `a:b` can be asked for as `a:b`.
             None if name::validate(name).is_err() => {
-                self.fs.find(parent, &name::to_private_use(name), Match::NameOrAlias)
+                self.fs
+                    .find(parent, &name::to_private_use(name), Match::NameOrAlias)
             }
             found => Ok(found),
         }
@@ -38,10 +39,12 @@ impl Volume {
     /// The file or directory at `path`.
     pub fn entry(&mut self, path: &str) -> Result<Entry> {
         let names = components(path);
-        let missing = || Error::NotFound { path: format!("/{}", names.join("/")) };
-        let entry = names
-            .iter()
-            .try_fold(self.fs.root(), |parent, name| self.child(&parent, name)?.ok_or_else(missing))?;
+        let missing = || Error::NotFound {
+            path: format!("/{}", names.join("/")),
+        };
+        let entry = names.iter().try_fold(self.fs.root(), |parent, name| {
+            self.child(&parent, name)?.ok_or_else(missing)
+        })?;
         if path.ends_with(['/', '\\']) && !entry.is_dir() {
             return Err(Error::NotADirectory { path: entry.path() });
         }
@@ -81,8 +84,9 @@ impl Volume {
         for name in &names {
             // Directories that are linked twice would multiply with each name.
             let mut seen = foldhash::HashSet::default();
-            for parent in
-                std::mem::take(&mut found).iter().filter(|entry| entry.is_dir() && seen.insert(entry.id()))
+            for parent in std::mem::take(&mut found)
+                .iter()
+                .filter(|entry| entry.is_dir() && seen.insert(entry.id()))
             {
                 if name::has_wildcards(name) {
                     found.extend(
@@ -99,7 +103,9 @@ impl Volume {
         }
         found.retain(|entry| entry.is_dir() || !pattern.ends_with(['/', '\\']));
         if found.is_empty() {
-            Err(Error::NotFound { path: format!("/{}", names.join("/")) })
+            Err(Error::NotFound {
+                path: format!("/{}", names.join("/")),
+            })
         } else {
             Ok(found)
         }

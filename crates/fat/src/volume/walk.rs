@@ -40,6 +40,9 @@ impl Volume {
     /// ```
     pub fn walk(&mut self, path: &str) -> Result<Walk<'_>> {
         let walker = Walker::below(&self.entry(path)?);
-        Ok(Walk { volume: self, walker })
+        Ok(Walk {
+            volume: self,
+            walker,
+        })
     }
 }

@@ -3,8 +3,8 @@
 use std::fs;
 
 use fatkit_fat::{
-    Attributes, BootOptions, FatType, ImportOptions, NewSize, Options, Result, ScanOptions, Serial, Source,
-    SyncOptions, Volume,
+    Attributes, BootOptions, FatType, ImportOptions, NewSize, Options, Result, ScanOptions, Serial,
+    Source, SyncOptions, Volume,
 };
 
 use crate::disk::Disk;
@@ -41,46 +41,81 @@ fn with_host_tree(work: impl FnOnce(&Source) -> Result<()>) -> Result<()> {
 }
 
 const fn scenario(name: &'static str, change: fn(&Disk) -> Result<()>) -> Scenario {
-    Scenario { name, prepare: |_| (), change }
+    Scenario {
+        name,
+        prepare: |_| (),
+        change,
+    }
 }
 
 pub const SCENARIOS: [Scenario; 17] = [
     scenario("cp", |disk| {
         with_host_tree(|source| {
-            committed(disk, |volume| volume.import(source, "/", &ImportOptions::default()).map(drop))
+            committed(disk, |volume| {
+                volume
+                    .import(source, "/", &ImportOptions::default())
+                    .map(drop)
+            })
         })
     }),
     scenario("sync", |disk| {
         let mut options = SyncOptions::default();
         options.delete = true;
-        with_host_tree(|source| committed(disk, |volume| volume.sync(source, "/", &options).map(drop)))
+        with_host_tree(|source| {
+            committed(disk, |volume| volume.sync(source, "/", &options).map(drop))
+        })
     }),
     scenario("longest name", |disk| {
-        committed(disk, |volume| volume.write(&format!("DIR/{}", "n".repeat(255)), b"x"))
+        committed(disk, |volume| {
+            volume.write(&format!("DIR/{}", "n".repeat(255)), b"x")
+        })
     }),
-    scenario("mkdir", |disk| committed(disk, |volume| volume.create_dir_all("many/A new directory/below"))),
+    scenario("mkdir", |disk| {
+        committed(disk, |volume| {
+            volume.create_dir_all("many/A new directory/below")
+        })
+    }),
     scenario("rm", |disk| {
         committed(disk, |volume| {
-            volume.remove_all("DIR").and_then(|()| volume.remove_file("many/file number 5.txt"))
+            volume
+                .remove_all("DIR")
+                .and_then(|()| volume.remove_file("many/file number 5.txt"))
         })
     }),
     scenario("mv file", |disk| {
-        committed(disk, |volume| volume.rename("A long name.txt", "many/Moved far away.txt"))
+        committed(disk, |volume| {
+            volume.rename("A long name.txt", "many/Moved far away.txt")
+        })
     }),
-    scenario("mv over", |disk| committed(disk, |volume| volume.rename("A.BIN", "DIR/ONE.TXT"))),
+    scenario("mv over", |disk| {
+        committed(disk, |volume| volume.rename("A.BIN", "DIR/ONE.TXT"))
+    }),
     scenario("mv directory", |disk| {
-        committed(disk, |volume| volume.rename("DIR/Sub directory", "many/elsewhere"))
+        committed(disk, |volume| {
+            volume.rename("DIR/Sub directory", "many/elsewhere")
+        })
     }),
     scenario("mv case", |disk| {
         committed(disk, |volume| {
             (0..10).try_for_each(|n| {
-                volume.rename(&format!("many/file number {n}.txt"), &format!("many/FILE number {n}.txt"))
+                volume.rename(
+                    &format!("many/file number {n}.txt"),
+                    &format!("many/FILE number {n}.txt"),
+                )
             })
         })
     }),
-    scenario("attrib", |disk| committed(disk, |volume| volume.set_attributes("B.BIN", Attributes::HIDDEN))),
+    scenario("attrib", |disk| {
+        committed(disk, |volume| {
+            volume.set_attributes("B.BIN", Attributes::HIDDEN)
+        })
+    }),
     scenario("label", |disk| {
-        committed(disk, |volume| volume.set_label("other").and_then(|()| volume.set_serial(Serial(7))))
+        committed(disk, |volume| {
+            volume
+                .set_label("other")
+                .and_then(|()| volume.set_serial(Serial(7)))
+        })
     }),
     scenario("boot", |disk| {
         let mut boot = BootOptions::default();
@@ -89,7 +124,9 @@ pub const SCENARIOS: [Scenario; 17] = [
     }),
     scenario("sort", |disk| committed(disk, |volume| volume.sort("/"))),
     scenario("resize", |disk| {
-        Volume::open(disk.clone(), &Options::default())?.resize(NewSize::Min).map(drop)
+        Volume::open(disk.clone(), &Options::default())?
+            .resize(NewSize::Min)
+            .map(drop)
     }),
     Scenario {
         name: "trim",
@@ -104,11 +141,19 @@ pub const SCENARIOS: [Scenario; 17] = [
         },
         change: defragment,
     },
-    Scenario { name: "defrag when full", prepare: |disk| fragment(disk, 11), change: defragment },
+    Scenario {
+        name: "defrag when full",
+        prepare: |disk| fragment(disk, 11),
+        change: defragment,
+    },
 ];
 
 fn defragment(disk: &Disk) -> Result<()> {
-    committed(disk, |volume| volume.defragment(&["/"]).map(|report| assert!(report.left.is_empty())))
+    committed(disk, |volume| {
+        volume
+            .defragment(&["/"])
+            .map(|report| assert!(report.left.is_empty()))
+    })
 }
 
 /// Calls `visit` with each state that a cut could have left `recorded` in, given that it started as `start`.
@@ -148,14 +193,18 @@ fn each_cut(mut start: Vec<u8>, recorded: &Disk, mut visit: impl FnMut(Disk)) {
                 .for_each(|((offset, new), _)| bytes[*offset..][..new.len()].copy_from_slice(new));
             visit(Disk::new(bytes));
         }
-        epoch.iter().for_each(|(offset, new)| start[*offset..][..new.len()].copy_from_slice(new));
+        epoch
+            .iter()
+            .for_each(|(offset, new)| start[*offset..][..new.len()].copy_from_slice(new));
     }
 }
 
 /// Untouched files are intact, touched ones old or new, and no content is gone that is in both trees.
 pub fn assert_old_or_new(disk: &Disk, old: &Tree, new: &Tree, context: &str) {
     let folded = |tree: &Tree| -> Tree {
-        tree.iter().map(|(path, content)| (path.to_uppercase(), content.clone())).collect()
+        tree.iter()
+            .map(|(path, content)| (path.to_uppercase(), content.clone()))
+            .collect()
     };
     let (old, new, mut volume) = (folded(old), folded(new), open(disk));
     let mut present = Vec::new();
@@ -166,7 +215,11 @@ pub fn assert_old_or_new(disk: &Disk, old: &Tree, new: &Tree, context: &str) {
             .unwrap_or_else(|error| panic!("{context}: {error}"))
             .filter(|entry| entry.path().to_uppercase() == *path);
         let state = entry.map(|entry| {
-            (!entry.is_dir()).then(|| volume.read(path).unwrap_or_else(|error| panic!("{context}: {error}")))
+            (!entry.is_dir()).then(|| {
+                volume
+                    .read(path)
+                    .unwrap_or_else(|error| panic!("{context}: {error}"))
+            })
         });
         assert!(
             [old.get(path), new.get(path)].contains(&state.as_ref()),
@@ -174,8 +227,14 @@ pub fn assert_old_or_new(disk: &Disk, old: &Tree, new: &Tree, context: &str) {
         );
         present.extend(state);
     }
-    for (path, content) in old.iter().filter(|(_, content)| new.values().any(|kept| kept == *content)) {
-        assert!(present.contains(content), "{context}: {path} has lost all its names");
+    for (path, content) in old
+        .iter()
+        .filter(|(_, content)| new.values().any(|kept| kept == *content))
+    {
+        assert!(
+            present.contains(content),
+            "{context}: {path} has lost all its names"
+        );
     }
     for entry in volume.walk("/").unwrap().flatten() {
         let path = entry.path().to_uppercase();
@@ -192,9 +251,14 @@ pub fn assert_old_or_new(disk: &Disk, old: &Tree, new: &Tree, context: &str) {
 pub fn repair_once(disk: &Disk, context: &str) {
     let mut checkup = fatkit_fat::check(disk.clone(), &Options::default())
         .unwrap_or_else(|error| panic!("{context}: {error}"));
-    checkup.repair(None).unwrap_or_else(|error| panic!("{context}: {error}"));
+    checkup
+        .repair(None)
+        .unwrap_or_else(|error| panic!("{context}: {error}"));
     let again = fatkit_fat::check(disk.clone(), &Options::default()).unwrap();
-    assert!(checkup.is_clean() && again.is_clean(), "{context}: {checkup:#?} then {again:#?}");
+    assert!(
+        checkup.is_clean() && again.is_clean(),
+        "{context}: {checkup:#?} then {again:#?}"
+    );
 }
 
 fn replay(start: Vec<u8>, change: fn(&Disk) -> Result<()>, context: &str) {
@@ -210,14 +274,21 @@ fn replay(start: Vec<u8>, change: fn(&Disk) -> Result<()>, context: &str) {
         repair_once(&disk, &context);
         assert_old_or_new(&disk, &old, &new, &format!("{context}, repaired"));
     });
-    assert!(cuts > 0 || context.starts_with("resize"), "{context} wrote nothing");
+    assert!(
+        cuts > 0 || context.starts_with("resize"),
+        "{context} wrote nothing"
+    );
 }
 
 fn replay_all(fat_type: FatType) {
     for scenario in &SCENARIOS {
         let disk = sample(fat_type);
         (scenario.prepare)(&disk);
-        replay(disk.bytes(), scenario.change, &format!("{} on {fat_type}", scenario.name));
+        replay(
+            disk.bytes(),
+            scenario.change,
+            &format!("{} on {fat_type}", scenario.name),
+        );
     }
 }
 
@@ -258,11 +329,20 @@ fn a_torn_fat12_link_across_two_sectors_is_mended_from_the_other_copy() {
 #[test]
 fn a_repair_that_is_cut_off_can_be_repaired_or_undone() {
     for fat_type in TYPES {
-        for case in crate::repair::CASES.iter().filter(|case| case.suits(fat_type)) {
-            let (start, context) = (case.damaged(fat_type).bytes(), format!("{} on {fat_type}", case.name));
+        for case in crate::repair::CASES
+            .iter()
+            .filter(|case| case.suits(fat_type))
+        {
+            let (start, context) = (
+                case.damaged(fat_type).bytes(),
+                format!("{} on {fat_type}", case.name),
+            );
             let (recorded, folder) = (Disk::new(start.clone()), tempfile::tempdir().unwrap());
             let undo = folder.path().join("undo");
-            fatkit_fat::check(recorded.clone(), &Options::default()).unwrap().repair(Some(&undo)).unwrap();
+            fatkit_fat::check(recorded.clone(), &Options::default())
+                .unwrap()
+                .repair(Some(&undo))
+                .unwrap();
             let original = tree(&sample(fat_type));
             let mut kept = tree(&recorded);
             kept.retain(|path, content| original.get(path) == Some(content));
@@ -274,7 +354,8 @@ fn a_repair_that_is_cut_off_can_be_repaired_or_undone() {
                 repair_once(&disk, &context);
                 let after = tree(&disk);
                 assert!(
-                    kept.iter().all(|(path, content)| after.get(path) == Some(content)),
+                    kept.iter()
+                        .all(|(path, content)| after.get(path) == Some(content)),
                     "{context}: {:?}",
                     after.keys()
                 );
@@ -286,7 +367,10 @@ fn a_repair_that_is_cut_off_can_be_repaired_or_undone() {
 #[test]
 fn a_format_that_is_cut_off_never_leaves_half_a_volume() {
     let start = sample(FatType::Fat12).bytes();
-    let (recorded, mut format) = (Disk::new(start.clone()), fatkit_fat::FormatOptions::default());
+    let (recorded, mut format) = (
+        Disk::new(start.clone()),
+        fatkit_fat::FormatOptions::default(),
+    );
     format.force = true;
     with_host_tree(|source| {
         fatkit_fat::format(recorded.clone(), source, &format, &Options::default()).map(drop)

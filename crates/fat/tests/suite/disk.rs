@@ -22,7 +22,11 @@ pub struct State {
 
 impl Disk {
     pub fn new(bytes: Vec<u8>) -> Self {
-        Self(Arc::new(Mutex::new(State { bytes, epochs: vec![Vec::new()], ..State::default() })))
+        Self(Arc::new(Mutex::new(State {
+            bytes,
+            epochs: vec![Vec::new()],
+            ..State::default()
+        })))
     }
 
     pub fn state(&self) -> MutexGuard<'_, State> {
@@ -37,7 +41,9 @@ impl Disk {
         let mut state = self.state();
         state.calls += 1;
         match state.fault {
-            Some((call, number)) if call == state.calls => Err(io::Error::from_raw_os_error(number)),
+            Some((call, number)) if call == state.calls => {
+                Err(io::Error::from_raw_os_error(number))
+            }
             _ => Ok(state),
         }
     }
@@ -49,7 +55,10 @@ impl Device for Disk {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let (state, range) = (self.call()?, offset as usize..offset as usize + buffer.len());
+        let (state, range) = (
+            self.call()?,
+            offset as usize..offset as usize + buffer.len(),
+        );
         if range.start < state.unreadable.end && state.unreadable.start < range.end {
             return Err(io::Error::from_raw_os_error(5));
         }
@@ -60,7 +69,11 @@ impl Device for Disk {
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         let mut state = self.call()?;
         state.bytes[offset as usize..][..bytes.len()].copy_from_slice(bytes);
-        state.epochs.last_mut().unwrap().push((offset as usize, bytes.to_vec()));
+        state
+            .epochs
+            .last_mut()
+            .unwrap()
+            .push((offset as usize, bytes.to_vec()));
         Ok(())
     }
 

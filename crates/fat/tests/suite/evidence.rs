@@ -30,8 +30,17 @@ fn each_fat_gives_the_sectors_that_the_other_has_lost() {
             let (before, pristine) = (tree(&raw.disk), raw.get(raw.table(0), 1536));
             raw.put(raw.table(0), &lost);
             raw.put(raw.table(1) + 512, &lost);
-            assert!(!repair(&raw.disk).findings().iter().any(|finding| finding.is_guess), "{fat_type}");
-            assert!(tree(&raw.disk) == before && raw.get(raw.table(1), 1536) == pristine, "{fat_type}");
+            assert!(
+                !repair(&raw.disk)
+                    .findings()
+                    .iter()
+                    .any(|finding| finding.is_guess),
+                "{fat_type}"
+            );
+            assert!(
+                tree(&raw.disk) == before && raw.get(raw.table(1), 1536) == pristine,
+                "{fat_type}"
+            );
         }
     }
 }
@@ -43,7 +52,13 @@ fn erased_and_junk_sectors_are_as_unknown_as_zeros() {
             let raw = with_large_file(fat_type);
             let before = tree(&raw.disk);
             (0..2).for_each(|copy| raw.put(raw.table(copy) + 512, &lost));
-            assert!(repair(&raw.disk).findings().iter().any(|finding| finding.is_guess), "{fat_type}");
+            assert!(
+                repair(&raw.disk)
+                    .findings()
+                    .iter()
+                    .any(|finding| finding.is_guess),
+                "{fat_type}"
+            );
             assert!(tree(&raw.disk) == before, "{fat_type} with {:#x}", lost[0]);
         }
     }
@@ -54,13 +69,21 @@ fn a_directory_is_put_together_around_a_file_that_looks_like_one() {
     for fat_type in TYPES {
         for byte in [0, 0xFF] {
             let disk = blank(fat_type);
-            let mut lookalike = [&[b'x'; 512][..], b"ISO-2022-CN-EXT//\0!v\0(#\0\x10\0\0\"g\0\"d\0"].concat();
+            let mut lookalike = [
+                &[b'x'; 512][..],
+                b"ISO-2022-CN-EXT//\0!v\0(#\0\x10\0\0\"g\0\"d\0",
+            ]
+            .concat();
             lookalike.resize(2000, b'd');
             edit(&disk, |volume| {
-                volume.create_dir("D").and_then(|()| volume.write("D/DATA.BIN", &lookalike))
+                volume
+                    .create_dir("D")
+                    .and_then(|()| volume.write("D/DATA.BIN", &lookalike))
             });
             for number in 0..50 {
-                edit(&disk, |volume| volume.write(&format!("D/Photo {number}.jpg"), &noise(number, 3000)));
+                edit(&disk, |volume| {
+                    volume.write(&format!("D/Photo {number}.jpg"), &noise(number, 3000))
+                });
             }
             let (before, raw) = (tree(&disk), Raw::new(disk));
             fill_fats(&raw, byte);
@@ -79,7 +102,10 @@ fn a_flawless_file_outranks_a_directory_that_points_into_it() {
         let raw = Raw::new(disk);
         raw.point("DIR", raw.first("LARGE") + 2);
         assert!(repair(&raw.disk).is_clean());
-        assert!(open(&raw.disk).read("LARGE").unwrap() == content, "{fat_type}");
+        assert!(
+            open(&raw.disk).read("LARGE").unwrap() == content,
+            "{fat_type}"
+        );
     }
 }
 
@@ -94,9 +120,14 @@ fn what_a_repair_makes_goes_to_clusters_that_hold_nothing() {
         repair(&raw.disk);
         let after = raw.disk.bytes();
         for start in used.step_by(512).filter(|&start| before[start] != b'.') {
-            assert!(before[start..start + 512] == after[start..start + 512], "{fat_type} at {start}");
+            assert!(
+                before[start..start + 512] == after[start..start + 512],
+                "{fat_type} at {start}"
+            );
         }
-        let saved = tree(&raw.disk).into_iter().filter(|(path, _)| path.contains("/file number "));
+        let saved = tree(&raw.disk)
+            .into_iter()
+            .filter(|(path, _)| path.contains("/file number "));
         assert_eq!(saved.count(), 10);
     }
 }
@@ -110,14 +141,22 @@ fn with_no_blank_cluster_a_lost_chain_is_saved_without_one() {
     let before = raw.get(free, 100_000);
     repair(&raw.disk);
     assert!(raw.get(free, 100_000) == before);
-    assert!(tree(&raw.disk).values().flatten().any(|content| content.starts_with(&noise(1, 2000))));
+    assert!(
+        tree(&raw.disk)
+            .values()
+            .flatten()
+            .any(|content| content.starts_with(&noise(1, 2000)))
+    );
 }
 
 #[test]
 fn a_stale_entry_behind_the_end_mark_gets_no_bytes_of_another_file() {
     let raw = Raw::new(sample(FatType::Fat12));
     let (before, entry) = (tree(&raw.disk), raw.get(raw.slot("A.BIN"), 32));
-    raw.put(raw.start("DIR") + 12 * 32, &[b"OLD     TXT", &entry[11..]].concat());
+    raw.put(
+        raw.start("DIR") + 12 * 32,
+        &[b"OLD     TXT", &entry[11..]].concat(),
+    );
     repair(&raw.disk);
     assert!(tree(&raw.disk) == before);
 }
@@ -147,9 +186,14 @@ fn a_directory_that_lost_its_tail_is_reported_after_the_repair() {
 fn a_lost_boot_sector_gets_its_parameters_back() {
     for fat_type in TYPES {
         for has_directories in [true, false] {
-            let disk = if has_directories { sample(fat_type) } else { blank(fat_type) };
+            let disk = if has_directories {
+                sample(fat_type)
+            } else {
+                blank(fat_type)
+            };
             edit(&disk, |volume| {
-                (0..3).try_for_each(|number| volume.write(&number.to_string(), &noise(number, 5000)))
+                (0..3)
+                    .try_for_each(|number| volume.write(&number.to_string(), &noise(number, 5000)))
             });
             let (before, raw) = (tree(&disk), Raw::new(disk));
             let parameters = raw.get(11, 13);
@@ -178,7 +222,11 @@ fn a_boot_sector_is_not_rebuilt_on_a_guess() {
     let without_fats = Raw::new(sample(FatType::Fat16));
     fill_fats(&without_fats, 0);
     let of_unknown_length = [sample(FatType::Fat16).bytes(), vec![0; 8 << 20]].concat();
-    for mut bytes in [without_fats.disk.bytes(), of_unknown_length, blank(FatType::Fat16).bytes()] {
+    for mut bytes in [
+        without_fats.disk.bytes(),
+        of_unknown_length,
+        blank(FatType::Fat16).bytes(),
+    ] {
         bytes[..512].fill(0);
         assert!(matches!(
             fatkit_fat::check(Disk::new(bytes), &Options::default()),
@@ -189,7 +237,11 @@ fn a_boot_sector_is_not_rebuilt_on_a_guess() {
 
 #[test]
 fn a_boot_sector_is_not_rebuilt_over_a_gap_or_a_later_volume() {
-    let behind_gap = [vec![0; 1 << 20], sample(FatType::Fat16).bytes()[512..].to_vec()].concat();
+    let behind_gap = [
+        vec![0; 1 << 20],
+        sample(FatType::Fat16).bytes()[512..].to_vec(),
+    ]
+    .concat();
     let mut reformatted = sample(FatType::Fat16).bytes();
     reformatted[..10_000].copy_from_slice(&sample(FatType::Fat12).bytes()[..10_000]);
     reformatted[..512].fill(0);
@@ -208,7 +260,13 @@ fn a_floppy_gets_the_geometry_that_it_had_and_not_the_usual_one() {
         let geometry = &mut format.geometry;
         (geometry.root_entries, geometry.cluster_size, geometry.media) =
             (Some(root_entries), Some(cluster_size), Some(0xF0));
-        fatkit_fat::format(disk.clone(), &Source::default(), &format, &Options::default()).unwrap();
+        fatkit_fat::format(
+            disk.clone(),
+            &Source::default(),
+            &format,
+            &Options::default(),
+        )
+        .unwrap();
         edit(&disk, |volume| volume.write("FILE", &noise(1, 50_000)));
         let parameters = disk.bytes()[11..24].to_vec();
         disk.state().bytes[..512].fill(0);

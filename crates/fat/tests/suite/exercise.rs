@@ -22,7 +22,12 @@ static VOLUMES: LazyLock<Vec<Seed>> = LazyLock::new(|| {
         let mut volume = open(&disk);
         let info = volume.info().unwrap();
         let table = |copy: u32| (info.reserved_sectors + copy * info.table_sectors) as usize * 512;
-        let mut hot = vec![11..90, 512 + 484..512 + 496, table(0)..table(0) + 160, table(1)..table(1) + 160];
+        let mut hot = vec![
+            11..90,
+            512 + 484..512 + 496,
+            table(0)..table(0) + 160,
+            table(1)..table(1) + 160,
+        ];
         for path in ["/", "DIR", "DIR/Sub directory", "many"] {
             hot.extend(
                 volume
@@ -32,7 +37,10 @@ static VOLUMES: LazyLock<Vec<Seed>> = LazyLock::new(|| {
                     .map(|extent| extent.offset as usize..extent.offset as usize + 512),
             );
         }
-        Seed { bytes: disk.bytes(), hot }
+        Seed {
+            bytes: disk.bytes(),
+            hot,
+        }
     };
     TYPES.map(sample).map(seed).into()
 });
@@ -42,13 +50,22 @@ static DISKS: LazyLock<Vec<Seed>> = LazyLock::new(|| {
     let seed = |scheme: Scheme| {
         let (disk, mut format) = (Disk::new(vec![0; SIZE]), FormatOptions::default());
         format.table = Some(scheme);
-        fatkit_fat::format(disk.clone(), &Source::default(), &format, &Options::default()).unwrap();
+        fatkit_fat::format(
+            disk.clone(),
+            &Source::default(),
+            &format,
+            &Options::default(),
+        )
+        .unwrap();
         let mut bytes = disk.bytes();
         if scheme == Scheme::Mbr {
             // An extended partition with two logical ones.
-            for (at, kind, start, sectors) in
-                [(462, 5, 1, 100), (512 + 446, 1, 1, 1), (512 + 462, 5, 2, 9), (1536 + 446, 1, 1, 5)]
-            {
+            for (at, kind, start, sectors) in [
+                (462, 5, 1, 100),
+                (512 + 446, 1, 1, 1),
+                (512 + 462, 5, 2, 9),
+                (1536 + 446, 1, 1, 5),
+            ] {
                 bytes[at + 4..at + 16]
                     .copy_from_slice(&[kind, start, sectors].map(u32::to_le_bytes).concat());
                 bytes[at / 512 * 512 + 510..][..2].copy_from_slice(&[0x55, 0xAA]);
@@ -78,8 +95,14 @@ fn mutated(seeds: &[Seed], input: &[u8]) -> Vec<u8> {
         let index = usize::from(region) % hot.len();
         let within = (usize::from(low) | usize::from(mode & 1) << 8) % hot[index].len();
         // The same change to both tables, or the other copy would mend it.
-        let twin = hot.get(index + 1).filter(|next| mode & 2 != 0 && next.len() == hot[index].len());
-        for at in [&hot[index]].into_iter().chain(twin).map(|range| range.start + within) {
+        let twin = hot
+            .get(index + 1)
+            .filter(|next| mode & 2 != 0 && next.len() == hot[index].len());
+        for at in [&hot[index]]
+            .into_iter()
+            .chain(twin)
+            .map(|range| range.start + within)
+        {
             match mode >> 5 {
                 0 => bytes[at..at + 4].copy_from_slice(&u32::from(value).to_le_bytes()),
                 1 => bytes[at..at + 4].fill(value),
@@ -107,14 +130,18 @@ fn read_everything(volume: &mut Volume) {
     for entry in entries {
         assert!(!matches!(entry.name(), "" | "." | "..") && !entry.name().contains(['/', '\\']));
         let _ = volume.extents(&entry.path());
-        let _ = volume.open_file(&entry.path()).map(|mut file| file.read_to_end(&mut Vec::new()));
+        let _ = volume
+            .open_file(&entry.path())
+            .map(|mut file| file.read_to_end(&mut Vec::new()));
     }
 }
 
 /// Nothing panics or hangs, and reading changes no byte.
 pub fn open_and_walk(input: &[u8]) {
     let disk = Disk::new(mutated(&VOLUMES, input));
-    let Ok(mut volume) = Volume::open(disk.clone(), &Options::default()) else { return };
+    let Ok(mut volume) = Volume::open(disk.clone(), &Options::default()) else {
+        return;
+    };
     read_everything(&mut volume);
     assert!(disk.state().epochs.concat().is_empty());
     let _ = (
@@ -133,7 +160,9 @@ pub fn open_and_walk(input: &[u8]) {
 /// A repaired image checks clean, and can be read and changed.
 pub fn check_and_repair(input: &[u8]) {
     let disk = Disk::new(mutated(&VOLUMES, input));
-    let Ok(mut checkup) = fatkit_fat::check(disk.clone(), &Options::default()) else { return };
+    let Ok(mut checkup) = fatkit_fat::check(disk.clone(), &Options::default()) else {
+        return;
+    };
     checkup.repair(None).unwrap();
     if checkup
         .findings()
@@ -143,26 +172,44 @@ pub fn check_and_repair(input: &[u8]) {
         return assert!(disk.state().epochs.concat().is_empty());
     }
     let again = fatkit_fat::check(disk.clone(), &Options::default()).unwrap();
-    assert_eq!(checkup.is_clean(), again.is_clean(), "{checkup:#?} then {again:#?}");
+    assert_eq!(
+        checkup.is_clean(),
+        again.is_clean(),
+        "{checkup:#?} then {again:#?}"
+    );
     let mut volume = open(&disk);
     if !again.is_clean() {
         // Only a volume whose boot sector leaves it next to no room may be left with anything.
         let info = volume.info().unwrap();
-        return assert!(info.free_bytes < 4096 || (1..100).contains(&info.root_entries), "{checkup:#?}");
+        return assert!(
+            info.free_bytes < 4096 || (1..100).contains(&info.root_entries),
+            "{checkup:#?}"
+        );
     }
     assert_eq!(volume.export("/", std::io::sink()).unwrap().len(), 0);
     for outcome in [
         volume.sort("/"),
         volume.defragment(&["/"]).map(drop),
-        volume.write("Another file", b"x").and_then(|()| volume.commit()),
+        volume
+            .write("Another file", b"x")
+            .and_then(|()| volume.commit()),
     ] {
-        assert!(!matches!(outcome, Err(Error::Damaged { .. } | Error::NeedsRepair { .. })), "{outcome:?}");
+        assert!(
+            !matches!(
+                outcome,
+                Err(Error::Damaged { .. } | Error::NeedsRepair { .. })
+            ),
+            "{outcome:?}"
+        );
     }
 }
 
 /// Salvage ends, writes nothing to the image, and copies no more than it holds.
 pub fn salvage(input: &[u8]) {
-    let (disk, out) = (Disk::new(mutated(&VOLUMES, input)), tempfile::tempdir().unwrap());
+    let (disk, out) = (
+        Disk::new(mutated(&VOLUMES, input)),
+        tempfile::tempdir().unwrap(),
+    );
     let report = fatkit_fat::salvage(disk.clone(), &out, &Options::default()).unwrap();
     assert!(disk.state().epochs.concat().is_empty());
     assert!(

@@ -25,8 +25,10 @@ fn fail_each_call(
     change(&counted).unwrap();
     let calls = counted.state().calls;
     for (call, number) in (1..=calls).flat_map(|call| [(call, EIO), (call, ENOSPC)]) {
-        let (disk, context) =
-            (Disk::new(start.to_vec()), format!("{context}, error {number} in call {call}"));
+        let (disk, context) = (
+            Disk::new(start.to_vec()),
+            format!("{context}, error {number} in call {call}"),
+        );
         disk.state().fault = Some((call, number));
         match change(&disk) {
             Err(Error::Io(cause)) => assert_eq!(cause.raw_os_error(), Some(number), "{context}"),
@@ -41,8 +43,9 @@ fn fail_each_call(
 
 #[test]
 fn an_error_at_any_read_or_write_is_reported_and_loses_nothing() {
-    for (fat_type, scenario) in
-        TYPES.into_iter().flat_map(|kind| SCENARIOS.iter().map(move |scenario| (kind, scenario)))
+    for (fat_type, scenario) in TYPES
+        .into_iter()
+        .flat_map(|kind| SCENARIOS.iter().map(move |scenario| (kind, scenario)))
     {
         let disk = sample(fat_type);
         (scenario.prepare)(&disk);
@@ -64,9 +67,19 @@ fn an_error_at_any_read_or_write_is_reported_and_loses_nothing() {
 
 #[test]
 fn an_error_during_a_repair_is_reported_and_leaves_it_repairable() {
-    for case in crate::repair::CASES.iter().filter(|case| case.suits(FatType::Fat32)).step_by(3) {
-        let repair = |disk: &Disk| fatkit_fat::check(disk.clone(), &Options::default())?.repair(None);
-        fail_each_call(&case.damaged(FatType::Fat32).bytes(), repair, case.name, repair_once);
+    for case in crate::repair::CASES
+        .iter()
+        .filter(|case| case.suits(FatType::Fat32))
+        .step_by(3)
+    {
+        let repair =
+            |disk: &Disk| fatkit_fat::check(disk.clone(), &Options::default())?.repair(None);
+        fail_each_call(
+            &case.damaged(FatType::Fat32).bytes(),
+            repair,
+            case.name,
+            repair_once,
+        );
     }
 }
 
@@ -78,7 +91,13 @@ fn a_volume_refuses_more_changes_after_a_failed_commit() {
     let calls = disk.state().calls;
     disk.state().fault = Some((calls + 2, EIO));
     assert!(volume.commit().is_err());
-    assert!(volume.commit().unwrap_err().to_string().contains("opened again"));
+    assert!(
+        volume
+            .commit()
+            .unwrap_err()
+            .to_string()
+            .contains("opened again")
+    );
 }
 
 #[test]
@@ -87,14 +106,27 @@ fn a_surface_check_marks_unreadable_clusters_and_fills_around_them() {
         let mut format = FormatOptions::default();
         (format.fat_type, format.force, format.check_surface) = (Some(fat_type), true, true);
         let disk = Disk::new(vec![0; size]);
-        let whole = fatkit_fat::format(disk.clone(), &Source::default(), &format, &Options::default())
-            .unwrap()
-            .info()
-            .unwrap();
+        let whole = fatkit_fat::format(
+            disk.clone(),
+            &Source::default(),
+            &format,
+            &Options::default(),
+        )
+        .unwrap()
+        .info()
+        .unwrap();
         disk.state().unreadable = whole.data_offset as usize..whole.data_offset as usize + 1500;
-        let mut volume =
-            fatkit_fat::format(disk.clone(), &Source::default(), &format, &Options::default()).unwrap();
-        assert_eq!(volume.info().unwrap().free_bytes, whole.free_bytes - 3 * 512);
+        let mut volume = fatkit_fat::format(
+            disk.clone(),
+            &Source::default(),
+            &format,
+            &Options::default(),
+        )
+        .unwrap();
+        assert_eq!(
+            volume.info().unwrap().free_bytes,
+            whole.free_bytes - 3 * 512
+        );
         edit(&disk, |volume| volume.write("file", &noise(1, 9000)));
         assert_eq!(open(&disk).read("file").unwrap(), noise(1, 9000));
         assert_clean(&disk);
@@ -154,9 +186,15 @@ fn a_cancelled_copy_changes_no_file() {
     }
     let (disk, mut options) = (sample(FatType::Fat16), Options::default());
     options.progress = Some(Arc::new(Impatient));
-    let (old, source) = (tree(&disk), Source::scan("examples", &ScanOptions::default()).unwrap());
-    let outcome =
-        Volume::open(disk.clone(), &options).unwrap().import(&source, "/", &ImportOptions::default());
+    let (old, source) = (
+        tree(&disk),
+        Source::scan("examples", &ScanOptions::default()).unwrap(),
+    );
+    let outcome = Volume::open(disk.clone(), &options).unwrap().import(
+        &source,
+        "/",
+        &ImportOptions::default(),
+    );
     assert!(matches!(outcome, Err(Error::Interrupted)));
     assert_eq!(tree(&disk), old);
     assert_clean(&disk);

@@ -71,8 +71,10 @@ impl Model {
     }
 
     fn put(&mut self, path: &str, content: Option<Vec<u8>>) {
-        self.0.entry(path.to_uppercase()).or_insert((path.rsplit('/').next().unwrap().to_owned(), None)).1 =
-            content;
+        self.0
+            .entry(path.to_uppercase())
+            .or_insert((path.rsplit('/').next().unwrap().to_owned(), None))
+            .1 = content;
     }
 
     fn below(&self, path: &str) -> Vec<String> {
@@ -85,11 +87,14 @@ impl Model {
 
     fn rename(&mut self, from: &str, to: &str) -> bool {
         let (old, new) = (from.to_uppercase(), to.to_uppercase());
-        let Some(content) = self.get(from).cloned() else { return false };
-        let is_blocked = self
-            .get(to)
-            .is_some_and(|target| target.is_some() != content.is_some() || !self.below(to).is_empty());
-        if !self.has_parent(to) || new.starts_with(&format!("{old}/")) || (old != new && is_blocked) {
+        let Some(content) = self.get(from).cloned() else {
+            return false;
+        };
+        let is_blocked = self.get(to).is_some_and(|target| {
+            target.is_some() != content.is_some() || !self.below(to).is_empty()
+        });
+        if !self.has_parent(to) || new.starts_with(&format!("{old}/")) || (old != new && is_blocked)
+        {
             return false;
         }
         for key in self.below(from) {
@@ -110,7 +115,10 @@ impl Model {
                 .map(|key| format!("/{}", self.0[key].0))
                 .collect()
         };
-        self.0.iter().map(|(key, (_, content))| (spelled(key), content.clone())).collect()
+        self.0
+            .iter()
+            .map(|(key, (_, content))| (spelled(key), content.clone()))
+            .collect()
     }
 }
 
@@ -128,18 +136,28 @@ fn apply(volume: &mut Volume, model: &mut Model, operation: &Operation, seed: u6
     match operation {
         Operation::Write(path, size) => {
             let bytes = noise(seed, *size);
-            if agree(volume.write(path, &bytes), model.has_parent(path) && model.get(path) != Some(&None)) {
+            if agree(
+                volume.write(path, &bytes),
+                model.has_parent(path) && model.get(path) != Some(&None),
+            ) {
                 model.put(path, Some(bytes));
             }
         }
         Operation::MakeDirectory(path) => {
-            if agree(volume.create_dir(path), model.has_parent(path) && model.get(path).is_none()) {
+            if agree(
+                volume.create_dir(path),
+                model.has_parent(path) && model.get(path).is_none(),
+            ) {
                 model.put(path, None);
             }
         }
         Operation::Remove(path) => {
             agree(volume.remove_all(path), model.get(path).is_some());
-            model.below(path).iter().chain([&path.to_uppercase()]).for_each(|key| drop(model.0.remove(key)));
+            model
+                .below(path)
+                .iter()
+                .chain([&path.to_uppercase()])
+                .for_each(|key| drop(model.0.remove(key)));
         }
         Operation::Rename(from, to) => {
             let mut renamed = model.clone();

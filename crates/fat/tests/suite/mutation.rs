@@ -11,7 +11,10 @@ fn run(cases: u64, target: fn(&[u8])) {
     for seed in 0..cases {
         let mut random = fastrand::Rng::with_seed(seed);
         let input: Vec<u8> = (0..random.usize(5..80)).map(|_| random.u8(..)).collect();
-        assert!(std::panic::catch_unwind(|| target(&input)).is_ok(), "seed {seed}");
+        assert!(
+            std::panic::catch_unwind(|| target(&input)).is_ok(),
+            "seed {seed}"
+        );
     }
 }
 
@@ -39,9 +42,21 @@ fn mutated_partition_tables_can_be_read_and_changed() {
 fn nesting_is_refused_past_the_limit() {
     let mut volume = open(&blank(FatType::Fat16));
     volume.create_dir_all(&"d/".repeat(1024)).unwrap();
-    assert!(volume.create_dir(&"d/".repeat(1025)).unwrap_err().to_string().contains("limit of 1024"));
+    assert!(
+        volume
+            .create_dir(&"d/".repeat(1025))
+            .unwrap_err()
+            .to_string()
+            .contains("limit of 1024")
+    );
     volume.create_dir("e").unwrap();
-    assert!(volume.rename("d", "e/d").unwrap_err().to_string().contains("limit of 1024"));
+    assert!(
+        volume
+            .rename("d", "e/d")
+            .unwrap_err()
+            .to_string()
+            .contains("limit of 1024")
+    );
     assert_eq!(volume.walk("/").unwrap().count(), 1025);
     volume.remove_all("d").unwrap();
 }
@@ -50,12 +65,21 @@ fn nesting_is_refused_past_the_limit() {
 fn a_directory_of_one_entry_repeated_is_repaired() {
     let (disk, mut format) = (Disk::new(vec![0; 3 << 20]), FormatOptions::default());
     (format.geometry.root_entries, format.geometry.cluster_size) = (Some(30_000), Some(512));
-    fatkit_fat::format(disk.clone(), &Source::default(), &format, &Options::default()).unwrap();
+    fatkit_fat::format(
+        disk.clone(),
+        &Source::default(),
+        &format,
+        &Options::default(),
+    )
+    .unwrap();
     edit(&disk, |volume| volume.write("SAME", &noise(1, 600_000)));
     let raw = Raw::new(disk);
     let (start, slot) = (raw.slot("SAME"), raw.get(raw.slot("SAME"), 28));
     (1..20_000u32).for_each(|copy| {
-        raw.put(start + copy as usize * 32, &[&slot[..], &(600_000 - copy).to_le_bytes()].concat())
+        raw.put(
+            start + copy as usize * 32,
+            &[&slot[..], &(600_000 - copy).to_le_bytes()].concat(),
+        )
     });
     crate::crash::repair_once(&raw.disk, "repeated entry");
     assert_eq!(open(&raw.disk).read("SAME").unwrap(), noise(1, 600_000));

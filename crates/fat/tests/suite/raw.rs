@@ -17,7 +17,11 @@ pub struct Raw {
 
 impl Raw {
     pub fn new(disk: Disk) -> Self {
-        Self { info: open(&disk).info().unwrap(), pristine: Disk::new(disk.bytes()), disk }
+        Self {
+            info: open(&disk).info().unwrap(),
+            pristine: Disk::new(disk.bytes()),
+            disk,
+        }
     }
 
     pub fn put(&self, offset: usize, bytes: &[u8]) {
@@ -38,7 +42,10 @@ impl Raw {
             FatType::Fat12 => {
                 let (offset, shift) = (table + cluster * 3 / 2, cluster % 2 * 4);
                 let old = u16::from_le_bytes(self.get(offset, 2).try_into().unwrap());
-                self.put(offset, &(old & !(0xFFF << shift) | (value as u16 & 0xFFF) << shift).to_le_bytes());
+                self.put(
+                    offset,
+                    &(old & !(0xFFF << shift) | (value as u16 & 0xFFF) << shift).to_le_bytes(),
+                );
             }
             FatType::Fat16 => self.put(table + cluster * 2, &(value as u16).to_le_bytes()),
             _ => self.put(table + cluster * 4, &value.to_le_bytes()),
@@ -67,11 +74,15 @@ impl Raw {
         let short = volume.entry(path).unwrap().short_name();
         let (base, extension) = short.split_once('.').unwrap_or((&short, ""));
         let extents = volume.extents(&format!("{path}/..")).unwrap();
-        let mut slots = extents
-            .iter()
-            .flat_map(|extent| (extent.offset as usize..).take(extent.length as usize).step_by(32));
+        let mut slots = extents.iter().flat_map(|extent| {
+            (extent.offset as usize..)
+                .take(extent.length as usize)
+                .step_by(32)
+        });
         let bytes = self.pristine.bytes();
-        slots.find(|&slot| bytes[slot..].starts_with(format!("{base:8}{extension:3}").as_bytes())).unwrap()
+        slots
+            .find(|&slot| bytes[slot..].starts_with(format!("{base:8}{extension:3}").as_bytes()))
+            .unwrap()
     }
 
     pub fn point(&self, path: &str, cluster: u32) {
@@ -84,6 +95,12 @@ impl Raw {
 
     /// Overwrites the start of a long name.
     pub fn respell(&self, path: &str, start: &str) {
-        self.put(self.slot(path) - 31, &start.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
+        self.put(
+            self.slot(path) - 31,
+            &start
+                .encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect::<Vec<_>>(),
+        );
     }
 }

@@ -11,7 +11,10 @@ fn one_free_cluster_is_enough_to_defragment_and_system_files_stay() {
         let disk = sample(fat_type);
         fragment(&disk, 1);
         let (before, ballast) = (tree(&disk), open(&disk).extents("ballast").unwrap());
-        assert_eq!(open(&disk).defragment(&["/"]).unwrap().joined, ["/f/even", "/f/odd"]);
+        assert_eq!(
+            open(&disk).defragment(&["/"]).unwrap().joined,
+            ["/f/even", "/f/odd"]
+        );
         let mut volume = open(&disk);
         assert!(
             before
@@ -44,9 +47,19 @@ fn a_nearly_full_root_is_sorted_with_system_files_first() {
     });
     let before = tree(&disk);
     open(&disk).sort("/").unwrap();
-    let order: Vec<String> =
-        open(&disk).read_dir("/").unwrap().iter().map(|entry| entry.name().to_owned()).collect();
-    assert_eq!(order, ["ZZ.SYS".to_owned()].into_iter().chain((0..250).map(name)).collect::<Vec<_>>());
+    let order: Vec<String> = open(&disk)
+        .read_dir("/")
+        .unwrap()
+        .iter()
+        .map(|entry| entry.name().to_owned())
+        .collect();
+    assert_eq!(
+        order,
+        ["ZZ.SYS".to_owned()]
+            .into_iter()
+            .chain((0..250).map(name))
+            .collect::<Vec<_>>()
+    );
     assert!(tree(&disk) == before && open(&disk).deleted().unwrap().is_empty());
     assert_clean(&disk);
 }
@@ -67,15 +80,24 @@ fn a_device_is_resized_in_place_or_told_the_way_round() {
     options.force = true;
     for size in [100 << 10, 480 << 10] {
         assert_eq!(
-            open(&disk).resize_with(NewSize::Bytes(size), &options).unwrap().after,
+            open(&disk)
+                .resize_with(NewSize::Bytes(size), &options)
+                .unwrap()
+                .after,
             open(&disk).info().unwrap()
         );
         assert!(open(&disk).info().unwrap().total_bytes == size && tree(&disk) == before);
         assert_clean(&disk);
     }
     let bytes = disk.bytes();
-    let message = open(&disk).resize_with(NewSize::Max, &options).unwrap_err().to_string();
-    assert!(message.contains("copy it to an image file") && message.contains("sizes from"), "{message}");
+    let message = open(&disk)
+        .resize_with(NewSize::Max, &options)
+        .unwrap_err()
+        .to_string();
+    assert!(
+        message.contains("copy it to an image file") && message.contains("sizes from"),
+        "{message}"
+    );
     assert!(disk.bytes() == bytes);
 }
 
@@ -83,7 +105,9 @@ fn a_device_is_resized_in_place_or_told_the_way_round() {
 fn deleted_trees_keep_their_names_until_their_clusters_are_reused() {
     let disk = sample(FatType::Fat16);
     edit(&disk, |volume| {
-        ["A.BIN", "many", "DIR/Sub directory"].into_iter().try_for_each(|path| volume.remove_all(path))
+        ["A.BIN", "many", "DIR/Sub directory"]
+            .into_iter()
+            .try_for_each(|path| volume.remove_all(path))
     });
     let state = |path: &str| {
         open(&disk)
@@ -93,7 +117,11 @@ fn deleted_trees_keep_their_names_until_their_clusters_are_reused() {
             .find(|found| found.entry.path() == path)
             .map(|found| found.remains)
     };
-    for path in ["/_.BIN", "/_any/file number 0.txt", "/DIR/Sub directory/Deep file.txt"] {
+    for path in [
+        "/_.BIN",
+        "/_any/file number 0.txt",
+        "/DIR/Sub directory/Deep file.txt",
+    ] {
         assert_eq!(state(path), Some(Remains::Free), "{path}");
     }
     edit(&disk, |volume| volume.write("DIR/ONE.TXT", &noise(1, 2000)));
@@ -105,7 +133,19 @@ fn deleted_files_that_had_the_same_clusters_are_told_apart_from_safe_ones() {
     let disk = sample(FatType::Fat16);
     edit(&disk, |volume| volume.remove_file("A.BIN"));
     edit(&disk, |volume| volume.write("DIR/LATER", &noise(7, 1999)));
-    edit(&disk, |volume| volume.remove_file("DIR/LATER").and_then(|()| volume.remove_file("B.BIN")));
-    let states: Vec<Remains> = open(&disk).deleted().unwrap().iter().map(|found| found.remains).collect();
-    assert_eq!(states, [Remains::Contested, Remains::Free, Remains::Contested]);
+    edit(&disk, |volume| {
+        volume
+            .remove_file("DIR/LATER")
+            .and_then(|()| volume.remove_file("B.BIN"))
+    });
+    let states: Vec<Remains> = open(&disk)
+        .deleted()
+        .unwrap()
+        .iter()
+        .map(|found| found.remains)
+        .collect();
+    assert_eq!(
+        states,
+        [Remains::Contested, Remains::Free, Remains::Contested]
+    );
 }

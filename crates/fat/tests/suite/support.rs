@@ -16,8 +16,21 @@ pub fn blank(fat_type: FatType) -> Disk {
     let mut format = FormatOptions::default();
     (format.fat_type, format.geometry.cluster_size) = (Some(fat_type), Some(512));
     format.geometry.table_sectors = (fat_type == FatType::Fat32).then_some(8);
-    let disk = Disk::new(vec![0; if fat_type == FatType::Fat16 { 2200 << 10 } else { 400 << 10 }]);
-    fatkit_fat::format(disk.clone(), &Source::default(), &format, &Options::default()).unwrap();
+    let disk = Disk::new(vec![
+        0;
+        if fat_type == FatType::Fat16 {
+            2200 << 10
+        } else {
+            400 << 10
+        }
+    ]);
+    fatkit_fat::format(
+        disk.clone(),
+        &Source::default(),
+        &format,
+        &Options::default(),
+    )
+    .unwrap();
     disk
 }
 
@@ -51,7 +64,10 @@ pub fn sample(fat_type: FatType) -> Disk {
         volume.write("DIR/Sub directory/Deep file.txt", &noise(5, 1025))?;
         volume.create_dir("many")?;
         (0..10).rev().try_for_each(|number| {
-            volume.write(&format!("many/file number {number}.txt"), &noise(number, 30))
+            volume.write(
+                &format!("many/file number {number}.txt"),
+                &noise(number, 30),
+            )
         })
     });
     Disk::new(disk.bytes())
@@ -61,7 +77,14 @@ pub fn tree_of(volume: &mut Volume) -> fatkit_fat::Result<Tree> {
     let entries: Vec<_> = volume.walk("/")?.collect::<Result<_, _>>()?;
     entries
         .iter()
-        .map(|entry| Ok((entry.path(), (!entry.is_dir()).then(|| volume.read(&entry.path())).transpose()?)))
+        .map(|entry| {
+            Ok((
+                entry.path(),
+                (!entry.is_dir())
+                    .then(|| volume.read(&entry.path()))
+                    .transpose()?,
+            ))
+        })
         .collect()
 }
 
@@ -92,7 +115,9 @@ pub fn fragment(disk: &Disk, spare: u64) {
                 .filter(|number| number % 2 == parity)
                 .try_for_each(|number| volume.remove_file(&format!("f/{number}")))
         });
-        edit(disk, |volume| volume.write(name, &noise(50 + parity, 24 * 512 - 7)));
+        edit(disk, |volume| {
+            volume.write(name, &noise(50 + parity, 24 * 512 - 7))
+        });
     }
     assert!(open(disk).extents("f/even").unwrap().len() > 1);
 }

@@ -40,7 +40,10 @@ impl DraftImage {
         let _ = draft.file().try_lock();
         let image = Image::from_file(draft.file().try_clone()?, destination, access, false)?;
         image.set_size(size)?;
-        Ok(Self { image: Arc::new(image), draft })
+        Ok(Self {
+            image: Arc::new(image),
+            draft,
+        })
     }
 
     pub fn image(&self) -> Arc<Image> {
@@ -49,8 +52,14 @@ impl DraftImage {
 
     /// Tells whether the draft itself got the name. If not, it was copied into the old file, and is gone.
     pub fn publish(mut self, volume_offset: u64) -> Result<bool> {
-        self.draft.header = Some(Extent { offset: volume_offset, length: ATOMIC_WRITE as u64 });
+        self.draft.header = Some(Extent {
+            offset: volume_offset,
+            length: ATOMIC_WRITE as u64,
+        });
         let published = self.draft.publish()?;
-        Ok(host::identity(&published.metadata()?) == host::identity(&self.image.file().metadata()?))
+        Ok(
+            host::identity(&published.metadata()?)
+                == host::identity(&self.image.file().metadata()?),
+        )
     }
 }

@@ -17,20 +17,33 @@ pub(crate) struct ErrorTolerant {
 
 impl ErrorTolerant {
     pub fn new(device: impl Device) -> Self {
-        Self { device: Box::new(device), unreadable: Mutex::default() }
+        Self {
+            device: Box::new(device),
+            unreadable: Mutex::default(),
+        }
     }
 
     fn stretches(&self) -> MutexGuard<'_, BTreeMap<u64, u64>> {
-        self.unreadable.lock().unwrap_or_else(PoisonError::into_inner)
+        self.unreadable
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
     /// What has failed to read so far, in order.
     pub fn unreadable(&self) -> Vec<Extent> {
-        Extent::merged(self.stretches().iter().map(|(&start, &end)| Extent::between(start, end)).collect())
+        Extent::merged(
+            self.stretches()
+                .iter()
+                .map(|(&start, &end)| Extent::between(start, end))
+                .collect(),
+        )
     }
 
     fn has_failed(&self, extent: Extent) -> bool {
-        self.stretches().range(..extent.end()).next_back().is_some_and(|(_, &end)| end > extent.offset)
+        self.stretches()
+            .range(..extent.end())
+            .next_back()
+            .is_some_and(|(_, &end)| end > extent.offset)
     }
 
     fn note_failure(&self, sector: Extent) {
@@ -69,17 +82,29 @@ impl Device for ErrorTolerant {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let wanted = Extent { offset, length: buffer.len() as u64 };
+        let wanted = Extent {
+            offset,
+            length: buffer.len() as u64,
+        };
         if !self.has_failed(wanted) && self.device.read_at(offset, buffer).is_ok() {
             return Ok(());
         }
         let sector_size = self.sector_size().unwrap_or(512);
         let first = offset - offset % u64::from(sector_size);
-        let end = wanted.end().next_multiple_of(sector_size.into()).min(self.size());
+        let end = wanted
+            .end()
+            .next_multiple_of(sector_size.into())
+            .min(self.size());
         for sector in Extent::between(first, end).pieces(sector_size as usize) {
             let bytes = self.read_sector(sector)?;
             let shared = Extent::between(sector.offset.max(offset), sector.end().min(wanted.end()));
-            let within = |start: u64| Extent { offset: shared.offset - start, ..shared }.as_range();
+            let within = |start: u64| {
+                Extent {
+                    offset: shared.offset - start,
+                    ..shared
+                }
+                .as_range()
+            };
             buffer[within(offset)].copy_from_slice(&bytes[within(sector.offset)]);
         }
         Ok(())

@@ -33,12 +33,25 @@ enum Lock {
 }
 
 impl Lock {
-    fn take(&self, file: &File, is_exclusive: bool, before_waiting: impl FnOnce()) -> io::Result<()> {
-        let attempt = if is_exclusive { file.try_lock() } else { file.try_lock_shared() };
+    fn take(
+        &self,
+        file: &File,
+        is_exclusive: bool,
+        before_waiting: impl FnOnce(),
+    ) -> io::Result<()> {
+        let attempt = if is_exclusive {
+            file.try_lock()
+        } else {
+            file.try_lock_shared()
+        };
         // Any other error is let pass: some network filesystems have no locks, and are still worth using.
         if matches!(attempt, Err(TryLockError::WouldBlock)) && *self == Self::Required {
             before_waiting();
-            if is_exclusive { file.lock() } else { file.lock_shared() }?;
+            if is_exclusive {
+                file.lock()
+            } else {
+                file.lock_shared()
+            }?;
         }
         Ok(())
     }
@@ -85,10 +98,20 @@ impl Image {
         Self::open_with(path.as_ref(), access, Lock::Optional, before_waiting)
     }
 
-    fn open_with(path: &Path, access: Access, lock: Lock, before_waiting: impl FnOnce()) -> Result<Self> {
+    fn open_with(
+        path: &Path,
+        access: Access,
+        lock: Lock,
+        before_waiting: impl FnOnce(),
+    ) -> Result<Self> {
         let writable = access != Access::Read;
         let mut before_waiting = Some(before_waiting);
-        let mut announce = || before_waiting.take().into_iter().for_each(|announce| announce());
+        let mut announce = || {
+            before_waiting
+                .take()
+                .into_iter()
+                .for_each(|announce| announce())
+        };
         let mut named = fs::metadata(path)?;
         loop {
             let is_device = host::is_block_device(&named);
@@ -97,7 +120,11 @@ impl Image {
             } else if named.is_file() {
                 host::open(path, writable, &mut announce)?
             } else {
-                let kind = if named.is_dir() { "a directory" } else { "a pipe or special file" };
+                let kind = if named.is_dir() {
+                    "a directory"
+                } else {
+                    "a pipe or special file"
+                };
                 return Err(Error::refused(
                     Refusal::NotAnImage,
                     format!("is {kind}, not an image file or block device"),
@@ -113,7 +140,10 @@ impl Image {
                     partitions
                         .iter()
                         .try_for_each(|partition| lock.take(partition, writable, &mut announce))?;
-                    *image.partitions.lock().unwrap_or_else(PoisonError::into_inner) = partitions;
+                    *image
+                        .partitions
+                        .lock()
+                        .unwrap_or_else(PoisonError::into_inner) = partitions;
                     host::drop_caches(&image.file);
                 }
                 return Ok(image);
@@ -121,7 +151,12 @@ impl Image {
         }
     }
 
-    pub(super) fn from_file(mut file: File, path: &Path, access: Access, is_device: bool) -> Result<Self> {
+    pub(super) fn from_file(
+        mut file: File,
+        path: &Path,
+        access: Access,
+        is_device: bool,
+    ) -> Result<Self> {
         let size = AtomicU64::new(file.seek(SeekFrom::End(0))?);
         Ok(Self {
             file,
@@ -160,16 +195,26 @@ impl Image {
 
     /// Whether `path`, or the nearest directory above it that exists, lies on this device or on one of its partitions.
     pub(crate) fn holds_path(&self, path: &Path) -> bool {
-        let existing = path.ancestors().chain([Path::new(".")]).find_map(|path| path.metadata().ok());
-        let partitions = self.partitions.lock().unwrap_or_else(PoisonError::into_inner);
+        let existing = path
+            .ancestors()
+            .chain([Path::new(".")])
+            .find_map(|path| path.metadata().ok());
+        let partitions = self
+            .partitions
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         let mut devices = partitions.iter().chain([&self.file]);
-        self.is_device && existing.is_some_and(|found| devices.any(|device| host::lies_on(&found, device)))
+        self.is_device
+            && existing.is_some_and(|found| devices.any(|device| host::lies_on(&found, device)))
     }
 
     /// Makes sure that `range` may be written, and keeps it from being mounted from now on.
     pub(super) fn claim(&self, range: Extent) -> Result<()> {
         if self.access == Access::Read {
-            return Err(Error::refused(Refusal::OpenForReading, "the image is open for reading only"));
+            return Err(Error::refused(
+                Refusal::OpenForReading,
+                "the image is open for reading only",
+            ));
         }
         if self.is_device {
             let mut claims = self.claims.lock().unwrap_or_else(PoisonError::into_inner);
@@ -203,7 +248,10 @@ impl Drop for Image {
         if self.is_device && self.access != Access::Read {
             host::drop_caches(&self.file);
             // The claims go before the locks, or whoever has waited would find the device busy.
-            self.claims.get_mut().unwrap_or_else(PoisonError::into_inner).clear();
+            self.claims
+                .get_mut()
+                .unwrap_or_else(PoisonError::into_inner)
+                .clear();
         }
     }
 }
@@ -221,18 +269,30 @@ impl Device for Image {
         host::write_all_at(&self.file, offset, bytes)?;
         // Otherwise the medium would stand idle until the barrier.
         if self.is_synced() && bytes.len() >= WRITE_BEHIND_FROM {
-            host::start_writeback(&self.file, Extent { offset, length: bytes.len() as u64 });
+            host::start_writeback(
+                &self.file,
+                Extent {
+                    offset,
+                    length: bytes.len() as u64,
+                },
+            );
         }
         Ok(())
     }
 
     fn barrier(&self) -> io::Result<()> {
         // A failed write that the host is holding back must stop the commit, and not only be met after it.
-        if self.is_synced() { self.file.sync_data() } else { host::flush(&self.file) }
+        if self.is_synced() {
+            self.file.sync_data()
+        } else {
+            host::flush(&self.file)
+        }
     }
 
     fn sector_size(&self) -> Option<u32> {
-        self.is_device.then(|| host::sector_size(&self.file)).flatten()
+        self.is_device
+            .then(|| host::sector_size(&self.file))
+            .flatten()
     }
 
     fn as_image(&self) -> Option<&Image> {

@@ -31,7 +31,10 @@ pub struct Memory {
 impl Memory {
     /// A device of `size` zero bytes.
     pub fn new(size: u64) -> Self {
-        Self { size, pages: Arc::default() }
+        Self {
+            size,
+            pages: Arc::default(),
+        }
     }
 
     /// A device that starts as a copy of `bytes`.
@@ -87,7 +90,13 @@ fn by_page(offset: u64, len: usize) -> impl Iterator<Item = (u64, Range<usize>, 
         let start: usize = narrow(position % PAGE as u64);
         let count = (PAGE - start).min(len - done);
         done += count;
-        (count > 0).then(|| (position / PAGE as u64, start..start + count, done - count..done))
+        (count > 0).then(|| {
+            (
+                position / PAGE as u64,
+                start..start + count,
+                done - count..done,
+            )
+        })
     })
 }
 
@@ -97,11 +106,13 @@ impl Device for Memory {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.check_bounds(offset, buffer.len()).map(|()| self.load(offset, buffer))
+        self.check_bounds(offset, buffer.len())
+            .map(|()| self.load(offset, buffer))
     }
 
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        self.check_bounds(offset, bytes.len()).map(|()| self.store(offset, bytes))
+        self.check_bounds(offset, bytes.len())
+            .map(|()| self.store(offset, bytes))
     }
 
     fn barrier(&self) -> io::Result<()> {
@@ -111,6 +122,8 @@ impl Device for Memory {
 
 impl fmt::Debug for Memory {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Memory").field("size", &self.size).finish_non_exhaustive()
+        f.debug_struct("Memory")
+            .field("size", &self.size)
+            .finish_non_exhaustive()
     }
 }

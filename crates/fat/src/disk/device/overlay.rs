@@ -32,7 +32,11 @@ struct Patch {
 
 impl Patch {
     fn slice(&self, skip: u64, length: u64) -> Self {
-        Self { length, from: self.from + skip, bytes: self.bytes.clone() }
+        Self {
+            length,
+            from: self.from + skip,
+            bytes: self.bytes.clone(),
+        }
     }
 }
 
@@ -52,16 +56,21 @@ impl State {
         while position < extent.end() {
             let before = self.patches.range(..=position).next_back();
             let part = match before.filter(|(start, patch)| *start + patch.length > position) {
-                Some((start, patch)) => {
-                    patch.slice(position - start, (start + patch.length).min(extent.end()) - position)
-                }
+                Some((start, patch)) => patch.slice(
+                    position - start,
+                    (start + patch.length).min(extent.end()) - position,
+                ),
                 None => {
                     let end = self
                         .patches
                         .range(position..extent.end())
                         .next()
                         .map_or(extent.end(), |next| *next.0);
-                    Patch { length: end - position, from: position, bytes: None }
+                    Patch {
+                        length: end - position,
+                        from: position,
+                        bytes: None,
+                    }
                 }
             };
             let length = part.length;
@@ -82,19 +91,27 @@ impl State {
                 self.patches.insert(edge, tail);
             }
         }
-        self.patches.extract_if(offset..end, |_, _| true).for_each(drop);
+        self.patches
+            .extract_if(offset..end, |_, _| true)
+            .for_each(drop);
         self.patches.insert(offset, patch);
     }
 }
 
 impl Overlay {
     pub fn new(base: Window) -> Self {
-        Self { base, state: Arc::default() }
+        Self {
+            base,
+            state: Arc::default(),
+        }
     }
 
     /// A copy whose further changes are its own.
     pub fn fork(&self) -> Self {
-        Self { base: self.base.clone(), state: Arc::new(RwLock::new(self.state().clone())) }
+        Self {
+            base: self.base.clone(),
+            state: Arc::new(RwLock::new(self.state().clone())),
+        }
     }
 
     pub fn base(&self) -> &Window {
@@ -123,26 +140,40 @@ impl Overlay {
 
     pub fn has_changed(&self, offset: u64) -> bool {
         let state = self.state();
-        state.patches.range(..=offset).next_back().is_some_and(|(start, patch)| offset < start + patch.length)
+        state
+            .patches
+            .range(..=offset)
+            .next_back()
+            .is_some_and(|(start, patch)| offset < start + patch.length)
     }
 
     pub fn changed(&self) -> Vec<Extent> {
         let state = self.state();
         Extent::merged(
-            state.patches.iter().map(|(&offset, patch)| Extent { offset, length: patch.length }).collect(),
+            state
+                .patches
+                .iter()
+                .map(|(&offset, patch)| Extent {
+                    offset,
+                    length: patch.length,
+                })
+                .collect(),
         )
     }
 
     /// Does to the base what was rehearsed, with the same barriers.
     pub fn replay(&self) -> Result<()> {
         let base = &self.base;
-        self.state().journal.iter().try_for_each(|step| match step {
-            Step::Write(offset, buffer, length) => base.write(*offset, &buffer[..*length]),
-            Step::Copy(from, to) => {
-                base.stream(*from, |offset, bytes| base.write(to + (offset - from.offset), bytes))
-            }
-            Step::Barrier => base.barrier(),
-        })?;
+        self.state()
+            .journal
+            .iter()
+            .try_for_each(|step| match step {
+                Step::Write(offset, buffer, length) => base.write(*offset, &buffer[..*length]),
+                Step::Copy(from, to) => base.stream(*from, |offset, bytes| {
+                    base.write(to + (offset - from.offset), bytes)
+                }),
+                Step::Barrier => base.barrier(),
+            })?;
         base.barrier()
     }
 
@@ -153,11 +184,23 @@ impl Overlay {
         self.state().journal.iter().try_for_each(|step| match step {
             Step::Write(offset, buffer, length) => {
                 window.write(*offset, &buffer[..*length])?;
-                visit(&window, Extent { offset: *offset, length: *length as u64 })
+                visit(
+                    &window,
+                    Extent {
+                        offset: *offset,
+                        length: *length as u64,
+                    },
+                )
             }
             Step::Copy(from, to) => {
                 again.copy(*from, *to);
-                visit(&window, Extent { offset: *to, length: from.length })
+                visit(
+                    &window,
+                    Extent {
+                        offset: *to,
+                        length: from.length,
+                    },
+                )
             }
             Step::Barrier => Ok(()),
         })
@@ -170,7 +213,10 @@ impl Device for Overlay {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        for (position, patch) in self.state().resolve(Extent { offset, length: buffer.len() as u64 }) {
+        for (position, patch) in self.state().resolve(Extent {
+            offset,
+            length: buffer.len() as u64,
+        }) {
             let part = &mut buffer[narrow(position - offset)..][..narrow(patch.length)];
             match patch.bytes {
                 Some(bytes) => part.copy_from_slice(&bytes[narrow(patch.from)..][..part.len()]),
@@ -184,12 +230,19 @@ impl Device for Overlay {
         if !bytes.is_empty() {
             // Clearing a large FAT then takes no memory.
             static ZEROS: LazyLock<Arc<[u8]>> = LazyLock::new(|| vec![0; 64 << 10].into());
-            let buffer =
-                if is_zero(bytes) && bytes.len() <= ZEROS.len() { Arc::clone(&ZEROS) } else { bytes.into() };
+            let buffer = if is_zero(bytes) && bytes.len() <= ZEROS.len() {
+                Arc::clone(&ZEROS)
+            } else {
+                bytes.into()
+            };
             let mut state = self.state_mut();
             state.insert(
                 offset,
-                Patch { length: bytes.len() as u64, from: 0, bytes: Some(Arc::clone(&buffer)) },
+                Patch {
+                    length: bytes.len() as u64,
+                    from: 0,
+                    bytes: Some(Arc::clone(&buffer)),
+                },
             );
             state.journal.push(Step::Write(offset, buffer, bytes.len()));
         }
@@ -218,15 +271,28 @@ mod tests {
         let base = Memory::from_bytes(&model);
         let overlay = Overlay::new(Window::whole(base.clone()));
         for _ in 0..300 {
-            let (from, to, len) = (random.usize(..1800), random.usize(..1800), random.usize(1..200));
+            let (from, to, len) = (
+                random.usize(..1800),
+                random.usize(..1800),
+                random.usize(1..200),
+            );
             if random.bool() {
                 model[to..to + len].fill(random.u8(..));
                 overlay.write_at(to as u64, &model[to..to + len]).unwrap();
             } else {
                 model.copy_within(from..from + len, to);
-                overlay.copy(Extent { offset: from as u64, length: len as u64 }, to as u64);
+                overlay.copy(
+                    Extent {
+                        offset: from as u64,
+                        length: len as u64,
+                    },
+                    to as u64,
+                );
             }
-            assert_eq!(overlay.window().read_vec(overlay.base().all()).unwrap(), model);
+            assert_eq!(
+                overlay.window().read_vec(overlay.base().all()).unwrap(),
+                model
+            );
         }
         assert_ne!(base.to_vec(), model);
         overlay.replay().unwrap();

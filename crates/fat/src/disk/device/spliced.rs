@@ -24,12 +24,18 @@ impl Device for Spliced {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let wanted = Extent { offset, length: buffer.len() as u64 };
+        let wanted = Extent {
+            offset,
+            length: buffer.len() as u64,
+        };
         buffer.fill(0);
         for (start, part) in &self.parts {
             let (first, end) = (offset.max(*start), wanted.end().min(start + part.len()));
             if first < end {
-                part.read(first - start, &mut buffer[narrow(first - offset)..narrow(end - offset)])?;
+                part.read(
+                    first - start,
+                    &mut buffer[narrow(first - offset)..narrow(end - offset)],
+                )?;
             }
         }
         Ok(())

@@ -31,15 +31,28 @@ pub(in crate::disk) struct Neighbour {
 
 impl Window {
     pub(in crate::disk) fn whole(device: impl Device) -> Self {
-        let extent = Extent { offset: 0, length: device.size() };
-        Self { extent, device: Arc::new(device), neighbour: None }
+        let extent = Extent {
+            offset: 0,
+            length: device.size(),
+        };
+        Self {
+            extent,
+            device: Arc::new(device),
+            neighbour: None,
+        }
     }
 
     /// As much of `part` as lies within this window.
     pub fn part(&self, part: Extent) -> Self {
         let offset = part.offset.min(self.len());
-        let extent = Extent { offset: self.start() + offset, length: part.length.min(self.len() - offset) };
-        Self { extent, ..self.clone() }
+        let extent = Extent {
+            offset: self.start() + offset,
+            length: part.length.min(self.len() - offset),
+        };
+        Self {
+            extent,
+            ..self.clone()
+        }
     }
 
     pub fn after(&self, offset: u64) -> Self {
@@ -56,14 +69,17 @@ impl Window {
     }
 
     pub(in crate::disk) fn bounded_by(self, neighbour: Option<Neighbour>) -> Self {
-        Self { neighbour: neighbour.map(Arc::new), ..self }
+        Self {
+            neighbour: neighbour.map(Arc::new),
+            ..self
+        }
     }
 
     /// How many bytes from its start may be written.
     pub fn writable_len(&self) -> u64 {
-        self.neighbour
-            .as_ref()
-            .map_or(self.len(), |other| other.offset.saturating_sub(self.start()).min(self.len()))
+        self.neighbour.as_ref().map_or(self.len(), |other| {
+            other.offset.saturating_sub(self.start()).min(self.len())
+        })
     }
 
     /// Fails if `extent` may not be written, and otherwise tells where it lies on the device.
@@ -72,7 +88,10 @@ impl Window {
         match &self.neighbour {
             Some(other) if range.length > 0 && range.end() > other.offset => Err(Error::refused(
                 Refusal::SharedBytes,
-                format!("the volume overlaps {}, which a write could destroy", other.name),
+                format!(
+                    "the volume overlaps {}, which a write could destroy",
+                    other.name
+                ),
             )),
             _ => Ok(range),
         }
@@ -86,7 +105,10 @@ impl Window {
     /// The same, but on the whole disk where the device is only a partition of one.
     pub fn start_on_disk(&self) -> u64 {
         let device = self.image().filter(|image| image.is_block_device());
-        self.start() + device.and_then(|device| host::partition_start(device.file())).unwrap_or(0)
+        self.start()
+            + device
+                .and_then(|device| host::partition_start(device.file()))
+                .unwrap_or(0)
     }
 
     pub fn len(&self) -> u64 {
@@ -94,7 +116,10 @@ impl Window {
     }
 
     pub fn all(&self) -> Extent {
-        Extent { offset: 0, length: self.len() }
+        Extent {
+            offset: 0,
+            length: self.len(),
+        }
     }
 
     pub fn sector_size(&self) -> Option<u32> {
@@ -106,18 +131,26 @@ impl Window {
     }
 
     pub fn holds(&self, extent: Extent) -> bool {
-        extent.offset.checked_add(extent.length).is_some_and(|end| end <= self.len())
+        extent
+            .offset
+            .checked_add(extent.length)
+            .is_some_and(|end| end <= self.len())
     }
 
     fn on_device(&self, offset: u64, length: u64) -> Result<Extent> {
         if !self.holds(Extent { offset, length }) {
             return Err(Damage::PastEnd.into());
         }
-        Ok(Extent { offset: self.start() + offset, length })
+        Ok(Extent {
+            offset: self.start() + offset,
+            length,
+        })
     }
 
     pub fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
-        Ok(self.device.read_at(self.on_device(offset, buffer.len() as u64)?.offset, buffer)?)
+        Ok(self
+            .device
+            .read_at(self.on_device(offset, buffer.len() as u64)?.offset, buffer)?)
     }
 
     pub fn read_vec(&self, extent: Extent) -> Result<Vec<u8>> {
@@ -129,14 +162,21 @@ impl Window {
     /// Reads the bytes at `offset`, if the window is long enough to have them.
     pub fn peek<const N: usize>(&self, offset: u64) -> Result<Option<[u8; N]>> {
         let mut bytes = [0; N];
-        if !self.holds(Extent { offset, length: N as u64 }) {
+        if !self.holds(Extent {
+            offset,
+            length: N as u64,
+        }) {
             return Ok(None);
         }
         self.read(offset, &mut bytes).map(|()| Some(bytes))
     }
 
     /// Hands `extent` to `visit` in pieces, each with its offset.
-    pub fn stream(&self, extent: Extent, mut visit: impl FnMut(u64, &[u8]) -> Result<()>) -> Result<()> {
+    pub fn stream(
+        &self,
+        extent: Extent,
+        mut visit: impl FnMut(u64, &[u8]) -> Result<()>,
+    ) -> Result<()> {
         let mut buffer = vec![0; narrow(extent.length.min(TRANSFER_SIZE as u64))];
         extent.pieces(TRANSFER_SIZE).try_for_each(|piece| {
             let bytes = &mut buffer[..narrow(piece.length)];
@@ -146,7 +186,10 @@ impl Window {
     }
 
     pub fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
-        let range = self.require_writable(Extent { offset, length: bytes.len() as u64 })?;
+        let range = self.require_writable(Extent {
+            offset,
+            length: bytes.len() as u64,
+        })?;
         Ok(self.device.write_at(range.offset, bytes)?)
     }
 
@@ -164,7 +207,8 @@ impl Window {
 
     /// To be called before the first write: fails if the window is mounted or only open for reading.
     pub fn claim(&self) -> Result<()> {
-        self.image().map_or(Ok(()), |image| image.claim(self.extent))
+        self.image()
+            .map_or(Ok(()), |image| image.claim(self.extent))
     }
 
     /// The image behind the window, if it is a regular file.
@@ -174,7 +218,10 @@ impl Window {
 
     /// That file, and where `extent` lies in it, if it may be written.
     fn in_file(&self, extent: Extent) -> Option<(&File, Extent)> {
-        Some((self.image_file()?.file(), self.require_writable(extent).ok()?))
+        Some((
+            self.image_file()?.file(),
+            self.require_writable(extent).ok()?,
+        ))
     }
 
     /// Only a hint: a full disk is reported by the write itself.
@@ -185,25 +232,35 @@ impl Window {
     }
 
     pub fn punch_hole(&self, extent: Extent) -> bool {
-        self.in_file(extent).is_some_and(|(file, range)| host::punch_hole(file, range))
+        self.in_file(extent)
+            .is_some_and(|(file, range)| host::punch_hole(file, range))
     }
 
     pub fn can_share(&self) -> bool {
-        self.image_file().is_some_and(|image| host::can_share(image.file()))
+        self.image_file()
+            .is_some_and(|image| host::can_share(image.file()))
     }
 
     pub fn share(&self, source: &File, from: u64, extent: Extent) -> bool {
-        self.in_file(extent).is_some_and(|(file, range)| host::share(source, from, file, range))
+        self.in_file(extent)
+            .is_some_and(|(file, range)| host::share(source, from, file, range))
     }
 
     /// The parts of `extent` that are not holes.
     pub fn data_in(&self, extent: Extent) -> Vec<Extent> {
-        let (Some(image), Ok(range)) = (self.image_file(), self.on_device(extent.offset, extent.length))
-        else {
+        let (Some(image), Ok(range)) = (
+            self.image_file(),
+            self.on_device(extent.offset, extent.length),
+        ) else {
             return vec![extent];
         };
         let parts = host::data_in(image.file(), range).into_iter();
-        parts.map(|found| Extent { offset: found.offset - self.start(), ..found }).collect()
+        parts
+            .map(|found| Extent {
+                offset: found.offset - self.start(),
+                ..found
+            })
+            .collect()
     }
 
     pub fn is_zero(&self, extent: Extent) -> Result<bool> {
@@ -217,13 +274,23 @@ impl Window {
         mut go_on: impl FnMut(u64) -> Result<bool>,
     ) -> Result<Option<u64>> {
         let large = extent.length > TRANSFER_SIZE as u64;
-        let parts = if large { self.data_in(extent) } else { vec![extent] };
-        for piece in parts.into_iter().flat_map(|part| part.pieces(TRANSFER_SIZE)) {
+        let parts = if large {
+            self.data_in(extent)
+        } else {
+            vec![extent]
+        };
+        for piece in parts
+            .into_iter()
+            .flat_map(|part| part.pieces(TRANSFER_SIZE))
+        {
             if !go_on(piece.length)? {
                 return Ok(Some(piece.offset));
             }
             let bytes = self.read_vec(piece)?;
-            if let Some(sector) = bytes.chunks(ATOMIC_WRITE).position(|sector| !is_zero(sector)) {
+            if let Some(sector) = bytes
+                .chunks(ATOMIC_WRITE)
+                .position(|sector| !is_zero(sector))
+            {
                 return Ok(Some(piece.offset + (sector * ATOMIC_WRITE) as u64));
             }
         }
@@ -240,7 +307,11 @@ pub(crate) struct Batch<'a> {
 
 impl<'a> Batch<'a> {
     pub fn new(window: &'a Window) -> Self {
-        Self { window, offset: 0, bytes: Vec::new() }
+        Self {
+            window,
+            offset: 0,
+            bytes: Vec::new(),
+        }
     }
 
     pub fn write(&mut self, offset: u64, bytes: &[u8]) -> Result<()> {

@@ -60,10 +60,18 @@ impl MbrTable {
                 table.extended.push(entry);
             } else if !entry.raw.is_protective() {
                 let number = narrow(entry.address.index + 1);
-                table.partitions.push(Numbered { number, entry, parents: Vec::new() });
+                table.partitions.push(Numbered {
+                    number,
+                    entry,
+                    parents: Vec::new(),
+                });
             }
         }
-        table.extended.clone().into_iter().try_for_each(|extended| table.read_chain(disk, extended))?;
+        table
+            .extended
+            .clone()
+            .into_iter()
+            .try_for_each(|extended| table.read_chain(disk, extended))?;
         Ok(table)
     }
 
@@ -71,9 +79,18 @@ impl MbrTable {
     fn entries_of(&self, mbr: &Mbr, record: u64, link_base: u64) -> Vec<Entry> {
         let locate = |(index, raw): (usize, RawEntry)| {
             let base = if raw.is_extended() { link_base } else { record };
-            Entry { address: Address { record, index }, raw, extent: raw.extent(base, self.sector_size) }
+            Entry {
+                address: Address { record, index },
+                raw,
+                extent: raw.extent(base, self.sector_size),
+            }
         };
-        mbr.entries().into_iter().enumerate().filter(|(_, raw)| raw.is_used()).map(locate).collect()
+        mbr.entries()
+            .into_iter()
+            .enumerate()
+            .filter(|(_, raw)| raw.is_used())
+            .map(locate)
+            .collect()
     }
 
     fn read_chain(&mut self, disk: &Window, extended: Entry) -> Result<()> {
@@ -89,16 +106,30 @@ impl MbrTable {
             }
             // Even a ruined EBR keeps its place: the partitions behind it may yet be recovered.
             self.ebrs.push(record);
-            let Some(ebr) = Mbr::read_signed(disk, record)? else { break };
+            let Some(ebr) = Mbr::read_signed(disk, record)? else {
+                break;
+            };
             let entries = self.entries_of(&ebr, record, extended.extent.offset);
             // OS/2 uses all four entries, and other systems leave junk in the last two.
             let is_plausible = |entry: &Entry| {
                 entry.address.index < 2
-                    || (link.extent.contains(entry.extent) && extended.extent.contains(entry.extent))
+                    || (link.extent.contains(entry.extent)
+                        && extended.extent.contains(entry.extent))
             };
-            for &entry in entries.iter().filter(|entry| !entry.raw.is_extended() && is_plausible(entry)) {
-                let number = self.partitions.last().map_or(0, |last| last.number + 1).max(FIRST_LOGICAL);
-                self.partitions.push(Numbered { number, entry, parents: vec![extended, link] });
+            for &entry in entries
+                .iter()
+                .filter(|entry| !entry.raw.is_extended() && is_plausible(entry))
+            {
+                let number = self
+                    .partitions
+                    .last()
+                    .map_or(0, |last| last.number + 1)
+                    .max(FIRST_LOGICAL);
+                self.partitions.push(Numbered {
+                    number,
+                    entry,
+                    parents: vec![extended, link],
+                });
             }
             next = entries.into_iter().find(|entry| entry.raw.is_extended());
         }
@@ -120,18 +151,26 @@ impl MbrTable {
     }
 
     pub fn ebrs(&self) -> impl Iterator<Item = Record> {
-        self.ebrs
-            .iter()
-            .map(|&offset| Record { name: Record::EBR, extent: Extent { offset, length: self.sector_size } })
+        self.ebrs.iter().map(|&offset| Record {
+            name: Record::EBR,
+            extent: Extent {
+                offset,
+                length: self.sector_size,
+            },
+        })
     }
 
     /// Each extended partition, with its number.
     pub fn extended(&self) -> impl Iterator<Item = (u32, Extent)> {
-        self.extended.iter().map(|entry| (narrow(entry.address.index + 1), entry.extent))
+        self.extended
+            .iter()
+            .map(|entry| (narrow(entry.address.index + 1), entry.extent))
     }
 
     fn starting_at(&self, offset: u64) -> impl Iterator<Item = &Numbered> {
-        self.partitions.iter().filter(move |partition| partition.entry.extent.offset == offset)
+        self.partitions
+            .iter()
+            .filter(move |partition| partition.entry.extent.offset == offset)
     }
 
     /// How far the 32-bit lengths can describe the partition at `offset`, if there is one.
@@ -142,7 +181,9 @@ impl MbrTable {
     }
 
     fn edit(disk: &Window, address: Address, edit: impl FnOnce(&mut RawEntry)) -> Result<()> {
-        let gone = || Error::BadPartitionTable { reason: "it changed while in use".to_owned() };
+        let gone = || Error::BadPartitionTable {
+            reason: "it changed while in use".to_owned(),
+        };
         let old = Mbr::read_signed(disk, address.record)?.ok_or_else(gone)?;
         let mut new = old.clone();
         edit(new.entry_at(address.index));
@@ -166,7 +207,10 @@ impl MbrTable {
             if !is_growing {
                 changed.reverse();
             }
-            for &Entry { address, extent, .. } in changed {
+            for &Entry {
+                address, extent, ..
+            } in changed
+            {
                 Self::edit(disk, address, |raw| {
                     raw.set_length(Extent::between(extent.offset, end), self.sector_size)
                 })?;
@@ -178,15 +222,28 @@ impl MbrTable {
     /// In a hybrid MBR, moves the start of any protective entry out of `extent`.
     pub fn make_way(&self, disk: &Window, mbr: &Mbr, extent: Extent) -> Result<()> {
         let is_in_the_way = |entry: &&Entry| {
-            entry.raw.is_protective() && entry.extent.offset > extent.offset && entry.extent.overlaps(extent)
+            entry.raw.is_protective()
+                && entry.extent.offset > extent.offset
+                && entry.extent.overlaps(extent)
         };
-        self.entries_of(mbr, 0, 0).iter().filter(is_in_the_way).try_for_each(|entry| {
-            let rest = Extent::between(extent.end(), entry.extent.end());
-            Self::edit(disk, entry.address, |raw| raw.move_to(rest, self.sector_size))
-        })
+        self.entries_of(mbr, 0, 0)
+            .iter()
+            .filter(is_in_the_way)
+            .try_for_each(|entry| {
+                let rest = Extent::between(extent.end(), entry.extent.end());
+                Self::edit(disk, entry.address, |raw| {
+                    raw.move_to(rest, self.sector_size)
+                })
+            })
     }
 
-    pub fn set_type(&self, disk: &Window, offset: u64, shape: VolumeShape, is_same_type: bool) -> Result<()> {
+    pub fn set_type(
+        &self,
+        disk: &Window,
+        offset: u64,
+        shape: VolumeShape,
+        is_same_type: bool,
+    ) -> Result<()> {
         self.starting_at(offset).try_for_each(|partition| {
             Self::edit(disk, partition.entry.address, |raw| {
                 raw.kind = type_code::following(raw.kind, shape, offset, is_same_type);
@@ -196,8 +253,12 @@ impl MbrTable {
 
     /// Gives the boot flag to the partition at `offset`, and takes it from the others.
     pub fn activate(&self, disk: &Window, offset: u64) -> Result<()> {
-        self.partitions.iter().try_for_each(|Numbered { entry, .. }| {
-            Self::edit(disk, entry.address, |raw| raw.set_active(entry.extent.offset == offset))
-        })
+        self.partitions
+            .iter()
+            .try_for_each(|Numbered { entry, .. }| {
+                Self::edit(disk, entry.address, |raw| {
+                    raw.set_active(entry.extent.offset == offset)
+                })
+            })
     }
 }

@@ -29,11 +29,14 @@ pub(crate) struct Gpt {
 
 /// The header at `lba`, if its checksum holds.
 fn read_header(disk: &Window, sector_size: u64, lba: u64) -> Result<Option<GptHeader>> {
-    let Some(mut sector) = disk.peek::<512>(lba.saturating_mul(sector_size))? else { return Ok(None) };
+    let Some(mut sector) = disk.peek::<512>(lba.saturating_mul(sector_size))? else {
+        return Ok(None);
+    };
     let header: GptHeader = bytemuck::pod_read_unaligned(&sector[..HEADER_SIZE]);
     sector[std::mem::offset_of!(GptHeader, header_crc32)..][..4].fill(0);
-    let covered =
-        sector.get(..header.header_size.to_u32() as usize).filter(|bytes| bytes.len() >= HEADER_SIZE);
+    let covered = sector
+        .get(..header.header_size.to_u32() as usize)
+        .filter(|bytes| bytes.len() >= HEADER_SIZE);
     let is_sound = header.is_signature_valid()
         && header.my_lba.to_u64() == lba
         && covered.is_some_and(|bytes| checksum(bytes) == header.header_crc32);
@@ -44,13 +47,17 @@ fn read_header(disk: &Window, sector_size: u64, lba: u64) -> Result<Option<GptHe
 fn read_array(disk: &Window, sector_size: u64, header: &GptHeader) -> Result<Option<Vec<u8>>> {
     let entry_size = u64::from(header.size_of_partition_entry.to_u32());
     let extent = Extent {
-        offset: header.partition_entry_lba.to_u64().saturating_mul(sector_size),
+        offset: header
+            .partition_entry_lba
+            .to_u64()
+            .saturating_mul(sector_size),
         length: entry_size * u64::from(header.number_of_partition_entries.to_u32()),
     };
     if entry_size < ENTRY_SIZE as u64 || extent.length > LARGEST_ARRAY || !disk.holds(extent) {
         return Ok(None);
     }
-    Ok(Some(disk.read_vec(extent)?).filter(|array| checksum(array) == header.partition_entry_array_crc32))
+    Ok(Some(disk.read_vec(extent)?)
+        .filter(|array| checksum(array) == header.partition_entry_array_crc32))
 }
 
 impl Gpt {
@@ -106,27 +113,51 @@ impl Gpt {
         let sectors = disk.len() / sector_size;
         let primary = read_header(disk, sector_size, 1)?;
         // An image written to a larger card has its backup short of the end. Even a damaged header may say where.
-        let unchecked =
-            disk.peek::<HEADER_SIZE>(sector_size)?.map(|bytes| bytemuck::pod_read_unaligned(&bytes));
-        let named =
-            unchecked.filter(GptHeader::is_signature_valid).map(|header| header.alternate_lba.to_u64());
-        let places = named.into_iter().chain(sectors.checked_sub(1)).filter(|&lba| lba > 1);
-        let backup =
-            places.map(|lba| read_header(disk, sector_size, lba)).find_map(Result::transpose).transpose()?;
+        let unchecked = disk
+            .peek::<HEADER_SIZE>(sector_size)?
+            .map(|bytes| bytemuck::pod_read_unaligned(&bytes));
+        let named = unchecked
+            .filter(GptHeader::is_signature_valid)
+            .map(|header| header.alternate_lba.to_u64());
+        let places = named
+            .into_iter()
+            .chain(sectors.checked_sub(1))
+            .filter(|&lba| lba > 1);
+        let backup = places
+            .map(|lba| read_header(disk, sector_size, lba))
+            .find_map(Result::transpose)
+            .transpose()?;
 
         for source in primary.into_iter().chain(backup) {
-            let Some(array) = read_array(disk, sector_size, &source)? else { continue };
-            let backup_lba = if source.my_lba.to_u64() == 1 { source.alternate_lba } else { source.my_lba };
-            let header = GptHeader { my_lba: LbaLe::from_u64(1), alternate_lba: backup_lba, ..source };
+            let Some(array) = read_array(disk, sector_size, &source)? else {
+                continue;
+            };
+            let backup_lba = if source.my_lba.to_u64() == 1 {
+                source.alternate_lba
+            } else {
+                source.my_lba
+            };
+            let header = GptHeader {
+                my_lba: LbaLe::from_u64(1),
+                alternate_lba: backup_lba,
+                ..source
+            };
             let array_sectors = (array.len() as u64).div_ceil(sector_size);
             let backup_array_lba = match backup {
                 Some(backup) if backup.my_lba == backup_lba => backup.partition_entry_lba.to_u64(),
                 _ => backup_lba.to_u64().saturating_sub(array_sectors),
             };
-            let has_backup = (header.last_usable_lba.to_u64().max(2)..sectors).contains(&backup_lba.to_u64());
+            let has_backup =
+                (header.last_usable_lba.to_u64().max(2)..sectors).contains(&backup_lba.to_u64());
             let primary_array_lba = primary.map(|primary| primary.partition_entry_lba.to_u64());
-            let mut gpt =
-                Self { header, array, sector_size, primary_array_lba, backup_array_lba, has_backup };
+            let mut gpt = Self {
+                header,
+                array,
+                sector_size,
+                primary_array_lba,
+                backup_array_lba,
+                has_backup,
+            };
             if primary.is_none() {
                 gpt.primary_array_lba = gpt.find_primary_array(disk)?;
             }
@@ -137,10 +168,17 @@ impl Gpt {
 
     /// With no header to say so: where the array still is, or else a place that it can have at no cost.
     fn find_primary_array(&self, disk: &Window) -> Result<Option<u64>> {
-        let before_partitions =
-            self.header.first_usable_lba.to_u64().saturating_sub(self.array_sectors()).max(2);
+        let before_partitions = self
+            .header
+            .first_usable_lba
+            .to_u64()
+            .saturating_sub(self.array_sectors())
+            .max(2);
         for lba in [2, before_partitions] {
-            let extent = Extent { length: self.array.len() as u64, ..self.sectors(lba, 0) };
+            let extent = Extent {
+                length: self.array.len() as u64,
+                ..self.sectors(lba, 0)
+            };
             if disk.holds(extent) && disk.read_vec(extent)? == self.array {
                 return Ok(Some(lba));
             }
@@ -156,7 +194,10 @@ impl Gpt {
     /// Holds absurd numbers to a range that no disk reaches, so that no sum can overflow.
     fn sectors(&self, first: u64, count: u64) -> Extent {
         let bytes = |sectors: u64| sectors.saturating_mul(self.sector_size).min(1 << 62);
-        Extent { offset: bytes(first), length: bytes(count) }
+        Extent {
+            offset: bytes(first),
+            length: bytes(count),
+        }
     }
 
     fn entry_size(&self) -> usize {
@@ -171,7 +212,11 @@ impl Gpt {
         let describe = |(bytes, number): (&[u8], u32)| {
             let entry: GptPartitionEntry = bytemuck::pod_read_unaligned(&bytes[..ENTRY_SIZE]);
             let offset = entry.starting_lba.to_u64().checked_mul(self.sector_size)?;
-            let end = entry.ending_lba.to_u64().checked_add(1)?.checked_mul(self.sector_size)?;
+            let end = entry
+                .ending_lba
+                .to_u64()
+                .checked_add(1)?
+                .checked_mul(self.sector_size)?;
             (entry.is_used() && offset < end).then(|| Partition {
                 number,
                 offset,
@@ -183,24 +228,43 @@ impl Gpt {
                 partuuid: { entry.unique_partition_guid }.to_string(),
             })
         };
-        self.array.chunks_exact(self.entry_size()).zip(1..).filter_map(describe).collect()
+        self.array
+            .chunks_exact(self.entry_size())
+            .zip(1..)
+            .filter_map(describe)
+            .collect()
     }
 
     fn edit(&mut self, number: u32, edit: impl FnOnce(&mut GptPartitionEntry)) {
         let start = (number as usize - 1) * self.entry_size();
-        edit(bytemuck::from_bytes_mut(&mut self.array[start..][..ENTRY_SIZE]));
+        edit(bytemuck::from_bytes_mut(
+            &mut self.array[start..][..ENTRY_SIZE],
+        ));
     }
 
     /// Where the headers and the arrays lie.
     pub(in crate::disk) fn records(&self) -> Vec<Record> {
         let array = |lba: u64| self.sectors(lba, self.array_sectors());
-        let primary = [Some(self.sectors(1, 1)), self.primary_array_lba.map(array)].into_iter().flatten();
-        let backup = [array(self.backup_array_lba), self.sectors(self.header.alternate_lba.to_u64(), 1)];
+        let primary = [Some(self.sectors(1, 1)), self.primary_array_lba.map(array)]
+            .into_iter()
+            .flatten();
+        let backup = [
+            array(self.backup_array_lba),
+            self.sectors(self.header.alternate_lba.to_u64(), 1),
+        ];
         let named = |name: &'static str, extents: Vec<Extent>| {
-            Extent::merged(extents).into_iter().map(move |extent| Record { name, extent })
+            Extent::merged(extents)
+                .into_iter()
+                .map(move |extent| Record { name, extent })
         };
-        let backup = if self.has_backup { backup.to_vec() } else { Vec::new() };
-        named("GPT", primary.collect()).chain(named(Record::BACKUP_GPT, backup)).collect()
+        let backup = if self.has_backup {
+            backup.to_vec()
+        } else {
+            Vec::new()
+        };
+        named("GPT", primary.collect())
+            .chain(named(Record::BACKUP_GPT, backup))
+            .collect()
     }
 
     fn stated_usable_end(&self) -> u64 {
@@ -209,7 +273,9 @@ impl Gpt {
 
     /// What lies outside the usable range, up to the backup.
     pub(super) fn reserved(&self, disk_size: u64) -> [Extent; 2] {
-        let start = self.sectors(self.header.first_usable_lba.to_u64(), 0).offset;
+        let start = self
+            .sectors(self.header.first_usable_lba.to_u64(), 0)
+            .offset;
         let end = self.sectors(self.header.alternate_lba.to_u64(), 1).end();
         [
             Extent::between(0, start.min(disk_size)),
@@ -220,11 +286,14 @@ impl Gpt {
     /// Where partitions must end. On a disk that has grown, that is further than the header says.
     pub(super) fn usable_end(&self, disk: &Window) -> Result<u64> {
         let sectors = disk.len() / self.sector_size;
-        let before_backup_at_end = sectors.saturating_sub(1 + self.array_sectors()) * self.sector_size;
+        let before_backup_at_end =
+            sectors.saturating_sub(1 + self.array_sectors()) * self.sector_size;
         let has_grown = self.has_backup && sectors - 1 > self.header.alternate_lba.to_u64();
         // A range that was kept out of use cannot move with the end of the disk, so data in it holds the end where it is.
-        let kept_out =
-            Extent::between(self.stated_usable_end(), self.sectors(self.backup_array_lba, 0).offset);
+        let kept_out = Extent::between(
+            self.stated_usable_end(),
+            self.sectors(self.backup_array_lba, 0).offset,
+        );
         let kept_out = disk.part(kept_out);
         if has_grown && kept_out.is_zero(kept_out.all())? {
             return Ok(before_backup_at_end);
@@ -242,13 +311,17 @@ impl Gpt {
     /// Gives partition `number` the length of `extent`. The backup moves only if it has to.
     pub(super) fn resize(&self, disk: &Window, number: u32, extent: Extent) -> Result<()> {
         let mut gpt = self.clone();
-        gpt.edit(number, |entry| entry.ending_lba = LbaLe::from_u64(extent.end() / self.sector_size - 1));
+        gpt.edit(number, |entry| {
+            entry.ending_lba = LbaLe::from_u64(extent.end() / self.sector_size - 1)
+        });
         if extent.end() > self.stated_usable_end() && self.has_backup {
             gpt.move_backup_to_end(disk.len());
         }
         gpt.write(disk)?;
         let old_header = self.sectors(self.header.alternate_lba.to_u64(), 1);
-        if self.has_backup && Extent::between(extent.end(), gpt.stated_usable_end()).contains(old_header) {
+        if self.has_backup
+            && Extent::between(extent.end(), gpt.stated_usable_end()).contains(old_header)
+        {
             disk.write_zeros(old_header)?;
         }
         Ok(())
@@ -256,8 +329,11 @@ impl Gpt {
 
     pub(super) fn require_writable(&self) -> Result<()> {
         let (records, partitions) = (self.records(), self.partitions());
-        let is_in_partition =
-            |record: &Record| partitions.iter().any(|partition| partition.extent().overlaps(record.extent));
+        let is_in_partition = |record: &Record| {
+            partitions
+                .iter()
+                .any(|partition| partition.extent().overlaps(record.extent))
+        };
         let reason = if self.primary_array_lba.is_none_or(|lba| lba < 2) {
             "the primary GPT is ruined, and other data lies where its entries would go; repair it with gdisk"
         } else if records.iter().any(is_in_partition) {
@@ -265,14 +341,18 @@ impl Gpt {
         } else {
             return Ok(());
         };
-        Err(Error::BadPartitionTable { reason: reason.to_owned() })
+        Err(Error::BadPartitionTable {
+            reason: reason.to_owned(),
+        })
     }
 
     pub fn activated(&self, number: u32) -> Self {
         let mut gpt = self.clone();
         for partition in self.partitions() {
             gpt.edit(partition.number, |entry| {
-                entry.attributes.update_legacy_bios_bootable(partition.number == number)
+                entry
+                    .attributes
+                    .update_legacy_bios_bootable(partition.number == number)
             });
         }
         gpt
@@ -293,11 +373,19 @@ impl Gpt {
             partition_entry_lba: LbaLe::from_u64(self.backup_array_lba),
             ..primary
         };
-        for mut header in self.has_backup.then_some(backup).into_iter().chain([primary]) {
+        for mut header in self
+            .has_backup
+            .then_some(backup)
+            .into_iter()
+            .chain([primary])
+        {
             header.update_header_crc32();
             let mut sector = bytemuck::bytes_of(&header).to_vec();
             sector.resize(narrow(self.sector_size), 0);
-            disk.write(self.sectors(header.partition_entry_lba.to_u64(), 0).offset, &self.array)?;
+            disk.write(
+                self.sectors(header.partition_entry_lba.to_u64(), 0).offset,
+                &self.array,
+            )?;
             disk.write(header.my_lba.to_u64() * self.sector_size, &sector)?;
             disk.barrier()?;
         }

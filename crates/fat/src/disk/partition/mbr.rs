@@ -64,12 +64,16 @@ impl RawEntry {
     /// Where the partition lies on the disk, if its start counts from `base`.
     pub fn extent(&self, base: u64, sector_size: u64) -> Extent {
         let bytes = |sectors: U32| u64::from(sectors.get()) * sector_size;
-        Extent { offset: base + bytes(self.start), length: bytes(self.sectors) }
+        Extent {
+            offset: base + bytes(self.start),
+            length: bytes(self.sectors),
+        }
     }
 
     /// Gives it the length of `extent`, which is where it lies on the disk.
     pub fn set_length(&mut self, extent: Extent, sector_size: u64) {
-        self.sectors.set((extent.length / sector_size).try_into().unwrap_or(u32::MAX));
+        self.sectors
+            .set((extent.length / sector_size).try_into().unwrap_or(u32::MAX));
         self.last = chs(extent.end() / sector_size - 1, USUAL_GEOMETRY);
     }
 
@@ -90,7 +94,12 @@ fn chs(sector: u64, (heads, per_track): (u8, u8)) -> [u8; 3] {
     let (heads, per_track) = (u64::from(heads.max(1)), u64::from(per_track.clamp(1, 63)));
     let sector = sector.min(1024 * heads * per_track - 1);
     let (cylinder, head) = (sector / per_track / heads, sector / per_track % heads);
-    [head, (sector % per_track + 1) | (cylinder >> 8) << 6, cylinder & 0xFF].map(narrow)
+    [
+        head,
+        (sector % per_track + 1) | (cylinder >> 8) << 6,
+        cylinder & 0xFF,
+    ]
+    .map(narrow)
 }
 
 /// One of the four primary entries of an [`Mbr`].
@@ -112,7 +121,13 @@ pub struct MbrEntry {
 impl MbrEntry {
     /// An inactive entry with the usual geometry of 255 heads and 63 sectors.
     pub fn new(kind: u8, start: u32, sectors: u32) -> Self {
-        Self { kind, start, sectors, active: false, geometry: USUAL_GEOMETRY }
+        Self {
+            kind,
+            start,
+            sectors,
+            active: false,
+            geometry: USUAL_GEOMETRY,
+        }
     }
 }
 
@@ -134,14 +149,22 @@ pub struct Mbr(Record);
 impl Mbr {
     /// An empty table, with code that hands control back to the BIOS.
     pub fn new(disk_id: u32) -> Self {
-        let mut mbr = Self(Record { disk_id: disk_id.into(), signature: SIGNATURE, ..Record::new_zeroed() });
+        let mut mbr = Self(Record {
+            disk_id: disk_id.into(),
+            signature: SIGNATURE,
+            ..Record::new_zeroed()
+        });
         mbr.set_code(&DEFAULT_BOOT_CODE);
         mbr
     }
 
     /// Entry `number`, from 1 to 4, if it is in use.
     pub fn get(&self, number: u32) -> Option<MbrEntry> {
-        let raw = self.0.entries.get((number as usize).checked_sub(1)?).filter(|raw| raw.is_used())?;
+        let raw = self
+            .0
+            .entries
+            .get((number as usize).checked_sub(1)?)
+            .filter(|raw| raw.is_used())?;
         Some(MbrEntry {
             active: raw.is_active(),
             ..MbrEntry::new(raw.kind, raw.start.get(), raw.sectors.get())
@@ -152,11 +175,14 @@ impl Mbr {
     pub fn set(&mut self, number: u32, entry: Option<MbrEntry>) -> Result<()> {
         let mut raw = RawEntry::new_zeroed();
         if let Some(entry) = entry {
-            let span =
-                |entry: MbrEntry| u64::from(entry.start)..u64::from(entry.start) + u64::from(entry.sectors);
+            let span = |entry: MbrEntry| {
+                u64::from(entry.start)..u64::from(entry.start) + u64::from(entry.sectors)
+            };
             let new = span(entry);
             let overlaps = |other: &u32| {
-                self.get(*other).map(span).is_some_and(|old| old.start < new.end && new.start < old.end)
+                self.get(*other)
+                    .map(span)
+                    .is_some_and(|old| old.start < new.end && new.start < old.end)
             };
             if new.is_empty() || new.start == 0 {
                 return Err(Error::refused(
@@ -201,7 +227,14 @@ impl Mbr {
     /// The record that keeps old tools off a GPT disk.
     pub(crate) fn protective(disk_sectors: u64) -> Result<Self> {
         let mut mbr = Self::new(0);
-        mbr.set(1, Some(MbrEntry::new(PROTECTIVE, 1, (disk_sectors - 1).try_into().unwrap_or(u32::MAX))))?;
+        mbr.set(
+            1,
+            Some(MbrEntry::new(
+                PROTECTIVE,
+                1,
+                (disk_sectors - 1).try_into().unwrap_or(u32::MAX),
+            )),
+        )?;
         Ok(mbr)
     }
 
@@ -209,7 +242,10 @@ impl Mbr {
     pub(super) fn cover(&mut self, disk_sectors: u64) -> Result<()> {
         if self.0.entries[0].is_protective() && !self.0.entries[1..].iter().any(RawEntry::is_used) {
             let status = self.0.entries[0].status;
-            self.0.entries[0] = RawEntry { status, ..Self::protective(disk_sectors)?.0.entries[0] };
+            self.0.entries[0] = RawEntry {
+                status,
+                ..Self::protective(disk_sectors)?.0.entries[0]
+            };
         }
         Ok(())
     }
@@ -229,7 +265,10 @@ impl Mbr {
 
     /// The sector at `offset`, if it ends in the signature. So does a boot sector.
     pub(in crate::disk) fn read_signed(disk: &Window, offset: u64) -> Result<Option<Self>> {
-        Ok(disk.peek(offset)?.map(Self::from_bytes).filter(Self::is_signed))
+        Ok(disk
+            .peek(offset)?
+            .map(Self::from_bytes)
+            .filter(Self::is_signed))
     }
 
     pub(super) fn is_signed(&self) -> bool {
@@ -242,7 +281,10 @@ impl Mbr {
 
     /// Boot code in the place of the entries seldom has only these two values where the flags would be.
     pub(crate) fn has_valid_flags(&self) -> bool {
-        self.0.entries.iter().all(|entry| entry.status & !ACTIVE == 0)
+        self.0
+            .entries
+            .iter()
+            .all(|entry| entry.status & !ACTIVE == 0)
     }
 
     pub(super) fn is_protective(&self) -> bool {
@@ -263,8 +305,13 @@ impl Mbr {
 
     /// In a boot sector, the entry that describes the volume itself, which starts at sector 0 or 1.
     fn own_entry(&self) -> Option<usize> {
-        let is_own = |entry: &RawEntry| entry.is_used() && entry.kind != 0 && entry.start.get() <= 1;
-        self.0.entries.iter().position(is_own).filter(|_| self.has_valid_flags())
+        let is_own =
+            |entry: &RawEntry| entry.is_used() && entry.kind != 0 && entry.start.get() <= 1;
+        self.0
+            .entries
+            .iter()
+            .position(is_own)
+            .filter(|_| self.has_valid_flags())
     }
 
     pub(crate) fn has_own_entry(&self) -> bool {
@@ -273,7 +320,11 @@ impl Mbr {
 
     /// Takes the disk signature and the entries of `other`, and keeps its own code.
     pub(crate) fn take_entries_from(&mut self, other: &Self) {
-        self.0 = Record { code: self.0.code, signature: self.0.signature, ..other.0 };
+        self.0 = Record {
+            code: self.0.code,
+            signature: self.0.signature,
+            ..other.0
+        };
     }
 
     /// Makes the volume's own entry, if its boot sector has one, describe `shape`.

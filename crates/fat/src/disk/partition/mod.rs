@@ -79,7 +79,10 @@ pub struct Partition {
 
 impl Partition {
     pub(crate) fn extent(&self) -> Extent {
-        Extent { offset: self.offset, length: self.size }
+        Extent {
+            offset: self.offset,
+            length: self.size,
+        }
     }
 
     /// Whether it holds a FAT12, FAT16 or FAT32 volume.

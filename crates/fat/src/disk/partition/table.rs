@@ -35,21 +35,33 @@ pub(in crate::disk) struct Table {
 /// A device has its own, and may have been given an image that was made for the usual one.
 fn sector_sizes(disk: &Window) -> impl Iterator<Item = u32> {
     let native = disk.sector_size();
-    let others = if native.is_some() { &SECTOR_SIZES[..1] } else { &SECTOR_SIZES };
-    native.into_iter().chain(others.iter().copied().filter(move |&size| Some(size) != native))
+    let others = if native.is_some() {
+        &SECTOR_SIZES[..1]
+    } else {
+        &SECTOR_SIZES
+    };
+    native.into_iter().chain(
+        others
+            .iter()
+            .copied()
+            .filter(move |&size| Some(size) != native),
+    )
 }
 
 impl Table {
     /// Decides as Linux does, by the first sector alone: a valid table outranks any boot sector or backup
     /// that an earlier volume has left.
     pub fn read(disk: &Window) -> Result<Option<Self>> {
-        let Some(mbr) = disk.peek(0)?.map(Mbr::from_bytes) else { return Ok(None) };
+        let Some(mbr) = disk.peek(0)?.map(Mbr::from_bytes) else {
+            return Ok(None);
+        };
         if !mbr.is_signed() {
             return Self::require_no_trace(disk, &mbr, "it lacks its signature");
         }
         if mbr.is_protective() {
             if let Some(gpt) = Self::find_gpt(disk)? {
-                return Self::new(disk, mbr, gpt.sector_size(), Some(gpt)).map(|(table, _)| Some(table));
+                return Self::new(disk, mbr, gpt.sector_size(), Some(gpt))
+                    .map(|(table, _)| Some(table));
             }
             if mbr.has_valid_flags() {
                 return Err(Error::BadPartitionTable {
@@ -64,7 +76,8 @@ impl Table {
             return Ok(None);
         }
         let mut sizes = sector_sizes(disk);
-        let (mut best, signatures) = Self::new(disk, mbr.clone(), sizes.next().unwrap_or(512), None)?;
+        let (mut best, signatures) =
+            Self::new(disk, mbr.clone(), sizes.next().unwrap_or(512), None)?;
         let mut most_confirmed = best.count_confirmed(&signatures, true);
         let is_in_doubt = signatures.iter().all(Option::is_none);
         for sector_size in sizes {
@@ -75,7 +88,10 @@ impl Table {
                 Err(Error::BadPartitionTable { .. }) => continue,
                 other => other?,
             };
-            let fits = table.partitions.iter().all(|partition| disk.holds(partition.extent()));
+            let fits = table
+                .partitions
+                .iter()
+                .all(|partition| disk.holds(partition.extent()));
             let confirmed = table.count_confirmed(&signatures, is_in_doubt && fits);
             if confirmed > most_confirmed {
                 (best, most_confirmed) = (table, confirmed);
@@ -86,13 +102,19 @@ impl Table {
 
     /// A GPT, whether or not an MBR points to it.
     pub fn find_gpt(disk: &Window) -> Result<Option<Gpt>> {
-        sector_sizes(disk).map(|size| Gpt::read(disk, size)).find_map(Result::transpose).transpose()
+        sector_sizes(disk)
+            .map(|size| Gpt::read(disk, size))
+            .find_map(Result::transpose)
+            .transpose()
     }
 
     /// Linux sees no table in this sector. If an entry leads to a filesystem, it is a damaged one all the same,
     /// and must not give way to what an earlier volume has left.
     fn require_no_trace(disk: &Window, mbr: &Mbr, fault: &str) -> Result<Option<Self>> {
-        for entry in (1..=4).filter_map(|number| mbr.get(number)).filter(|entry| entry.start > 0) {
+        for entry in (1..=4)
+            .filter_map(|number| mbr.get(number))
+            .filter(|entry| entry.start > 0)
+        {
             let offset = u64::from(entry.start) * 512;
             if let Some(found) = signature::identify_strictly(&disk.after(offset))? {
                 let reason = format!("{fault}, but it lists {} at offset {offset}", found.name);
@@ -105,13 +127,15 @@ impl Table {
     /// Whether the first sector is a table, rather than a boot sector with the same signature.
     fn is_mbr(disk: &Window, mbr: &Mbr) -> Result<bool> {
         let is_boot_sector = signature::read_boot_sector(disk)?.is_ok();
-        let starts: Vec<u64> =
-            (1..=4).filter_map(|number| mbr.get(number)).map(|entry| u64::from(entry.start) * 512).collect();
+        let starts: Vec<u64> = (1..=4)
+            .filter_map(|number| mbr.get(number))
+            .map(|entry| u64::from(entry.start) * 512)
+            .collect();
         Ok(match starts[..] {
             // An empty table is told from a damaged boot sector by its disk signature.
             [] => {
-                let backup =
-                    signature::find_backup(disk)?.map(|(boot, _)| Mbr::from_bytes(*boot.bytes()).disk_id());
+                let backup = signature::find_backup(disk)?
+                    .map(|(boot, _)| Mbr::from_bytes(*boot.bytes()).disk_id());
                 !is_boot_sector
                     && signature::foreign(disk)?.is_none()
                     && ![Some(0), backup].contains(&Some(mbr.disk_id()))
@@ -137,14 +161,25 @@ impl Table {
             }
             other => other,
         }?;
-        let mut partitions = gpt.as_ref().map_or_else(|| mbr.partitions(), Gpt::partitions);
+        let mut partitions = gpt
+            .as_ref()
+            .map_or_else(|| mbr.partitions(), Gpt::partitions);
         let mut signatures = Vec::new();
         for partition in &mut partitions {
             let signature = signature::identify(&disk.part(partition.extent()))?;
             partition.filesystem = signature.map(|signature| signature.name);
             signatures.push(signature);
         }
-        Ok((Self { partitions, sector_size, first_sector, mbr, gpt }, signatures))
+        Ok((
+            Self {
+                partitions,
+                sector_size,
+                first_sector,
+                mbr,
+                gpt,
+            },
+            signatures,
+        ))
     }
 
     /// How many partitions hold a filesystem that bears the sector size out: by stating it, or where that counts,
@@ -154,13 +189,20 @@ impl Table {
     fn count_confirmed(&self, signatures: &[Option<Signature>], filling_counts: bool) -> usize {
         let confirms = |(partition, signature): &(&Partition, &Option<Signature>)| {
             signature.is_some_and(|signature| {
-                let spare = signature.length.and_then(|length| partition.size.checked_sub(length));
+                let spare = signature
+                    .length
+                    .and_then(|length| partition.size.checked_sub(length));
                 spare.is_some_and(|spare| {
-                    (filling_counts && spare < MIB) || signature.sector_size == Some(self.sector_size)
+                    (filling_counts && spare < MIB)
+                        || signature.sector_size == Some(self.sector_size)
                 })
             })
         };
-        self.partitions.iter().zip(signatures).filter(confirms).count()
+        self.partitions
+            .iter()
+            .zip(signatures)
+            .filter(confirms)
+            .count()
     }
 
     /// Where the table itself lies.
@@ -170,30 +212,69 @@ impl Table {
             Some(_) if self.mbr.partitions().is_empty() => "protective MBR",
             Some(_) => "hybrid MBR",
         };
-        let first = Record { name, extent: Extent { offset: 0, length: self.sector_size.into() } };
-        [first].into_iter().chain(self.mbr.ebrs()).chain(self.gpt.iter().flat_map(Gpt::records)).collect()
+        let first = Record {
+            name,
+            extent: Extent {
+                offset: 0,
+                length: self.sector_size.into(),
+            },
+        };
+        [first]
+            .into_iter()
+            .chain(self.mbr.ebrs())
+            .chain(self.gpt.iter().flat_map(Gpt::records))
+            .collect()
     }
 
     /// What the table keeps out of every partition's reach, without using it.
     pub fn reserved(&self, disk: &Window) -> Vec<Record> {
-        let is_listed = |offset: u64| self.partitions.iter().any(|partition| partition.offset == offset);
-        let only_in_mbr = self.mbr.partitions().into_iter().filter(|partition| !is_listed(partition.offset));
-        let only_in_mbr = only_in_mbr
-            .map(|partition| Record { name: "partition of the hybrid MBR", extent: partition.extent() });
+        let is_listed = |offset: u64| {
+            self.partitions
+                .iter()
+                .any(|partition| partition.offset == offset)
+        };
+        let only_in_mbr = self
+            .mbr
+            .partitions()
+            .into_iter()
+            .filter(|partition| !is_listed(partition.offset));
+        let only_in_mbr = only_in_mbr.map(|partition| Record {
+            name: "partition of the hybrid MBR",
+            extent: partition.extent(),
+        });
         let unusable = self.gpt.iter().flat_map(|gpt| gpt.reserved(disk.len()));
-        only_in_mbr.chain(unusable.map(|extent| Record { name: "reserved range", extent })).collect()
+        only_in_mbr
+            .chain(unusable.map(|extent| Record {
+                name: "reserved range",
+                extent,
+            }))
+            .collect()
     }
 
     /// The partitions as the kernel lists them: an extended one as a stub, and none beyond the end of the disk.
     pub fn kernel_view(&self, disk: &Window) -> Vec<(u32, Extent)> {
         let stub = |(number, extent): (u32, Extent)| {
-            (number, Extent { length: extent.length.min(self.sector_size.max(1024).into()), ..extent })
+            (
+                number,
+                Extent {
+                    length: extent.length.min(self.sector_size.max(1024).into()),
+                    ..extent
+                },
+            )
         };
         let extended = self.mbr.extended().filter(|_| self.gpt.is_none()).map(stub);
-        let all =
-            self.partitions.iter().map(|partition| (partition.number, partition.extent())).chain(extended);
+        let all = self
+            .partitions
+            .iter()
+            .map(|partition| (partition.number, partition.extent()))
+            .chain(extended);
         all.filter(|(_, extent)| extent.offset < disk.len())
-            .map(|(number, extent)| (number, Extent::between(extent.offset, extent.end().min(disk.len()))))
+            .map(|(number, extent)| {
+                (
+                    number,
+                    Extent::between(extent.offset, extent.end().min(disk.len())),
+                )
+            })
             .collect()
     }
 
@@ -203,10 +284,21 @@ impl Table {
             Some(gpt) => gpt.usable_end(disk)?,
             None => disk.len(),
         };
-        let end = self.mbr.addressable_end(partition.offset).map_or(end, |most| end.min(most));
-        let others = self.partitions.iter().cloned().chain(self.mbr.partitions()).map(|other| other.offset);
+        let end = self
+            .mbr
+            .addressable_end(partition.offset)
+            .map_or(end, |most| end.min(most));
+        let others = self
+            .partitions
+            .iter()
+            .cloned()
+            .chain(self.mbr.partitions())
+            .map(|other| other.offset);
         let ebrs = self.mbr.ebrs().map(|ebr| ebr.extent.offset);
-        Ok(others.chain(ebrs).filter(|&offset| offset > partition.offset).fold(end, u64::min))
+        Ok(others
+            .chain(ebrs)
+            .filter(|&offset| offset > partition.offset)
+            .fold(end, u64::min))
     }
 
     /// Fails if rewriting the table would rest on a guess, or harm a partition.
@@ -216,16 +308,32 @@ impl Table {
 
     /// Makes every record of `partition` describe a volume of `shape`.
     pub fn resize(&self, disk: &Window, partition: &Partition, shape: VolumeShape) -> Result<()> {
-        let extent = Extent { offset: partition.offset, length: shape.length };
-        let extent = Extent { length: extent.length.next_multiple_of(self.sector_size.into()), ..extent };
+        let extent = Extent {
+            offset: partition.offset,
+            length: shape.length,
+        };
+        let extent = Extent {
+            length: extent.length.next_multiple_of(self.sector_size.into()),
+            ..extent
+        };
         if let Some(gpt) = &self.gpt {
             gpt.resize(disk, partition.number, extent)?;
-            if self.mbr.partitions().iter().any(|mirror| mirror.offset == partition.offset) {
+            if self
+                .mbr
+                .partitions()
+                .iter()
+                .any(|mirror| mirror.offset == partition.offset)
+            {
                 self.mbr.make_way(disk, &self.first_sector, extent)?;
             }
         }
         self.mbr.set_end(disk, partition.offset, extent.end())?;
-        self.mbr.set_type(disk, partition.offset, shape, partition.filesystem == Some(shape.fat_type.name()))
+        self.mbr.set_type(
+            disk,
+            partition.offset,
+            shape,
+            partition.filesystem == Some(shape.fat_type.name()),
+        )
     }
 
     /// Makes the type code of `partition` suit a new volume of `shape`. A GPT has one type for all of them.
@@ -235,7 +343,9 @@ impl Table {
 
     /// Marks `partition`, and no other, as the one that a BIOS boots.
     pub fn activate(&self, disk: &Window, partition: &Partition) -> Result<()> {
-        self.gpt.iter().try_for_each(|gpt| gpt.activated(partition.number).write(disk))?;
+        self.gpt
+            .iter()
+            .try_for_each(|gpt| gpt.activated(partition.number).write(disk))?;
         self.mbr.activate(disk, partition.offset)
     }
 }

@@ -23,7 +23,10 @@ const GUIDS: [(&str, Guid); 6] = [
 ];
 
 pub(super) fn guid_name(guid: [u8; 16]) -> Option<&'static str> {
-    GUIDS.iter().find(|(_, known)| known.to_bytes() == guid).map(|(name, _)| *name)
+    GUIDS
+        .iter()
+        .find(|(_, known)| known.to_bytes() == guid)
+        .map(|(name, _)| *name)
 }
 
 /// What a partition table needs to know of a volume.
@@ -48,7 +51,10 @@ pub(crate) fn type_code(shape: VolumeShape, start: u64) -> u8 {
 
 /// Whether the code names one of the filesystems of DOS and Windows, and so must follow what the partition holds.
 fn names_a_filesystem(code: u8) -> bool {
-    matches!(code & !HIDDEN, 0x01 | 0x04 | 0x06 | NTFS | 0x0B | 0x0C | 0x0E)
+    matches!(
+        code & !HIDDEN,
+        0x01 | 0x04 | 0x06 | NTFS | 0x0B | 0x0C | 0x0E
+    )
 }
 
 /// The code for a partition that had `code`, and now holds a volume of `shape`.
@@ -64,14 +70,20 @@ pub(super) fn following(code: u8, shape: VolumeShape, start: u64, is_same_type: 
         0x0E => shape.fat_type == FatType::Fat16,
         _ => false,
     };
-    if still_fits { code } else { usual | code & HIDDEN }
+    if still_fits {
+        code
+    } else {
+        usual | code & HIDDEN
+    }
 }
 
 impl PartitionType {
     /// Whether other systems look for FAT in such a partition, once its code has followed the volume.
     pub(crate) fn admits_fat(self) -> bool {
         match self {
-            Self::Mbr(code) => names_a_filesystem(code) || matches!(code, EFI_SYSTEM | EXTENDED_BOOT_LOADER),
+            Self::Mbr(code) => {
+                names_a_filesystem(code) || matches!(code, EFI_SYSTEM | EXTENDED_BOOT_LOADER)
+            }
             Self::Gpt(_) => matches!(self.name(), Some("esp" | "data" | "xbootldr")),
         }
     }

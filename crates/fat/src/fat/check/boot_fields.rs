@@ -19,9 +19,19 @@ const SECTORS_SEARCHED: u64 = 1024;
 /// Whether any copy of the FAT starts as a FAT does.
 pub(super) fn finds_a_fat(window: &Window, layout: &Layout) -> Result<bool> {
     let starts_well = |copy: u8| {
-        Fat::new(window.clone(), Layout { active_fat: Some(copy), ..*layout }, Cluster::FIRST).media()
+        Fat::new(
+            window.clone(),
+            Layout {
+                active_fat: Some(copy),
+                ..*layout
+            },
+            Cluster::FIRST,
+        )
+        .media()
     };
-    layout.live_fats().try_fold(false, |found, copy| Ok(found || starts_well(copy)?.is_some()))
+    layout.live_fats().try_fold(false, |found, copy| {
+        Ok(found || starts_well(copy)?.is_some())
+    })
 }
 
 /// The boot sector with one field changed, and that field's name, if the volume is flawless by it.
@@ -31,9 +41,13 @@ pub(super) fn correction(
     layout: &Layout,
     codepage: Codepage,
 ) -> Result<Option<(BootSector, &'static str)>> {
-    let searched =
-        window.read_vec(Extent { offset: 0, length: layout.sectors(SECTORS_SEARCHED).min(window.len()) })?;
-    let sectors = searched.chunks_exact(layout.sector_size as usize).zip(0u16..);
+    let searched = window.read_vec(Extent {
+        offset: 0,
+        length: layout.sectors(SECTORS_SEARCHED).min(window.len()),
+    })?;
+    let sectors = searched
+        .chunks_exact(layout.sector_size as usize)
+        .zip(0u16..);
     let heads: Vec<u16> = sectors
         .filter(|(bytes, _)| bytes[..3] == [boot.media, 0xFF, 0xFF])
         .map(|(_, sector)| sector)
@@ -46,20 +60,27 @@ pub(super) fn correction(
         (changed, field)
     };
     let mut guesses: Vec<(BootSector, &str)> = Vec::new();
-    guesses.extend(
-        heads
-            .first()
-            .map(|&first| with("count of reserved sectors", &|boot| boot.reserved_sectors.set(first))),
-    );
+    guesses.extend(heads.first().map(|&first| {
+        with("count of reserved sectors", &|boot| {
+            boot.reserved_sectors.set(first)
+        })
+    }));
     if let (&[first, second], false) = (&heads[..], boot.is_fat32()) {
-        guesses.push(with("length of a FAT", &|boot| boot.fat_sectors_16.set(second - first)));
+        guesses.push(with("length of a FAT", &|boot| {
+            boot.fat_sectors_16.set(second - first)
+        }));
     }
     guesses.extend((1..=2).map(|count| with("count of FATs", &|boot| boot.tables = count)));
-    guesses.extend((0..8).map(|power| with("cluster size", &|boot| boot.sectors_per_cluster = 1 << power)));
-    guesses.extend(
-        [112, 224, 240, 256, 512, 1024]
-            .map(|count| with("count of root entries", &|boot| boot.root_entries.set(count))),
-    );
+    guesses.extend((0..8).map(|power| {
+        with("cluster size", &|boot| {
+            boot.sectors_per_cluster = 1 << power
+        })
+    }));
+    guesses.extend([112, 224, 240, 256, 512, 1024].map(|count| {
+        with("count of root entries", &|boot| {
+            boot.root_entries.set(count)
+        })
+    }));
 
     for (guess, field) in guesses {
         if let Ok(other) = Layout::parse(&guess)
@@ -73,10 +94,19 @@ pub(super) fn correction(
     Ok(None)
 }
 
-fn is_borne_out(window: &Window, other: &Layout, stated: &Layout, codepage: Codepage) -> Result<bool> {
+fn is_borne_out(
+    window: &Window,
+    other: &Layout,
+    stated: &Layout,
+    codepage: Codepage,
+) -> Result<bool> {
     // A wrong size in one entry can look right with other clusters, but the FAT's length then tells against them.
     let misfit = |layout: &Layout| {
-        layout.fat_capacity(layout.fat_type).abs_diff(layout.room_for_clusters()) * 8 / layout.clusters
+        layout
+            .fat_capacity(layout.fat_type)
+            .abs_diff(layout.room_for_clusters())
+            * 8
+            / layout.clusters
     };
     if !finds_a_fat(window, other)?
         || (other.cluster_size != stated.cluster_size && misfit(other) >= misfit(stated))
@@ -84,7 +114,10 @@ fn is_borne_out(window: &Window, other: &Layout, stated: &Layout, codepage: Code
         return Ok(false);
     }
     let survey = match Survey::of(window, other, codepage) {
-        Err(Error::Refused { cause: Refusal::PathLimit, .. }) => return Ok(false),
+        Err(Error::Refused {
+            cause: Refusal::PathLimit,
+            ..
+        }) => return Ok(false),
         survey => survey?,
     };
     // Only a subdirectory's dots can show where the data starts.

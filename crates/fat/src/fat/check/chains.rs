@@ -15,11 +15,13 @@ impl Survey {
     pub(super) fn claim_files(&mut self) -> Result<()> {
         let mut files = std::mem::take(&mut self.unclaimed_files);
         self.owners.reserve(files.len());
-        let mut doubted: Vec<EntryAt> =
-            files.extract_if(.., |file| self.trust_in(*file) != Trust::Full).collect();
+        let mut doubted: Vec<EntryAt> = files
+            .extract_if(.., |file| self.trust_in(*file) != Trust::Full)
+            .collect();
         doubted.sort_by_key(|&file| self.trust_in(file));
-        let groups: Vec<&[EntryAt]> =
-            doubted.chunk_by(|a, b| self.trust_in(*a) == self.trust_in(*b)).collect();
+        let groups: Vec<&[EntryAt]> = doubted
+            .chunk_by(|a, b| self.trust_in(*a) == self.trust_in(*b))
+            .collect();
         let mut damaged = Vec::new();
         for group in [files.as_slice()].into_iter().chain(groups) {
             let others = self.claim_where(group, Self::claim_if_contiguous)?;
@@ -28,7 +30,9 @@ impl Survey {
         if !damaged.is_empty() {
             self.owners.sort_unstable_by_key(|(run, _)| *run);
         }
-        damaged.into_iter().try_for_each(|file| self.claim_damaged(file))
+        damaged
+            .into_iter()
+            .try_for_each(|file| self.claim_damaged(file))
     }
 
     /// Returns the files that `claim` did not take.
@@ -64,13 +68,18 @@ impl Survey {
     }
 
     fn claim_if_flawless(&mut self, file: EntryAt) -> Result<bool> {
-        let (chain, damage) = self.claim_chain(self.first_cluster(file), self.needed_by(file), false)?;
+        let (chain, damage) =
+            self.claim_chain(self.first_cluster(file), self.needed_by(file), false)?;
         if damage.is_some() {
-            chain.runs().iter().for_each(|&run| self.claimed.remove(run));
+            chain
+                .runs()
+                .iter()
+                .for_each(|&run| self.claimed.remove(run));
             self.budget = self.budget.saturating_sub(chain.len().into());
             return Ok(false);
         }
-        self.owners.extend(chain.runs().iter().map(|&run| (run, Some(file))));
+        self.owners
+            .extend(chain.runs().iter().map(|&run| (run, Some(file))));
         self.sound.extend(chain.runs().iter().copied());
         self.note_file(file, || (chain, Verdict::Whole));
         Ok(true)
@@ -84,10 +93,16 @@ impl Survey {
         takes_free: bool,
     ) -> Result<(Chain, Option<Damage>)> {
         let mut chain = Chain::default();
-        let mut link = if first == Cluster::NONE { Link::End } else { Link::Next(first) };
+        let mut link = if first == Cluster::NONE {
+            Link::End
+        } else {
+            Link::Next(first)
+        };
         let damage = loop {
             let next = match link {
-                Link::Next(next) if !self.layout.has(next) => break Some(Damage::OutOfRange(next.0)),
+                Link::Next(next) if !self.layout.has(next) => {
+                    break Some(Damage::OutOfRange(next.0));
+                }
                 Link::Next(next) if self.claimed.contains(next) && chain.contains(next) => {
                     break Some(Damage::Loop(next.0));
                 }
@@ -95,7 +110,9 @@ impl Survey {
                     break Some(Damage::FreeCluster(next.0));
                 }
                 Link::Next(_) if chain.len() == needed => break Some(Damage::ChainTooLong),
-                Link::Next(next) if self.claimed.contains(next) => break Some(Damage::CrossLink(next.0)),
+                Link::Next(next) if self.claimed.contains(next) => {
+                    break Some(Damage::CrossLink(next.0));
+                }
                 Link::Next(next) => next,
                 _ => break (chain.len() < needed).then_some(Damage::ChainTooShort),
             };
@@ -107,9 +124,10 @@ impl Survey {
             let last = run.last();
             let (damage, keeps_last) = match link {
                 Link::Bad => (Some(Damage::BadCluster(last.0)), false),
-                Link::Free => {
-                    (Some(Damage::FreeCluster(last.0)), takes_free && self.seems_used(&chain, run)?)
-                }
+                Link::Free => (
+                    Some(Damage::FreeCluster(last.0)),
+                    takes_free && self.seems_used(&chain, run)?,
+                ),
                 _ => (None, true),
             };
             run.len -= u32::from(!keeps_last);
@@ -127,7 +145,10 @@ impl Survey {
     /// Whether the last cluster of `run`, which is marked free, holds the file's data all the same.
     fn seems_used(&self, chain: &Chain, run: Run) -> Result<bool> {
         let is_expected = run.len > 1 || chain.last().is_none_or(|last| last.plus(1) == run.start);
-        Ok(is_expected || !self.window.is_zero(self.layout.extent_of(Run::single(run.last())))?)
+        Ok(is_expected
+            || !self
+                .window
+                .is_zero(self.layout.extent_of(Run::single(run.last())))?)
     }
 
     /// Whether an entry that was hidden belongs to its cluster's former life. A real one would have its clusters.
@@ -149,7 +170,8 @@ impl Survey {
             self.delete(file);
             return Ok(());
         }
-        let (own, damage) = self.claim_chain(self.first_cluster(file), self.needed_by(file), true)?;
+        let (own, damage) =
+            self.claim_chain(self.first_cluster(file), self.needed_by(file), true)?;
         let Some(damage) = damage else {
             self.note_file(file, || (own, Verdict::Whole));
             return Ok(());
@@ -158,14 +180,21 @@ impl Survey {
             // A FAT12 entry may have only its second half in an erased sector, and is then no end.
             self.early_ends.extend([last, last.plus(1)]);
         }
-        let ends_in_free_cluster = own.last().is_some_and(|last| damage == Damage::FreeCluster(last.0));
+        let ends_in_free_cluster = own
+            .last()
+            .is_some_and(|last| damage == Damage::FreeCluster(last.0));
         match damage {
             Damage::CrossLink(cluster) if self.trust_in(file) == Trust::Full => {
                 self.share(file, own, Cluster(cluster))?
             }
             // Such an entry is what a move, a sort or a format left behind. It must not get another file's bytes.
             Damage::CrossLink(_) if own.len() == 0 => {
-                self.note_file(file, || (own, Verdict::Damaged("its clusters have been reused".to_owned())));
+                self.note_file(file, || {
+                    (
+                        own,
+                        Verdict::Damaged("its clusters have been reused".to_owned()),
+                    )
+                });
                 self.delete(file);
             }
             _ if ends_in_free_cluster
@@ -188,7 +217,14 @@ impl Survey {
             damage.to_string()
         };
         self.note_file(file, || {
-            (own.clone(), if is_short { Verdict::Damaged(message.clone()) } else { Verdict::Whole })
+            (
+                own.clone(),
+                if is_short {
+                    Verdict::Damaged(message.clone())
+                } else {
+                    Verdict::Whole
+                },
+            )
         });
         self.report(Code::of(damage), file, || message);
         self.repairs.ends.extend(own.last());
@@ -202,13 +238,21 @@ impl Survey {
         // does not look like a directory's, or lies within a run of its own that ends just where it should.
         let is_flawless_run = own.last().is_some_and(|last| last.plus(1) == cluster)
             && own.len() + shared.len() == self.needed_by(file);
-        if self.observations.unverified.get(&cluster).is_some_and(|&is_guess| is_guess || is_flawless_run) {
+        if self
+            .observations
+            .unverified
+            .get(&cluster)
+            .is_some_and(|&is_guess| is_guess || is_flawless_run)
+        {
             self.observations.disputed.push(cluster);
         }
         self.note_file(file, || {
             let mut chain = own.clone();
             chain.append(&shared);
-            (chain, Verdict::Damaged(Damage::CrossLink(cluster.0).to_string()))
+            (
+                chain,
+                Verdict::Damaged(Damage::CrossLink(cluster.0).to_string()),
+            )
         });
         self.repairs.sharing.push(Sharing { file, own, shared });
         Ok(())
@@ -237,17 +281,23 @@ impl Survey {
         }
         let (mut chain, cost) = match self.fat.chain(first, u32::MAX) {
             Ok(chain) => (chain.clone(), chain.len()),
-            Err(Error::Damaged { .. }) => (self.fat.run_at(first, most)?.0.into(), self.layout.clusters),
+            Err(Error::Damaged { .. }) => {
+                (self.fat.run_at(first, most)?.0.into(), self.layout.clusters)
+            }
             Err(other) => return Err(other),
         };
         self.budget = self.budget.saturating_sub(cost.into());
         chain.split_off(most);
         if chain.last().is_some_and(|last| {
-            !self.claimed.contains(last) && !matches!(self.fat.link(last), Ok(Link::Next(_) | Link::End))
+            !self.claimed.contains(last)
+                && !matches!(self.fat.link(last), Ok(Link::Next(_) | Link::End))
         }) {
             chain.split_off(chain.len() - 1);
         }
-        chain.runs().iter().for_each(|&run| self.claimed.insert(run));
+        chain
+            .runs()
+            .iter()
+            .for_each(|&run| self.claimed.insert(run));
         Ok(chain)
     }
 }

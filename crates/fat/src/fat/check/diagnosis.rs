@@ -45,7 +45,10 @@ impl Diagnosis<'_> {
             self.merge_copies(findings)?;
             usage = self.usage(false)?;
         }
-        let hints = Hints { is_salvage: matches!(self.search, Search::Among(_)), ..Hints::default() };
+        let hints = Hints {
+            is_salvage: matches!(self.search, Search::Among(_)),
+            ..Hints::default()
+        };
         let mut survey = self.survey(usage, hints)?;
         let has_head = survey.fat.media()?.is_some();
         if survey.findings.problems() == 0 && has_head && !survey.hints.is_salvage {
@@ -63,7 +66,10 @@ impl Diagnosis<'_> {
             if survey.observations.disputed.is_empty() {
                 break;
             }
-            survey.hints.file_clusters.extend(&survey.observations.disputed);
+            survey
+                .hints
+                .file_clusters
+                .extend(&survey.observations.disputed);
             survey = self.survey_again(survey)?;
         }
         Ok(survey)
@@ -74,30 +80,54 @@ impl Diagnosis<'_> {
     }
 
     fn survey(&self, usage: Arc<Usage>, hints: Hints) -> Result<Survey> {
-        Survey { hints, ..Survey::new(self.overlay.window(), self.layout, self.options.codepage, usage) }
-            .run()
+        Survey {
+            hints,
+            ..Survey::new(
+                self.overlay.window(),
+                self.layout,
+                self.options.codepage,
+                usage,
+            )
+        }
+        .run()
     }
 
     fn survey_again(&self, mut earlier: Survey) -> Result<Survey> {
-        let (usage, hints) = (Arc::clone(&earlier.usage), std::mem::take(&mut earlier.hints));
+        let (usage, hints) = (
+            Arc::clone(&earlier.usage),
+            std::mem::take(&mut earlier.hints),
+        );
         drop(earlier);
         self.survey(usage, hints)
     }
 
     fn merge_copies(&self, findings: &mut Findings) -> Result<()> {
         let sound_by = |copy: u8| {
-            let layout = Layout { active_fat: Some(copy), ..self.layout };
+            let layout = Layout {
+                active_fat: Some(copy),
+                ..self.layout
+            };
             match Survey::of(&self.overlay.window(), &layout, self.options.codepage) {
-                Err(Error::Refused { cause: Refusal::PathLimit, .. }) => Ok(ClusterSet::default()),
+                Err(Error::Refused {
+                    cause: Refusal::PathLimit,
+                    ..
+                }) => Ok(ClusterSet::default()),
                 survey => survey.map(|survey| survey.sound),
             }
         };
-        let sound: Vec<ClusterSet> =
-            self.layout.live_fats().take(fat_copies::MAX_COPIES).map(sound_by).collect::<Result<_>>()?;
+        let sound: Vec<ClusterSet> = self
+            .layout
+            .live_fats()
+            .take(fat_copies::MAX_COPIES)
+            .map(sound_by)
+            .collect::<Result<_>>()?;
         let message = match fat_copies::merge(self.overlay, &self.layout, &sound)?[..] {
             [] => "the copies of the FAT differ".to_owned(),
             [copy] => {
-                format!("the copies of the FAT differ; copy {} agrees best with the directories", copy + 1)
+                format!(
+                    "the copies of the FAT differ; copy {} agrees best with the directories",
+                    copy + 1
+                )
             }
             _ => "the copies of the FAT differ; each has links that another has lost".to_owned(),
         };
@@ -112,7 +142,10 @@ impl Diagnosis<'_> {
         }
         findings.add(
             Code::TABLE_JUNK,
-            format!("no copy of the FAT has usable links in {} of its sectors", sectors.max(1)),
+            format!(
+                "no copy of the FAT has usable links in {} of its sectors",
+                sectors.max(1)
+            ),
         );
         survey.hints.forgotten = Arc::new(forgotten);
         survey.usage = self.usage(false)?;
@@ -132,19 +165,26 @@ impl Diagnosis<'_> {
             scope.insert(Run::between(end, reach.plus(1)));
         }
         // Sectors of zeros are nearly always just free space, with deleted files and earlier volumes in it.
-        let has_lost_something = !observations.open_ends.is_empty() || !observations.lost_heads.is_empty();
+        let has_lost_something =
+            !observations.open_ends.is_empty() || !observations.lost_heads.is_empty();
         let suspects_zeros =
             (observations.met_forgotten && has_lost_something) || survey.fat.media()?.is_none();
         if suspects_zeros {
             for run in survey.usage.taken.runs(layout, false) {
-                let forgotten =
-                    (run.start.0..run.end().0).map(Cluster).filter(|&cluster| survey.is_forgotten(cluster));
+                let forgotten = (run.start.0..run.end().0)
+                    .map(Cluster)
+                    .filter(|&cluster| survey.is_forgotten(cluster));
                 scope.extend(forgotten.map(Run::single));
             }
         }
         let mut scope = scope.without(&survey.usage.taken, &survey.usage.bad);
         if scope.len() > 0 {
-            scope.extend(observations.lost_heads.iter().map(|&head| Run::single(head)));
+            scope.extend(
+                observations
+                    .lost_heads
+                    .iter()
+                    .map(|&head| Run::single(head)),
+            );
         }
         self.read_scope(&scope)
     }
@@ -161,10 +201,16 @@ impl Diagnosis<'_> {
         };
         self.options.begin(layout.bytes(scope.len()));
         for run in scope.runs(layout, true) {
-            for start in (run.start.0..run.end().0).step_by(step as usize).map(Cluster) {
+            for start in (run.start.0..run.end().0)
+                .step_by(step as usize)
+                .map(Cluster)
+            {
                 let count = step.min(run.end().0 - start.0);
                 let length = layout.bytes(count - 1) + ATOMIC_WRITE as u64;
-                let bytes = window.read_vec(Extent { offset: layout.offset_of(start), length })?;
+                let bytes = window.read_vec(Extent {
+                    offset: layout.offset_of(start),
+                    length,
+                })?;
                 let sectors = bytes
                     .chunks(layout.cluster_size as usize)
                     .map(|cluster| directory::as_slots(&cluster[..ATOMIC_WRITE]));

@@ -40,7 +40,9 @@ impl SurveyedDirectory {
     }
 
     fn is_full(&self) -> bool {
-        self.slots.last().is_some_and(|slot| slot.kind() != Kind::End)
+        self.slots
+            .last()
+            .is_some_and(|slot| slot.kind() != Kind::End)
     }
 }
 
@@ -62,10 +64,14 @@ impl Survey {
         let mut pending: VecDeque<EntryAt> = self.add_dir(dir)?.into();
         // Entries whose directory names another parent wait, so that its true parent gets it first.
         let mut waiting = VecDeque::new();
-        while let Some((place, may_wait)) =
-            pending.pop_front().map(|place| (place, true)).or_else(|| Some((waiting.pop_front()?, false)))
+        while let Some((place, may_wait)) = pending
+            .pop_front()
+            .map(|place| (place, true))
+            .or_else(|| Some((waiting.pop_front()?, false)))
         {
-            let Some(slots) = self.admit(place)? else { continue };
+            let Some(slots) = self.admit(place)? else {
+                continue;
+            };
             let parent = directory::parent_by_dots(&slots, self.first_cluster(place), &self.layout);
             if may_wait && parent != Some(self.dirs[place.dir].id.0) {
                 waiting.push_back(place);
@@ -79,14 +85,25 @@ impl Survey {
 
     fn subdirectory(&mut self, place: EntryAt, slots: Vec<Slot>) -> Result<SurveyedDirectory> {
         if self.record(place).size != 0 {
-            self.report(Code::ENTRY_FIELDS, place, || "a directory has a size".to_owned());
+            self.report(Code::ENTRY_FIELDS, place, || {
+                "a directory has a size".to_owned()
+            });
             self.edit(place, |record| record.size.set(0));
         }
         let above = &self.dirs[place.dir];
-        let (depth, path_bytes) = (above.depth + 1, above.path_bytes + 1 + self.name_of(place).len());
+        let (depth, path_bytes) = (
+            above.depth + 1,
+            above.path_bytes + 1 + self.name_of(place).len(),
+        );
         check_path_limits(depth, path_bytes)?;
         let dir = SurveyedDirectory::new(DirectoryId(self.first_cluster(place)), slots);
-        Ok(SurveyedDirectory { entry: Some(place), is_orphaned: above.is_orphaned, depth, path_bytes, ..dir })
+        Ok(SurveyedDirectory {
+            entry: Some(place),
+            is_orphaned: above.is_orphaned,
+            depth,
+            path_bytes,
+            ..dir
+        })
     }
 
     /// The first cluster of the directory that an entry leads to, unless it leads to none that it can have.
@@ -94,24 +111,37 @@ impl Survey {
         let first = self.first_cluster(place);
         let is_root = first == Cluster::NONE || first == self.layout.root_cluster;
         let (code, message) = if is_root || self.claimed.contains(first) {
-            let mut above = std::iter::successors(Some(place.dir), |&dir| Some(self.dirs[dir].entry?.dir));
+            let mut above =
+                std::iter::successors(Some(place.dir), |&dir| Some(self.dirs[dir].entry?.dir));
             match is_root || above.any(|dir| self.dirs[dir].id.0 == first) {
-                true => (Code::DIRECTORY_CYCLE, "it leads back to a directory above it".to_owned()),
+                true => (
+                    Code::DIRECTORY_CYCLE,
+                    "it leads back to a directory above it".to_owned(),
+                ),
                 false => (
                     Code::DIRECTORY_LINKED_TWICE,
                     format!("it leads to cluster {}, which has another owner", first.0),
                 ),
             }
         } else if !self.layout.has(first) {
-            (Code::CHAIN_OUT_OF_RANGE, Damage::OutOfRange(first.0).to_string())
+            (
+                Code::CHAIN_OUT_OF_RANGE,
+                Damage::OutOfRange(first.0).to_string(),
+            )
         } else if self.fat.link(first)? == Link::Bad {
-            (Code::CHAIN_BAD_CLUSTER, Damage::BadCluster(first.0).to_string())
+            (
+                Code::CHAIN_BAD_CLUSTER,
+                Damage::BadCluster(first.0).to_string(),
+            )
         } else {
             let slots = self.read_cluster(first)?;
             if self.can_start_directory(place, &slots)? {
                 return Ok(Some(slots));
             }
-            (Code::NOT_PER_DIRECTORY, "it is marked as a directory, but does not hold one".to_owned())
+            (
+                Code::NOT_PER_DIRECTORY,
+                "it is marked as a directory, but does not hold one".to_owned(),
+            )
         };
         self.report(code, place, || message);
         if code == Code::NOT_PER_DIRECTORY && self.record(place).size != 0 {
@@ -120,8 +150,11 @@ impl Survey {
             return Ok(None);
         }
         if code == Code::NOT_PER_DIRECTORY && self.trust_in(place) == Trust::Full {
-            self.report(Code::ENTRIES_LOST, place, || "its entries are not where it leads".to_owned());
-            self.ruined_directories.push((first, place.dir, self.name_of(place)));
+            self.report(Code::ENTRIES_LOST, place, || {
+                "its entries are not where it leads".to_owned()
+            });
+            self.ruined_directories
+                .push((first, place.dir, self.name_of(place)));
         }
         self.delete(place);
         Ok(None)
@@ -152,12 +185,26 @@ impl Survey {
     /// Reads the rest of a directory, examines it, and returns its subdirectories.
     fn add_dir(&mut self, mut dir: SurveyedDirectory) -> Result<Vec<EntryAt>> {
         let index = self.dirs.len();
-        dir.doubts.extend(dir.is_orphaned.then_some((0, Trust::Doubtful)));
-        let first = if dir.id == DirectoryId::ROOT { self.layout.root_cluster } else { dir.id.0 };
-        let outcome =
-            if first == Cluster::NONE { Outcome::default() } else { self.claim_directory(&mut dir, first)? };
-        self.owners.extend(dir.chain.runs().iter().map(|&run| (run, dir.entry)));
-        dir.slots.truncate(dir.slots.iter().rposition(|slot| *slot != Slot::END).map_or(0, |last| last + 1));
+        dir.doubts
+            .extend(dir.is_orphaned.then_some((0, Trust::Doubtful)));
+        let first = if dir.id == DirectoryId::ROOT {
+            self.layout.root_cluster
+        } else {
+            dir.id.0
+        };
+        let outcome = if first == Cluster::NONE {
+            Outcome::default()
+        } else {
+            self.claim_directory(&mut dir, first)?
+        };
+        self.owners
+            .extend(dir.chain.runs().iter().map(|&run| (run, dir.entry)));
+        dir.slots.truncate(
+            dir.slots
+                .iter()
+                .rposition(|slot| *slot != Slot::END)
+                .map_or(0, |last| last + 1),
+        );
         dir.slots.shrink_to_fit();
         match outcome.damage {
             _ if outcome.is_relinked => self.repairs.relinked.push(dir.chain.clone()),
@@ -172,8 +219,10 @@ impl Survey {
         self.dirs.push(dir);
         self.report_chain(index, &outcome);
 
-        let (directories, files): (Vec<EntryAt>, Vec<EntryAt>) =
-            self.examine_slots(index).into_iter().partition(|&place| self.record(place).is_directory());
+        let (directories, files): (Vec<EntryAt>, Vec<EntryAt>) = self
+            .examine_slots(index)
+            .into_iter()
+            .partition(|&place| self.record(place).is_directory());
         self.entry_count += (directories.len() + files.len()) as u64;
         self.unclaimed_files.extend(files);
         Ok(directories)
@@ -182,7 +231,8 @@ impl Survey {
     fn report_chain(&mut self, dir: usize, outcome: &Outcome) {
         let Some(damage) = outcome.damage else { return };
         if self.dirs[dir].doubts.iter().any(|&(from, _)| from > 0) {
-            let message = || format!("{damage}; clusters that look like the rest of it are taken for that");
+            let message =
+                || format!("{damage}; clusters that look like the rest of it are taken for that");
             self.report_dir(Code::of(damage).by_guess(), dir, message);
         } else {
             self.report_dir(Code::of(damage), dir, || damage.to_string());
@@ -220,8 +270,8 @@ impl Survey {
         let is_head = directory::parent_by_dots(&dir.slots, first, &self.layout).is_some();
         if dir.id != DirectoryId::ROOT && !is_head {
             let has_dot = dir.slots[0].name == ShortName::DOT;
-            let is_guess =
-                dir.is_tail || !(has_dot || directory::likeness(&dir.slots, &self.layout) == Likeness::Sure);
+            let is_guess = dir.is_tail
+                || !(has_dot || directory::likeness(&dir.slots, &self.layout) == Likeness::Sure);
             self.note_unverified(dir, first, is_guess);
         }
         let (mut outcome, mut next) = (Outcome::default(), Some(first));
@@ -257,13 +307,21 @@ impl Survey {
     }
 
     /// Adds the slots of the cluster that the FAT leads to, or says why it cannot be part of the directory.
-    fn follow_link(&mut self, dir: &mut SurveyedDirectory, next: Cluster) -> Result<Result<(), Damage>> {
+    fn follow_link(
+        &mut self,
+        dir: &mut SurveyedDirectory,
+        next: Cluster,
+    ) -> Result<Result<(), Damage>> {
         if !self.layout.has(next) {
             return Ok(Err(Damage::OutOfRange(next.0)));
         }
         if self.claimed.contains(next) || self.hints.file_clusters.contains(&next) {
             let is_loop = dir.chain.contains(next);
-            return Ok(Err(if is_loop { Damage::Loop(next.0) } else { Damage::CrossLink(next.0) }));
+            return Ok(Err(if is_loop {
+                Damage::Loop(next.0)
+            } else {
+                Damage::CrossLink(next.0)
+            }));
         }
         let slots = self.read_cluster(next)?;
         let likeness = directory::likeness(&slots, &self.layout);
@@ -271,7 +329,9 @@ impl Survey {
             || (likeness == Likeness::Unlike && !self.leads_to_entries(next)?);
         Ok(match self.fat.link(next)? {
             Link::Bad => Err(Damage::BadCluster(next.0)),
-            Link::Free if is_foreign || likeness != Likeness::Sure => Err(Damage::FreeCluster(next.0)),
+            Link::Free if is_foreign || likeness != Likeness::Sure => {
+                Err(Damage::FreeCluster(next.0))
+            }
             _ if is_foreign || dir.slots.len() >= MAX_SLOTS => Err(Damage::ChainTooLong),
             _ => {
                 self.note_unverified(dir, next, likeness != Likeness::Sure);
@@ -282,14 +342,25 @@ impl Survey {
     }
 
     /// Where a full cluster has lost its link, adds the slots of the one that a search has found for it.
-    fn follow_hint(&mut self, dir: &mut SurveyedDirectory, cluster: Cluster) -> Result<Option<Cluster>> {
+    fn follow_hint(
+        &mut self,
+        dir: &mut SurveyedDirectory,
+        cluster: Cluster,
+    ) -> Result<Option<Cluster>> {
         self.observations.met_forgotten |= self.is_forgotten(cluster);
         if !dir.is_full() || dir.slots.len() >= MAX_SLOTS {
             return Ok(None);
         }
-        let is_available =
-            |next: &Cluster| !self.claimed.contains(*next) && !self.hints.file_clusters.contains(next);
-        let Some(next) = self.hints.continuations.get(&cluster).copied().filter(is_available) else {
+        let is_available = |next: &Cluster| {
+            !self.claimed.contains(*next) && !self.hints.file_clusters.contains(next)
+        };
+        let Some(next) = self
+            .hints
+            .continuations
+            .get(&cluster)
+            .copied()
+            .filter(is_available)
+        else {
             self.observations.open_ends.push((cluster, dir.id));
             return Ok(None);
         };

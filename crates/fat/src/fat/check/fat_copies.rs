@@ -57,12 +57,18 @@ impl Version<'_> {
 pub(super) fn merge(overlay: &Overlay, layout: &Layout, sound: &[ClusterSet]) -> Result<Vec<u8>> {
     let (window, mut givers) = (overlay.window(), Vec::new());
     for extent in Block::extents(layout) {
-        let blocks =
-            layout.live_fats().take(sound.len()).map(|copy| Block::read(&window, layout, copy, extent));
+        let blocks = layout
+            .live_fats()
+            .take(sound.len())
+            .map(|copy| Block::read(&window, layout, copy, extent));
         let blocks: Vec<Block> = blocks.collect::<Result<_>>()?;
         let mut merged = blocks[0].clone();
         if blocks.iter().any(|block| *block != merged) {
-            let version = |(block, sound): (Block, _)| Version { qualities: block.qualities(), block, sound };
+            let version = |(block, sound): (Block, _)| Version {
+                qualities: block.qualities(),
+                block,
+                sound,
+            };
             let versions: Vec<Version<'_>> = blocks.into_iter().zip(sound).map(version).collect();
             merge_block(layout, &versions, &mut merged, &mut givers);
         }
@@ -72,20 +78,33 @@ pub(super) fn merge(overlay: &Overlay, layout: &Layout, sound: &[ClusterSet]) ->
     window.barrier().map(|()| givers)
 }
 
-fn merge_block(layout: &Layout, versions: &[Version<'_>], merged: &mut Block, givers: &mut Vec<u8>) {
+fn merge_block(
+    layout: &Layout,
+    versions: &[Version<'_>],
+    merged: &mut Block,
+    givers: &mut Vec<u8>,
+) {
     for sector in 0..versions[0].qualities.len() {
         // Of equals, `max_by_key` takes the last.
-        if let Some(best) = versions.iter().rev().max_by_key(|version| version.qualities[sector]) {
+        if let Some(best) = versions
+            .iter()
+            .rev()
+            .max_by_key(|version| version.qualities[sector])
+        {
             merged.take_sector(sector, &best.block);
         }
     }
     for entry in merged.entries() {
-        if versions.iter().all(|version| version.block.value(entry) == merged.value(entry)) {
+        if versions
+            .iter()
+            .all(|version| version.block.value(entry) == merged.value(entry))
+        {
             continue;
         }
         // Each copy may have lost another half of a FAT12 entry, which the sectors have put together again.
-        let is_halved =
-            |version: &Version<'_>| version.quality_of(entry) <= Quality::Blank && !version.is_sound(entry);
+        let is_halved = |version: &Version<'_>| {
+            version.quality_of(entry) <= Quality::Blank && !version.is_sound(entry)
+        };
         if merged.sectors_of(entry).len() > 1 && versions.iter().all(is_halved) {
             continue;
         }
@@ -105,20 +124,39 @@ fn merge_block(layout: &Layout, versions: &[Version<'_>], merged: &mut Block, gi
 /// Writes the sectors of `block` that each copy lacks. Every sector that is written is final, so any may come first.
 fn store(overlay: &Overlay, layout: &Layout, extent: Extent, block: &Block) -> Result<()> {
     let window = overlay.window();
-    let stored: Vec<Block> =
-        layout.live_fats().map(|copy| Block::read(&window, layout, copy, extent)).collect::<Result<_>>()?;
+    let stored: Vec<Block> = layout
+        .live_fats()
+        .map(|copy| Block::read(&window, layout, copy, extent))
+        .collect::<Result<_>>()?;
     // Copying from one that has it right takes no memory.
-    let source = layout.live_fats().zip(&stored).find(|(_, stored)| *stored == block);
+    let source = layout
+        .live_fats()
+        .zip(&stored)
+        .find(|(_, stored)| *stored == block);
     for (copy, old) in layout.live_fats().zip(&stored) {
-        let sectors = Extent { offset: 0, length: extent.length }.pieces(ATOMIC_WRITE);
-        let pairs = old.bytes().chunks(ATOMIC_WRITE).zip(block.bytes().chunks(ATOMIC_WRITE));
-        let differing = sectors.zip(pairs).filter(|(_, (old, new))| old != new).map(|(sector, _)| sector);
+        let sectors = Extent {
+            offset: 0,
+            length: extent.length,
+        }
+        .pieces(ATOMIC_WRITE);
+        let pairs = old
+            .bytes()
+            .chunks(ATOMIC_WRITE)
+            .zip(block.bytes().chunks(ATOMIC_WRITE));
+        let differing = sectors
+            .zip(pairs)
+            .filter(|(_, (old, new))| old != new)
+            .map(|(sector, _)| sector);
         for part in Extent::merged(differing.collect()) {
             let offset_in = |copy: u8| layout.fat_offset(copy) + extent.offset + part.offset;
             match source {
-                Some((source, _)) => {
-                    overlay.copy(Extent { offset: offset_in(source), ..part }, offset_in(copy))
-                }
+                Some((source, _)) => overlay.copy(
+                    Extent {
+                        offset: offset_in(source),
+                        ..part
+                    },
+                    offset_in(copy),
+                ),
                 None => window.write(offset_in(copy), &block.bytes()[part.as_range()])?,
             }
         }
@@ -132,7 +170,11 @@ pub(super) fn forget_junk(overlay: &Overlay, survey: &Survey) -> Result<(Cluster
     let (window, layout) = (overlay.window(), &survey.layout);
     let read = |extent: Extent| -> Result<Version<'_>> {
         let block = Block::read(&window, layout, layout.live_fats().start, extent)?;
-        Ok(Version { qualities: block.qualities(), block, sound: &survey.sound })
+        Ok(Version {
+            qualities: block.qualities(),
+            block,
+            sound: &survey.sound,
+        })
     };
     let mut verdicts = Vec::new();
     for extent in Block::extents(layout) {
@@ -140,13 +182,16 @@ pub(super) fn forget_junk(overlay: &Overlay, survey: &Survey) -> Result<(Cluster
         verdicts.extend((0..version.qualities.len()).map(|sector| judge(survey, &version, sector)));
     }
     // No FAT starts with 0xFF bytes alone, but for the rare floppy whose media byte is that.
-    if let Some(first @ Verdict::Undisputed) =
-        verdicts.first_mut().filter(|_| layout.total_bytes() > 320 << 10)
+    if let Some(first @ Verdict::Undisputed) = verdicts
+        .first_mut()
+        .filter(|_| layout.total_bytes() > 320 << 10)
     {
         *first = Verdict::Erased;
     }
     let erasure = verdicts.chunk_by_mut(|a, b| {
-        [a, b].iter().all(|verdict| matches!(verdict, Verdict::Undisputed | Verdict::Erased))
+        [a, b]
+            .iter()
+            .all(|verdict| matches!(verdict, Verdict::Undisputed | Verdict::Erased))
     });
     erasure
         .filter(|stretch| stretch.contains(&Verdict::Erased))
@@ -177,7 +222,13 @@ pub(super) fn forget_junk(overlay: &Overlay, survey: &Survey) -> Result<(Cluster
         }
     }
     window.barrier()?;
-    Ok((forgotten, verdicts.iter().filter(|verdict| verdict.is_unknown()).count()))
+    Ok((
+        forgotten,
+        verdicts
+            .iter()
+            .filter(|verdict| verdict.is_unknown())
+            .count(),
+    ))
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -199,7 +250,9 @@ fn judge(survey: &Survey, version: &Version<'_>, sector: usize) -> Verdict {
     let clusters = || version.block.clusters_in(sector);
     match version.qualities[sector] {
         Quality::Junk => Verdict::Junk,
-        Quality::Erased if clusters().any(|cluster| survey.early_ends.contains(&cluster)) => Verdict::Erased,
+        Quality::Erased if clusters().any(|cluster| survey.early_ends.contains(&cluster)) => {
+            Verdict::Erased
+        }
         Quality::Erased => Verdict::Undisputed,
         Quality::Scattered => {
             // A real chain, lost or not, leads neither to free clusters nor into the files of others.

@@ -16,12 +16,19 @@ pub(super) struct Code {
 
 impl Code {
     const fn new(name: &'static str, severity: Severity) -> Self {
-        Self { name, severity, is_guess: false }
+        Self {
+            name,
+            severity,
+            is_guess: false,
+        }
     }
 
     /// The same, for a finding whose repair rests on a guess.
     pub fn by_guess(self) -> Self {
-        Self { is_guess: true, ..self }
+        Self {
+            is_guess: true,
+            ..self
+        }
     }
 
     fn finding(self, path: Option<String>, message: String) -> Finding {
@@ -105,10 +112,14 @@ impl Findings {
 
     /// `describe` gives the path and the message, and is only called if they will be shown.
     pub fn add_with(&mut self, code: Code, describe: impl FnOnce() -> (Option<String>, String)) {
-        let index = self.counts.iter().position(|(known, _)| *known == code).unwrap_or_else(|| {
-            self.counts.push((code, 0));
-            self.counts.len() - 1
-        });
+        let index = self
+            .counts
+            .iter()
+            .position(|(known, _)| *known == code)
+            .unwrap_or_else(|| {
+                self.counts.push((code, 0));
+                self.counts.len() - 1
+            });
         self.counts[index].1 += 1;
         if self.counts[index].1 <= MAX_LISTED {
             let (path, message) = describe();
@@ -131,7 +142,11 @@ impl Findings {
     }
 
     pub fn into_list(mut self) -> Vec<Finding> {
-        for (code, count) in self.counts.into_iter().filter(|(_, count)| *count > MAX_LISTED) {
+        for (code, count) in self
+            .counts
+            .into_iter()
+            .filter(|(_, count)| *count > MAX_LISTED)
+        {
             let message = format!("{} more findings of this kind", count - MAX_LISTED);
             self.listed.push(code.finding(None, message));
         }

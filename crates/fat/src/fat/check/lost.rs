@@ -33,15 +33,20 @@ impl Survey {
             return Ok(());
         }
         let names = self.deleted_directory_names();
-        let parents: HashMap<Cluster, Cluster> =
-            tops.iter().filter_map(|top| Some((top.cluster, top.parent?))).collect();
+        let parents: HashMap<Cluster, Cluster> = tops
+            .iter()
+            .filter_map(|top| Some((top.cluster, top.parent?)))
+            .collect();
         let lineage = |top: &Top| {
             const MAX_DEPTH: usize = 64;
-            std::iter::successors(Some(top.cluster), |cluster| parents.get(cluster).copied()).take(MAX_DEPTH)
+            std::iter::successors(Some(top.cluster), |cluster| parents.get(cluster).copied())
+                .take(MAX_DEPTH)
         };
         // A tree that was deleted, and whose clusters were freed, is for `undelete`.
         let is_free = |cluster: Cluster| !self.usage.taken.contains(cluster);
-        tops.retain(|top| !lineage(top).any(|cluster| is_free(cluster) && names.contains_key(&cluster)));
+        tops.retain(|top| {
+            !lineage(top).any(|cluster| is_free(cluster) && names.contains_key(&cluster))
+        });
         // From the top down, so that the directories below keep their names. A tail may list any of them.
         tops.sort_by_cached_key(|top| lineage(top).count());
 
@@ -51,7 +56,9 @@ impl Survey {
                 let dir = self.dirs.len();
                 self.walk(DirectoryId(top.cluster), top.parent.is_none())?;
                 self.report_orphan(dir, &top);
-                self.repairs.orphans.push((dir, names.get(&top.cluster).cloned()));
+                self.repairs
+                    .orphans
+                    .push((dir, names.get(&top.cluster).cloned()));
             }
         }
         self.claim_files()
@@ -59,28 +66,48 @@ impl Survey {
 
     fn report_orphan(&mut self, dir: usize, top: &Top) {
         let is_guess = top.parent.is_none() || !self.usage.taken.contains(top.cluster);
-        let code = if is_guess { Code::ORPHAN_DIRECTORY.by_guess() } else { Code::ORPHAN_DIRECTORY };
-        let what = if top.parent.is_some() { "this directory" } else { "this part of a directory" };
+        let code = if is_guess {
+            Code::ORPHAN_DIRECTORY.by_guess()
+        } else {
+            Code::ORPHAN_DIRECTORY
+        };
+        let what = if top.parent.is_some() {
+            "this directory"
+        } else {
+            "this part of a directory"
+        };
         self.report_dir(code, dir, || format!("no entry leads to {what}"));
     }
 
     /// The directories among the lost chains that start at `heads`, and those that a search has found.
     fn find_tops(&self, heads: &[Cluster]) -> Result<Vec<Top>> {
         let (layout, mut tops) = (&self.layout, Vec::new());
-        let is_continuation: foldhash::HashSet<&Cluster> = self.hints.continuations.values().collect();
-        let lost = heads.iter().filter(|head| !is_continuation.contains(head)).map(|&head| (head, false));
+        let is_continuation: foldhash::HashSet<&Cluster> =
+            self.hints.continuations.values().collect();
+        let lost = heads
+            .iter()
+            .filter(|head| !is_continuation.contains(head))
+            .map(|&head| (head, false));
         for (cluster, is_found) in lost.chain(self.hints.tops.iter().map(|&top| (top, true))) {
-            let bytes = self
-                .window
-                .read_vec(Extent { offset: layout.offset_of(cluster), length: ATOMIC_WRITE as u64 })?;
+            let bytes = self.window.read_vec(Extent {
+                offset: layout.offset_of(cluster),
+                length: ATOMIC_WRITE as u64,
+            })?;
             let slots = directory::as_slots(&bytes);
             let leads_to_lost = |slot: &Slot| {
-                slot.kind() == Kind::Entry && heads.binary_search(&slot.cluster(layout.is_fat32())).is_ok()
+                slot.kind() == Kind::Entry
+                    && heads
+                        .binary_search(&slot.cluster(layout.is_fat32()))
+                        .is_ok()
             };
             let parent = directory::parent_by_dots(slots, cluster, layout);
-            let is_tail =
-                || directory::likeness(slots, layout) == Likeness::Sure && slots.iter().any(leads_to_lost);
-            if (parent.is_some() || is_found || is_tail()) && !self.hints.file_clusters.contains(&cluster) {
+            let is_tail = || {
+                directory::likeness(slots, layout) == Likeness::Sure
+                    && slots.iter().any(leads_to_lost)
+            };
+            if (parent.is_some() || is_found || is_tail())
+                && !self.hints.file_clusters.contains(&cluster)
+            {
                 tops.push(Top { cluster, parent });
             }
         }
@@ -95,7 +122,10 @@ impl Survey {
         // A file can hold just under 4 GiB, so a longer chain becomes several.
         let most = u32::MAX / self.layout.cluster_size;
         let (layout, heads) = (self.layout, self.heads(&lost)?);
-        let any = lost.runs(&layout, true).flat_map(|run| run.start.0..run.end().0).map(Cluster);
+        let any = lost
+            .runs(&layout, true)
+            .flat_map(|run| run.start.0..run.end().0)
+            .map(Cluster);
         // What the heads do not reach lies on loops, which can start anywhere.
         for head in heads.into_iter().chain(any) {
             if !self.claimed.contains(head) {
@@ -106,9 +136,15 @@ impl Survey {
             }
         }
         let (size, chains) = (ByteSize(layout.bytes(lost.len())), self.repairs.lost.len());
-        let chains = if chains == 1 { "1 chain".to_owned() } else { format!("{chains} chains") };
-        self.findings
-            .add(Code::LOST_CLUSTERS, format!("no file owns {size} in {chains} that the FAT marks as used"));
+        let chains = if chains == 1 {
+            "1 chain".to_owned()
+        } else {
+            format!("{chains} chains")
+        };
+        self.findings.add(
+            Code::LOST_CLUSTERS,
+            format!("no file owns {size} in {chains} that the FAT marks as used"),
+        );
         Ok(())
     }
 
@@ -135,7 +171,11 @@ impl Survey {
     fn heads(&mut self, lost: &ClusterSet) -> Result<Vec<Cluster>> {
         let led_to = self.led_to_by(lost)?;
         let heads = lost.without(&led_to, &led_to);
-        Ok(heads.runs(&self.layout, true).flat_map(|run| run.start.0..run.end().0).map(Cluster).collect())
+        Ok(heads
+            .runs(&self.layout, true)
+            .flat_map(|run| run.start.0..run.end().0)
+            .map(Cluster)
+            .collect())
     }
 
     fn deleted_directory_names(&self) -> HashMap<Cluster, String> {
@@ -146,6 +186,9 @@ impl Survey {
                 .map(|(set, name)| (slots[set.short()].cluster(self.layout.is_fat32()), name))
                 .collect()
         };
-        self.dirs.iter().flat_map(|dir| in_dir(&dir.slots)).collect()
+        self.dirs
+            .iter()
+            .flat_map(|dir| in_dir(&dir.slots))
+            .collect()
     }
 }

@@ -72,7 +72,8 @@ struct Work {
 
 pub(crate) fn check(area: Area, options: &Options) -> Result<Checkup> {
     let window = area.window();
-    let checkup = match disk::read_boot_sector(window)?.or_else(|reason| area.explain_lack_of_volume(reason))
+    let checkup = match disk::read_boot_sector(window)?
+        .or_else(|reason| area.explain_lack_of_volume(reason))
     {
         Ok(_) | Err(Error::BootSectorRuined { .. }) => {
             Checkup::of_volume(window, Search::NearDamage, options)?
@@ -124,7 +125,12 @@ impl Checkup {
     }
 
     /// What the rest is judged by, the boot sector and the FAT, is settled on the overlay at once.
-    fn of(overlay: Overlay, mut findings: Findings, search: Search<'_>, options: &Options) -> Result<Self> {
+    fn of(
+        overlay: Overlay,
+        mut findings: Findings,
+        search: Search<'_>,
+        options: &Options,
+    ) -> Result<Self> {
         let window = overlay.window();
         let (boot, layout, is_vouched_for) =
             boot_copies::choose_boot_sector(&window, options.codepage, &mut findings)?;
@@ -132,25 +138,33 @@ impl Checkup {
             let (claimed, present) = (layout.total_bytes(), window.len());
             findings.add(
                 Code::TRUNCATED,
-                format!("the volume claims {claimed} bytes, but its container holds only {present}"),
+                format!(
+                    "the volume claims {claimed} bytes, but its container holds only {present}"
+                ),
             );
             return Ok(Self::beyond_repair(overlay, layout, findings, options));
         }
         let untouched = overlay.fork();
         let checkup = Self::by_layout(overlay, boot, layout, findings, search, options)?;
-        let Some(work) = checkup.work.as_ref().filter(|work| work.has_faults_in_tree && !is_vouched_for)
+        let Some(work) = checkup
+            .work
+            .as_ref()
+            .filter(|work| work.has_faults_in_tree && !is_vouched_for)
         else {
             return Ok(checkup);
         };
 
         let (window, mut findings) = (untouched.window(), Findings::default());
-        if let Some((corrected, field)) = boot_fields::correction(&window, &boot, &layout, options.codepage)?
+        if let Some((corrected, field)) =
+            boot_fields::correction(&window, &boot, &layout, options.codepage)?
         {
             findings.add(
                 Code::BOOT_SECTOR,
                 format!("the boot sector has the wrong {field}; with another, all else is sound"),
             );
-            window.write(0, corrected.bytes()).and_then(|()| window.barrier())?;
+            window
+                .write(0, corrected.bytes())
+                .and_then(|()| window.barrier())?;
             return Self::by_layout(
                 untouched,
                 corrected,
@@ -160,16 +174,26 @@ impl Checkup {
                 options,
             );
         }
-        let has_junk = checkup.findings.iter().any(|finding| finding.code == Code::JUNK_ENTRIES.name);
+        let has_junk = checkup
+            .findings
+            .iter()
+            .any(|finding| finding.code == Code::JUNK_ENTRIES.name);
         if has_junk && work.survey.dirs.len() == 1 && !boot_fields::finds_a_fat(&window, &layout)? {
-            findings
-                .add(Code::BOOT_SECTOR, "neither a FAT nor a root directory is where the boot sector says");
+            findings.add(
+                Code::BOOT_SECTOR,
+                "neither a FAT nor a root directory is where the boot sector says",
+            );
             return Ok(Self::beyond_repair(untouched, layout, findings, options));
         }
         Ok(checkup)
     }
 
-    fn beyond_repair(overlay: Overlay, layout: Layout, findings: Findings, options: &Options) -> Self {
+    fn beyond_repair(
+        overlay: Overlay,
+        layout: Layout,
+        findings: Findings,
+        options: &Options,
+    ) -> Self {
         let (options, findings) = (options.clone(), findings.into_list());
         let area = Area::isolated(overlay.base().clone());
         Self {
@@ -193,13 +217,29 @@ impl Checkup {
         search: Search<'_>,
         options: &Options,
     ) -> Result<Self> {
-        let mut survey = Diagnosis { overlay: &overlay, layout, options, search }.run(&mut findings)?;
+        let mut survey = Diagnosis {
+            overlay: &overlay,
+            layout,
+            options,
+            search,
+        }
+        .run(&mut findings)?;
         let (has_faults_in_tree, free) = (survey.findings.problems() > 0, survey.usage.free);
         let state = VolumeState::examine(&mut survey, &boot, free)?;
         findings.append(std::mem::take(&mut survey.findings));
         let entries = survey.entry_count;
-        let work = Some(Work { boot, survey, state, has_faults_in_tree });
-        Ok(Self { entries, free, work, ..Self::beyond_repair(overlay, layout, findings, options) })
+        let work = Some(Work {
+            boot,
+            survey,
+            state,
+            has_faults_in_tree,
+        });
+        Ok(Self {
+            entries,
+            free,
+            work,
+            ..Self::beyond_repair(overlay, layout, findings, options)
+        })
     }
 
     fn is_clean(&self) -> bool {
@@ -225,21 +265,28 @@ impl Check for Checkup {
     }
 
     fn repair(&mut self, undo_file: Option<&Path>) -> Result<()> {
-        let Some(mut work) = self.work.take().filter(|_| !self.is_clean()) else { return Ok(()) };
+        let Some(mut work) = self.work.take().filter(|_| !self.is_clean()) else {
+            return Ok(());
+        };
         self.area.claim(self.layout.total_bytes())?;
         let mut round = 0;
         let after = loop {
             round += 1;
             // Counts and flags come last, so that a repair that is cut off leaves the volume marked as dirty.
             if work.has_faults_in_tree && round < MAX_ROUNDS {
-                let mut repairer = Repairer::new(work.survey, work.boot, &self.overlay, &self.options)?;
+                let mut repairer =
+                    Repairer::new(work.survey, work.boot, &self.overlay, &self.options)?;
                 repairer.repair()?;
                 self.saved_in.extend(repairer.saved_in);
             } else {
                 work.state.repair(&mut work.survey)?;
             }
-            let mut next =
-                Self::of(self.overlay.clone(), Findings::default(), Search::Nowhere, &self.options)?;
+            let mut next = Self::of(
+                self.overlay.clone(),
+                Findings::default(),
+                Search::Nowhere,
+                &self.options,
+            )?;
             // A later round may have settled on another overlay.
             self.overlay = next.overlay.clone();
             match next.work.take() {
@@ -253,10 +300,18 @@ impl Check for Checkup {
         self.options.advance(0)?;
         self.overlay.replay()?;
 
-        let is_same = |one: &Finding, other: &Finding| (one.code, &one.path) == (other.code, &other.path);
-        let left: Vec<Finding> = after.findings.into_iter().filter(Finding::is_problem).collect();
-        self.findings.retain(|finding| !left.iter().any(|other| is_same(finding, other)));
-        self.findings.iter_mut().for_each(|finding| finding.repaired = finding.is_problem());
+        let is_same =
+            |one: &Finding, other: &Finding| (one.code, &one.path) == (other.code, &other.path);
+        let left: Vec<Finding> = after
+            .findings
+            .into_iter()
+            .filter(Finding::is_problem)
+            .collect();
+        self.findings
+            .retain(|finding| !left.iter().any(|other| is_same(finding, other)));
+        self.findings
+            .iter_mut()
+            .for_each(|finding| finding.repaired = finding.is_problem());
         self.findings.extend(left);
         (self.entries, self.free) = (after.entries, after.free);
         Ok(())
@@ -265,7 +320,15 @@ impl Check for Checkup {
 
 /// A wrong free count, media byte or jump puts no file at risk, and so does not count.
 pub(super) fn first_problem(window: &Window, options: &Options) -> Result<Option<Finding>> {
-    let checkup = Checkup::of(Overlay::new(window.clone()), Findings::default(), Search::Nowhere, options)?;
+    let checkup = Checkup::of(
+        Overlay::new(window.clone()),
+        Findings::default(),
+        Search::Nowhere,
+        options,
+    )?;
     let harmless = [Code::FREE_COUNT, Code::MEDIA_MISMATCH, Code::NO_JUMP].map(|code| code.name);
-    Ok(checkup.findings.into_iter().find(|finding| finding.is_problem() && !harmless.contains(&finding.code)))
+    Ok(checkup
+        .findings
+        .into_iter()
+        .find(|finding| finding.is_problem() && !harmless.contains(&finding.code)))
 }

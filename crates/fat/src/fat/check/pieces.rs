@@ -44,14 +44,17 @@ struct Piece {
 
 impl Piece {
     fn new(cluster: Cluster, slots: &[Slot], layout: &Layout) -> Self {
-        let entries: Vec<&Slot> =
-            slots.iter().filter(|slot| slot.kind() == Kind::Entry && directory::is_perfect(slot)).collect();
+        let entries: Vec<&Slot> = slots
+            .iter()
+            .filter(|slot| slot.kind() == Kind::Entry && directory::is_perfect(slot))
+            .collect();
         let run = |slot: &&Slot| Run {
             start: slot.cluster(layout.is_fat32()),
             len: layout.clusters_for(slot.size.get()).max(1),
         };
         let long = |slot: Slot| {
-            Some(*slot.as_long()).filter(|_| slot.kind() == Kind::Long && directory::is_perfect(&slot))
+            Some(*slot.as_long())
+                .filter(|_| slot.kind() == Kind::Long && directory::is_perfect(&slot))
         };
         let parent = directory::parent_by_dots(slots, cluster, layout);
         let (first, last) = (slots[0], slots[slots.len() - 1]);
@@ -72,8 +75,9 @@ impl Piece {
                 .map(|slot| run(slot).start)
                 .collect(),
             is_empty: entries.is_empty() && long(last).is_none(),
-            first_name: long(first)
-                .map_or((first.name.checksum(), false), |long| (long.checksum, !long.is_last())),
+            first_name: long(first).map_or((first.name.checksum(), false), |long| {
+                (long.checksum, !long.is_last())
+            }),
             unfinished_name: long(last).map(|long| long.checksum),
         }
     }
@@ -83,7 +87,9 @@ impl Piece {
     }
 
     fn data_end(&self) -> Cluster {
-        self.runs.last().map_or(self.cluster.plus(1), |run| run.end())
+        self.runs
+            .last()
+            .map_or(self.cluster.plus(1), |run| run.end())
     }
 
     fn can_precede(&self, next: &Self) -> bool {
@@ -96,16 +102,24 @@ impl Piece {
     /// Lower is likelier.
     fn distance_to(&self, next: &Self) -> u32 {
         let gap = |from: Cluster, to: Cluster| {
-            if to >= from { to.0 - from.0 } else { (from.0 - to.0).saturating_mul(4) }
+            if to >= from {
+                to.0 - from.0
+            } else {
+                (from.0 - to.0).saturating_mul(4)
+            }
         };
-        let by_position = gap(self.cluster.plus(1), next.cluster).min(gap(self.data_end(), next.cluster));
+        let by_position =
+            gap(self.cluster.plus(1), next.cluster).min(gap(self.data_end(), next.cluster));
         gap(self.data_end(), next.data_start()).min(by_position.saturating_add(1))
     }
 
     /// Whether it lies right beside one of its own entries, as a cluster in a stored disk image would not.
     fn is_anchored(&self) -> bool {
         self.has_place
-            || self.runs.iter().any(|run| run.end() == self.cluster || run.start == self.cluster.plus(1))
+            || self
+                .runs
+                .iter()
+                .any(|run| run.end() == self.cluster || run.start == self.cluster.plus(1))
     }
 }
 
@@ -133,9 +147,16 @@ pub(super) fn assemble(survey: &mut Survey, candidates: &[Cluster]) -> Result<()
     }
     assembly.join_by_directory();
 
-    let Assembly { pieces, next, is_joined, .. } = &assembly;
-    let links =
-        pieces.iter().zip(next).filter_map(|(piece, next)| Some((piece.cluster, pieces[(*next)?].cluster)));
+    let Assembly {
+        pieces,
+        next,
+        is_joined,
+        ..
+    } = &assembly;
+    let links = pieces
+        .iter()
+        .zip(next)
+        .filter_map(|(piece, next)| Some((piece.cluster, pieces[(*next)?].cluster)));
     survey.hints.continuations = links.collect();
     let is_in_file = assembly.in_files();
     let is_top = |index: &usize| {
@@ -143,7 +164,10 @@ pub(super) fn assemble(survey: &mut Survey, candidates: &[Cluster]) -> Result<()
         let lists_something = !piece.is_empty || next[*index].is_some();
         lists_something && !is_joined[*index] && !is_in_file(piece)
     };
-    let mut tops: Vec<&Piece> = (0..count).filter(is_top).map(|index| &pieces[index]).collect();
+    let mut tops: Vec<&Piece> = (0..count)
+        .filter(is_top)
+        .map(|index| &pieces[index])
+        .collect();
     // One that the FAT leads to is a top only if the cluster before it turns out to be ruined.
     tops.sort_by_key(|piece| piece.has_place && piece.parent.is_none());
     survey.hints.tops = tops.iter().map(|piece| piece.cluster).collect();
@@ -153,17 +177,34 @@ pub(super) fn assemble(survey: &mut Survey, candidates: &[Cluster]) -> Result<()
 fn read_pieces(survey: &mut Survey, candidates: &[Cluster]) -> Result<Vec<Piece>> {
     let (layout, usage) = (survey.layout, survey.usage.clone());
     let led_to = survey.led_to_by(&usage.taken)?;
-    let open_ends: HashMap<Cluster, Cluster> =
-        survey.observations.open_ends.iter().map(|&(end, id)| (end, id.0)).collect();
+    let open_ends: HashMap<Cluster, Cluster> = survey
+        .observations
+        .open_ends
+        .iter()
+        .map(|&(end, id)| (end, id.0))
+        .collect();
     // What the root leads to has its place, even if it has lost its dots.
-    let placed = survey.dirs.iter().filter(|dir| !dir.is_tail).flat_map(|dir| dir.chain.clusters());
+    let placed = survey
+        .dirs
+        .iter()
+        .filter(|dir| !dir.is_tail)
+        .flat_map(|dir| dir.chain.clusters());
     let placed: HashSet<Cluster> = placed.collect();
-    let tails: HashSet<Cluster> = survey.dirs.iter().filter(|dir| dir.is_tail).map(|dir| dir.id.0).collect();
+    let tails: HashSet<Cluster> = survey
+        .dirs
+        .iter()
+        .filter(|dir| dir.is_tail)
+        .map(|dir| dir.id.0)
+        .collect();
     let is_candidate = |cluster: &Cluster| {
         tails.contains(cluster) || !(survey.sound.contains(*cluster) || placed.contains(cluster))
     };
-    let clusters: BTreeSet<Cluster> =
-        candidates.iter().copied().filter(is_candidate).chain(open_ends.keys().copied()).collect();
+    let clusters: BTreeSet<Cluster> = candidates
+        .iter()
+        .copied()
+        .filter(is_candidate)
+        .chain(open_ends.keys().copied())
+        .collect();
 
     let mut pieces = Vec::new();
     for cluster in clusters {
@@ -183,8 +224,11 @@ fn read_pieces(survey: &mut Survey, candidates: &[Cluster]) -> Result<Vec<Piece>
     }
     for piece in pieces.iter_mut().filter(|piece| piece.directory.is_none()) {
         for &subdirectory in &piece.subdirectories {
-            let slots =
-                if layout.has(subdirectory) { survey.read_cluster(subdirectory)? } else { Vec::new() };
+            let slots = if layout.has(subdirectory) {
+                survey.read_cluster(subdirectory)?
+            } else {
+                Vec::new()
+            };
             piece.directory = directory::parent_by_dots(&slots, subdirectory, &layout);
             if piece.directory.is_some() {
                 break;
@@ -202,7 +246,8 @@ impl Assembly {
     }
 
     fn loose_tails(&self) -> impl Iterator<Item = usize> {
-        (0..self.pieces.len()).filter(|&index| !self.pieces[index].has_place && !self.is_joined[index])
+        (0..self.pieces.len())
+            .filter(|&index| !self.pieces[index].has_place && !self.is_joined[index])
     }
 
     /// Puts `tail` after `end`, unless either is taken, or they belong to one stretch or to different directories.
@@ -223,8 +268,9 @@ impl Assembly {
 
     fn join_nearest(&mut self) {
         let is_in_file = self.in_files();
-        let keys =
-            |tail: usize| [self.pieces[tail].cluster, self.pieces[tail].data_start()].map(|key| (key, tail));
+        let keys = |tail: usize| {
+            [self.pieces[tail].cluster, self.pieces[tail].data_start()].map(|key| (key, tail))
+        };
         let tails: BTreeSet<(Cluster, usize)> = self.loose_tails().flat_map(keys).collect();
         let mut pairs = Vec::new();
         for end in self.open_ends() {
@@ -253,16 +299,22 @@ impl Assembly {
     fn join_by_directory(&mut self) {
         let is_rooted = |end: &usize| self.pieces[self.other_end[*end]].has_place;
         let ends = self.open_ends().into_iter().filter(is_rooted);
-        let mut ends: HashMap<Cluster, usize> =
-            ends.filter_map(|end| Some((self.pieces[end].directory?, end))).collect();
+        let mut ends: HashMap<Cluster, usize> = ends
+            .filter_map(|end| Some((self.pieces[end].directory?, end)))
+            .collect();
         let mut tails: Vec<usize> = self.loose_tails().collect();
         // A stretch that ends in a cluster with free slots must come last.
         tails.sort_by_key(|&tail| !self.pieces[self.other_end[tail]].is_open);
         for tail in tails {
-            let (last, Some(directory)) = (self.other_end[tail], self.pieces[tail].directory) else {
+            let (last, Some(directory)) = (self.other_end[tail], self.pieces[tail].directory)
+            else {
                 continue;
             };
-            if ends.remove(&directory).is_some_and(|end| self.join(end, tail)) && self.pieces[last].is_open {
+            if ends
+                .remove(&directory)
+                .is_some_and(|end| self.join(end, tail))
+                && self.pieces[last].is_open
+            {
                 ends.insert(directory, last);
             }
         }
@@ -270,7 +322,8 @@ impl Assembly {
 
     /// Tells whether a piece is most likely part of a file: nothing anchors it, and it lies in a run in which nothing else starts.
     fn in_files(&self) -> impl Fn(&Piece) -> bool + use<> {
-        let is_trusted = |index: &usize| self.pieces[*index].is_anchored() || self.is_joined[*index];
+        let is_trusted =
+            |index: &usize| self.pieces[*index].is_anchored() || self.is_joined[*index];
         let mut runs: Vec<Run> = (0..self.pieces.len())
             .filter(is_trusted)
             .flat_map(|index| self.pieces[index].runs.clone())
@@ -278,9 +331,12 @@ impl Assembly {
         runs.sort_unstable();
         move |piece: &Piece| {
             let after = runs.partition_point(|run| run.start <= piece.cluster);
-            let is_undisturbed = |run: &Run| runs.get(after).is_none_or(|next| next.start >= run.end());
+            let is_undisturbed =
+                |run: &Run| runs.get(after).is_none_or(|next| next.start >= run.end());
             !piece.is_anchored()
-                && runs[..after].last().is_some_and(|run| run.contains(piece.cluster) && is_undisturbed(run))
+                && runs[..after]
+                    .last()
+                    .is_some_and(|run| run.contains(piece.cluster) && is_undisturbed(run))
         }
     }
 }

@@ -25,18 +25,27 @@ impl Survey {
         self.relink_where(Guess::Contiguous, |survey, rest| {
             let after = rest.last().map(|last| last.plus(1));
             after.is_some_and(|after| survey.claimed.contains(after))
-                && rest.runs().iter().all(|&run| is_top.first_in(run).is_none())
+                && rest
+                    .runs()
+                    .iter()
+                    .all(|&run| is_top.first_in(run).is_none())
         })
     }
 
     pub(super) fn relink_files(&mut self) -> Result<()> {
         self.relink_where(Guess::Contiguous, |_, _| true)?;
         self.relink_where(Guess::InPieces, |_, _| true)?;
-        std::mem::take(&mut self.broken_files).into_iter().for_each(|broken| self.cut(broken));
+        std::mem::take(&mut self.broken_files)
+            .into_iter()
+            .for_each(|broken| self.cut(broken));
         Ok(())
     }
 
-    fn relink_where(&mut self, guess: Guess, accepts: impl Fn(&Self, &Chain) -> bool) -> Result<()> {
+    fn relink_where(
+        &mut self,
+        guess: Guess,
+        accepts: impl Fn(&Self, &Chain) -> bool,
+    ) -> Result<()> {
         if self.broken_files.is_empty() {
             return Ok(());
         }
@@ -45,7 +54,10 @@ impl Survey {
         let mut files = std::mem::take(&mut self.broken_files);
         files.sort_by_key(|broken| broken.own.last());
         for broken in files {
-            match self.find_rest(&broken, guess, &led_to)?.filter(|rest| accepts(self, rest)) {
+            match self
+                .find_rest(&broken, guess, &led_to)?
+                .filter(|rest| accepts(self, rest))
+            {
                 Some(rest) => self.relink(broken, &rest, guess),
                 None => self.broken_files.push(broken),
             }
@@ -53,14 +65,25 @@ impl Survey {
         Ok(())
     }
 
-    fn relink(&mut self, Broken { file, mut own, damage }: Broken, rest: &Chain, guess: Guess) {
+    fn relink(
+        &mut self,
+        Broken {
+            file,
+            mut own,
+            damage,
+        }: Broken,
+        rest: &Chain,
+        guess: Guess,
+    ) {
         match guess {
             _ if rest.len() == 0 => self.report(Code::of(damage), file, || damage.to_string()),
             Guess::Contiguous => self.report(Code::of(damage).by_guess(), file, || {
                 format!("{damage}; the rest is taken to follow it on disk")
             }),
             Guess::InPieces => self.report(Code::of(damage).by_guess(), file, || {
-                format!("{damage}; the rest is taken to be the next clusters that nothing else claims")
+                format!(
+                    "{damage}; the rest is taken to be the next clusters that nothing else claims"
+                )
             }),
         }
         self.claimed.extend(rest.runs().iter().copied());
@@ -70,17 +93,31 @@ impl Survey {
     }
 
     /// The clusters that a file lacks, if the FAT and the other files leave room for `guess`.
-    fn find_rest(&mut self, broken: &Broken, guess: Guess, led_to: &ClusterSet) -> Result<Option<Chain>> {
-        let Some(last) = broken.own.last() else { return Ok(None) };
+    fn find_rest(
+        &mut self,
+        broken: &Broken,
+        guess: Guess,
+        led_to: &ClusterSet,
+    ) -> Result<Option<Chain>> {
+        let Some(last) = broken.own.last() else {
+            return Ok(None);
+        };
         let is_forgotten = self.is_forgotten(last);
         self.observations.met_forgotten |= is_forgotten;
         if guess == Guess::InPieces && !is_forgotten {
             return Ok(None);
         }
-        let (missing, mut rest) = (self.needed_by(broken.file) - broken.own.len(), Chain::default());
+        let (missing, mut rest) = (
+            self.needed_by(broken.file) - broken.own.len(),
+            Chain::default(),
+        );
         let mut cursor = last.plus(1);
         while rest.len() < missing {
-            let Some(next) = self.claimed.first_absent(cursor).filter(|&next| self.layout.has(next)) else {
+            let Some(next) = self
+                .claimed
+                .first_absent(cursor)
+                .filter(|&next| self.layout.has(next))
+            else {
                 return Ok(None);
             };
             if (guess == Guess::Contiguous && next != cursor) || self.budget == 0 {

@@ -23,18 +23,28 @@ use crate::units::holds_nothing;
 const MAX_MISSES: usize = 1 << 16;
 
 /// Up to `count` free clusters that hold nothing, from the end of the volume, where they are likeliest.
-pub(super) fn blank_clusters(volume: &FatVolume, survey: &Survey, count: usize) -> Result<Vec<Cluster>> {
+pub(super) fn blank_clusters(
+    volume: &FatVolume,
+    survey: &Survey,
+    count: usize,
+) -> Result<Vec<Cluster>> {
     let (layout, usage) = (&volume.layout, volume.fat.usage()?);
     let runs: Vec<Run> = usage.taken.runs(layout, false).collect();
-    let free = runs.iter().rev().flat_map(|run| (run.start.0..run.end().0).rev()).map(Cluster);
+    let free = runs
+        .iter()
+        .rev()
+        .flat_map(|run| (run.start.0..run.end().0).rev())
+        .map(Cluster);
     let (mut blank, mut misses) = (Vec::new(), 0);
     for cluster in free.filter(|&cluster| !survey.claimed.contains(cluster)) {
         if blank.len() == count || misses == MAX_MISSES {
             break;
         }
         let extent = layout.extent_of(Run::single(cluster));
-        let starts_blank =
-            volume.window.peek::<512>(extent.offset)?.is_some_and(|sector| holds_nothing(&sector));
+        let starts_blank = volume
+            .window
+            .peek::<512>(extent.offset)?
+            .is_some_and(|sector| holds_nothing(&sector));
         if starts_blank && holds_nothing(&volume.window.read_vec(extent)?) {
             blank.push(cluster);
         } else {
@@ -60,12 +70,15 @@ impl Relocation {
                 guessed.contains(&cluster) && !overlay.has_changed(layout.offset_of(cluster))
             };
             let mut to_copy = Vec::new();
-            for (position, cluster) in
-                dir.chain.clusters().enumerate().filter(|(_, cluster)| is_guess(*cluster))
+            for (position, cluster) in dir
+                .chain
+                .clusters()
+                .enumerate()
+                .filter(|(_, cluster)| is_guess(*cluster))
             {
                 let stored = survey.read_cluster(cluster)?;
-                let is_edited =
-                    targeted.contains(&(index, position)) || edited_slots(dir, position, layout) != stored;
+                let is_edited = targeted.contains(&(index, position))
+                    || edited_slots(dir, position, layout) != stored;
                 to_copy.extend((is_edited && !holds_nothing(stored.as_bytes())).then_some(cluster));
             }
             if dir.is_tail || !to_copy.is_empty() {
@@ -87,22 +100,29 @@ impl Relocation {
             to_copy.len() + usize::from(survey.dirs[*index].is_tail)
         };
         let count: usize = self.dirs.iter().map(needed_by).sum();
-        let mut blank = if count == 0 { Vec::new() } else { blank_clusters(volume, survey, count)? };
+        let mut blank = if count == 0 {
+            Vec::new()
+        } else {
+            blank_clusters(volume, survey, count)?
+        };
         if count == 0 || blank.len() < count {
             return Ok(false);
         }
         let mut chains = HashMap::default();
         for dir @ (index, to_copy) in &self.dirs {
             let targets = blank.split_off(blank.len() - needed_by(dir));
-            chains.insert(*index, copy_clusters(volume, &survey.dirs[*index], to_copy, targets)?);
+            chains.insert(
+                *index,
+                copy_clusters(volume, &survey.dirs[*index], to_copy, targets)?,
+            );
         }
         volume.commit()?;
 
         for index in self.dirs() {
             if let Some(entry) = survey.dirs[index].entry {
                 let parent = &survey.dirs[entry.dir];
-                let position =
-                    entry.set.short() + usize::from(parent.is_tail) * volume.layout.slots_per_cluster();
+                let position = entry.set.short()
+                    + usize::from(parent.is_tail) * volume.layout.slots_per_cluster();
                 let chain = chains.get(&entry.dir).unwrap_or(&parent.chain);
                 set_first_cluster(volume, chain, position, chains[&index].first())?;
             }
@@ -123,7 +143,10 @@ impl Relocation {
 /// The clusters, by directory and position, that a repair will edit though the survey has not.
 fn targeted_clusters(survey: &Survey) -> HashSet<(usize, usize)> {
     let (repairs, per_cluster) = (&survey.repairs, survey.layout.slots_per_cluster());
-    let may_move = survey.dirs.iter().filter(|dir| dir.guessed.contains(&dir.id.0));
+    let may_move = survey
+        .dirs
+        .iter()
+        .filter(|dir| dir.guessed.contains(&dir.id.0));
     let places: Vec<EntryAt> = [&repairs.displaced, &repairs.new_aliases, &repairs.new_names]
         .into_iter()
         .flatten()
@@ -131,14 +154,25 @@ fn targeted_clusters(survey: &Survey) -> HashSet<(usize, usize)> {
         .chain(repairs.sharing.iter().map(|sharing| sharing.file))
         .chain(may_move.filter_map(|dir| dir.entry))
         .collect();
-    places.iter().flat_map(|place| place.set.range().map(|slot| (place.dir, slot / per_cluster))).collect()
+    places
+        .iter()
+        .flat_map(|place| {
+            place
+                .set
+                .range()
+                .map(|slot| (place.dir, slot / per_cluster))
+        })
+        .collect()
 }
 
 /// What the cluster at `position` of a directory ought to hold.
 fn edited_slots(dir: &SurveyedDirectory, position: usize, layout: &Layout) -> Vec<Slot> {
     let count = layout.slots_per_cluster();
     let slots = dir.slots.iter().copied().skip(position * count);
-    slots.chain(std::iter::repeat(Slot::END)).take(count).collect()
+    slots
+        .chain(std::iter::repeat(Slot::END))
+        .take(count)
+        .collect()
 }
 
 /// Fills the `targets`, links them in, and returns the directory's new chain.
@@ -154,22 +188,34 @@ fn copy_clusters(
         let mut slots = vec![Slot::erased(); layout.slots_per_cluster()];
         slots[0] = record.dot(ShortName::DOT, head);
         slots[1] = record.dot(ShortName::DOT_DOT, Cluster::NONE);
-        volume.window.write(layout.offset_of(head), slots.as_bytes())?;
+        volume
+            .window
+            .write(layout.offset_of(head), slots.as_bytes())?;
         chain.push(Run::single(head));
     }
     let copies: HashMap<Cluster, Cluster> = to_copy.iter().copied().zip(targets).collect();
     for (position, cluster) in dir.chain.clusters().enumerate() {
         if let Some(&copy) = copies.get(&cluster) {
-            volume.window.write(layout.offset_of(copy), edited_slots(dir, position, &layout).as_bytes())?;
+            volume.window.write(
+                layout.offset_of(copy),
+                edited_slots(dir, position, &layout).as_bytes(),
+            )?;
         }
-        chain.push(Run::single(copies.get(&cluster).copied().unwrap_or(cluster)));
+        chain.push(Run::single(
+            copies.get(&cluster).copied().unwrap_or(cluster),
+        ));
     }
     volume.fat.link_chain(&chain, Link::End);
     Ok(chain)
 }
 
 /// Points the entry at `position` of the directory that has `chain` to `first`.
-fn set_first_cluster(volume: &FatVolume, chain: &Chain, position: usize, first: Cluster) -> Result<()> {
+fn set_first_cluster(
+    volume: &FatVolume,
+    chain: &Chain,
+    position: usize,
+    first: Cluster,
+) -> Result<()> {
     let layout = &volume.layout;
     let offset = match chain.clusters().nth(position / layout.slots_per_cluster()) {
         Some(cluster) => {

@@ -39,15 +39,29 @@ pub(super) struct Repairer<'a> {
 }
 
 impl<'a> Repairer<'a> {
-    pub fn new(survey: Survey, boot: BootSector, overlay: &'a Overlay, options: &Options) -> Result<Self> {
+    pub fn new(
+        survey: Survey,
+        boot: BootSector,
+        overlay: &'a Overlay,
+        options: &Options,
+    ) -> Result<Self> {
         let mut volume = FatVolume::with_layout(
             Area::isolated(overlay.window()),
             boot,
             survey.layout,
-            &Options { progress: None, ..options.clone() },
+            &Options {
+                progress: None,
+                ..options.clone()
+            },
         )?;
         volume.stage = Stage::Writing;
-        Ok(Self { survey, volume, overlay, numbers: foldhash::HashMap::default(), saved_in: Vec::new() })
+        Ok(Self {
+            survey,
+            volume,
+            overlay,
+            numbers: foldhash::HashMap::default(),
+            saved_in: Vec::new(),
+        })
     }
 
     pub fn repair(&mut self) -> Result<()> {
@@ -55,8 +69,14 @@ impl<'a> Repairer<'a> {
         let mut repairs = std::mem::take(&mut self.survey.repairs);
 
         // First the FAT is made to tell the truth, so that nothing in use is taken for free.
-        repairs.ends.iter().for_each(|&cluster| self.volume.fat.set_link(cluster, Link::End));
-        repairs.relinked.iter().for_each(|chain| self.volume.fat.link_chain(chain, Link::End));
+        repairs
+            .ends
+            .iter()
+            .for_each(|&cluster| self.volume.fat.set_link(cluster, Link::End));
+        repairs
+            .relinked
+            .iter()
+            .for_each(|chain| self.volume.fat.link_chain(chain, Link::End));
         self.volume.commit()?;
         if relocation.carry_out(&mut self.volume, &self.survey)? {
             // Directories have other clusters now, so the rest is left to the next survey.
@@ -65,13 +85,26 @@ impl<'a> Repairer<'a> {
         self.leave_alone(&relocation.dirs().collect(), &mut repairs);
         let mut worth_saving = Vec::new();
         for chain in repairs.lost {
-            if self.is_blank(&chain)? { self.volume.fat.release(&chain) } else { worth_saving.push(chain) }
+            if self.is_blank(&chain)? {
+                self.volume.fat.release(&chain)
+            } else {
+                worth_saving.push(chain)
+            }
         }
         self.volume.commit()?;
 
         // Copies are taken before any directory changes, since a file may share a directory's clusters.
-        self.offer_blank_clusters(repairs.sharing.iter().map(|sharing| sharing.shared.len() as usize).sum())?;
-        repairs.sharing.into_iter().try_for_each(|sharing| self.unshare(sharing))?;
+        self.offer_blank_clusters(
+            repairs
+                .sharing
+                .iter()
+                .map(|sharing| sharing.shared.len() as usize)
+                .sum(),
+        )?;
+        repairs
+            .sharing
+            .into_iter()
+            .try_for_each(|sharing| self.unshare(sharing))?;
         self.apply_edits()?;
         self.volume.commit()?;
 
@@ -83,31 +116,46 @@ impl<'a> Repairer<'a> {
             .for_each(|places| places.retain(|place| is_live(&self.survey, place)));
         let entries = names.len() + displaced.len() + repairs.orphans.len() + worth_saving.len();
         self.offer_blank_clusters(
-            entries.min(1) * 4 + entries * LongSlot::MAX_PER_NAME / self.volume.layout.slots_per_cluster(),
+            entries.min(1) * 4
+                + entries * LongSlot::MAX_PER_NAME / self.volume.layout.slots_per_cluster(),
         )?;
         for place in aliases {
             self.directory(place.dir)?.change_alias(place.set);
         }
         displaced.retain(|place| !names.contains(place));
         names.into_iter().try_for_each(|place| self.rename(place))?;
-        displaced.into_iter().try_for_each(|place| self.move_down(place))?;
+        displaced
+            .into_iter()
+            .try_for_each(|place| self.move_down(place))?;
         self.save(repairs.orphans, worth_saving)?;
         self.volume.commit()
     }
 
     /// Drops the repairs for directories that could only be edited on a guess.
     fn leave_alone(&mut self, dirs: &foldhash::HashSet<usize>, repairs: &mut Repairs) {
-        for places in [&mut repairs.new_aliases, &mut repairs.new_names, &mut repairs.displaced] {
+        for places in [
+            &mut repairs.new_aliases,
+            &mut repairs.new_names,
+            &mut repairs.displaced,
+        ] {
             places.retain(|place| !dirs.contains(&place.dir));
         }
-        repairs.sharing.retain(|sharing| !dirs.contains(&sharing.file.dir));
-        repairs.orphans.retain(|(dir, _)| !self.survey.dirs[*dir].is_tail);
-        dirs.iter().for_each(|&dir| self.survey.dirs[dir].is_edited = false);
+        repairs
+            .sharing
+            .retain(|sharing| !dirs.contains(&sharing.file.dir));
+        repairs
+            .orphans
+            .retain(|(dir, _)| !self.survey.dirs[*dir].is_tail);
+        dirs.iter()
+            .for_each(|&dir| self.survey.dirs[dir].is_edited = false);
     }
 
     fn is_blank(&self, chain: &Chain) -> Result<bool> {
         let extents = self.volume.layout.extents_of(chain, u64::MAX);
-        for piece in extents.into_iter().flat_map(|extent| extent.pieces(64 << 10)) {
+        for piece in extents
+            .into_iter()
+            .flat_map(|extent| extent.pieces(64 << 10))
+        {
             if !holds_nothing(&self.volume.window.read_vec(piece)?) {
                 return Ok(false);
             }
@@ -117,7 +165,11 @@ impl<'a> Repairer<'a> {
 
     /// Lets the next commit allocate up to `count` clusters, and only ones that hold nothing.
     fn offer_blank_clusters(&mut self, count: usize) -> Result<()> {
-        let blank = if count == 0 { Vec::new() } else { blank_clusters(&self.volume, &self.survey, count)? };
+        let blank = if count == 0 {
+            Vec::new()
+        } else {
+            blank_clusters(&self.volume, &self.survey, count)?
+        };
         self.volume.fat.allocate_only(&blank);
         Ok(())
     }
@@ -141,14 +193,24 @@ impl<'a> Repairer<'a> {
                 dir.chain.clone(),
                 self.survey.codepage,
             )?;
-            dir.slots.iter().enumerate().for_each(|(position, &slot)| directory.put(position, slot));
+            dir.slots
+                .iter()
+                .enumerate()
+                .for_each(|(position, &slot)| directory.put(position, slot));
             self.volume.adopt_directory(dir.id, directory);
         }
         Ok(())
     }
 
     /// Gives a file its own copy of the clusters that it shares. Without room, it keeps what is its own.
-    fn unshare(&mut self, Sharing { file, mut own, shared }: Sharing) -> Result<()> {
+    fn unshare(
+        &mut self,
+        Sharing {
+            file,
+            mut own,
+            shared,
+        }: Sharing,
+    ) -> Result<()> {
         let layout = self.volume.layout;
         let copy = if_room(self.volume.fat.allocate(shared.len()))?.unwrap_or_default();
         let mut rest = shared;
@@ -164,7 +226,14 @@ impl<'a> Repairer<'a> {
             rest = after;
         }
         if let Some(tail) = own.last() {
-            self.volume.fat.set_link(tail, if copy.len() > 0 { Link::Next(copy.first()) } else { Link::End });
+            self.volume.fat.set_link(
+                tail,
+                if copy.len() > 0 {
+                    Link::Next(copy.first())
+                } else {
+                    Link::End
+                },
+            );
         }
         own.append(&copy);
         // With nothing of its own it was a second name for another file's bytes, and an empty file would be a lie.
@@ -179,9 +248,14 @@ impl<'a> Repairer<'a> {
     /// `wanted`, or the nearest to it that FAT allows and the directory does not have.
     fn unused_name(&mut self, id: DirectoryId, wanted: &str) -> Result<String> {
         let is_bad = |character: char| {
-            name::is_forbidden(character) || matches!(character, '\x7F' | char::REPLACEMENT_CHARACTER)
+            name::is_forbidden(character)
+                || matches!(character, '\x7F' | char::REPLACEMENT_CHARACTER)
         };
-        let mut legal = wanted.replace(is_bad, "_").trim_matches(' ').trim_end_matches(['.', ' ']).to_owned();
+        let mut legal = wanted
+            .replace(is_bad, "_")
+            .trim_matches(' ')
+            .trim_end_matches(['.', ' '])
+            .to_owned();
         while name::validate(&legal).is_err() {
             if legal.pop().is_none() {
                 legal.push('_');
@@ -200,13 +274,19 @@ impl<'a> Repairer<'a> {
     fn rename(&mut self, EntryAt { dir, set }: EntryAt) -> Result<()> {
         let id = self.survey.dirs[dir].id;
         let directory = self.directory(dir)?;
-        let long = String::from_utf16_lossy(set.long_units(directory.slots(), &mut Default::default()));
+        let long =
+            String::from_utf16_lossy(set.long_units(directory.slots(), &mut Default::default()));
         if set.has_long_slots() && long.trim_matches('.').is_empty() {
             // Nothing of the long name is worth keeping, and the alias is name enough.
-            set.long_range().for_each(|position| directory.put(position, directory.slot(position).deleted()));
+            set.long_range()
+                .for_each(|position| directory.put(position, directory.slot(position).deleted()));
             return Ok(());
         }
-        let wanted = if long.is_empty() { directory.name_of(set) } else { long };
+        let wanted = if long.is_empty() {
+            directory.name_of(set)
+        } else {
+            long
+        };
         let name = self.unused_name(id, &wanted)?;
         if if_room(self.volume.rename_in_place(id, set, &name))?.is_none() {
             // A name of one slot always fits where the old one was.
@@ -223,7 +303,10 @@ impl<'a> Repairer<'a> {
     fn move_down(&mut self, EntryAt { dir, set }: EntryAt) -> Result<()> {
         let id = self.survey.dirs[dir].id;
         let directory = self.directory(dir)?;
-        let (slots, end) = (directory.slots()[set.range()].to_vec(), directory.slots().len().max(2));
+        let (slots, end) = (
+            directory.slots()[set.range()].to_vec(),
+            directory.slots().len().max(2),
+        );
         if if_room(self.volume.reserve_slots(id, end + slots.len()))?.is_some() {
             let directory = self.directory(dir)?;
             directory.remove(set);
@@ -240,11 +323,20 @@ impl<'a> Repairer<'a> {
             record.set_cluster(first, layout.is_fat32());
             record
         };
-        let trees = orphans
-            .into_iter()
-            .map(|(dir, name)| (with_cluster(Slot::directory(now), self.survey.dirs[dir].id.0), name));
+        let trees = orphans.into_iter().map(|(dir, name)| {
+            (
+                with_cluster(Slot::directory(now), self.survey.dirs[dir].id.0),
+                name,
+            )
+        });
         let files = chains.iter().map(|chain| {
-            (with_cluster(Slot::file(now).with_size(narrow(layout.bytes(chain.len()))), chain.first()), None)
+            (
+                with_cluster(
+                    Slot::file(now).with_size(narrow(layout.bytes(chain.len()))),
+                    chain.first(),
+                ),
+                None,
+            )
         });
         let all: Vec<(Slot, Option<String>)> = trees.chain(files).collect();
         // Where there is no room for a directory, any directory with a free slot will do.
@@ -260,7 +352,9 @@ impl<'a> Repairer<'a> {
             fallbacks.extend(self.new_found_dir(batch.len())?);
             for (number, (record, name)) in batch.iter().enumerate() {
                 let stem = if record.is_directory() { "DIR" } else { "FILE" };
-                let wanted = name.clone().unwrap_or_else(|| format!("{stem}{number:04}.CHK"));
+                let wanted = name
+                    .clone()
+                    .unwrap_or_else(|| format!("{stem}{number:04}.CHK"));
                 while let Some(&home) = fallbacks.last() {
                     let name = self.unused_name(home, &wanted)?;
                     if if_room(self.volume.insert(home, &name, *record))?.is_some() {
@@ -281,17 +375,28 @@ impl<'a> Repairer<'a> {
 
     fn new_found_dir(&mut self, slots: usize) -> Result<Option<DirectoryId>> {
         let root = self.careful_directory(DirectoryId::ROOT)?;
-        let Some(name) =
-            (0..MAX_DIRECTORIES).map(|number| format!("FOUND.{number:03}")).find(|name| !root.has_name(name))
+        let Some(name) = (0..MAX_DIRECTORIES)
+            .map(|number| format!("FOUND.{number:03}"))
+            .find(|name| !root.has_name(name))
         else {
             return Ok(None);
         };
         let record = Slot::directory(self.volume.options.clock.now());
-        let mut made = if_room(self.volume.insert_subdirectory(DirectoryId::ROOT, &name, record, slots))?;
+        let mut made =
+            if_room(
+                self.volume
+                    .insert_subdirectory(DirectoryId::ROOT, &name, record, slots),
+            )?;
         if made.is_none() {
             // The name of one deleted file is a small price for all that the directory saves.
-            self.volume.directory(DirectoryId::ROOT)?.spare_deleted(false);
-            made = if_room(self.volume.insert_subdirectory(DirectoryId::ROOT, &name, record, slots))?;
+            self.volume
+                .directory(DirectoryId::ROOT)?
+                .spare_deleted(false);
+            made =
+                if_room(
+                    self.volume
+                        .insert_subdirectory(DirectoryId::ROOT, &name, record, slots),
+                )?;
         }
         self.saved_in.extend(made.map(|_| format!("/{name}")));
         Ok(made)

@@ -19,12 +19,18 @@ use crate::name::ShortName;
 fn long_key(units: &[u16], key: &mut Vec<u8>) -> bool {
     key.clear();
     if units.iter().fold(0, |seen, unit| seen | unit) < 0x80 {
-        key.extend(units.iter().map(|unit| unit.to_le_bytes()[0].to_ascii_uppercase()));
+        key.extend(
+            units
+                .iter()
+                .map(|unit| unit.to_le_bytes()[0].to_ascii_uppercase()),
+        );
     } else {
         key.extend(name::fold(&String::from_utf16_lossy(units)).bytes());
     }
     matches!(&key[..], b"" | b"." | b"..")
-        || key.iter().fold(false, |seen, &byte| seen | name::is_forbidden(byte.into()))
+        || key
+            .iter()
+            .fold(false, |seen, &byte| seen | name::is_forbidden(byte.into()))
 }
 
 /// Makes `key` what a short name is compared by. Outside ASCII that is its bytes, since the code page may be
@@ -62,11 +68,16 @@ impl Survey {
     }
 
     /// Replaces the slots that `replace` has something for, and tells how many there were.
-    fn replace_slots(&mut self, dir: usize, mut replace: impl FnMut(usize, &Slot) -> Option<Slot>) -> usize {
+    fn replace_slots(
+        &mut self,
+        dir: usize,
+        mut replace: impl FnMut(usize, &Slot) -> Option<Slot>,
+    ) -> usize {
         let dir = &mut self.dirs[dir];
         let slots = dir.slots.iter_mut().enumerate();
-        let count =
-            slots.filter_map(|(position, slot)| replace(position, slot).map(|new| *slot = new)).count();
+        let count = slots
+            .filter_map(|(position, slot)| replace(position, slot).map(|new| *slot = new))
+            .count();
         dir.is_edited |= count > 0;
         count
     }
@@ -74,16 +85,26 @@ impl Survey {
     fn lift_end_marks(&mut self, index: usize) {
         let slots = &self.dirs[index].slots;
         let used = &slots[..slots.iter().rposition(|slot| !slot.is_free()).unwrap_or(0)];
-        let Some(first_mark) = used.iter().position(|slot| slot.kind() == Kind::End) else { return };
-        let is_ruined =
-            |sector: &[Slot]| sector.iter().all(|slot| *slot == Slot::END || *slot == Slot::erased());
+        let Some(first_mark) = used.iter().position(|slot| slot.kind() == Kind::End) else {
+            return;
+        };
+        let is_ruined = |sector: &[Slot]| {
+            sector
+                .iter()
+                .all(|slot| *slot == Slot::END || *slot == Slot::erased())
+        };
         let has_hole = used[first_mark / SLOTS_PER_SECTOR * SLOTS_PER_SECTOR..]
             .chunks_exact(SLOTS_PER_SECTOR)
             .any(is_ruined);
         let last_used = used.len();
-        self.dirs[index]
-            .doubts
-            .push((first_mark, if has_hole { Trust::BehindHole } else { Trust::BehindEndMark }));
+        self.dirs[index].doubts.push((
+            first_mark,
+            if has_hole {
+                Trust::BehindHole
+            } else {
+                Trust::BehindEndMark
+            },
+        ));
         self.replace_slots(index, |position, slot| {
             (position < last_used && slot.kind() == Kind::End).then(|| slot.deleted())
         });
@@ -100,7 +121,10 @@ impl Survey {
     fn drop_junk(&mut self, index: usize) {
         let (layout, mut count, mut has_ruined_sector) = (self.layout, 0, false);
         for sector in self.dirs[index].slots.chunks_mut(SLOTS_PER_SECTOR) {
-            let junk = sector.iter().filter(|slot| directory::is_junk(slot, &layout)).count();
+            let junk = sector
+                .iter()
+                .filter(|slot| directory::is_junk(slot, &layout))
+                .count();
             if junk == 0 {
                 continue;
             }
@@ -111,7 +135,11 @@ impl Survey {
                 directory::is_junk(slot, &layout) || (is_ruined && !directory::is_perfect(slot))
             }) {
                 let may_be_name = !is_ruined && name::is_well_formed(slot.name);
-                *slot = if may_be_name { slot.deleted() } else { Slot::erased() };
+                *slot = if may_be_name {
+                    slot.deleted()
+                } else {
+                    Slot::erased()
+                };
                 count += 1;
             }
         }
@@ -132,7 +160,9 @@ impl Survey {
         let mut sets = sets.iter().peekable();
         let count = self.replace_slots(dir, |position, slot| {
             while sets.next_if(|set| set.short() < position).is_some() {}
-            let is_owned = sets.peek().is_some_and(|set| set.range().contains(&position));
+            let is_owned = sets
+                .peek()
+                .is_some_and(|set| set.range().contains(&position));
             (!is_owned && slot.kind() == Kind::Long).then(|| slot.deleted())
         });
         if count > 0 {
@@ -160,15 +190,27 @@ impl Survey {
                 && !slot.has_label_attribute()
         };
         let is_dot = |set: &&Set| found(set.short()).kind() == Kind::Dot;
-        let stray: Vec<Set> =
-            sets.iter().filter(is_dot).filter(|set| !is_right(set.short())).copied().collect();
-        let missing: Vec<usize> = (0..wanted.len()).filter(|&position| !is_right(position)).collect();
+        let stray: Vec<Set> = sets
+            .iter()
+            .filter(is_dot)
+            .filter(|set| !is_right(set.short()))
+            .copied()
+            .collect();
+        let missing: Vec<usize> = (0..wanted.len())
+            .filter(|&position| !is_right(position))
+            .collect();
         if stray.is_empty() && missing.is_empty() {
             return;
         }
-        let in_the_way = sets.iter().take(2).filter(|set| !is_dot(set) && set.range().start < wanted.len());
+        let in_the_way = sets
+            .iter()
+            .take(2)
+            .filter(|set| !is_dot(set) && set.range().start < wanted.len());
         let displaced: Vec<EntryAt> = in_the_way.map(|&set| EntryAt { dir: index, set }).collect();
-        let dots: Vec<Slot> = wanted.iter().map(|&(name, target)| record.dot(name, target)).collect();
+        let dots: Vec<Slot> = wanted
+            .iter()
+            .map(|&(name, target)| record.dot(name, target))
+            .collect();
 
         self.report_dir(Code::DOT_ENTRIES, index, || {
             "its '.' and '..' entries are missing, misplaced or wrong".to_owned()
@@ -178,12 +220,16 @@ impl Survey {
                 "it has been zeroed, and whatever it listed is gone".to_owned()
             });
         }
-        stray.into_iter().for_each(|set| self.delete(EntryAt { dir: index, set }));
+        stray
+            .into_iter()
+            .for_each(|set| self.delete(EntryAt { dir: index, set }));
         // Once the entries in the way have moved, the next survey finds their slots free.
         if displaced.is_empty() {
             let dir = &mut self.dirs[index];
             dir.slots.resize(dir.slots.len().max(dots.len()), Slot::END);
-            missing.into_iter().for_each(|position| dir.slots[position] = dots[position]);
+            missing
+                .into_iter()
+                .for_each(|position| dir.slots[position] = dots[position]);
             dir.is_edited = true;
         }
         self.repairs.displaced.extend(displaced);
@@ -192,8 +238,9 @@ impl Survey {
     fn examine_fields(&mut self, place: EntryAt) {
         let (record, is_fat32) = (self.record(place), self.layout.is_fat32());
         let slots = &self.dirs[place.dir].slots[place.set.long_range()];
-        let has_stray_fields =
-            slots.iter().any(|slot| slot.kind() == Kind::Long && slot.as_long().has_stray_fields());
+        let has_stray_fields = slots
+            .iter()
+            .any(|slot| slot.kind() == Kind::Long && slot.as_long().has_stray_fields());
         let has_data = record.size != 0 || record.cluster(is_fat32) != Cluster::NONE;
         let mut repaired = record;
         let message = match record.kind() {
@@ -213,7 +260,9 @@ impl Survey {
                 repaired.clear_no_alias_flag();
                 "it has a flag that other checkers reject"
             }
-            Kind::Entry if has_stray_fields => "its long-name slots have fields set that must be zero",
+            Kind::Entry if has_stray_fields => {
+                "its long-name slots have fields set that must be zero"
+            }
             _ => return,
         };
         self.report(Code::ENTRY_FIELDS, place, || message.to_owned());
@@ -233,14 +282,18 @@ impl Survey {
         let (mut buffer, mut key) = (NameBuffer::default(), Vec::new());
         entries.retain(|&place| {
             let mut rival = |key: &[u8]| match holders.entry(hasher.hash_one(key)) {
-                hash_map::Entry::Occupied(holder) => Some(*holder.get()).filter(|holder| *holder != place),
+                hash_map::Entry::Occupied(holder) => {
+                    Some(*holder.get()).filter(|holder| *holder != place)
+                }
                 hash_map::Entry::Vacant(free) => {
                     free.insert(place);
                     None
                 }
             };
             let (record, has_long_name) = (self.record(place), place.set.has_long_slots());
-            let units = place.set.long_units(&self.dirs[place.dir].slots, &mut buffer);
+            let units = place
+                .set
+                .long_units(&self.dirs[place.dir].slots, &mut buffer);
             let is_unsafe = has_long_name && long_key(units, &mut key);
             let mut long_rival = has_long_name.then(|| rival(&key)).flatten();
             short_key(record.name, &mut key);
@@ -271,8 +324,12 @@ impl Survey {
                         record.name.0.escape_ascii()
                     )
                 });
-                if has_long_name { &mut self.repairs.new_aliases } else { &mut self.repairs.new_names }
-                    .push(place);
+                if has_long_name {
+                    &mut self.repairs.new_aliases
+                } else {
+                    &mut self.repairs.new_names
+                }
+                .push(place);
             }
             true
         });
@@ -280,10 +337,16 @@ impl Survey {
 
     /// Tells whether the entry stays. `by_shown_name` is whether the name in dispute is more to it than an alias.
     fn settle_duplicate(&mut self, place: EntryAt, rival: EntryAt, by_shown_name: bool) -> bool {
-        let shown = |place: EntryAt| name::fold(&place.set.name(&self.dirs[place.dir].slots, self.codepage));
+        let shown = |place: EntryAt| {
+            name::fold(&place.set.name(&self.dirs[place.dir].slots, self.codepage))
+        };
         let is_same_name = shown(place) == shown(rival);
         let data = |place: EntryAt| {
-            (self.first_cluster(place), self.record(place).size, self.record(place).is_directory())
+            (
+                self.first_cluster(place),
+                self.record(place).size,
+                self.record(place).is_directory(),
+            )
         };
         // A rename or a sort that was cut off leaves one file in two places.
         let is_twin = is_same_name && data(place) == data(rival);
@@ -294,7 +357,9 @@ impl Survey {
         match () {
             () if is_twin => self.delete(place),
             () if !by_shown_name => self.repairs.new_aliases.push(place),
-            () if !is_same_name && rival.set.has_long_slots() => self.repairs.new_aliases.push(rival),
+            () if !is_same_name && rival.set.has_long_slots() => {
+                self.repairs.new_aliases.push(rival)
+            }
             () => self.repairs.new_names.push(place),
         }
         !is_twin

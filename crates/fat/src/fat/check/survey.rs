@@ -230,7 +230,10 @@ impl Survey {
     }
 
     pub fn trust_in(&self, place: EntryAt) -> Trust {
-        let doubts = self.dirs[place.dir].doubts.iter().filter(|(from, _)| *from <= place.set.short());
+        let doubts = self.dirs[place.dir]
+            .doubts
+            .iter()
+            .filter(|(from, _)| *from <= place.set.short());
         doubts.map(|(_, trust)| *trust).max().unwrap_or(Trust::Full)
     }
 
@@ -242,12 +245,18 @@ impl Survey {
         let end = Cluster(narrow((sector + 1) * sector_bits / bits))
             .clamp(cluster.plus(1), self.layout.end_cluster());
         self.hints.forgotten.contains(cluster)
-            || self.usage.taken.first_in(Run::between(start, end)).is_none()
+            || self
+                .usage
+                .taken
+                .first_in(Run::between(start, end))
+                .is_none()
     }
 
     pub fn read_cluster(&self, cluster: Cluster) -> Result<Vec<Slot>> {
         let mut slots = vec![Slot::END; self.layout.slots_per_cluster()];
-        self.window.read(self.layout.offset_of(cluster), slots.as_mut_bytes()).map(|()| slots)
+        self.window
+            .read(self.layout.offset_of(cluster), slots.as_mut_bytes())
+            .map(|()| slots)
     }
 
     pub fn edit(&mut self, place: EntryAt, change: impl FnOnce(&mut Slot)) {
@@ -259,7 +268,9 @@ impl Survey {
 
     pub fn delete(&mut self, place: EntryAt) {
         let dir = &mut self.dirs[place.dir];
-        dir.slots[place.set.range()].iter_mut().for_each(|slot| *slot = slot.deleted());
+        dir.slots[place.set.range()]
+            .iter_mut()
+            .for_each(|slot| *slot = slot.deleted());
         dir.is_edited = true;
     }
 
@@ -267,7 +278,9 @@ impl Survey {
     pub fn fit_entry(&mut self, file: EntryAt, chain: &Chain) {
         let layout = self.layout;
         self.edit(file, |record| {
-            record.size.set(narrow(layout.bytes(chain.len()).min(record.size.get().into())));
+            record.size.set(narrow(
+                layout.bytes(chain.len()).min(record.size.get().into()),
+            ));
             record.set_cluster(chain.first(), layout.is_fat32());
         });
     }
@@ -275,7 +288,8 @@ impl Survey {
     /// Takes note of a file for salvage, before its entry is edited.
     pub fn note_file(&mut self, file: EntryAt, outcome: impl FnOnce() -> (Chain, Verdict)) {
         // An empty file has no chain to show that its entry is more than junk.
-        if self.hints.is_salvage && (self.record(file).size != 0 || directory::is_perfect(&self.record(file)))
+        if self.hints.is_salvage
+            && (self.record(file).size != 0 || directory::is_perfect(&self.record(file)))
         {
             let (chain, verdict) = outcome();
             self.found.push(Found {
@@ -291,13 +305,19 @@ impl Survey {
 
     pub fn report(&mut self, code: Code, place: EntryAt, message: impl FnOnce() -> String) {
         let (dirs, codepage) = (&self.dirs, self.codepage);
-        self.findings
-            .add_with(code, || (Some(path_of(dirs, place.dir, Some(place.set), codepage)), message()));
+        self.findings.add_with(code, || {
+            (
+                Some(path_of(dirs, place.dir, Some(place.set), codepage)),
+                message(),
+            )
+        });
     }
 
     pub fn report_dir(&mut self, code: Code, dir: usize, message: impl FnOnce() -> String) {
         let (dirs, codepage) = (&self.dirs, self.codepage);
-        self.findings.add_with(code, || (Some(path_of(dirs, dir, None, codepage)), message()));
+        self.findings.add_with(code, || {
+            (Some(path_of(dirs, dir, None, codepage)), message())
+        });
     }
 }
 
@@ -307,13 +327,19 @@ pub(super) fn path_of(
     set: Option<Set>,
     codepage: Codepage,
 ) -> String {
-    let mut names: Vec<String> = set.iter().map(|set| set.name(&dirs[dir].slots, codepage)).collect();
+    let mut names: Vec<String> = set
+        .iter()
+        .map(|set| set.name(&dirs[dir].slots, codepage))
+        .collect();
     while let Some(place) = dirs[dir].entry {
         names.push(place.set.name(&dirs[place.dir].slots, codepage));
         dir = place.dir;
     }
     let top = &dirs[dir];
-    names.extend(top.is_orphaned.then(|| format!("(lost directory at cluster {})", top.id.0.0)));
+    names.extend(
+        top.is_orphaned
+            .then(|| format!("(lost directory at cluster {})", top.id.0.0)),
+    );
     names.reverse();
     format!("/{}", names.join("/"))
 }

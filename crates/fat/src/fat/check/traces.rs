@@ -48,7 +48,9 @@ impl Traces {
         let mut done = extent.offset;
         for data in window.data_in(extent) {
             let aligned = Extent::between(
-                data.offset.next_multiple_of(ATOMIC_WRITE as u64).min(data.end()),
+                data.offset
+                    .next_multiple_of(ATOMIC_WRITE as u64)
+                    .min(data.end()),
                 data.end(),
             );
             window.stream(aligned, |offset, bytes| {
@@ -65,21 +67,29 @@ impl Traces {
 
     fn examine(&mut self, sector: &[u8; ATOMIC_WRITE], offset: u64) {
         let slots = directory::as_slots(sector);
-        let has_dots =
-            (slots[0].name, slots[1].name) == (ShortName::DOT, ShortName::DOT_DOT) && slots[0].is_directory();
+        let has_dots = (slots[0].name, slots[1].name) == (ShortName::DOT, ShortName::DOT_DOT)
+            && slots[0].is_directory();
         if has_dots || directory::is_directory_sector(slots) {
-            let own_cluster =
-                has_dots.then(|| slots[0].cluster(true)).filter(|&cluster| cluster >= Cluster::FIRST);
-            return self.directories.push(DirectorySector { offset, own_cluster });
+            let own_cluster = has_dots
+                .then(|| slots[0].cluster(true))
+                .filter(|&cluster| cluster >= Cluster::FIRST);
+            return self.directories.push(DirectorySector {
+                offset,
+                own_cluster,
+            });
         }
         if self.fats.len() < MAX_FATS {
             self.examine_as_fat(sector, offset);
         }
         // The sector size is a power of two from 512 on, which rules out nearly all others cheaply.
-        if sector[11] == 0 && sector[12].is_power_of_two() && self.boot_sectors.len() < MAX_BOOT_SECTORS {
+        if sector[11] == 0
+            && sector[12].is_power_of_two()
+            && self.boot_sectors.len() < MAX_BOOT_SECTORS
+        {
             let boot = BootSector::from_bytes(*sector);
             let layout = Layout::parse(&boot).ok().filter(|_| boot.media >= 0xF0);
-            self.boot_sectors.extend(layout.map(|layout| (offset, layout)));
+            self.boot_sectors
+                .extend(layout.map(|layout| (offset, layout)));
         }
     }
 
@@ -88,11 +98,14 @@ impl Traces {
             self.fats.entry(offset).or_default();
         }
         for fat_type in [FatType::Fat16, FatType::Fat32] {
-            if let Some(start) =
-                table::position_by_links(sector, fat_type).and_then(|position| offset.checked_sub(position))
+            if let Some(start) = table::position_by_links(sector, fat_type)
+                .and_then(|position| offset.checked_sub(position))
             {
                 let trace = self.fats.entry(start).or_default();
-                *trace = FatTrace { fat_type: Some(fat_type), linked_sectors: trace.linked_sectors + 1 };
+                *trace = FatTrace {
+                    fat_type: Some(fat_type),
+                    linked_sectors: trace.linked_sectors + 1,
+                };
             }
         }
     }

@@ -34,7 +34,10 @@ const VERSION: u32 = 1;
 const SECTOR: u64 = ATOMIC_WRITE as u64;
 
 fn whole_sectors(extent: Extent) -> Extent {
-    Extent::between(extent.offset / SECTOR * SECTOR, extent.end().next_multiple_of(SECTOR))
+    Extent::between(
+        extent.offset / SECTOR * SECTOR,
+        extent.end().next_multiple_of(SECTOR),
+    )
 }
 
 fn digest(window: &Window, extents: &[Extent], options: &Options) -> Result<[u8; 32]> {
@@ -51,16 +54,30 @@ fn digest(window: &Window, extents: &[Extent], options: &Options) -> Result<[u8;
 
 /// The offset and checksum of each sector in a piece that was read at `offset`.
 fn states(offset: u64, bytes: &[u8]) -> impl Iterator<Item = (u64, u32)> {
-    (offset..).step_by(ATOMIC_WRITE).zip(bytes.chunks(ATOMIC_WRITE).map(crc32fast::hash))
+    (offset..)
+        .step_by(ATOMIC_WRITE)
+        .zip(bytes.chunks(ATOMIC_WRITE).map(crc32fast::hash))
 }
 
 fn encode_extents(extents: &[Extent], bytes: &mut Vec<u8>) {
-    let numbers = extents.iter().flat_map(|extent| [extent.offset, extent.length]);
-    bytes.extend([extents.len() as u64].into_iter().chain(numbers).flat_map(u64::to_le_bytes));
+    let numbers = extents
+        .iter()
+        .flat_map(|extent| [extent.offset, extent.length]);
+    bytes.extend(
+        [extents.len() as u64]
+            .into_iter()
+            .chain(numbers)
+            .flat_map(u64::to_le_bytes),
+    );
 }
 
 /// Saves what `overlay` is about to replace in a new file at `path`, and returns once that is durable.
-pub(super) fn save(path: &Path, overlay: &Overlay, layout: &Layout, options: &Options) -> Result<()> {
+pub(super) fn save(
+    path: &Path,
+    overlay: &Overlay,
+    layout: &Layout,
+    options: &Options,
+) -> Result<()> {
     let base = overlay.base();
     let saved = Extent::merged(overlay.changed().into_iter().map(whole_sectors).collect());
     let taken = Usage::take(&overlay.window(), layout, false)?;
@@ -79,16 +96,19 @@ pub(super) fn save(path: &Path, overlay: &Overlay, layout: &Layout, options: &Op
         })
     })?;
 
-    let mut head =
-        [&MAGIC[..], &VERSION.to_le_bytes(), &base.start().to_le_bytes(), &base.len().to_le_bytes()].concat();
+    let mut head = [
+        &MAGIC[..],
+        &VERSION.to_le_bytes(),
+        &base.start().to_le_bytes(),
+        &base.len().to_le_bytes(),
+    ]
+    .concat();
     encode_extents(&guarded, &mut head);
     head.extend(digest(base, &guarded, options)?);
     head.extend((known.len() as u64).to_le_bytes());
-    head.extend(
-        known
-            .iter()
-            .flat_map(|(offset, checksum)| [&offset.to_le_bytes()[..], &checksum.to_le_bytes()].concat()),
-    );
+    head.extend(known.iter().flat_map(|(offset, checksum)| {
+        [&offset.to_le_bytes()[..], &checksum.to_le_bytes()].concat()
+    }));
     encode_extents(&saved, &mut head);
 
     let failed = |cause: io::Error| Error::host(path, cause);
@@ -102,7 +122,10 @@ pub(super) fn save(path: &Path, overlay: &Overlay, layout: &Layout, options: &Op
             output.write_all(bytes).map_err(failed)
         })?;
     }
-    output.write_all(&hash.finalize()).and_then(|()| output.flush()).map_err(failed)?;
+    output
+        .write_all(&hash.finalize())
+        .and_then(|()| output.flush())
+        .map_err(failed)?;
     drop(output);
     draft.is_durable = true;
     draft.publish().map(drop).map_err(failed)
@@ -123,12 +146,20 @@ fn take<const N: usize>(input: &mut impl Read) -> io::Result<[u8; N]> {
     input.read_exact(&mut bytes).map(|()| bytes)
 }
 
-fn take_list<R: Read, T>(input: &mut R, item: impl Fn(&mut R) -> io::Result<T>) -> io::Result<Vec<T>> {
-    (0..u64::from_le_bytes(take(input)?)).map(|_| item(input)).collect()
+fn take_list<R: Read, T>(
+    input: &mut R,
+    item: impl Fn(&mut R) -> io::Result<T>,
+) -> io::Result<Vec<T>> {
+    (0..u64::from_le_bytes(take(input)?))
+        .map(|_| item(input))
+        .collect()
 }
 
 fn take_extent(input: &mut impl Read) -> io::Result<Extent> {
-    Ok(Extent { offset: u64::from_le_bytes(take(input)?), length: u64::from_le_bytes(take(input)?) })
+    Ok(Extent {
+        offset: u64::from_le_bytes(take(input)?),
+        length: u64::from_le_bytes(take(input)?),
+    })
 }
 
 impl UndoFile {
@@ -147,7 +178,10 @@ impl UndoFile {
         }
         let mut hash = Sha256::new();
         input.rewind()?;
-        io::copy(&mut input.by_ref().take(length.saturating_sub(32)), &mut hash)?;
+        io::copy(
+            &mut input.by_ref().take(length.saturating_sub(32)),
+            &mut hash,
+        )?;
         if take::<32>(&mut input).ok() != Some(hash.finalize().into()) {
             return Err(io::Error::other("the undo file is damaged or incomplete"));
         }
@@ -157,7 +191,10 @@ impl UndoFile {
             guarded: take_list(&mut input, take_extent)?,
             digest: take(&mut input)?,
             known: take_list(&mut input, |input| {
-                Ok((u64::from_le_bytes(take(input)?), u32::from_le_bytes(take(input)?)))
+                Ok((
+                    u64::from_le_bytes(take(input)?),
+                    u32::from_le_bytes(take(input)?),
+                ))
             })?,
             saved: take_list(&mut input, take_extent)?,
             input,
@@ -165,40 +202,65 @@ impl UndoFile {
     }
 
     /// Hands the old bytes to `visit` in pieces, each with its offset.
-    fn each_piece(&mut self, path: &Path, mut visit: impl FnMut(u64, &[u8]) -> Result<()>) -> Result<()> {
+    fn each_piece(
+        &mut self,
+        path: &Path,
+        mut visit: impl FnMut(u64, &[u8]) -> Result<()>,
+    ) -> Result<()> {
         let failed = |cause: io::Error| Error::host(path, cause);
         let start = self.input.stream_position().map_err(failed)?;
-        for piece in self.saved.iter().flat_map(|extent| extent.pieces(TRANSFER_SIZE)) {
+        for piece in self
+            .saved
+            .iter()
+            .flat_map(|extent| extent.pieces(TRANSFER_SIZE))
+        {
             let mut old = vec![0; narrow(piece.length)];
             self.input.read_exact(&mut old).map_err(failed)?;
             visit(piece.offset, &old)?;
         }
-        self.input.seek(io::SeekFrom::Start(start)).map(drop).map_err(failed)
+        self.input
+            .seek(io::SeekFrom::Start(start))
+            .map(drop)
+            .map_err(failed)
     }
 }
 
 /// Puts back the bytes that [`Checkup::repair`](crate::Checkup::repair) saved in `undo_file`.
 ///
 /// An image that has changed since, in any file or FAT, is refused. One whose repair or undo was cut off is not.
-pub fn undo_repair(device: impl Device, undo_file: impl AsRef<Path>, options: &Options) -> Result<()> {
+pub fn undo_repair(
+    device: impl Device,
+    undo_file: impl AsRef<Path>,
+    options: &Options,
+) -> Result<()> {
     let path = undo_file.as_ref();
     let mut undo = UndoFile::open(path).map_err(|cause| Error::host(path, cause))?;
     let window = Map::read(device)?.proven_range(undo.container);
     let changed = || {
         Error::refused(
             Refusal::ImageChanged,
-            format!("the image has changed since the repair, or {} belongs to another", path.display()),
+            format!(
+                "the image has changed since the repair, or {} belongs to another",
+                path.display()
+            ),
         )
     };
     let fits = window.len() == undo.container.length
-        && undo.guarded.iter().chain(&undo.saved).all(|&extent| window.holds(extent));
+        && undo
+            .guarded
+            .iter()
+            .chain(&undo.saved)
+            .all(|&extent| window.holds(extent));
     if !fits || digest(&window, &undo.guarded, options)? != undo.digest {
         return Err(changed());
     }
     let mut known = std::mem::take(&mut undo.known);
     known.sort_unstable();
     undo.each_piece(path, |offset, old| {
-        let now = window.read_vec(Extent { offset, length: old.len() as u64 })?;
+        let now = window.read_vec(Extent {
+            offset,
+            length: old.len() as u64,
+        })?;
         let mut pairs = states(offset, &now).zip(states(offset, old));
         if pairs.all(|(now, old)| now == old || known.binary_search(&now).is_ok()) {
             Ok(())

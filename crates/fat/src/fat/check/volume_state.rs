@@ -23,7 +23,13 @@ pub(super) struct VolumeState {
 impl VolumeState {
     pub fn examine(survey: &mut Survey, boot: &BootSector, free: u32) -> Result<Self> {
         let mut state = Self::default();
-        let Survey { findings, layout, fat, window, .. } = survey;
+        let Survey {
+            findings,
+            layout,
+            fat,
+            window,
+            ..
+        } = survey;
 
         if let Some(offset) = layout.info_sector.map(|sector| layout.sectors(sector)) {
             let stored = window.peek(offset)?.and_then(FsInfo::parse);
@@ -44,11 +50,18 @@ impl VolumeState {
 
         let media = fat.media()?;
         // Without a media byte before them, the flags are not flags either.
-        let flags = if media.is_some() { fat.flags()? } else { Default::default() };
+        let flags = if media.is_some() {
+            fat.flags()?
+        } else {
+            Default::default()
+        };
         let mut right = *boot;
         let is_media = |byte: u8| byte == 0xF0 || byte >= 0xF8;
         match media {
-            None => findings.add(Code::TABLE_HEAD, "the first entry of the FAT does not hold a media byte"),
+            None => findings.add(
+                Code::TABLE_HEAD,
+                "the first entry of the FAT does not hold a media byte",
+            ),
             // Only PCs compare the two, and they ask for the signature as well.
             Some(media) if media != boot.media && is_for_pcs(boot) => {
                 findings.add(
@@ -66,18 +79,27 @@ impl VolumeState {
             Some(_) => {}
         }
         if is_for_pcs(boot) && !boot.starts_with_jump() {
-            findings
-                .add(Code::NO_JUMP, "the boot sector does not start with a jump, so some readers refuse it");
+            findings.add(
+                Code::NO_JUMP,
+                "the boot sector does not start with a jump, so some readers refuse it",
+            );
             right.jump = boot.usual_jump();
         }
         if flags.dirty || boot.is_dirty() {
             findings.add(Code::DIRTY, "the volume was not closed cleanly");
         }
         if flags.io_error {
-            findings.add(Code::IO_ERROR_FLAG, "a driver has noted a read or write error on this medium");
+            findings.add(
+                Code::IO_ERROR_FLAG,
+                "a driver has noted a read or write error on this medium",
+            );
         }
         if media.is_none() || flags.dirty || flags.io_error {
-            state.media = state.media.or(media).or(Some(if boot.media >= 0xF0 { boot.media } else { 0xF8 }));
+            state.media =
+                state
+                    .media
+                    .or(media)
+                    .or(Some(if boot.media >= 0xF0 { boot.media } else { 0xF8 }));
         }
         state.changes_backup = right != *boot;
         right.set_dirty(false);
@@ -96,7 +118,9 @@ impl VolumeState {
         }
         if let Some(boot) = self.boot {
             if let Some(backup) = survey.layout.backup_sector.filter(|_| self.changes_backup) {
-                survey.window.write(survey.layout.sectors(backup), boot.bytes())?;
+                survey
+                    .window
+                    .write(survey.layout.sectors(backup), boot.bytes())?;
             }
             survey.window.write(0, boot.bytes())?;
         }
@@ -109,15 +133,27 @@ fn is_for_pcs(boot: &BootSector) -> bool {
 }
 
 fn add_notes(survey: &mut Survey, boot: &BootSector) {
-    let Survey { findings, layout, dirs, codepage, .. } = survey;
+    let Survey {
+        findings,
+        layout,
+        dirs,
+        codepage,
+        ..
+    } = survey;
     let root = &dirs[0].slots;
-    let in_root = directory::sets(root).map(|set| root[set.short()]).find(|slot| slot.kind() == Kind::Label);
+    let in_root = directory::sets(root)
+        .map(|set| root[set.short()])
+        .find(|slot| slot.kind() == Kind::Label);
     survey.entry_count += u64::from(in_root.is_some());
     if let Some(extension) = boot.extension().filter(|extension| extension.has_label()) {
-        let texts = [in_root.map(|slot| slot.name), Some(ShortName(extension.label))]
-            .map(|name| label::decode(name.filter(|name| name.0 != NO_LABEL)?, *codepage));
+        let texts = [
+            in_root.map(|slot| slot.name),
+            Some(ShortName(extension.label)),
+        ]
+        .map(|name| label::decode(name.filter(|name| name.0 != NO_LABEL)?, *codepage));
         if texts[0] != texts[1] {
-            let [label, copy] = texts.map(|text| text.map_or("none".to_owned(), |text| format!("{text:?}")));
+            let [label, copy] =
+                texts.map(|text| text.map_or("none".to_owned(), |text| format!("{text:?}")));
             findings.add(
                 Code::LABEL_MISMATCH,
                 format!("the label is {label}, but the boot sector's copy is {copy}"),
@@ -125,18 +161,28 @@ fn add_notes(survey: &mut Survey, boot: &BootSector) {
         }
     }
     if boot.signature != SIGNATURE {
-        findings.add(Code::NO_SIGNATURE, "the boot sector lacks the signature that some systems ask for");
+        findings.add(
+            Code::NO_SIGNATURE,
+            "the boot sector lacks the signature that some systems ask for",
+        );
     }
     if layout.is_fat32() && layout.clusters < MIN_FAT32 {
         findings.add(
             Code::SMALL_FAT32,
-            format!("{} clusters are too few for FAT32 by the rule that firmware follows", layout.clusters),
+            format!(
+                "{} clusters are too few for FAT32 by the rule that firmware follows",
+                layout.clusters
+            ),
         );
     }
     if layout.clusters < layout.room_for_clusters() {
         findings.add(
             Code::SHORT_TABLE,
-            format!("the FAT describes only {} of {} clusters", layout.clusters, layout.room_for_clusters()),
+            format!(
+                "the FAT describes only {} of {} clusters",
+                layout.clusters,
+                layout.room_for_clusters()
+            ),
         );
     }
 }

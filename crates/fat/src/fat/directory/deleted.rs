@@ -9,13 +9,23 @@ use crate::name::{self, Codepage, ShortName};
 /// In a directory that is itself deleted, `all` takes the live-looking entries too.
 pub(crate) fn deleted_sets(slots: &[Slot], codepage: Codepage, all: bool) -> Vec<(Set, String)> {
     let mut found: Vec<(Set, String)> = Vec::new();
-    for (short, slot) in slots.iter().enumerate().take_while(|(_, slot)| slot.kind() != Kind::End) {
+    for (short, slot) in slots
+        .iter()
+        .enumerate()
+        .take_while(|(_, slot)| slot.kind() != Kind::End)
+    {
         let mut name = slot.name;
         name.0[0] = b'_';
-        if slot.kind() == Kind::Deleted && !slot.has_label_attribute() && name::is_well_formed(name) {
+        if slot.kind() == Kind::Deleted && !slot.has_label_attribute() && name::is_well_formed(name)
+        {
             let set = with_long_slots(slots, short);
-            let long = set.long_name(slots).filter(|long| name::validate(long).is_ok());
-            found.push((set, long.unwrap_or_else(|| name::short_text(name, slot.case(), codepage))));
+            let long = set
+                .long_name(slots)
+                .filter(|long| name::validate(long).is_ok());
+            found.push((
+                set,
+                long.unwrap_or_else(|| name::short_text(name, slot.case(), codepage)),
+            ));
         }
     }
     if all {
@@ -31,12 +41,21 @@ pub(crate) fn deleted_sets(slots: &[Slot], codepage: Codepage, all: bool) -> Vec
 fn with_long_slots(slots: &[Slot], short: usize) -> Set {
     let bare = Set::new(short..short + 1);
     let is_deleted_long = |slot: &&Slot| slot.kind() == Kind::Deleted && slot.has_long_attributes();
-    let Some(checksum) = slots[..short].last().filter(is_deleted_long).map(|slot| slot.as_long().checksum)
+    let Some(checksum) = slots[..short]
+        .last()
+        .filter(is_deleted_long)
+        .map(|slot| slot.as_long().checksum)
     else {
         return bare;
     };
-    let before = slots[..short].iter().rev().take(LongSlot::MAX_PER_NAME).take_while(is_deleted_long);
-    let count = before.take_while(|slot| slot.as_long().checksum == checksum).count();
+    let before = slots[..short]
+        .iter()
+        .rev()
+        .take(LongSlot::MAX_PER_NAME)
+        .take_while(is_deleted_long);
+    let count = before
+        .take_while(|slot| slot.as_long().checksum == checksum)
+        .count();
     let set = Set::new(short - count..short + 1);
     let initial = set
         .long_units(slots, &mut NameBuffer::default())
@@ -45,12 +64,18 @@ fn with_long_slots(slots: &[Slot], short: usize) -> Set {
         .find(|unit| ![0x20, 0x2E].contains(unit));
     let suits = |byte: &u8| {
         *byte == b'_'
-            || initial.is_some_and(|unit| unit > 0x7F || unit.to_le_bytes()[0].to_ascii_uppercase() == *byte)
+            || initial.is_some_and(|unit| {
+                unit > 0x7F || unit.to_le_bytes()[0].to_ascii_uppercase() == *byte
+            })
     };
     let gives_checksum = |byte: u8| {
         let mut name: ShortName = slots[short].name;
         name.0[0] = byte;
         name.checksum() == checksum
     };
-    if (0..=u8::MAX).filter(suits).any(gives_checksum) { set } else { bare }
+    if (0..=u8::MAX).filter(suits).any(gives_checksum) {
+        set
+    } else {
+        bare
+    }
 }

@@ -16,7 +16,8 @@ pub(crate) fn is_junk(slot: &Slot, layout: &Layout) -> bool {
         Kind::End | Kind::Deleted | Kind::Dot => return false,
         Kind::Long => {
             let long = slot.as_long();
-            return long.has_stray_fields() && !(1..=LongSlot::MAX_PER_NAME).contains(&long.ordinal());
+            return long.has_stray_fields()
+                && !(1..=LongSlot::MAX_PER_NAME).contains(&long.ordinal());
         }
         Kind::Label | Kind::Entry => {
             let first = slot.cluster(layout.is_fat32());
@@ -47,7 +48,8 @@ pub(crate) fn is_perfect(slot: &Slot) -> bool {
     if slot.kind() == Kind::Deleted {
         name.0[0] = b'_';
     }
-    let has_name = slot.kind() == Kind::Dot || (name::is_well_formed(name) && !name::has_lower_case(name));
+    let has_name =
+        slot.kind() == Kind::Dot || (name::is_well_formed(name) && !name::has_lower_case(name));
     let is_sizeless = slot.is_directory() || slot.has_label_attribute();
     *slot == Slot::erased()
         || ((has_name || slot.kind() == Kind::Label)
@@ -58,7 +60,10 @@ pub(crate) fn is_perfect(slot: &Slot) -> bool {
 
 /// The strict test for a sector that nothing leads to: perfect slots, and then nothing but zeros.
 pub(crate) fn is_directory_sector(slots: &[Slot]) -> bool {
-    let used = slots.iter().take_while(|slot| slot.kind() != Kind::End && is_perfect(slot)).count();
+    let used = slots
+        .iter()
+        .take_while(|slot| slot.kind() != Kind::End && is_perfect(slot))
+        .count();
     // One short slot with no date is too like a string in a program.
     let is_convincing = |slot: &Slot| slot.has_long_attributes() || slot.modified().is_some();
     (used > 2 || slots[..used].iter().any(is_convincing))
@@ -80,10 +85,15 @@ pub(crate) enum Likeness {
 pub(crate) fn likeness(slots: &[Slot], layout: &Layout) -> Likeness {
     let fits = |slot: &Slot| slot.has_long_attributes() || !is_junk(slot, layout);
     let used = slots.iter().filter(|slot| slot.kind() != Kind::End);
-    let perfect = used.clone().filter(|slot| is_perfect(slot) && fits(slot)).count();
+    let perfect = used
+        .clone()
+        .filter(|slot| is_perfect(slot) && fits(slot))
+        .count();
     let is_mostly_perfect = perfect > 2 && perfect * 2 > used.count();
     let has_perfect_sector = || {
-        slots.chunks(SLOTS_PER_SECTOR).any(|sector| is_directory_sector(sector) && sector.iter().all(fits))
+        slots
+            .chunks(SLOTS_PER_SECTOR)
+            .any(|sector| is_directory_sector(sector) && sector.iter().all(fits))
     };
     if is_mostly_perfect || has_perfect_sector() {
         Likeness::Sure
@@ -98,12 +108,18 @@ pub(crate) fn likeness(slots: &[Slot], layout: &Layout) -> Likeness {
 
 /// If `slots` start with the dots of a directory whose first cluster is `cluster`, the cluster that `..` names.
 pub(crate) fn parent_by_dots(slots: &[Slot], cluster: Cluster, layout: &Layout) -> Option<Cluster> {
-    let [dot, dot_dot, ..] = slots else { return None };
+    let [dot, dot_dot, ..] = slots else {
+        return None;
+    };
     let is_head = (dot.name, dot_dot.name) == (ShortName::DOT, ShortName::DOT_DOT)
         && dot.is_directory()
         && dot.cluster(layout.is_fat32()) == cluster;
     let parent = dot_dot.cluster(layout.is_fat32());
-    is_head.then_some(if parent == layout.root_cluster { Cluster::NONE } else { parent })
+    is_head.then_some(if parent == layout.root_cluster {
+        Cluster::NONE
+    } else {
+        parent
+    })
 }
 
 /// The last cluster at which to look for the rest of a directory that has lost its chain.
@@ -112,9 +128,16 @@ pub(crate) fn parent_by_dots(slots: &[Slot], cluster: Cluster, layout: &Layout) 
 pub(crate) fn reach_after(cluster: Cluster, slots: &[Slot], layout: &Layout) -> Cluster {
     const LOOKAHEAD: u32 = 1024;
     let files = slots.iter().filter(|slot| !slot.has_long_attributes());
-    let ends = files
-        .map(|slot| slot.cluster(layout.is_fat32()).0.saturating_add(layout.clusters_for(slot.size.get())));
-    Cluster(ends.fold(cluster.0, u32::max).saturating_add(LOOKAHEAD).min(layout.end_cluster().0 - 1))
+    let ends = files.map(|slot| {
+        slot.cluster(layout.is_fat32())
+            .0
+            .saturating_add(layout.clusters_for(slot.size.get()))
+    });
+    Cluster(
+        ends.fold(cluster.0, u32::max)
+            .saturating_add(LOOKAHEAD)
+            .min(layout.end_cluster().0 - 1),
+    )
 }
 
 /// Whether a cluster could be part of a directory.

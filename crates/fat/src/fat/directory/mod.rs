@@ -11,8 +11,8 @@ use std::ops::Range;
 pub(crate) use deleted::deleted_sets;
 use foldhash::HashMap;
 pub(crate) use junk::{
-    Likeness, is_directory_sector, is_junk, is_perfect, likeness, looks_like_directory, parent_by_dots,
-    reach_after,
+    Likeness, is_directory_sector, is_junk, is_perfect, likeness, looks_like_directory,
+    parent_by_dots, reach_after,
 };
 pub(crate) use set::{NameBuffer, Set, sets};
 pub(crate) use steps::Step;
@@ -78,7 +78,12 @@ pub(crate) fn read_slots(window: &Window, extents: &[Extent]) -> Result<Vec<Slot
         window.read(extent.offset, part)?;
         rest = after;
     }
-    slots.truncate(slots.iter().rposition(|slot| *slot != Slot::END).map_or(0, |last| last + 1));
+    slots.truncate(
+        slots
+            .iter()
+            .rposition(|slot| *slot != Slot::END)
+            .map_or(0, |last| last + 1),
+    );
     slots.shrink_to_fit();
     Ok(slots)
 }
@@ -108,10 +113,19 @@ impl Directory {
         }
     }
 
-    pub fn load(window: &Window, layout: &Layout, chain: Chain, codepage: Codepage) -> Result<Self> {
+    pub fn load(
+        window: &Window,
+        layout: &Layout,
+        chain: Chain,
+        codepage: Codepage,
+    ) -> Result<Self> {
         let slots = read_slots(window, &extents(layout, &chain))?;
         let empty = Self::new(layout, chain, codepage);
-        Ok(Self { slots, stored: empty.capacity, ..empty })
+        Ok(Self {
+            slots,
+            stored: empty.capacity,
+            ..empty
+        })
     }
 
     pub fn chain(&self) -> &Chain {
@@ -132,7 +146,11 @@ impl Directory {
 
     /// The most slots that it can ever have.
     pub fn limit(&self) -> usize {
-        if self.chain.len() == 0 { self.capacity } else { MAX_SLOTS }
+        if self.chain.len() == 0 {
+            self.capacity
+        } else {
+            MAX_SLOTS
+        }
     }
 
     pub fn has_changes(&self) -> bool {
@@ -160,7 +178,9 @@ impl Directory {
     /// The folded names that lead to `set`: the one that is shown, and the alias if that is another.
     fn keys(&self, set: Set) -> (String, Option<String>) {
         let shown = name::fold(&self.name_of(set));
-        let alias = set.has_long_slots().then(|| self.key_of(self.slots[set.short()].name));
+        let alias = set
+            .has_long_slots()
+            .then(|| self.key_of(self.slots[set.short()].name));
         let alias = alias.filter(|alias| *alias != shown);
         (shown, alias)
     }
@@ -189,13 +209,19 @@ impl Directory {
                 let first = *index.sets.entry(key.into()).or_insert(set);
                 index.is_ambiguous |= first != set;
                 if first != set
-                    && (is_certain || self.slots[first.short()].name == self.slots[set.short()].name)
+                    && (is_certain
+                        || self.slots[first.short()].name == self.slots[set.short()].name)
                 {
                     index.damage = Some(Damage::DuplicateName);
                 }
             }
         }
-        if self.slots.iter().skip_while(|slot| slot.kind() != Kind::End).any(|slot| !slot.is_free()) {
+        if self
+            .slots
+            .iter()
+            .skip_while(|slot| slot.kind() != Kind::End)
+            .any(|slot| !slot.is_free())
+        {
             index.damage = Some(Damage::EntriesAfterEnd);
         }
         index
@@ -229,7 +255,8 @@ impl Directory {
 
     /// The entry that is shown as `name`, whatever the case. An alias does not count.
     pub fn find_shown(&mut self, name: &str) -> Option<Set> {
-        self.find(name).filter(|&set| name::fold(&self.name_of(set)) == name::fold(name))
+        self.find(name)
+            .filter(|&set| name::fold(&self.name_of(set)) == name::fold(name))
     }
 
     /// Sets one slot. The index knows nothing of it.
@@ -245,16 +272,23 @@ impl Directory {
 
     /// Sets a row of slots, and lifts any end mark that would hide them.
     pub fn put_all(&mut self, start: usize, slots: &[Slot]) {
-        let hidden_from =
-            (0..start).rev().take_while(|&position| self.slot(position).kind() == Kind::End).last();
-        (hidden_from.unwrap_or(start)..start).for_each(|position| self.put(position, Slot::erased()));
-        slots.iter().zip(start..).for_each(|(&slot, position)| self.put(position, slot));
+        let hidden_from = (0..start)
+            .rev()
+            .take_while(|&position| self.slot(position).kind() == Kind::End)
+            .last();
+        (hidden_from.unwrap_or(start)..start)
+            .for_each(|position| self.put(position, Slot::erased()));
+        slots
+            .iter()
+            .zip(start..)
+            .for_each(|(&slot, position)| self.put(position, slot));
     }
 
     /// A slot that is in use on disk stays out of reach until the commit, so that a crash cannot lose both entries.
     pub fn is_available(&self, position: usize) -> bool {
         let slot = self.slot(position);
-        let is_wanted = self.spares_deleted && slot.kind() == Kind::Deleted && slot != Slot::erased();
+        let is_wanted =
+            self.spares_deleted && slot.kind() == Kind::Deleted && slot != Slot::erased();
         slot.is_free() && !is_wanted && self.before.get(&position).is_none_or(Slot::is_free)
     }
 
@@ -267,7 +301,10 @@ impl Directory {
     /// The first place for `count` slots. It may reach past the capacity.
     pub fn find_gap(&mut self, count: usize) -> Range<usize> {
         let mut start = self.search_from[count];
-        while let Some(taken) = (start..start + count).rev().find(|&position| !self.is_available(position)) {
+        while let Some(taken) = (start..start + count)
+            .rev()
+            .find(|&position| !self.is_available(position))
+        {
             start = taken + 1;
         }
         self.search_from[count] = start;
@@ -287,12 +324,17 @@ impl Directory {
         record.set_name(alias, basis.case.unwrap_or(0));
         let mut slots = Vec::with_capacity(crate::fat::slots_for(name));
         if basis.case.is_none() {
-            slots.extend(LongSlot::spell(&name.encode_utf16().collect::<Vec<u16>>(), alias.checksum()));
+            slots.extend(LongSlot::spell(
+                &name.encode_utf16().collect::<Vec<u16>>(),
+                alias.checksum(),
+            ));
         }
         slots.push(record);
         self.put_all(start, &slots);
         let set = Set::new(start..start + slots.len());
-        self.index().sets.extend([(key.into(), set), (alias_key.into(), set)]);
+        self.index()
+            .sets
+            .extend([(key.into(), set), (alias_key.into(), set)]);
         set
     }
 
@@ -311,10 +353,18 @@ impl Directory {
         let mut record = self.slots[set.short()];
         let (checksum, old_key) = (record.name.checksum(), self.key_of(record.name));
         let basis = Basis::of(&self.name_of(set), self.codepage);
-        let alike = basis.tailed().take(4096).filter(|alias| alias.checksum() == checksum);
+        let alike = basis
+            .tailed()
+            .take(4096)
+            .filter(|alias| alias.checksum() == checksum);
         let (alias, key) = self.unused_alias(alike.chain(basis.tailed()));
         for position in set.long_range() {
-            self.put(position, self.slots[position].as_long().with_checksum(alias.checksum()));
+            self.put(
+                position,
+                self.slots[position]
+                    .as_long()
+                    .with_checksum(alias.checksum()),
+            );
         }
         record.set_name(alias, 0);
         self.put(set.short(), record);
@@ -324,8 +374,10 @@ impl Directory {
 
     /// In a damaged directory another entry may have the name too, so there it stays taken.
     fn unindex(&mut self, key: &str, set: Set) {
-        if let Some(index) =
-            self.index.as_mut().filter(|index| index.damage.is_none() && index.sets.get(key) == Some(&set))
+        if let Some(index) = self
+            .index
+            .as_mut()
+            .filter(|index| index.damage.is_none() && index.sets.get(key) == Some(&set))
         {
             index.sets.remove(key);
         }
@@ -333,16 +385,24 @@ impl Directory {
 
     pub fn remove(&mut self, set: Set) {
         let (shown, alias) = self.keys(set);
-        [Some(shown), alias].iter().flatten().for_each(|key| self.unindex(key, set));
-        set.range().for_each(|position| self.put(position, self.slots[position].deleted()));
+        [Some(shown), alias]
+            .iter()
+            .flatten()
+            .for_each(|key| self.unindex(key, set));
+        set.range()
+            .for_each(|position| self.put(position, self.slots[position].deleted()));
         // Another entry may now be the first to have one of those names.
-        self.index.take_if(|index| index.is_ambiguous && index.damage.is_none());
+        self.index
+            .take_if(|index| index.is_ambiguous && index.damage.is_none());
     }
 
     /// Where an entry of `count` slots can replace `set` in one write that cannot be torn.
     pub fn place_over(&self, set: Set, count: usize) -> Option<usize> {
         let Range { start, end } = set.range();
-        let is_new = self.before.get(&set.short()).map_or(set.short() >= self.stored, Slot::is_free);
+        let is_new = self
+            .before
+            .get(&set.short())
+            .map_or(set.short() >= self.stored, Slot::is_free);
         let in_one_sector = start / SLOTS_PER_SECTOR == set.short() / SLOTS_PER_SECTOR;
         (count <= end - start && (in_one_sector || is_new)).then(|| end - count)
     }

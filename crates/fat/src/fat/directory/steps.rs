@@ -70,10 +70,13 @@ impl Directory {
             Step::Sweep => Step::Retire,
         };
         let mut sectors: Vec<usize> = if step == Step::Fill {
-            (self.stored..self.capacity).step_by(SLOTS_PER_SECTOR).collect()
+            (self.stored..self.capacity)
+                .step_by(SLOTS_PER_SECTOR)
+                .collect()
         } else {
             let changes = |&(&position, &old): &(&usize, &Slot)| {
-                state_after(step, old, self.slot(position)) != state_after(previous, old, self.slot(position))
+                state_after(step, old, self.slot(position))
+                    != state_after(previous, old, self.slot(position))
             };
             self.before
                 .iter()
@@ -82,14 +85,22 @@ impl Directory {
                 .collect()
         };
         sectors.dedup();
-        let mut offsets = Offsets { extents: extents(layout, &self.chain), current: 0, passed: 0 };
+        let mut offsets = Offsets {
+            extents: extents(layout, &self.chain),
+            current: 0,
+            passed: 0,
+        };
         for start in sectors {
             let sector: [Slot; SLOTS_PER_SECTOR] = std::array::from_fn(|within| {
                 let new = self.slot(start + within);
-                self.before.get(&(start + within)).map_or(new, |&old| state_after(step, old, new))
+                self.before
+                    .get(&(start + within))
+                    .map_or(new, |&old| state_after(step, old, new))
             });
-            batch
-                .write(offsets.of(start), sector[..SLOTS_PER_SECTOR.min(self.capacity - start)].as_bytes())?;
+            batch.write(
+                offsets.of(start),
+                sector[..SLOTS_PER_SECTOR.min(self.capacity - start)].as_bytes(),
+            )?;
         }
         Ok(())
     }
@@ -97,9 +108,18 @@ impl Directory {
     /// Takes note that every step is on disk.
     pub fn settle(&mut self) {
         // Slots freed by the commit can now be used again.
-        if let Some((&first, _)) = self.before.iter().find(|(position, _)| self.slot(**position).is_free()) {
-            let free_before = (0..first).rev().take_while(|&position| self.slot(position).is_free()).count();
-            self.search_from.iter_mut().for_each(|start| *start = (first - free_before).min(*start));
+        if let Some((&first, _)) = self
+            .before
+            .iter()
+            .find(|(position, _)| self.slot(**position).is_free())
+        {
+            let free_before = (0..first)
+                .rev()
+                .take_while(|&position| self.slot(position).is_free())
+                .count();
+            self.search_from
+                .iter_mut()
+                .for_each(|start| *start = (first - free_before).min(*start));
         }
         self.before.clear();
         self.stored = self.capacity;

@@ -19,7 +19,9 @@ pub(crate) struct Installed(Vec<(u64, Vec<u8>)>);
 
 impl Installed {
     pub fn write(&self, window: &Window) -> Result<()> {
-        self.0.iter().try_for_each(|(offset, bytes)| window.write(*offset, bytes))
+        self.0
+            .iter()
+            .try_for_each(|(offset, bytes)| window.write(*offset, bytes))
     }
 }
 
@@ -28,7 +30,11 @@ pub(crate) fn install(
     layout: &Layout,
     code: &[u8],
 ) -> Result<(Installed, Option<Warning>)> {
-    let warning = check_boot_code(code, boot, layout.info_sector.map(|sector| layout.sectors(sector)))?;
+    let warning = check_boot_code(
+        code,
+        boot,
+        layout.info_sector.map(|sector| layout.sectors(sector)),
+    )?;
     let installed = place(boot, layout, code)?;
     // The code may come from a volume of another length, which described itself.
     *boot = with_own_entry_fitted(*boot, layout);
@@ -61,23 +67,41 @@ fn place(boot: &mut BootSector, layout: &Layout, code: &[u8]) -> Result<Installe
     if code.len() as u64 > max_length {
         return Err(Error::refused(
             Refusal::InvalidBootCode,
-            format!("the boot code has {} bytes, and this volume has room for {max_length}", code.len()),
+            format!(
+                "the boot code has {} bytes, and this volume has room for {max_length}",
+                code.len()
+            ),
         ));
     }
     boot.take_code_from(&BootSector::from_bytes(*first));
     // FAT32 code leaves a gap for FSInfo, which must stay ours.
     let info = layout.info_sector.map(|sector| layout.sectors(sector));
-    let parts = rest.chunks(512).zip((512..).step_by(512)).filter(|&(_, offset)| Some(offset) != info);
+    let parts = rest
+        .chunks(512)
+        .zip((512..).step_by(512))
+        .filter(|&(_, offset)| Some(offset) != info);
     let backup = layout.backup_sector.map(|sector| layout.sectors(sector));
-    let places = |offset: u64| [Some(offset), backup.map(|backup| backup + offset)].into_iter().flatten();
-    let writes = parts.flat_map(|(bytes, offset)| places(offset).map(|place| (place, bytes.to_vec())));
-    Ok(Installed(writes.filter(|(place, _)| *place < layout.sectors(layout.reserved_sectors)).collect()))
+    let places = |offset: u64| {
+        [Some(offset), backup.map(|backup| backup + offset)]
+            .into_iter()
+            .flatten()
+    };
+    let writes =
+        parts.flat_map(|(bytes, offset)| places(offset).map(|place| (place, bytes.to_vec())));
+    Ok(Installed(
+        writes
+            .filter(|(place, _)| *place < layout.sectors(layout.reserved_sectors))
+            .collect(),
+    ))
 }
 
 impl FatVolume {
     /// Gives `boot` the MBR entries of our boot sector, if that doubles as an MBR.
     pub(crate) fn with_our_entries(&self, boot: BootSector) -> BootSector {
-        let (ours, mut theirs) = (Mbr::from_bytes(*self.boot.bytes()), Mbr::from_bytes(*boot.bytes()));
+        let (ours, mut theirs) = (
+            Mbr::from_bytes(*self.boot.bytes()),
+            Mbr::from_bytes(*boot.bytes()),
+        );
         if self.holds_partition_table() || ours.has_own_entry() {
             theirs.take_entries_from(&ours);
         }
@@ -91,7 +115,8 @@ impl FatVolume {
 
 pub(crate) fn jump_clears_parameters(boot_sector: [u8; 512]) -> bool {
     let boot = BootSector::from_bytes(boot_sector);
-    boot.jump_target().is_none_or(|target| target >= boot.code_offset())
+    boot.jump_target()
+        .is_none_or(|target| target >= boot.code_offset())
 }
 
 pub(crate) fn replace_boot_code(area: &Area, code: &[u8], options: &Options) -> Result<()> {

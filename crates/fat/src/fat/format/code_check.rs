@@ -9,14 +9,22 @@ use crate::warning::Warning;
 /// Fails if `code` is something that a linker or an archiver made, and warns if it is text.
 fn check_is_code(code: &[u8]) -> Result<Option<&'static str>> {
     let formats: [(&[u8], &str); 3] = [
-        (b"\x7FELF", "an ELF file; 'objcopy -O binary' takes the code out of one"),
+        (
+            b"\x7FELF",
+            "an ELF file; 'objcopy -O binary' takes the code out of one",
+        ),
         (b"\x1F\x8B\x08", "gzip data"),
         (b"\xFD7zXZ\0", "xz data"),
     ];
     if let Some((_, name)) = formats.iter().find(|(magic, _)| code.starts_with(magic)) {
-        return Err(Error::refused(Refusal::InvalidBootCode, format!("the boot code is {name}")));
+        return Err(Error::refused(
+            Refusal::InvalidBootCode,
+            format!("the boot code is {name}"),
+        ));
     }
-    let is_text = code.iter().all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace());
+    let is_text = code
+        .iter()
+        .all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace());
     Ok(is_text.then_some("is text, not machine code"))
 }
 
@@ -31,7 +39,11 @@ pub(super) fn check_boot_code(
     info_offset: Option<u64>,
 ) -> Result<Option<Warning>> {
     let doubt = check_is_code(code)?;
-    let Some(theirs) = code.first_chunk().copied().map(BootSector::from_bytes).filter(|_| doubt.is_none())
+    let Some(theirs) = code
+        .first_chunk()
+        .copied()
+        .map(BootSector::from_bytes)
+        .filter(|_| doubt.is_none())
     else {
         return Ok(warning(doubt));
     };
@@ -45,15 +57,24 @@ pub(super) fn check_boot_code(
             "the boot code holds a partition table, so it is an MBR and not a volume's boot sector",
         ));
     }
-    let under_fsinfo =
-        info_offset.and_then(|offset| code.get(usize::try_from(offset).ok()?..)?.chunks(512).next());
-    let is_fsinfo = |bytes: &[u8]| bytes.first_chunk().copied().and_then(FsInfo::parse).is_some();
+    let under_fsinfo = info_offset.and_then(|offset| {
+        code.get(usize::try_from(offset).ok()?..)?
+            .chunks(512)
+            .next()
+    });
+    let is_fsinfo = |bytes: &[u8]| {
+        bytes
+            .first_chunk()
+            .copied()
+            .and_then(FsInfo::parse)
+            .is_some()
+    };
     let parameters = &theirs.bytes()[..ours.code_offset()];
     Ok(warning(match theirs.jump_target() {
         _ if is_zero(&theirs.bytes()[..510]) => Some("is all zeros"),
-        Some(target) if target < ours.code_offset() => {
-            Some("jumps into the parameter block, so it was written for another FAT type and will not run")
-        }
+        Some(target) if target < ours.code_offset() => Some(
+            "jumps into the parameter block, so it was written for another FAT type and will not run",
+        ),
         Some(510..) => Some("jumps past the end of its sector, so it is no boot sector"),
         None if !is_zero(parameters) && !theirs.has_parameters() => Some(
             "does not start with a jump over the parameter block, which overwrites its first bytes, so it will not run",

@@ -46,12 +46,18 @@ pub(crate) fn lay_out(
             .map(Cluster)
             .find(|cluster| bad.binary_search(cluster).is_err());
         layout.root_cluster = good.ok_or_else(|| {
-            Error::refused(Refusal::UnreadableMedium, "no cluster of the medium can be read")
+            Error::refused(
+                Refusal::UnreadableMedium,
+                "no cluster of the medium can be read",
+            )
         })?;
         layout.stamp(&mut boot);
         root.push(Run::single(layout.root_cluster));
         // The boot record of FAT32 is three sectors, each with the signature.
-        let thirds = layout.backup_sector.into_iter().flat_map(|backup| [2, backup + 2]);
+        let thirds = layout
+            .backup_sector
+            .into_iter()
+            .flat_map(|backup| [2, backup + 2]);
         for sector in thirds.filter(|&sector| sector < layout.reserved_sectors) {
             window.write(layout.sectors(sector) + 510, &SIGNATURE)?;
         }
@@ -61,11 +67,15 @@ pub(crate) fn lay_out(
     let fat = &mut volume.fat;
     fat.assume_free(layout.clusters - narrow::<u32, _>(bad.len()));
     fat.write_head(boot.media)?;
-    bad.iter().for_each(|&cluster| fat.set_link(cluster, Link::Bad));
+    bad.iter()
+        .for_each(|&cluster| fat.set_link(cluster, Link::Bad));
     fat.link_chain(&root, Link::End);
     fat.write_joins()?;
     fat.write_new_chains()?;
     fat.settle();
-    volume.adopt_directory(DirectoryId::ROOT, Directory::new(&layout, root, options.codepage));
+    volume.adopt_directory(
+        DirectoryId::ROOT,
+        Directory::new(&layout, root, options.codepage),
+    );
     Ok(volume)
 }

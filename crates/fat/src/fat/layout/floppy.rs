@@ -14,7 +14,14 @@ pub(crate) struct Floppy {
     pub table_sectors: u16,
 }
 
-const fn floppy(kib: u16, media: u8, tracks: (u16, u16), per_cluster: u8, root: u16, fat: u16) -> Floppy {
+const fn floppy(
+    kib: u16,
+    media: u8,
+    tracks: (u16, u16),
+    per_cluster: u8,
+    root: u16,
+    fat: u16,
+) -> Floppy {
     let (heads, sectors_per_track) = tracks;
     Floppy {
         kib,
@@ -48,7 +55,8 @@ const OTHER_FLOPPIES: [Floppy; 3] = [
 impl Floppy {
     /// The formats that an image of `bytes` may have. A dump may have a few tracks too many.
     pub fn fitting(bytes: u64) -> impl Iterator<Item = Self> {
-        let fits = move |floppy: &Self| (floppy.bytes()..=floppy.bytes() * 21 / 20).contains(&bytes);
+        let fits =
+            move |floppy: &Self| (floppy.bytes()..=floppy.bytes() * 21 / 20).contains(&bytes);
         FLOPPIES.into_iter().chain(OTHER_FLOPPIES).filter(fits)
     }
     pub fn of_size(bytes: u64) -> Option<Self> {

@@ -70,20 +70,31 @@ pub(crate) struct Layout {
 impl Layout {
     /// Says what is wrong if the sector describes no possible volume.
     pub fn parse(boot: &BootSector) -> Result<Self, String> {
-        let require = |holds: bool, fault: &dyn Fn() -> String| if holds { Ok(()) } else { Err(fault()) };
+        let require =
+            |holds: bool, fault: &dyn Fn() -> String| if holds { Ok(()) } else { Err(fault()) };
         let sector_size = u32::from(boot.sector_size.get());
         let per_cluster = u32::from(boot.sectors_per_cluster);
         let reserved_sectors = boot.reserved_sectors.get();
         let is_fat32 = boot.is_fat32();
-        let table_sectors =
-            if is_fat32 { boot.fat32.table_sectors.get() } else { boot.fat_sectors_16.get().into() };
-        require(boot.has_sector_size(), &|| format!("a sector size of {sector_size}"))?;
-        require(per_cluster.is_power_of_two() && sector_size * per_cluster <= MAX_CLUSTER_SIZE, &|| {
-            format!("{per_cluster} sectors a cluster")
+        let table_sectors = if is_fat32 {
+            boot.fat32.table_sectors.get()
+        } else {
+            boot.fat_sectors_16.get().into()
+        };
+        require(boot.has_sector_size(), &|| {
+            format!("a sector size of {sector_size}")
         })?;
+        require(
+            per_cluster.is_power_of_two() && sector_size * per_cluster <= MAX_CLUSTER_SIZE,
+            &|| format!("{per_cluster} sectors a cluster"),
+        )?;
         require(reserved_sectors > 0, &|| "no reserved sectors".to_owned())?;
-        require(boot.tables > 0 && table_sectors > 0, &|| "no allocation table".to_owned())?;
-        require(is_fat32 || boot.root_entries != 0, &|| "no root directory".to_owned())?;
+        require(boot.tables > 0 && table_sectors > 0, &|| {
+            "no allocation table".to_owned()
+        })?;
+        require(is_fat32 || boot.root_entries != 0, &|| {
+            "no root directory".to_owned()
+        })?;
 
         let in_reserved =
             |sector: u16| (is_fat32 && (1..reserved_sectors).contains(&sector)).then_some(sector);
@@ -100,23 +111,40 @@ impl Layout {
             total_sectors: boot.total_sectors(),
             clusters: 0,
             active_fat: (is_fat32 && flags & MIRRORING_OFF != 0).then(|| narrow(flags & 15)),
-            root_cluster: if is_fat32 { Cluster(boot.fat32.root_cluster.get()) } else { Cluster::NONE },
+            root_cluster: if is_fat32 {
+                Cluster(boot.fat32.root_cluster.get())
+            } else {
+                Cluster::NONE
+            },
             info_sector,
             backup_sector: in_reserved(boot.fat32.backup_sector.get())
                 .filter(|&backup| Some(backup) != info_sector),
         };
         let room = layout.room_for_clusters();
-        require(room > 0, &|| format!("{} sectors, which leave no room for data", layout.total_sectors))?;
+        require(room > 0, &|| {
+            format!(
+                "{} sectors, which leave no room for data",
+                layout.total_sectors
+            )
+        })?;
         if !is_fat32 {
-            require(room <= MIN_FAT32, &|| format!("{room} clusters, too many for FAT16"))?;
+            require(room <= MIN_FAT32, &|| {
+                format!("{room} clusters, too many for FAT16")
+            })?;
             let borderline = room <= MIN_FAT16 + 1 && layout.fat_capacity(FatType::Fat16) < room;
-            layout.fat_type = if room < MIN_FAT16 || borderline { FatType::Fat12 } else { FatType::Fat16 };
+            layout.fat_type = if room < MIN_FAT16 || borderline {
+                FatType::Fat12
+            } else {
+                FatType::Fat16
+            };
         }
         layout.clusters = room.min(layout.fat_capacity(layout.fat_type));
         if is_fat32 {
             let (root, version) = (layout.root_cluster, boot.fat32.version.get());
             require(version == 0, &|| format!("FAT32 version {version:#06x}"))?;
-            require(layout.has(root), &|| format!("a root directory at cluster {}", root.0))?;
+            require(layout.has(root), &|| {
+                format!("a root directory at cluster {}", root.0)
+            })?;
             require(layout.active_fat < Some(layout.tables), &|| {
                 "an active FAT that does not exist".to_owned()
             })?;
@@ -131,14 +159,20 @@ impl Layout {
         boot.reserved_sectors.set(self.reserved_sectors);
         boot.tables = self.tables;
         boot.root_entries.set(self.root_entries);
-        boot.fat_sectors_16.set(if self.is_fat32() { 0 } else { narrow(self.table_sectors) });
+        boot.fat_sectors_16.set(if self.is_fat32() {
+            0
+        } else {
+            narrow(self.table_sectors)
+        });
         boot.set_total_sectors(self.total_sectors);
         if self.is_fat32() {
             boot.fat32.table_sectors.set(self.table_sectors);
             boot.fat32.flags.set(0);
             boot.fat32.root_cluster.set(self.root_cluster.0);
             boot.fat32.info_sector.set(self.info_sector.unwrap_or(0));
-            boot.fat32.backup_sector.set(self.backup_sector.unwrap_or(0));
+            boot.fat32
+                .backup_sector
+                .set(self.backup_sector.unwrap_or(0));
         }
     }
 
@@ -151,7 +185,8 @@ impl Layout {
         boot.media = media;
         boot.heads.set(255);
         boot.sectors_per_track.set(63);
-        boot.hidden_sectors.set(u32::try_from(start / u64::from(self.sector_size)).unwrap_or(0));
+        boot.hidden_sectors
+            .set(u32::try_from(start / u64::from(self.sector_size)).unwrap_or(0));
         boot.set_extension(&Extension {
             drive: if media == 0xF8 { 0x80 } else { 0 },
             state: 0,
@@ -166,8 +201,16 @@ impl Layout {
 
     /// The same FATs and data area, in a volume of another length.
     pub fn with_total_sectors(self, total_sectors: u32) -> Self {
-        let layout = Self { total_sectors, ..self };
-        Self { clusters: layout.room_for_clusters().min(layout.fat_capacity(layout.fat_type)), ..layout }
+        let layout = Self {
+            total_sectors,
+            ..self
+        };
+        Self {
+            clusters: layout
+                .room_for_clusters()
+                .min(layout.fat_capacity(layout.fat_type)),
+            ..layout
+        }
     }
 
     /// How many clusters the data area is long enough for.
@@ -182,7 +225,11 @@ impl Layout {
     }
 
     pub fn shape(&self) -> VolumeShape {
-        VolumeShape { fat_type: self.fat_type, length: self.total_bytes(), sector_size: self.sector_size }
+        VolumeShape {
+            fat_type: self.fat_type,
+            length: self.total_bytes(),
+            sector_size: self.sector_size,
+        }
     }
 
     pub fn is_fat32(&self) -> bool {
@@ -199,12 +246,15 @@ impl Layout {
     }
 
     pub fn fat_offset(&self, copy: u8) -> u64 {
-        self.sectors(u64::from(self.reserved_sectors) + u64::from(copy) * u64::from(self.table_sectors))
+        self.sectors(
+            u64::from(self.reserved_sectors) + u64::from(copy) * u64::from(self.table_sectors),
+        )
     }
 
     /// The copies that a change goes to. The first is the one that is read.
     pub fn live_fats(&self) -> std::ops::Range<u8> {
-        self.active_fat.map_or(0..self.tables, |active| active..active + 1)
+        self.active_fat
+            .map_or(0..self.tables, |active| active..active + 1)
     }
 
     /// The root directory of FAT12 and FAT16.
@@ -216,7 +266,9 @@ impl Layout {
     }
 
     pub fn data_offset(&self) -> u64 {
-        self.fixed_root().end().next_multiple_of(self.sector_size.into())
+        self.fixed_root()
+            .end()
+            .next_multiple_of(self.sector_size.into())
     }
 
     /// What is left at the end, too short for a cluster.
@@ -247,7 +299,11 @@ impl Layout {
     }
 
     pub fn data_area(&self) -> DataArea {
-        DataArea { offset: self.data_offset(), cluster_size: self.cluster_size, clusters: self.clusters }
+        DataArea {
+            offset: self.data_offset(),
+            cluster_size: self.cluster_size,
+            clusters: self.clusters,
+        }
     }
 
     pub fn offset_of(&self, cluster: Cluster) -> u64 {
@@ -267,7 +323,13 @@ impl Layout {
 mod tests {
     use super::*;
 
-    fn boot(per_cluster: u8, reserved: u16, root_entries: u16, table_sectors: u16, total: u32) -> BootSector {
+    fn boot(
+        per_cluster: u8,
+        reserved: u16,
+        root_entries: u16,
+        table_sectors: u16,
+        total: u32,
+    ) -> BootSector {
         let mut boot = BootSector::from_bytes([0; 512]);
         boot.sector_size.set(512);
         boot.sectors_per_cluster = per_cluster;
@@ -303,9 +365,17 @@ mod tests {
     #[test]
     fn the_table_length_settles_the_disputed_counts() {
         let kind = |fat: u16, clusters: u32| {
-            Layout::parse(&boot(1, 1, 16, fat, 2 + 2 * u32::from(fat) + clusters)).unwrap().fat_type
+            Layout::parse(&boot(1, 1, 16, fat, 2 + 2 * u32::from(fat) + clusters))
+                .unwrap()
+                .fat_type
         };
-        assert_eq!([kind(16, 4084), kind(12, 4085), kind(12, 4086)], [FatType::Fat12; 3]);
-        assert_eq!([kind(16, 4085), kind(16, 4086), kind(12, 4087)], [FatType::Fat16; 3]);
+        assert_eq!(
+            [kind(16, 4084), kind(12, 4085), kind(12, 4086)],
+            [FatType::Fat12; 3]
+        );
+        assert_eq!(
+            [kind(16, 4085), kind(16, 4086), kind(12, 4087)],
+            [FatType::Fat16; 3]
+        );
     }
 }

@@ -31,9 +31,13 @@ impl Demand {
     }
 
     pub fn clusters(&self, fat_type: FatType, cluster_size: u32) -> u64 {
-        let root_bytes =
-            if fat_type == FatType::Fat32 { self.root_slots.max(1) * SLOT_SIZE as u64 } else { 0 };
-        self.clusters[(cluster_size / 512).ilog2() as usize] + root_bytes.div_ceil(cluster_size.into())
+        let root_bytes = if fat_type == FatType::Fat32 {
+            self.root_slots.max(1) * SLOT_SIZE as u64
+        } else {
+            0
+        };
+        self.clusters[(cluster_size / 512).ilog2() as usize]
+            + root_bytes.div_ceil(cluster_size.into())
     }
 }
 
@@ -121,34 +125,62 @@ impl Request {
         let mut shapes = self.shapes(demand, USUAL_ROOT_ENTRIES.min(bytes / KIB));
         shapes.sort_by_key(|&shape| self.rank(shape, bytes));
         shapes.extend(self.shapes(demand, 0));
-        let layouts = shapes.into_iter().filter_map(|shape| self.fit(shape, sectors));
+        let layouts = shapes
+            .into_iter()
+            .filter_map(|shape| self.fit(shape, sectors));
         let mut layouts = layouts.peekable();
-        let Some(&best) = layouts.peek() else { return Err(self.explain(bytes, demand)) };
+        let Some(&best) = layouts.peek() else {
+            return Err(self.explain(bytes, demand));
+        };
         layouts.find(|layout| holds(layout, demand)).ok_or_else(|| {
             if !best.is_fat32() && u64::from(best.root_entries) < demand.root_slots {
-                return Error::DirectoryFull { path: "/".to_owned(), slots: best.root_entries.into() };
+                return Error::DirectoryFull {
+                    path: "/".to_owned(),
+                    slots: best.root_entries.into(),
+                };
             }
             let needed = best.bytes(demand.clusters(best.fat_type, best.cluster_size));
-            Error::NoRoom { path: "the files".to_owned(), needed, free: best.bytes(best.clusters) }
+            Error::NoRoom {
+                path: "the files".to_owned(),
+                needed,
+                free: best.bytes(best.clusters),
+            }
         })
     }
 
     /// The smallest layout that holds `demand` with `slack(bytes in use)` to spare.
     pub fn for_content(&self, demand: &Demand, slack: impl Fn(u64) -> u64) -> Result<Layout> {
         let tight = slack(GIB) == 0;
-        let spare_slots = if tight { 0 } else { USUAL_ROOT_ENTRIES.max(demand.root_slots * 9 / 8) };
+        let spare_slots = if tight {
+            0
+        } else {
+            USUAL_ROOT_ENTRIES.max(demand.root_slots * 9 / 8)
+        };
         let sized = |shape: Shape| {
             let cluster_size = u64::from(shape.cluster_size);
             let used = demand.clusters(shape.fat_type, shape.cluster_size);
-            let layout =
-                self.least(shape, used.saturating_add(slack(used * cluster_size).div_ceil(cluster_size)))?;
+            let layout = self.least(
+                shape,
+                used.saturating_add(slack(used * cluster_size).div_ceil(cluster_size)),
+            )?;
             holds(&layout, demand).then_some((shape, layout))
         };
-        let layouts: Vec<(Shape, Layout)> =
-            self.shapes(demand, spare_slots).into_iter().filter_map(sized).collect();
-        let smallest = layouts.iter().map(|(_, layout)| layout.total_bytes()).min().unwrap_or(0);
+        let layouts: Vec<(Shape, Layout)> = self
+            .shapes(demand, spare_slots)
+            .into_iter()
+            .filter_map(sized)
+            .collect();
+        let smallest = layouts
+            .iter()
+            .map(|(_, layout)| layout.total_bytes())
+            .min()
+            .unwrap_or(0);
         // The layout that drivers expect is worth a little space, unless the least was asked for.
-        let affordable = if tight { smallest } else { smallest + smallest / 8 };
+        let affordable = if tight {
+            smallest
+        } else {
+            smallest + smallest / 8
+        };
         layouts
             .into_iter()
             .filter(|(_, layout)| layout.total_bytes() <= affordable)
@@ -157,7 +189,10 @@ impl Request {
             .ok_or_else(|| {
                 Error::refused(
                     Refusal::ImpossibleSize,
-                    format!("no {} can hold this much, or this many root entries", self.describe()),
+                    format!(
+                        "no {} can hold this much, or this many root entries",
+                        self.describe()
+                    ),
                 )
             })
     }
@@ -169,90 +204,140 @@ impl Request {
             Preference::Like(_, size) => size.max(LARGEST_DEFAULT_CLUSTER),
             _ => LARGEST_DEFAULT_CLUSTER,
         };
-        let sizes = self.cluster_size.map_or(self.sector_size..=largest, |size| size..=size);
+        let sizes = self
+            .cluster_size
+            .map_or(self.sector_size..=largest, |size| size..=size);
         let mut shapes = Vec::new();
-        for fat_type in
-            FatType::ALL.into_iter().filter(|&kind| self.fat_type.is_none_or(|wanted| wanted == kind))
+        for fat_type in FatType::ALL
+            .into_iter()
+            .filter(|&kind| self.fat_type.is_none_or(|wanted| wanted == kind))
         {
-            let fewest = if fat_type == FatType::Fat16 { USUAL_ROOT_ENTRIES } else { 1 };
+            let fewest = if fat_type == FatType::Fat16 {
+                USUAL_ROOT_ENTRIES
+            } else {
+                1
+            };
             let root_entries = match (fat_type, self.root_entries) {
                 (FatType::Fat32, Some(_)) => continue,
                 (FatType::Fat32, None) => 0,
                 (_, Some(entries)) => entries.into(),
-                (_, None) => wanted_root.max(fewest).max(demand.root_slots).next_multiple_of(root_step),
+                (_, None) => wanted_root
+                    .max(fewest)
+                    .max(demand.root_slots)
+                    .next_multiple_of(root_step),
             };
-            let allowed = (0..CLUSTER_SIZES).map(|power| 512 << power).filter(|size| sizes.contains(size));
-            shapes.extend(allowed.map(|cluster_size| Shape { fat_type, cluster_size, root_entries }));
+            let allowed = (0..CLUSTER_SIZES)
+                .map(|power| 512 << power)
+                .filter(|size| sizes.contains(size));
+            shapes.extend(allowed.map(|cluster_size| Shape {
+                fat_type,
+                cluster_size,
+                root_entries,
+            }));
         }
         shapes
     }
 
     /// Lower is better.
     fn rank(&self, shape: Shape, bytes: u64) -> (bool, u64, u32) {
-        let Shape { fat_type, cluster_size, .. } = shape;
+        let Shape {
+            fat_type,
+            cluster_size,
+            ..
+        } = shape;
         let type_distance = |wanted: FatType| fat_type.bits().abs_diff(wanted.bits());
         let size_distance = |wanted: u32| cluster_size.ilog2().abs_diff(wanted.ilog2());
         match self.preference {
-            Preference::Usual => {
-                (false, type_distance(usual_type(bytes)), size_distance(usual_cluster_size(fat_type, bytes)))
-            }
-            Preference::LargeClusters => {
-                (fat_type == FatType::Fat12, size_distance(LARGEST_DEFAULT_CLUSTER).into(), 0)
-            }
+            Preference::Usual => (
+                false,
+                type_distance(usual_type(bytes)),
+                size_distance(usual_cluster_size(fat_type, bytes)),
+            ),
+            Preference::LargeClusters => (
+                fat_type == FatType::Fat12,
+                size_distance(LARGEST_DEFAULT_CLUSTER).into(),
+                0,
+            ),
             Preference::Like(kind, size) if kind == fat_type => (false, 0, size_distance(size)),
-            Preference::Like(kind, _) => {
-                (true, type_distance(kind), size_distance(usual_cluster_size(fat_type, bytes)))
-            }
+            Preference::Like(kind, _) => (
+                true,
+                type_distance(kind),
+                size_distance(usual_cluster_size(fat_type, bytes)),
+            ),
         }
     }
 
     /// The counts of clusters that we write for a type.
     pub fn cluster_counts(&self, fat_type: FatType) -> RangeInclusive<u64> {
         let exact = self.table_sectors.is_some();
-        let (below, above) = if exact { (1, 0) } else { (MARGIN + 1, MARGIN + 1) };
+        let (below, above) = if exact {
+            (1, 0)
+        } else {
+            (MARGIN + 1, MARGIN + 1)
+        };
         let (fewest, most) = match fat_type {
             FatType::Fat12 => (1, MIN_FAT16 - below),
             FatType::Fat16 => (MIN_FAT16 + above, MIN_FAT32 - below),
-            FatType::Fat32 => (if exact { 1 } else { MIN_FAT32 + above }, fat_type.max_clusters()),
+            FatType::Fat32 => (
+                if exact { 1 } else { MIN_FAT32 + above },
+                fat_type.max_clusters(),
+            ),
         };
         fewest.into()..=most.into()
     }
 
     /// Lays `shape` out on exactly `sectors`.
     fn fit(&self, shape: Shape, sectors: u64) -> Option<Layout> {
-        let Shape { fat_type, cluster_size, root_entries } = shape;
-        let (sector_size, tables, bits) =
-            (u64::from(self.sector_size), u64::from(self.tables), fat_type.bits());
+        let Shape {
+            fat_type,
+            cluster_size,
+            root_entries,
+        } = shape;
+        let (sector_size, tables, bits) = (
+            u64::from(self.sector_size),
+            u64::from(self.tables),
+            fat_type.bits(),
+        );
         let total_sectors = u32::try_from(sectors).ok()?;
         let per_cluster = u64::from(cluster_size / self.sector_size);
         let counts = self.cluster_counts(fat_type);
-        let usual_reserved = self.min_reserved.max(if fat_type == FatType::Fat32 { 32 } else { 1 });
+        let usual_reserved = self
+            .min_reserved
+            .max(if fat_type == FatType::Fat32 { 32 } else { 1 });
         let mut reserved = u64::from(self.reserved_sectors.unwrap_or(usual_reserved));
         let root_sectors = (root_entries * SLOT_SIZE as u64).div_ceil(sector_size);
 
         // The least FAT for the clusters that are left once the FATs have their room.
         let shared = sectors.checked_sub(reserved + root_sectors)?;
-        let least_table =
-            ((shared + 2 * per_cluster) * bits).div_ceil(sector_size * 8 * per_cluster + tables * bits);
+        let least_table = ((shared + 2 * per_cluster) * bits)
+            .div_ceil(sector_size * 8 * per_cluster + tables * bits);
         let mut fat = self.table_sectors.map_or(least_table, u64::from);
         let mut overhead = reserved + tables * fat + root_sectors;
 
         if self.table_sectors.is_none() {
             // A few clusters too many are given up, rather than doubling the size of them all.
-            let excess = (sectors.checked_sub(overhead)? / per_cluster).saturating_sub(*counts.end());
+            let excess =
+                (sectors.checked_sub(overhead)? / per_cluster).saturating_sub(*counts.end());
             if excess > counts.end() / 64 {
                 return None;
             }
             let boundary = self.align.unwrap_or(4 * KIB);
-            let is_aligned =
-                |padding: &u64| (self.start + (overhead + padding) * sector_size).is_multiple_of(boundary);
-            let step = if self.reserved_sectors.is_some() { tables } else { 1 };
+            let is_aligned = |padding: &u64| {
+                (self.start + (overhead + padding) * sector_size).is_multiple_of(boundary)
+            };
+            let step = if self.reserved_sectors.is_some() {
+                tables
+            } else {
+                1
+            };
             let least = (excess * per_cluster).next_multiple_of(step);
-            let aligned =
-                (0..boundary.div_ceil(sector_size)).map(|count| least + count * step).find(is_aligned);
+            let aligned = (0..boundary.div_ceil(sector_size))
+                .map(|count| least + count * step)
+                .find(is_aligned);
             let padding = aligned.or(self.align.is_none().then_some(least))?;
             // The FATs take what the reserved count cannot.
-            let spill = (padding + reserved).saturating_sub(self.reserved_sectors.unwrap_or(u16::MAX).into());
+            let spill = (padding + reserved)
+                .saturating_sub(self.reserved_sectors.unwrap_or(u16::MAX).into());
             fat += spill.div_ceil(tables);
             reserved = (reserved + padding).checked_sub(spill.next_multiple_of(tables))?;
             overhead += padding;
@@ -266,12 +351,20 @@ impl Request {
             cluster_size,
             reserved_sectors: reserved.try_into().ok()?,
             tables: self.tables,
-            table_sectors: if is_fat32 { fat.try_into().ok()? } else { u16::try_from(fat).ok()?.into() },
+            table_sectors: if is_fat32 {
+                fat.try_into().ok()?
+            } else {
+                u16::try_from(fat).ok()?.into()
+            },
             root_entries: root_entries.try_into().ok()?,
             total_sectors,
             clusters: narrow(clusters),
             active_fat: None,
-            root_cluster: if is_fat32 { Cluster::FIRST } else { Cluster::NONE },
+            root_cluster: if is_fat32 {
+                Cluster::FIRST
+            } else {
+                Cluster::NONE
+            },
             info_sector: is_fat32.then_some(1),
             backup_sector: match reserved {
                 _ if !is_fat32 => None,
@@ -287,14 +380,17 @@ impl Request {
     /// The smallest volume of `shape` with at least `clusters`.
     fn least(&self, shape: Shape, clusters: u64) -> Option<Layout> {
         let counts = self.cluster_counts(shape.fat_type);
-        let clusters = Some(clusters.max(*counts.start())).filter(|clusters| counts.contains(clusters))?;
+        let clusters =
+            Some(clusters.max(*counts.start())).filter(|clusters| counts.contains(clusters))?;
         let sector_size = u64::from(self.sector_size);
         let fat = ((clusters + 2) * shape.fat_type.bits()).div_ceil(sector_size * 8);
         let data = clusters * u64::from(shape.cluster_size) + shape.root_entries * SLOT_SIZE as u64;
-        let floor =
-            data / sector_size + fat * u64::from(self.tables) + u64::from(self.reserved_sectors.unwrap_or(1));
+        let floor = data / sector_size
+            + fat * u64::from(self.tables)
+            + u64::from(self.reserved_sectors.unwrap_or(1));
         // Padding makes the count of clusters a staircase, so search rather than solve.
-        let reach = 2 * self.align.unwrap_or(4 * KIB) / sector_size + u64::from(self.min_reserved) + 1024;
+        let reach =
+            2 * self.align.unwrap_or(4 * KIB) / sector_size + u64::from(self.min_reserved) + 1024;
         (floor..floor + reach)
             .filter_map(|sectors| self.fit(shape, sectors))
             .find(|layout| u64::from(layout.clusters) >= clusters)
@@ -302,20 +398,35 @@ impl Request {
 
     fn describe(&self) -> String {
         let kind = self.fat_type.map_or("FAT", FatType::name);
-        let clusters = self.cluster_size.map(|size| format!(" with clusters of {}", ByteSize(size.into())));
-        let sectors = (self.sector_size != 512).then(|| format!(" on {}-byte sectors", self.sector_size));
-        format!("{kind} volume{}{}", clusters.unwrap_or_default(), sectors.unwrap_or_default())
+        let clusters = self
+            .cluster_size
+            .map(|size| format!(" with clusters of {}", ByteSize(size.into())));
+        let sectors =
+            (self.sector_size != 512).then(|| format!(" on {}-byte sectors", self.sector_size));
+        format!(
+            "{kind} volume{}{}",
+            clusters.unwrap_or_default(),
+            sectors.unwrap_or_default()
+        )
     }
 
     /// Says why no layout has `bytes`, and which values would do.
     fn explain(&self, bytes: u64, demand: &Demand) -> Error {
         let shapes = self.shapes(&Demand::default(), 0);
         let sizes = |count: fn(&RangeInclusive<u64>) -> &u64| {
-            let size = move |&shape: &Shape| self.least(shape, *count(&self.cluster_counts(shape.fat_type)));
-            shapes.iter().filter_map(size).map(|layout| layout.total_bytes())
+            let size = move |&shape: &Shape| {
+                self.least(shape, *count(&self.cluster_counts(shape.fat_type)))
+            };
+            shapes
+                .iter()
+                .filter_map(size)
+                .map(|layout| layout.total_bytes())
         };
         let most_bytes = u64::from(u32::MAX) * u64::from(self.sector_size);
-        let mut reason = match (sizes(RangeInclusive::start).min(), sizes(RangeInclusive::end).max()) {
+        let mut reason = match (
+            sizes(RangeInclusive::start).min(),
+            sizes(RangeInclusive::end).max(),
+        ) {
             _ if bytes / u64::from(self.sector_size) > u32::MAX.into() => {
                 format!(
                     "FAT counts at most {most_bytes} bytes in sectors of this size; larger sectors reach further"
@@ -323,11 +434,17 @@ impl Request {
             }
             (Some(least), _) if bytes < least => {
                 let least = least.next_multiple_of(self.frame.1) + self.frame.0;
-                format!("the least size that works is {least} bytes ({})", ByteSize(least))
+                format!(
+                    "the least size that works is {least} bytes ({})",
+                    ByteSize(least)
+                )
             }
             (_, Some(most)) if bytes > most => {
                 let most = most / self.frame.1 * self.frame.1 + self.frame.0;
-                format!("the greatest size that works is {most} bytes ({})", ByteSize(most))
+                format!(
+                    "the greatest size that works is {most} bytes ({})",
+                    ByteSize(most)
+                )
             }
             _ if demand.root_slots > USUAL_ROOT_ENTRIES => {
                 format!("its root directory cannot hold {} slots", demand.root_slots)
@@ -336,7 +453,10 @@ impl Request {
         };
         let works = |other: &Self| {
             let sectors = bytes / u64::from(self.sector_size);
-            other.shapes(demand, 0).into_iter().any(|shape| other.fit(shape, sectors).is_some())
+            other
+                .shapes(demand, 0)
+                .into_iter()
+                .any(|shape| other.fit(shape, sectors).is_some())
         };
         let mut offer = |what: &str, choices: Vec<String>| {
             if !choices.is_empty() {
@@ -345,18 +465,33 @@ impl Request {
         };
         if self.cluster_size.is_some() {
             let sizes = (0..8).map(|power| self.sector_size << power);
-            let sizes = sizes.filter(|&size| works(&Self { cluster_size: Some(size), ..self.clone() }));
-            offer("cluster sizes", sizes.map(|size| size.to_string()).collect());
+            let sizes = sizes.filter(|&size| {
+                works(&Self {
+                    cluster_size: Some(size),
+                    ..self.clone()
+                })
+            });
+            offer(
+                "cluster sizes",
+                sizes.map(|size| size.to_string()).collect(),
+            );
         }
         if self.fat_type.is_some() {
-            let types = FatType::ALL
-                .into_iter()
-                .filter(|&kind| works(&Self { fat_type: Some(kind), ..self.clone() }));
+            let types = FatType::ALL.into_iter().filter(|&kind| {
+                works(&Self {
+                    fat_type: Some(kind),
+                    ..self.clone()
+                })
+            });
             offer("types", types.map(|kind| kind.to_string()).collect());
         }
         Error::refused(
             Refusal::ImpossibleSize,
-            format!("a {} cannot be {}: {reason}", self.describe(), ByteSize(bytes)),
+            format!(
+                "a {} cannot be {}: {reason}",
+                self.describe(),
+                ByteSize(bytes)
+            ),
         )
     }
 }
@@ -371,7 +506,9 @@ mod tests {
     use super::*;
 
     fn usual(bytes: u64) -> Layout {
-        Request::new(512).for_size(bytes, &Demand::default()).unwrap()
+        Request::new(512)
+            .for_size(bytes, &Demand::default())
+            .unwrap()
     }
 
     #[test]
@@ -403,8 +540,11 @@ mod tests {
     fn every_size_has_an_aligned_layout_clear_of_the_boundaries() {
         let near = |centre: u64| centre - 2000..centre + 2000;
         for sector_size in [512, 4096] {
-            let sizes = (16..12_000)
-                .chain([32_680, 66_600, 131_072, 262_144, 524_288, 1 << 20].into_iter().flat_map(near));
+            let sizes = (16..12_000).chain(
+                [32_680, 66_600, 131_072, 262_144, 524_288, 1 << 20]
+                    .into_iter()
+                    .flat_map(near),
+            );
             for sectors in sizes {
                 let layout = Request::new(sector_size)
                     .for_size(sectors * u64::from(sector_size), &Demand::default())
@@ -423,10 +563,23 @@ mod tests {
     #[test]
     fn a_forced_type_names_a_size_that_works() {
         for (sector_size, bytes) in [(512, 32 * MIB), (4096, 256 * MIB)] {
-            let request = Request { fat_type: Some(FatType::Fat32), ..Request::new(sector_size) };
-            let message = request.for_size(bytes, &Demand::default()).unwrap_err().to_string();
-            let least: u64 =
-                message.split("works is ").nth(1).unwrap().split(' ').next().unwrap().parse().unwrap();
+            let request = Request {
+                fat_type: Some(FatType::Fat32),
+                ..Request::new(sector_size)
+            };
+            let message = request
+                .for_size(bytes, &Demand::default())
+                .unwrap_err()
+                .to_string();
+            let least: u64 = message
+                .split("works is ")
+                .nth(1)
+                .unwrap()
+                .split(' ')
+                .next()
+                .unwrap()
+                .parse()
+                .unwrap();
             assert!(request.for_size(least, &Demand::default()).is_ok());
             assert!(request.for_size(least - 1, &Demand::default()).is_err());
         }
@@ -436,7 +589,10 @@ mod tests {
     fn content_without_slack_gets_the_least_size_that_holds_it() {
         let mut random = fastrand::Rng::with_seed(7);
         for _ in 0..60 {
-            let mut demand = Demand { root_slots: random.u64(..3000), ..Demand::default() };
+            let mut demand = Demand {
+                root_slots: random.u64(..3000),
+                ..Demand::default()
+            };
             let scale = 1 << random.u32(4..22);
             (0..random.u32(..3000)).for_each(|_| demand.add(random.u64(..scale)));
             let request = Request::new(512);

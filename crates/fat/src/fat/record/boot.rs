@@ -1,7 +1,9 @@
 //! The first 512 bytes of a volume. Comments give the specification's field names.
 
 use zerocopy::little_endian::{U16, U32};
-use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned, transmute_mut, transmute_ref};
+use zerocopy::{
+    FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned, transmute_mut, transmute_ref,
+};
 
 use crate::disk::partition::SIGNATURE;
 
@@ -131,7 +133,10 @@ impl BootSector {
 
     /// Whether it starts as working code does: with an x86 jump, perhaps after `cli` or `nop`, or with a 68000's branch.
     pub fn starts_with_jump(&self) -> bool {
-        matches!(self.jump, [0xEB | 0xE9 | 0x60, ..] | [0xFA | 0x90, 0xEB | 0xE9, _])
+        matches!(
+            self.jump,
+            [0xEB | 0xE9 | 0x60, ..] | [0xFA | 0x90, 0xEB | 0xE9, _]
+        )
     }
 
     /// A jump to the first byte after the parameters.
@@ -140,7 +145,12 @@ impl BootSector {
     }
 
     fn extension_offset(&self) -> usize {
-        COMMON_END + if self.is_fat32() { size_of::<Fat32Fields>() } else { 0 }
+        COMMON_END
+            + if self.is_fat32() {
+                size_of::<Fat32Fields>()
+            } else {
+                0
+            }
     }
 
     /// Where code may start once every parameter of this FAT type is present.
@@ -168,7 +178,9 @@ impl BootSector {
 
     /// Changes the extension, and tells whether there is one.
     pub fn edit_extension(&mut self, edit: impl FnOnce(&mut Extension)) -> bool {
-        let Some(mut extension) = self.extension() else { return false };
+        let Some(mut extension) = self.extension() else {
+            return false;
+        };
         edit(&mut extension);
         self.set_extension(&extension);
         true
@@ -176,12 +188,15 @@ impl BootSector {
 
     /// The flag that Windows NT and Linux set while a volume is in use.
     pub fn is_dirty(&self) -> bool {
-        self.extension().is_some_and(|extension| extension.state & DIRTY != 0)
+        self.extension()
+            .is_some_and(|extension| extension.state & DIRTY != 0)
     }
 
     /// Tells whether this sector has the flag at all.
     pub fn set_dirty(&mut self, dirty: bool) -> bool {
-        self.edit_extension(|extension| extension.state = extension.state & !DIRTY | u8::from(dirty))
+        self.edit_extension(|extension| {
+            extension.state = extension.state & !DIRTY | u8::from(dirty)
+        })
     }
 
     /// Puts `code` straight after the parameters, and points the jump at it.

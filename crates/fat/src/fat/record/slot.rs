@@ -33,7 +33,9 @@ pub(crate) enum Kind {
 }
 
 /// A slot, with the fields of a short entry. [`Slot::as_long`] gives the other view.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned,
+)]
 #[repr(C)]
 pub(crate) struct Slot {
     pub name: ShortName, // DIR_Name
@@ -77,16 +79,28 @@ impl Slot {
     }
 
     pub fn label(name: ShortName, time: Timestamp) -> Self {
-        Self { name, ..Self::stamped(LABEL, time) }
+        Self {
+            name,
+            ..Self::stamped(LABEL, time)
+        }
     }
 
     pub fn with_size(self, size: u32) -> Self {
-        Self { size: size.into(), ..self }
+        Self {
+            size: size.into(),
+            ..self
+        }
     }
 
     /// The `.` or `..` of the directory that this entry describes.
     pub fn dot(&self, name: ShortName, target: Cluster) -> Self {
-        let mut dot = Self { name, attributes: DIRECTORY, flags: 0, size: U32::ZERO, ..*self };
+        let mut dot = Self {
+            name,
+            attributes: DIRECTORY,
+            flags: 0,
+            size: U32::ZERO,
+            ..*self
+        };
         dot.set_cluster(target, true);
         dot
     }
@@ -131,8 +145,9 @@ impl Slot {
 
     /// Whether the fields that few other bytes would get right are as every system writes them.
     pub fn has_usual_flags_and_times(&self) -> bool {
-        let is_time =
-            |date: U16, time: U16| date == 0 || Timestamp::decode(date.get(), time.get(), 0).is_some();
+        let is_time = |date: U16, time: U16| {
+            date == 0 || Timestamp::decode(date.get(), time.get(), 0).is_some()
+        };
         self.flags == self.case()
             && self.created_fine < 200
             && is_time(self.modified_date, self.modified_time)
@@ -179,7 +194,11 @@ impl Slot {
 
     /// Only FAT32 has a high word; OS/2 keeps other things there.
     pub fn cluster(&self, is_fat32: bool) -> Cluster {
-        let high = if is_fat32 { u32::from(self.cluster_high.get()) } else { 0 };
+        let high = if is_fat32 {
+            u32::from(self.cluster_high.get())
+        } else {
+            0
+        };
         Cluster(high << 16 | u32::from(self.cluster_low.get()))
     }
 
@@ -192,7 +211,11 @@ impl Slot {
 
     /// When it was modified, created and accessed.
     pub fn times(&self) -> [PackedTime; 3] {
-        let packed = |date: U16, time: U16, fine: u8| PackedTime { date: date.get(), time: time.get(), fine };
+        let packed = |date: U16, time: U16, fine: u8| PackedTime {
+            date: date.get(),
+            time: time.get(),
+            fine,
+        };
         [
             packed(self.modified_date, self.modified_time, 0),
             packed(self.created_date, self.created_time, self.created_fine),
@@ -242,14 +265,30 @@ impl LongSlot {
     /// The slots for `name`, in the order that they go on disk: its end first.
     pub fn spell(name: &[u16], checksum: u8) -> impl Iterator<Item = Slot> {
         let count = name.len().div_ceil(Self::UNITS);
-        name.chunks(Self::UNITS).enumerate().rev().map(move |(index, part)| {
-            let mut slot = Self { attributes: LONG_NAME, checksum, ..Self::new_zeroed() };
-            slot.ordinal = narrow::<u8, _>(index + 1) | if index + 1 == count { Self::LAST } else { 0 };
-            let units = part.iter().copied().chain([0]).chain(std::iter::repeat(0xFFFF));
-            let places = slot.head.iter_mut().chain(&mut slot.middle).chain(&mut slot.tail);
-            places.zip(units).for_each(|(place, unit)| place.set(unit));
-            transmute!(slot)
-        })
+        name.chunks(Self::UNITS)
+            .enumerate()
+            .rev()
+            .map(move |(index, part)| {
+                let mut slot = Self {
+                    attributes: LONG_NAME,
+                    checksum,
+                    ..Self::new_zeroed()
+                };
+                slot.ordinal =
+                    narrow::<u8, _>(index + 1) | if index + 1 == count { Self::LAST } else { 0 };
+                let units = part
+                    .iter()
+                    .copied()
+                    .chain([0])
+                    .chain(std::iter::repeat(0xFFFF));
+                let places = slot
+                    .head
+                    .iter_mut()
+                    .chain(&mut slot.middle)
+                    .chain(&mut slot.tail);
+                places.zip(units).for_each(|(place, unit)| place.set(unit));
+                transmute!(slot)
+            })
     }
 
     /// The slot's place in the name, from 1.
@@ -276,6 +315,10 @@ impl LongSlot {
     }
 
     pub fn without_stray_fields(&self) -> Slot {
-        transmute!(Self { kind: 0, cluster: U16::ZERO, ..*self })
+        transmute!(Self {
+            kind: 0,
+            cluster: U16::ZERO,
+            ..*self
+        })
     }
 }

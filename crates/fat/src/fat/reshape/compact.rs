@@ -28,25 +28,44 @@ const BYTES_PER_ROUND: u64 = 64 * MIB;
 type Move = (Cluster, Cluster);
 
 /// Returns those of `wanted` that cannot be made contiguous.
-pub(super) fn compact(volume: &mut FatVolume, mut wanted: Vec<StoredFile>) -> Result<Vec<StoredFile>> {
+pub(super) fn compact(
+    volume: &mut FatVolume,
+    mut wanted: Vec<StoredFile>,
+) -> Result<Vec<StoredFile>> {
     let (layout, taken) = (volume.layout, volume.fat.usage()?.taken);
-    let free: VecDeque<Cluster> =
-        taken.runs(&layout, false).flat_map(|run| run.start.0..run.end().0).map(Cluster).collect();
-    let Some(placement) = Placement::choose(volume, &taken, &wanted)?.filter(|_| !free.is_empty()) else {
+    let free: VecDeque<Cluster> = taken
+        .runs(&layout, false)
+        .flat_map(|run| run.start.0..run.end().0)
+        .map(Cluster)
+        .collect();
+    let Some(placement) = Placement::choose(volume, &taken, &wanted)?.filter(|_| !free.is_empty())
+    else {
         return Ok(wanted);
     };
     wanted.retain(|file| !placement.is_for(file.entry.first));
 
-    let (mut location, mut occupant) = (vec![Cluster::NONE; layout.end_cluster().0 as usize], Vec::new());
+    let (mut location, mut occupant) = (
+        vec![Cluster::NONE; layout.end_cluster().0 as usize],
+        Vec::new(),
+    );
     occupant.clone_from(&location);
     for (target, movable) in placement.all() {
         for (at, target) in movable.chain.clusters().zip(target.start.0..) {
             (location[target as usize], occupant[at.0 as usize]) = (at, Cluster(target));
         }
     }
-    let misplaced = location.iter().zip(0..).filter(|&(at, target)| *at != Cluster::NONE && at.0 != target);
+    let misplaced = location
+        .iter()
+        .zip(0..)
+        .filter(|&(at, target)| *at != Cluster::NONE && at.0 != target);
     volume.options.begin(layout.bytes(misplaced.count() as u64));
-    let mut compaction = Compaction { placement, location, occupant, free, settled_below: 0 };
+    let mut compaction = Compaction {
+        placement,
+        location,
+        occupant,
+        free,
+        settled_below: 0,
+    };
     while compaction.round(volume).inspect_err(|_| volume.discard())? {}
     Ok(wanted)
 }
@@ -71,14 +90,18 @@ impl Compaction {
             .partition(|(target, _)| matches!(self.placement.at(*target).1.owner, Owner::File(..)));
         self.carry_out(volume, &of_files)?;
         // A directory moves in a commit of its own, so that none of its entries changes after it has been copied.
-        for moves in
-            of_directories.chunk_by(|(a, _), (b, _)| self.placement.at(*a).0.contains(*b)).collect::<Vec<_>>()
+        for moves in of_directories
+            .chunk_by(|(a, _), (b, _)| self.placement.at(*a).0.contains(*b))
+            .collect::<Vec<_>>()
         {
             self.carry_out(volume, moves)?;
             volume.discard();
         }
         let arrived = moves.iter().filter(|(target, to)| target == to).count();
-        volume.options.advance(volume.layout.bytes(arrived as u64)).map(|()| !moves.is_empty())
+        volume
+            .options
+            .advance(volume.layout.bytes(arrived as u64))
+            .map(|()| !moves.is_empty())
     }
 
     fn choose_moves(&mut self, most: u64) -> Vec<Move> {
@@ -92,7 +115,8 @@ impl Compaction {
                 moves.push((cluster, cluster))
             }
         }
-        let is_moving: foldhash::HashSet<Cluster> = moves.iter().map(|(target, _)| *target).collect();
+        let is_moving: foldhash::HashSet<Cluster> =
+            moves.iter().map(|(target, _)| *target).collect();
         spare.sort_unstable_by(|a, b| b.cmp(a));
         while (moves.len() as u64) < most
             && !spare.is_empty()
@@ -123,7 +147,9 @@ impl Compaction {
 
     /// What the directory that began as `id` is called now.
     fn current(&self, id: DirectoryId) -> DirectoryId {
-        self.placement.start_for(id.0).map_or(id, |target| DirectoryId(self.location[target.0 as usize]))
+        self.placement
+            .start_for(id.0)
+            .map_or(id, |target| DirectoryId(self.location[target.0 as usize]))
     }
 
     fn carry_out(&mut self, volume: &mut FatVolume, moves: &[Move]) -> Result<()> {
@@ -136,7 +162,8 @@ impl Compaction {
             let (mut old, mut new) = (Chain::default(), Chain::default());
             for &(target, to) in stretch {
                 let from = std::mem::replace(&mut self.location[target.0 as usize], to);
-                (self.occupant[from.0 as usize], self.occupant[to.0 as usize]) = (Cluster::NONE, target);
+                (self.occupant[from.0 as usize], self.occupant[to.0 as usize]) =
+                    (Cluster::NONE, target);
                 self.free.push_back(from);
                 old.push(Run::single(from));
                 new.push(Run::single(to));
@@ -151,10 +178,12 @@ impl Compaction {
             volume.fat.link_chain(&new, then);
             volume.fat.release(&old);
             match &movable.owner {
-                _ if first != target.start => {
-                    volume.fat.set_link(self.location[first.0 as usize - 1], Link::Next(new.first()))
-                }
-                Owner::RestOfRoot => volume.fat.set_link(volume.layout.root_cluster, Link::Next(new.first())),
+                _ if first != target.start => volume
+                    .fat
+                    .set_link(self.location[first.0 as usize - 1], Link::Next(new.first())),
+                Owner::RestOfRoot => volume
+                    .fat
+                    .set_link(volume.layout.root_cluster, Link::Next(new.first())),
                 Owner::File(parent, set) => {
                     volume.set_first_cluster(self.current(*parent), *set, new.first())?
                 }
@@ -166,15 +195,19 @@ impl Compaction {
                     new_dot = Some(new.first());
                 }
             }
-            let reader = FileReader::new(volume.window.clone(), volume.layout.extents_of(&old, u64::MAX));
+            let reader = FileReader::new(
+                volume.window.clone(),
+                volume.layout.extents_of(&old, u64::MAX),
+            );
             copies.push((
                 reader.size(),
                 Content::Stored(Box::new(reader)),
                 volume.layout.extents_of(&new, u64::MAX),
             ));
         }
-        let segments =
-            copies.iter().flat_map(|(size, content, targets)| Segment::of(content, *size, targets.clone()));
+        let segments = copies
+            .iter()
+            .flat_map(|(size, content, targets)| Segment::of(content, *size, targets.clone()));
         move_data(&volume.window, segments.collect(), &Options::default())?;
         if let Some(first) = new_dot {
             let (offset, mut dot) = (volume.layout.offset_of(first), Slot::END);

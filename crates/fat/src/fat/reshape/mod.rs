@@ -26,10 +26,21 @@ impl Maintain for FatVolume {
 
     fn erase_deleted_entries(&mut self, entry: &Entry) -> Result<()> {
         let directory = self.open_directory(entry)?;
-        let used = directory.slots().iter().rposition(|slot| !slot.is_free()).map_or(0, |last| last + 1);
+        let used = directory
+            .slots()
+            .iter()
+            .rposition(|slot| !slot.is_free())
+            .map_or(0, |last| last + 1);
         for position in 0..directory.slots().len() {
             if directory.slot(position).is_free() {
-                directory.put(position, if position < used { Slot::erased() } else { Slot::END });
+                directory.put(
+                    position,
+                    if position < used {
+                        Slot::erased()
+                    } else {
+                        Slot::END
+                    },
+                );
             }
         }
         Ok(())

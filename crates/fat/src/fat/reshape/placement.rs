@@ -39,28 +39,45 @@ pub(super) struct Placement {
 
 impl Placement {
     /// Directories move only if the files cannot be placed around them. None if no wanted file can be placed at all.
-    pub fn choose(volume: &mut FatVolume, taken: &ClusterSet, wanted: &[StoredFile]) -> Result<Option<Self>> {
+    pub fn choose(
+        volume: &mut FatVolume,
+        taken: &ClusterSet,
+        wanted: &[StoredFile],
+    ) -> Result<Option<Self>> {
         let wanted: HashSet<Cluster> = wanted.iter().map(|file| file.entry.first).collect();
         let mut movables = movable(volume, &wanted)?;
         movables.sort_by_key(|movable| Reverse(movable.chain.len()));
-        let files: Vec<&Movable> =
-            movables.iter().filter(|movable| matches!(movable.owner, Owner::File(..))).collect();
-        let (mut placed, mut all): (_, Vec<&Movable>) =
-            (place(&volume.layout, taken, &files), movables.iter().collect());
+        let files: Vec<&Movable> = movables
+            .iter()
+            .filter(|movable| matches!(movable.owner, Owner::File(..)))
+            .collect();
+        let (mut placed, mut all): (_, Vec<&Movable>) = (
+            place(&volume.layout, taken, &files),
+            movables.iter().collect(),
+        );
         for _ in 0..MAX_LEFT {
             placed = placed.or_else(|_| place(&volume.layout, taken, &all));
             if let Err(index) = placed {
                 all.remove(index);
             }
         }
-        let Some(starts) = placed.ok().filter(|starts| wanted.iter().any(|first| starts.contains_key(first)))
+        let Some(starts) = placed
+            .ok()
+            .filter(|starts| wanted.iter().any(|first| starts.contains_key(first)))
         else {
             return Ok(None);
         };
         let placed_at = |movable: Movable| {
-            Some((Run { start: *starts.get(&movable.chain.first())?, len: movable.chain.len() }, movable))
+            Some((
+                Run {
+                    start: *starts.get(&movable.chain.first())?,
+                    len: movable.chain.len(),
+                },
+                movable,
+            ))
         };
-        let mut placement: Vec<(Run, Movable)> = movables.into_iter().filter_map(placed_at).collect();
+        let mut placement: Vec<(Run, Movable)> =
+            movables.into_iter().filter_map(placed_at).collect();
         placement.sort_unstable_by_key(|(target, _)| *target);
         Ok(Some(Self { placement, starts }))
     }
@@ -71,7 +88,9 @@ impl Placement {
 
     /// The target that `cluster` is part of.
     pub fn at(&self, cluster: Cluster) -> &(Run, Movable) {
-        &self.placement[self.placement.partition_point(|(target, _)| target.end() <= cluster)]
+        &self.placement[self
+            .placement
+            .partition_point(|(target, _)| target.end() <= cluster)]
     }
 
     pub fn start_for(&self, first: Cluster) -> Option<Cluster> {
@@ -93,8 +112,9 @@ fn movable(volume: &mut FatVolume, wanted: &HashSet<Cluster>) -> Result<Vec<Mova
     let (mut walker, mut directories) = (Walker::below(&root), HashMap::default());
     while let Some(entry) = walker.next(volume).transpose()? {
         if entry.is_dir() {
-            if let Some(Owner::Directory(.., subdirectories)) =
-                directories.get(&entry.handle.parent).map(|&index: &usize| &mut movables[index].owner)
+            if let Some(Owner::Directory(.., subdirectories)) = directories
+                .get(&entry.handle.parent)
+                .map(|&index: &usize| &mut movables[index].owner)
             {
                 subdirectories.push(entry.id());
             }
@@ -107,7 +127,10 @@ fn movable(volume: &mut FatVolume, wanted: &HashSet<Cluster>) -> Result<Vec<Mova
         } else {
             Owner::File(entry.handle.parent, Set::at(entry.handle))
         };
-        movables.push(Movable { owner, chain: volume.chain_of(&entry)? });
+        movables.push(Movable {
+            owner,
+            chain: volume.chain_of(&entry)?,
+        });
     }
     movables.retain(|movable| movable.chain.len() > 0);
     Ok(movables)
@@ -120,9 +143,14 @@ fn place(
     movables: &[&Movable],
 ) -> Result<HashMap<Cluster, Cluster>, usize> {
     let mut fixed = taken.clone();
-    movables.iter().flat_map(|movable| movable.chain.runs()).for_each(|&run| fixed.remove(run));
-    let mut gaps: BTreeSet<(u32, Cluster)> =
-        fixed.runs(layout, false).map(|run| (run.len, run.start)).collect();
+    movables
+        .iter()
+        .flat_map(|movable| movable.chain.runs())
+        .for_each(|&run| fixed.remove(run));
+    let mut gaps: BTreeSet<(u32, Cluster)> = fixed
+        .runs(layout, false)
+        .map(|run| (run.len, run.start))
+        .collect();
     let take_gap = |(index, movable): (usize, &&Movable)| {
         let len = movable.chain.len();
         let (room, start) = *gaps.range((len, Cluster::NONE)..).next().ok_or(index)?;

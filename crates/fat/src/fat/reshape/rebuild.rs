@@ -51,14 +51,19 @@ impl FatVolume {
         let ours = [
             layout.info_sector,
             backup,
-            backup.zip(layout.info_sector).map(|(backup, info)| backup.saturating_add(info)),
+            backup
+                .zip(layout.info_sector)
+                .map(|(backup, info)| backup.saturating_add(info)),
         ];
         let mut sectors = Vec::new();
         for sector in (1..layout.reserved_sectors).filter(|&sector| !ours.contains(&Some(sector))) {
             // A bare signature at its end is not code.
             sectors.extend(
-                (!self.window.is_zero(Extent { offset: layout.sectors(sector), length: 510 })?)
-                    .then_some(sector),
+                (!self.window.is_zero(Extent {
+                    offset: layout.sectors(sector),
+                    length: 510,
+                })?)
+                .then_some(sector),
             );
         }
         Ok(sectors)
@@ -69,13 +74,19 @@ impl FatVolume {
         let (old, extension) = (self.boot, self.boot.extension());
         let mut boot = old;
         let mut loses_code = false;
-        if extension.is_some_and(|extension| extension.has_label()) && layout.is_fat32() == old.is_fat32() {
+        if extension.is_some_and(|extension| extension.has_label())
+            && layout.is_fat32() == old.is_fat32()
+        {
             layout.stamp(&mut boot);
         } else {
             boot = layout.boot_sector(0xF8, 0, 0);
             if old.has_parameters() {
-                (boot.oem_name, boot.media, boot.heads, boot.sectors_per_track) =
-                    (old.oem_name, old.media, old.heads, old.sectors_per_track);
+                (
+                    boot.oem_name,
+                    boot.media,
+                    boot.heads,
+                    boot.sectors_per_track,
+                ) = (old.oem_name, old.media, old.heads, old.sectors_per_track);
             }
             if let Some(extension) = extension {
                 boot.hidden_sectors = old.hidden_sectors;
@@ -83,15 +94,20 @@ impl FatVolume {
                     *new = if extension.has_label() {
                         extension
                     } else {
-                        Extension { serial: extension.serial, ..*new }
+                        Extension {
+                            serial: extension.serial,
+                            ..*new
+                        }
                     }
                 });
             }
             // Code that starts clear of the new parameters can stay where it is.
             match old.jump_target() {
                 Some(target)
-                    if old.bytes().get(target..).is_some_and(|code| code.starts_with(&DEFAULT_BOOT_CODE)) => {
-                }
+                    if old
+                        .bytes()
+                        .get(target..)
+                        .is_some_and(|code| code.starts_with(&DEFAULT_BOOT_CODE)) => {}
                 Some(target) if target >= boot.code_offset() => {
                     boot.take_code_from(&old);
                     let start = boot.code_offset();
@@ -103,15 +119,32 @@ impl FatVolume {
         if layout.fat_type != self.layout.fat_type {
             boot.edit_extension(|extension| extension.type_name = layout.fat_type.padded_name());
         }
-        (format::with_own_entry_fitted(self.with_our_entries(boot), layout), loses_code)
+        (
+            format::with_own_entry_fitted(self.with_our_entries(boot), layout),
+            loses_code,
+        )
     }
 
     /// Makes a volume of `layout` in `area` with the same entries, in the same order, with the same bytes in their slots.
     pub(super) fn rebuild(&mut self, area: Area, layout: Layout) -> Result<()> {
-        let mut new = format::lay_out(area, self.boot_sector_for(&layout).0, layout, &[], &self.options)?;
-        for sector in self.code_sectors()?.into_iter().filter(|&sector| sector < layout.reserved_sectors) {
-            let extent = Extent { offset: layout.sectors(sector), length: layout.sector_size.into() };
-            new.window.write(extent.offset, &self.window.read_vec(extent)?)?;
+        let mut new = format::lay_out(
+            area,
+            self.boot_sector_for(&layout).0,
+            layout,
+            &[],
+            &self.options,
+        )?;
+        for sector in self
+            .code_sectors()?
+            .into_iter()
+            .filter(|&sector| sector < layout.reserved_sectors)
+        {
+            let extent = Extent {
+                offset: layout.sectors(sector),
+                length: layout.sector_size.into(),
+            };
+            new.window
+                .write(extent.offset, &self.window.read_vec(extent)?)?;
         }
 
         let mut files = Vec::new();
@@ -119,14 +152,18 @@ impl FatVolume {
         while let Some((old, id)) = pending.pop() {
             let mut slots = self.live_slots(&old)?;
             new.reserve_slots(id, slots.len())?;
-            let sets: Vec<_> =
-                directory::sets(&slots).filter(|set| slots[set.short()].kind() == Kind::Entry).collect();
+            let sets: Vec<_> = directory::sets(&slots)
+                .filter(|set| slots[set.short()].kind() == Kind::Entry)
+                .collect();
             for (entry, set) in self.list(&old)?.entries.into_iter().zip(sets) {
                 let record = &mut slots[set.short()];
                 record.set_cluster(Cluster::NONE, self.layout.is_fat32() || layout.is_fat32());
                 if entry.is_dir() {
-                    let inner =
-                        new.new_directory(id, record, self.live_slots(&entry)?.len().saturating_sub(2))?;
+                    let inner = new.new_directory(
+                        id,
+                        record,
+                        self.live_slots(&entry)?.len().saturating_sub(2),
+                    )?;
                     pending.push((entry, inner));
                 } else if entry.size() > 0 {
                     let chain = self.chain_of(&entry)?;
@@ -134,7 +171,10 @@ impl FatVolume {
                         content: Content::Stored(Box::new(self.reader(&entry, &chain)?)),
                         size: entry.size(),
                         old_first: entry.first,
-                        new_entry: Handle { parent: id, position: set.position() },
+                        new_entry: Handle {
+                            parent: id,
+                            position: set.position(),
+                        },
                     });
                 }
             }
@@ -151,8 +191,17 @@ impl FatVolume {
             files.iter().map(|file| file.size),
             Packing::Aligned,
             |new, index, chain| {
-                let CopiedFile { content, size, new_entry, .. } = &files[index];
-                segments.extend(Segment::of(content, *size, layout.extents_of(&chain, u64::MAX)));
+                let CopiedFile {
+                    content,
+                    size,
+                    new_entry,
+                    ..
+                } = &files[index];
+                segments.extend(Segment::of(
+                    content,
+                    *size,
+                    layout.extents_of(&chain, u64::MAX),
+                ));
                 new.update(*new_entry, Field::FirstCluster(chain.first()))
             },
         )?;

@@ -30,11 +30,21 @@ impl<'a> FatResizer<'a> {
     pub fn new(volume: &'a mut FatVolume) -> Result<Self> {
         let (demand, request) = (volume.demand()?, volume.request()?);
         let sizes_in_place = volume.sizes_in_place(&request)?;
-        Ok(Self { demand, request, sizes_in_place, layout: volume.layout, is_in_place: true, volume })
+        Ok(Self {
+            demand,
+            request,
+            sizes_in_place,
+            layout: volume.layout,
+            is_in_place: true,
+            volume,
+        })
     }
 
     fn aligned_request(&self) -> Request {
-        Request { align: self.volume.data_alignment(), ..self.request.clone() }
+        Request {
+            align: self.volume.data_alignment(),
+            ..self.request.clone()
+        }
     }
 }
 
@@ -44,7 +54,11 @@ impl Resizer for FatResizer<'_> {
     }
 
     fn min_rebuilt_size(&self, keeps_alignment: bool) -> Result<u64> {
-        let request = if keeps_alignment { &self.aligned_request() } else { &self.request };
+        let request = if keeps_alignment {
+            &self.aligned_request()
+        } else {
+            &self.request
+        };
         Ok(request.for_content(&self.demand, |_| 0)?.total_bytes())
     }
 
@@ -69,13 +83,25 @@ impl Resizer for FatResizer<'_> {
         let used = if self.is_in_place {
             self.volume.layout.clusters - self.volume.fat.free_count()?
         } else {
-            narrow(self.demand.clusters(self.layout.fat_type, self.layout.cluster_size))
+            narrow(
+                self.demand
+                    .clusters(self.layout.fat_type, self.layout.cluster_size),
+            )
         };
-        info_of(&self.volume.boot, &self.layout, area, self.layout.clusters - used)
+        info_of(
+            &self.volume.boot,
+            &self.layout,
+            area,
+            self.layout.clusters - used,
+        )
     }
 
     fn resize_in_place(&mut self, area: &Area) -> Result<()> {
-        if self.layout == self.volume.layout { Ok(()) } else { self.volume.write_length(area, self.layout) }
+        if self.layout == self.volume.layout {
+            Ok(())
+        } else {
+            self.volume.write_length(area, self.layout)
+        }
     }
 
     fn rebuild(&mut self, area: Area) -> Result<()> {
@@ -112,14 +138,23 @@ impl FatVolume {
             return Ok(now..=now);
         }
         let counts = request.cluster_counts(layout.fat_type);
-        let in_use =
-            self.fat.usage()?.taken.runs(layout, true).last().map_or(0, |run| run.end().0 - Cluster::FIRST.0);
+        let in_use = self
+            .fat
+            .usage()?
+            .taken
+            .runs(layout, true)
+            .last()
+            .map_or(0, |run| run.end().0 - Cluster::FIRST.0);
         let size = |clusters: u64| layout.data_offset() + layout.bytes(clusters);
         let min = size(u64::from(in_use).max(*counts.start()));
         let max = size(u64::from(layout.fat_capacity(layout.fat_type)).min(*counts.end()))
             .min(layout.sectors(u32::MAX));
         // A FAT32 volume that is too small already can only stay as it is, or be rebuilt.
-        Ok(if u64::from(layout.clusters) < *counts.start() { now..=now } else { min.min(now)..=max.max(now) })
+        Ok(if u64::from(layout.clusters) < *counts.start() {
+            now..=now
+        } else {
+            min.min(now)..=max.max(now)
+        })
     }
 
     fn write_length(&mut self, area: &Area, layout: Layout) -> Result<()> {

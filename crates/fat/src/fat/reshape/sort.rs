@@ -21,13 +21,15 @@ use crate::units::narrow;
 /// Without regard to case, and with numbers by their value: `2` before `10`.
 fn natural_order(left: &str, right: &str) -> Ordering {
     fn parts(name: &str) -> impl Iterator<Item = (u8, usize, &[u8])> {
-        name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() && b.is_ascii_digit()).map(|part| match part[0] {
-            b'0'..=b'9' => {
-                let digits = &part[part.iter().take_while(|&&digit| digit == b'0').count()..];
-                (b'0', digits.len(), digits)
-            }
-            byte => (byte, 0, part),
-        })
+        name.as_bytes()
+            .chunk_by(|a, b| a.is_ascii_digit() && b.is_ascii_digit())
+            .map(|part| match part[0] {
+                b'0'..=b'9' => {
+                    let digits = &part[part.iter().take_while(|&&digit| digit == b'0').count()..];
+                    (b'0', digits.len(), digits)
+                }
+                byte => (byte, 0, part),
+            })
     }
     parts(left).cmp(parts(right)).then_with(|| left.cmp(right))
 }
@@ -37,8 +39,11 @@ type Moves = Vec<(Range<usize>, usize)>;
 
 /// The commits that lay `wanted` out in its order from slot 0, in a directory of `capacity` slots.
 fn schedule(mut wanted: Vec<Range<usize>>, capacity: usize) -> Option<Vec<Moves>> {
-    let mut unsorted: BTreeMap<usize, usize> =
-        wanted.iter().enumerate().map(|(index, slots)| (slots.start, index)).collect();
+    let mut unsorted: BTreeMap<usize, usize> = wanted
+        .iter()
+        .enumerate()
+        .map(|(index, slots)| (slots.start, index))
+        .collect();
     let (mut commits, mut done, mut cursor) = (Vec::new(), 0, 0);
     let mut count = wanted.len();
     while done < wanted.len() {
@@ -48,7 +53,11 @@ fn schedule(mut wanted: Vec<Range<usize>>, capacity: usize) -> Option<Vec<Moves>
             continue;
         }
         count = count.min(wanted.len() - done);
-        let end = cursor + wanted[done..done + count].iter().map(Range::len).sum::<usize>();
+        let end = cursor
+            + wanted[done..done + count]
+                .iter()
+                .map(Range::len)
+                .sum::<usize>();
         let Some(evictions) = clear(&wanted, &unsorted, end, capacity) else {
             count = Some(count / 2).filter(|&count| count > 0)?;
             continue;
@@ -62,12 +71,17 @@ fn schedule(mut wanted: Vec<Range<usize>>, capacity: usize) -> Option<Vec<Moves>
                 (from, to)
             });
             commits.push(step.collect());
-            wanted[done..done + count].iter().map(Range::len).collect::<Vec<_>>()
+            wanted[done..done + count]
+                .iter()
+                .map(Range::len)
+                .collect::<Vec<_>>()
         };
         let lengths = apply(evictions);
         apply(
             (done..)
-                .zip(lengths.iter().scan(cursor, |start, len| Some(std::mem::replace(start, *start + len))))
+                .zip(lengths.iter().scan(cursor, |start, len| {
+                    Some(std::mem::replace(start, *start + len))
+                }))
                 .collect(),
         );
         count *= 2;
@@ -83,8 +97,10 @@ fn clear(
     capacity: usize,
 ) -> Option<Vec<(usize, usize)>> {
     let (mut gaps, mut start) = (BTreeSet::new(), end);
-    for slots in
-        unsorted.values().map(|&index| wanted[index].clone()).chain(std::iter::once(capacity..capacity))
+    for slots in unsorted
+        .values()
+        .map(|&index| wanted[index].clone())
+        .chain(std::iter::once(capacity..capacity))
     {
         gaps.extend((slots.start > start).then(|| (slots.start - start, start)));
         start = start.max(slots.end);
@@ -105,8 +121,12 @@ impl FatVolume {
         let directory = self.open_directory(entry)?;
         let key = |set: directory::Set| {
             let record = directory.slot(set.short());
-            let is_sorted = record.kind() == Kind::Entry && !record.attributes().contains(Attributes::SYSTEM);
-            (is_sorted.then(|| name::fold(&directory.name_of(set))), set.range())
+            let is_sorted =
+                record.kind() == Kind::Entry && !record.attributes().contains(Attributes::SYSTEM);
+            (
+                is_sorted.then(|| name::fold(&directory.name_of(set))),
+                set.range(),
+            )
         };
         let mut keyed: Vec<(Option<String>, Range<usize>)> =
             directory::sets(directory.slots()).map(key).collect();
@@ -125,9 +145,14 @@ impl FatVolume {
         let roomy = (directory.slots().len() + used)
             .next_multiple_of(layout.slots_per_cluster())
             .min(directory.limit());
-        for slots in [roomy, (capacity + layout.slots_per_cluster()).min(directory.limit())] {
+        for slots in [
+            roomy,
+            (capacity + layout.slots_per_cluster()).min(directory.limit()),
+        ] {
             if slots > capacity
-                && self.fat.has_room(((slots - capacity) / layout.slots_per_cluster()) as u64)?
+                && self
+                    .fat
+                    .has_room(((slots - capacity) / layout.slots_per_cluster()) as u64)?
             {
                 capacity = slots;
                 break;
@@ -136,20 +161,31 @@ impl FatVolume {
         let commits = schedule(wanted, capacity).ok_or_else(|| {
             Error::refused(
                 Refusal::TooFullToSort,
-                format!("{}: too few slots are free to sort it safely; remove a file or two", entry.path()),
+                format!(
+                    "{}: too few slots are free to sort it safely; remove a file or two",
+                    entry.path()
+                ),
             )
         })?;
         self.reserve_slots(id, capacity)?;
-        commits.into_iter().try_for_each(|moves| self.move_slots(id, moves))?;
+        commits
+            .into_iter()
+            .try_for_each(|moves| self.move_slots(id, moves))?;
 
         let directory = self.directory(id)?;
         (used..directory.slots().len()).for_each(|position| directory.put(position, Slot::END));
         self.commit()?;
         let directory = self.directory(id)?;
         if directory.chain().len() > clusters {
-            let extra =
-                directory.shrink(&layout, clusters.max(narrow(used.div_ceil(layout.slots_per_cluster()))));
-            directory.chain().last().into_iter().for_each(|tail| self.fat.set_link(tail, Link::End));
+            let extra = directory.shrink(
+                &layout,
+                clusters.max(narrow(used.div_ceil(layout.slots_per_cluster()))),
+            );
+            directory
+                .chain()
+                .last()
+                .into_iter()
+                .for_each(|tail| self.fat.set_link(tail, Link::End));
             self.fat.release(&extra);
         }
         self.commit()
@@ -173,9 +209,28 @@ mod tests {
 
     #[test]
     fn numbers_sort_by_value() {
-        let mut names = ["A10", "A2", "A02B", "A", "B", "1", "A1000000000000000000000"];
+        let mut names = [
+            "A10",
+            "A2",
+            "A02B",
+            "A",
+            "B",
+            "1",
+            "A1000000000000000000000",
+        ];
         names.sort_by(|left, right| natural_order(left, right));
-        assert_eq!(names, ["1", "A", "A2", "A02B", "A10", "A1000000000000000000000", "B"]);
+        assert_eq!(
+            names,
+            [
+                "1",
+                "A",
+                "A2",
+                "A02B",
+                "A10",
+                "A1000000000000000000000",
+                "B"
+            ]
+        );
     }
 
     #[test]
@@ -190,9 +245,16 @@ mod tests {
         }
         slots.resize(512, None);
         random.shuffle(&mut wanted);
-        let expected: Vec<_> = wanted.iter().flat_map(|range| slots[range.clone()].to_vec()).collect();
+        let expected: Vec<_> = wanted
+            .iter()
+            .flat_map(|range| slots[range.clone()].to_vec())
+            .collect();
         for moves in schedule(wanted, 512).unwrap() {
-            assert!(moves.iter().all(|(from, to)| slots[*to..][..from.len()].iter().all(Option::is_none)));
+            assert!(
+                moves
+                    .iter()
+                    .all(|(from, to)| slots[*to..][..from.len()].iter().all(Option::is_none))
+            );
             for (from, to) in moves {
                 slots.copy_within(from.clone(), to);
                 slots[from].fill(None);

@@ -37,13 +37,23 @@ pub(crate) struct Block {
 impl Block {
     /// Where each block lies within a copy.
     pub fn extents(layout: &Layout) -> impl Iterator<Item = Extent> + use<> {
-        Extent { offset: 0, length: super::bytes_for(layout.fat_type, layout.end_cluster()) }
-            .pieces(BLOCK_SIZE)
+        Extent {
+            offset: 0,
+            length: super::bytes_for(layout.fat_type, layout.end_cluster()),
+        }
+        .pieces(BLOCK_SIZE)
     }
 
     pub fn read(window: &Window, layout: &Layout, copy: u8, extent: Extent) -> Result<Self> {
-        let bytes = window.read_vec(Extent { offset: layout.fat_offset(copy) + extent.offset, ..extent })?;
-        Ok(Self { layout: *layout, extent, bytes })
+        let bytes = window.read_vec(Extent {
+            offset: layout.fat_offset(copy) + extent.offset,
+            ..extent
+        })?;
+        Ok(Self {
+            layout: *layout,
+            extent,
+            bytes,
+        })
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -91,8 +101,10 @@ impl Block {
 
     /// The clusters whose entries lie wholly in a sector of the block.
     pub fn clusters_in(&self, sector: usize) -> impl Iterator<Item = Cluster> + use<> {
-        let (bits, start) =
-            (self.layout.fat_type.bits(), self.extent.offset + (sector * ATOMIC_WRITE) as u64);
+        let (bits, start) = (
+            self.layout.fat_type.bits(),
+            self.extent.offset + (sector * ATOMIC_WRITE) as u64,
+        );
         let end = (start + ATOMIC_WRITE as u64).min(self.extent.end());
         let (first, end): (u32, u32) = (narrow((start * 8).div_ceil(bits)), narrow(end * 8 / bits));
         (first.max(Cluster::FIRST.0)..end.min(self.layout.end_cluster().0)).map(Cluster)
@@ -104,7 +116,11 @@ impl Block {
             _ if bytes.iter().all(|&byte| byte == 0xFF) => Quality::Erased,
             _ => self.judge_links(sector),
         };
-        self.bytes.chunks(ATOMIC_WRITE).enumerate().map(judge).collect()
+        self.bytes
+            .chunks(ATOMIC_WRITE)
+            .enumerate()
+            .map(judge)
+            .collect()
     }
 
     fn judge_links(&self, sector: usize) -> Quality {

@@ -79,7 +79,11 @@ fn word(bytes: &[u8]) -> u32 {
 
 /// An odd FAT12 entry starts in the middle of a byte.
 fn shift(fat_type: FatType, index: usize) -> usize {
-    if fat_type == FatType::Fat12 { index % 2 * 4 } else { 0 }
+    if fat_type == FatType::Fat12 {
+        index % 2 * 4
+    } else {
+        0
+    }
 }
 
 #[inline]
@@ -98,10 +102,17 @@ pub(super) fn set(fat_type: FatType, fat: &mut [u8], index: usize, value: u32) {
 }
 
 /// For up to 64 entries, a bit for each that is not free, and one for each that is bad.
-pub(super) fn classify(fat_type: FatType, fat: &[u8], entries: std::ops::Range<usize>) -> (u64, u64) {
+pub(super) fn classify(
+    fat_type: FatType,
+    fat: &[u8],
+    entries: std::ops::Range<usize>,
+) -> (u64, u64) {
     let bad = Link::Bad.encode(fat_type);
     let add = |(taken, marked): (u64, u64), value: u32| {
-        (taken << 1 | u64::from(value != 0), marked << 1 | u64::from(value == bad))
+        (
+            taken << 1 | u64::from(value != 0),
+            marked << 1 | u64::from(value == bad),
+        )
     };
     match fat_type {
         FatType::Fat32 => fat.as_chunks().0[entries]
@@ -109,7 +120,10 @@ pub(super) fn classify(fat_type: FatType, fat: &[u8], entries: std::ops::Range<u
             .rev()
             .map(|entry| u32::from_le_bytes(*entry) & mask(fat_type))
             .fold((0, 0), add),
-        _ => entries.rev().map(|index| get(fat_type, fat, index)).fold((0, 0), add),
+        _ => entries
+            .rev()
+            .map(|index| get(fat_type, fat, index))
+            .fold((0, 0), add),
     }
 }
 
@@ -118,10 +132,18 @@ pub(super) fn count_free(fat_type: FatType, fat: &[u8], count: usize) -> usize {
     match fat_type {
         // Spelled out so that the one case with FATs of megabytes is vectorised.
         FatType::Fat32 => {
-            let is_free = |entry: &[u8; 4]| u32::from(u32::from_le_bytes(*entry) & mask(FatType::Fat32) == 0);
-            fat[..count * 4].as_chunks().0.iter().map(is_free).sum::<u32>() as usize
+            let is_free =
+                |entry: &[u8; 4]| u32::from(u32::from_le_bytes(*entry) & mask(FatType::Fat32) == 0);
+            fat[..count * 4]
+                .as_chunks()
+                .0
+                .iter()
+                .map(is_free)
+                .sum::<u32>() as usize
         }
-        _ => (0..count).filter(|&index| get(fat_type, fat, index) == 0).count(),
+        _ => (0..count)
+            .filter(|&index| get(fat_type, fat, index) == 0)
+            .count(),
     }
 }
 
@@ -135,7 +157,10 @@ mod tests {
         set(FatType::Fat12, &mut fat, 0, 0x123);
         set(FatType::Fat12, &mut fat, 1, 0x456);
         assert_eq!(fat, [0x23, 0x61, 0x45]);
-        assert_eq!([0, 1].map(|index| get(FatType::Fat12, &fat, index)), [0x123, 0x456]);
+        assert_eq!(
+            [0, 1].map(|index| get(FatType::Fat12, &fat, index)),
+            [0x123, 0x456]
+        );
     }
 
     #[test]
@@ -143,7 +168,10 @@ mod tests {
         let mut fat = 0xA000_0000u32.to_le_bytes();
         assert_eq!(count_free(FatType::Fat32, &fat, 1), 1);
         set(FatType::Fat32, &mut fat, 0, 7);
-        assert_eq!((u32::from_le_bytes(fat), get(FatType::Fat32, &fat, 0)), (0xA000_0007, 7));
+        assert_eq!(
+            (u32::from_le_bytes(fat), get(FatType::Fat32, &fat, 0)),
+            (0xA000_0007, 7)
+        );
     }
 
     #[test]

@@ -22,7 +22,11 @@ impl FreeSpace {
             by_start: BTreeMap::new(),
             by_length: BTreeSet::new(),
             known: 0,
-            hint: if layout.has(hint) { hint } else { Cluster::FIRST },
+            hint: if layout.has(hint) {
+                hint
+            } else {
+                Cluster::FIRST
+            },
             pages: layout.end_cluster().0.div_ceil(PAGE_ENTRIES),
             pages_read: 0,
         }
@@ -31,7 +35,9 @@ impl FreeSpace {
     pub fn only(layout: &Layout, clusters: &[Cluster]) -> Self {
         let mut free = Self::new(layout, Cluster::FIRST);
         free.pages_read = free.pages;
-        clusters.iter().for_each(|&cluster| free.give(Run::single(cluster)));
+        clusters
+            .iter()
+            .for_each(|&cluster| free.give(Run::single(cluster)));
         free
     }
 
@@ -50,28 +56,49 @@ impl FreeSpace {
             return Ok(false);
         }
         let page = (self.hint.0 / PAGE_ENTRIES + self.pages_read) % self.pages;
-        pages.free_runs(page)?.into_iter().for_each(|run| self.give(run));
+        pages
+            .free_runs(page)?
+            .into_iter()
+            .for_each(|run| self.give(run));
         self.pages_read += 1;
         Ok(true)
     }
 
     pub fn give(&mut self, mut run: Run) {
-        let before = self.by_start.range(..run.start).next_back().map(|(&start, &len)| Run { start, len });
+        let before = self
+            .by_start
+            .range(..run.start)
+            .next_back()
+            .map(|(&start, &len)| Run { start, len });
         if let Some(before) = before.filter(|before| before.end() == run.start) {
             self.remove(before);
             run = Run::between(before.start, run.end());
         }
         if let Some(&len) = self.by_start.get(&run.end()) {
-            self.remove(Run { start: run.end(), len });
+            self.remove(Run {
+                start: run.end(),
+                len,
+            });
             run.len += len;
         }
         self.insert(run);
     }
 
     /// Cuts `count` clusters from the shortest run with `leeway` to spare, after the ones that `skip` passes over.
-    pub fn take_run(&mut self, count: u32, leeway: u32, skip: impl FnOnce(Cluster) -> u32) -> Option<Run> {
-        let &(len, start) = self.by_length.range((count.saturating_add(leeway), Cluster::NONE)..).next()?;
-        let taken = Run { start: start.plus(skip(start)), len: count };
+    pub fn take_run(
+        &mut self,
+        count: u32,
+        leeway: u32,
+        skip: impl FnOnce(Cluster) -> u32,
+    ) -> Option<Run> {
+        let &(len, start) = self
+            .by_length
+            .range((count.saturating_add(leeway), Cluster::NONE)..)
+            .next()?;
+        let taken = Run {
+            start: start.plus(skip(start)),
+            len: count,
+        };
         self.remove(Run { start, len });
         self.insert(Run::between(start, taken.start));
         self.insert(Run::between(taken.end(), start.plus(len)));

@@ -95,7 +95,12 @@ impl Fat {
             let (run, link) = self.run_at(next, u32::MAX)?;
             if chain.len() + run.len > most.min(self.layout.clusters) {
                 let is_loop = chain.contains(run.last()) || most >= self.layout.clusters;
-                return Err(if is_loop { Damage::Loop(next.0) } else { Damage::ChainTooLong }.into());
+                return Err(if is_loop {
+                    Damage::Loop(next.0)
+                } else {
+                    Damage::ChainTooLong
+                }
+                .into());
             }
             chain.push(run);
             match link {
@@ -114,8 +119,19 @@ impl Fat {
 
     /// Links up clusters that the caller knows to be free. Not to be mixed with `allocate` in one commit.
     pub fn link_chain(&mut self, chain: &Chain, then: Link) {
-        let links = chain.runs().iter().skip(1).map(|run| Link::Next(run.start)).chain([then]);
-        self.allocated.extend(chain.runs().iter().zip(links).map(|(run, link)| (run.start, (run.len, link))));
+        let links = chain
+            .runs()
+            .iter()
+            .skip(1)
+            .map(|run| Link::Next(run.start))
+            .chain([then]);
+        self.allocated.extend(
+            chain
+                .runs()
+                .iter()
+                .zip(links)
+                .map(|(run, link)| (run.start, (run.len, link))),
+        );
     }
 
     /// Changes where `cluster` leads. In a chain of this transaction it must be the last.
@@ -163,9 +179,13 @@ impl Fat {
         if self.counted.is_some() || self.layout.clusters <= CHEAP_TO_COUNT {
             return self.free_count().map(Some);
         }
-        let Some(stated) = stated else { return Ok(None) };
+        let Some(stated) = stated else {
+            return Ok(None);
+        };
         let (allocated, released) = (self.allocated_count(), self.released_count());
-        if (self.free.known() + allocated..=self.layout.clusters.saturating_sub(released)).contains(&stated) {
+        if (self.free.known() + allocated..=self.layout.clusters.saturating_sub(released))
+            .contains(&stated)
+        {
             return Ok(Some(stated + released - allocated));
         }
         self.free_count().map(Some)
@@ -174,32 +194,44 @@ impl Fat {
     /// Where the next writer should start to look.
     pub fn next_free(&self) -> Option<Cluster> {
         let (start, (len, _)) = self.allocated.last_key_value()?;
-        Some(start.plus(*len)).filter(|&next| self.layout.has(next)).or(Some(Cluster::FIRST))
+        Some(start.plus(*len))
+            .filter(|&next| self.layout.has(next))
+            .or(Some(Cluster::FIRST))
     }
 
     pub fn write_new_chains(&mut self) -> Result<()> {
-        let edits = self.allocated.iter().map(|(&start, &(len, link))| Edit::Chain(Run { start, len }, link));
+        let edits = self
+            .allocated
+            .iter()
+            .map(|(&start, &(len, link))| Edit::Chain(Run { start, len }, link));
         self.pages.write(edits, false)
     }
 
     pub fn write_joins(&mut self) -> Result<()> {
         // A FAT12 entry can lie across two sectors and so be torn. Then one copy at least must stay whole.
-        let one_by_one = self.joins.keys().any(|&cluster| codec::can_tear(self.layout.fat_type, cluster));
+        let one_by_one = self
+            .joins
+            .keys()
+            .any(|&cluster| codec::can_tear(self.layout.fat_type, cluster));
         self.pages.write(
-            self.joins.iter().map(|(&cluster, &link)| Edit::Chain(Run::single(cluster), link)),
+            self.joins
+                .iter()
+                .map(|(&cluster, &link)| Edit::Chain(Run::single(cluster), link)),
             one_by_one,
         )
     }
 
     pub fn write_releases(&mut self) -> Result<()> {
         self.released.sort_unstable();
-        self.pages.write(self.released.iter().map(|&run| Edit::Free(run)), false)
+        self.pages
+            .write(self.released.iter().map(|&run| Edit::Free(run)), false)
     }
 
     /// Takes note that the changes are on disk.
     pub fn settle(&mut self) {
-        self.counted =
-            self.counted.map(|count| (count + self.released_count()).saturating_sub(self.allocated_count()));
+        self.counted = self
+            .counted
+            .map(|count| (count + self.released_count()).saturating_sub(self.allocated_count()));
         self.discard();
     }
 
@@ -212,28 +244,43 @@ impl Fat {
 
     /// Writes `FAT[0]` and `FAT[1]` as a formatter does.
     pub fn write_head(&mut self, media: u8) -> Result<()> {
-        let values =
-            [(0, codec::media_entry(self.layout.fat_type, media)), (1, codec::mask(self.layout.fat_type))];
-        self.pages.write(values.into_iter().map(|(index, value)| Edit::Raw(index, value)), false)
+        let values = [
+            (0, codec::media_entry(self.layout.fat_type, media)),
+            (1, codec::mask(self.layout.fat_type)),
+        ];
+        self.pages.write(
+            values
+                .into_iter()
+                .map(|(index, value)| Edit::Raw(index, value)),
+            false,
+        )
     }
 
     /// The media byte in `FAT[0]`, if the rest of that entry is as it should be.
     pub fn media(&mut self) -> Result<Option<u8>> {
         let value = self.pages.raw(0)?;
         let media = narrow(value & 0xFF);
-        Ok((media >= 0xF0 && value == codec::media_entry(self.layout.fat_type, media)).then_some(media))
+        Ok(
+            (media >= 0xF0 && value == codec::media_entry(self.layout.fat_type, media))
+                .then_some(media),
+        )
     }
 
     pub fn flags(&mut self) -> Result<Flags> {
         let value = self.pages.raw(1)?;
         Ok(codec::flag_bits(self.layout.fat_type)
-            .map(|(clean, no_error)| Flags { dirty: value & clean == 0, io_error: value & no_error == 0 })
+            .map(|(clean, no_error)| Flags {
+                dirty: value & clean == 0,
+                io_error: value & no_error == 0,
+            })
             .unwrap_or_default())
     }
 
     /// Takes effect at once. FAT12 has no place for it.
     pub fn write_dirty(&mut self, dirty: bool) -> Result<()> {
-        let Some((clean, _)) = codec::flag_bits(self.layout.fat_type) else { return Ok(()) };
+        let Some((clean, _)) = codec::flag_bits(self.layout.fat_type) else {
+            return Ok(());
+        };
         let value = self.pages.raw(1)? & !clean | if dirty { 0 } else { clean };
         self.pages.write([Edit::Raw(1, value)].into_iter(), false)
     }
@@ -244,8 +291,15 @@ impl Allocator for Fat {
     fn require_room(&mut self, count: u64) -> Result<()> {
         while u64::from(self.free.known()) < count {
             if !self.free.discover(&mut self.pages)? {
-                let (needed, free) = (self.layout.bytes(count), self.layout.bytes(self.free.known()));
-                return Err(Error::NoRoom { path: String::new(), needed, free });
+                let (needed, free) = (
+                    self.layout.bytes(count),
+                    self.layout.bytes(self.free.known()),
+                );
+                return Err(Error::NoRoom {
+                    path: String::new(),
+                    needed,
+                    free,
+                });
             }
         }
         Ok(())
@@ -266,7 +320,11 @@ impl Allocator for Fat {
 
     fn allocate_run(&mut self, count: u32, aligned: bool) -> Result<Option<Run>> {
         let (layout, start) = (self.layout, self.pages.window().start());
-        let leeway = if aligned { layout.data_area().alignment_leeway() } else { 0 };
+        let leeway = if aligned {
+            layout.data_area().alignment_leeway()
+        } else {
+            0
+        };
         let skip = |first: Cluster| {
             (0..=leeway)
                 .find(|&skip| (start + layout.offset_of(first.plus(skip))).is_multiple_of(4096))
@@ -289,15 +347,19 @@ impl Allocator for Fat {
 
     fn release(&mut self, chain: &Chain) {
         for run in chain.runs() {
-            self.joins.extract_if(run.start..run.end(), |_, _| true).for_each(drop);
+            self.joins
+                .extract_if(run.start..run.end(), |_, _| true)
+                .for_each(drop);
             let mut position = run.start;
             // What never reached the disk is free again at once.
             for (start, (len, _)) in self.allocated.extract_if(run.start..run.end(), |_, _| true) {
-                self.released.extend((position < start).then(|| Run::between(position, start)));
+                self.released
+                    .extend((position < start).then(|| Run::between(position, start)));
                 self.free.give(Run { start, len });
                 position = start.plus(len);
             }
-            self.released.extend((position < run.end()).then(|| Run::between(position, run.end())));
+            self.released
+                .extend((position < run.end()).then(|| Run::between(position, run.end())));
         }
     }
 }

@@ -37,7 +37,11 @@ pub(super) fn extent_of(layout: &Layout, entries: &Range<u32>) -> Extent {
 impl Pages {
     pub fn new(window: Window, layout: Layout) -> Self {
         let pages = layout.end_cluster().0.div_ceil(PAGE_ENTRIES) as usize;
-        Self { window, layout, cache: vec![None; pages.min(CACHED_PAGES)] }
+        Self {
+            window,
+            layout,
+            cache: vec![None; pages.min(CACHED_PAGES)],
+        }
     }
 
     pub fn window(&self) -> &Window {
@@ -63,12 +67,20 @@ impl Pages {
 
     pub fn raw(&mut self, entry: u32) -> Result<u32> {
         let fat_type = self.layout.fat_type;
-        Ok(codec::get(fat_type, self.load(entry / PAGE_ENTRIES)?, (entry % PAGE_ENTRIES) as usize))
+        Ok(codec::get(
+            fat_type,
+            self.load(entry / PAGE_ENTRIES)?,
+            (entry % PAGE_ENTRIES) as usize,
+        ))
     }
 
     pub fn run_at(&mut self, start: Cluster, most: u32) -> Result<(Run, Link)> {
         let fat_type = self.layout.fat_type;
-        let last_allowed = start.0.saturating_add(most).min(self.layout.end_cluster().0) - 1;
+        let last_allowed = start
+            .0
+            .saturating_add(most)
+            .min(self.layout.end_cluster().0)
+            - 1;
         let mut entry = start.0;
         loop {
             let page = entry / PAGE_ENTRIES;
@@ -76,7 +88,10 @@ impl Pages {
             while entry / PAGE_ENTRIES == page {
                 let value = codec::get(fat_type, bytes, (entry % PAGE_ENTRIES) as usize);
                 if value != entry + 1 || entry >= last_allowed {
-                    return Ok((Run::between(start, Cluster(entry + 1)), Link::decode(fat_type, value)));
+                    return Ok((
+                        Run::between(start, Cluster(entry + 1)),
+                        Link::decode(fat_type, value),
+                    ));
                 }
                 entry += 1;
             }
@@ -90,10 +105,13 @@ impl Pages {
         let mut runs: Vec<Run> = Vec::new();
         match codec::count_free(fat_type, bytes, entries.len()) {
             0 => {}
-            free if free == entries.len() => runs.push(Run::between(Cluster(first), Cluster(entries.end))),
+            free if free == entries.len() => {
+                runs.push(Run::between(Cluster(first), Cluster(entries.end)))
+            }
             _ => {
-                let is_free =
-                    |entry: &u32| codec::get(fat_type, bytes, (entry - entries.start) as usize) == 0;
+                let is_free = |entry: &u32| {
+                    codec::get(fat_type, bytes, (entry - entries.start) as usize) == 0
+                };
                 for cluster in (first..entries.end).filter(is_free).map(Cluster) {
                     match runs.last_mut() {
                         Some(last) if last.end() == cluster => last.len += 1,
@@ -132,14 +150,21 @@ impl Pages {
             while start < entries.end {
                 let page = start / PAGE_ENTRIES;
                 let end = entries.end.min(self.entries(page).end);
-                if let Some(done) = changed.take_if(|changed| changed.start / PAGE_ENTRIES != page) {
+                if let Some(done) = changed.take_if(|changed| changed.start / PAGE_ENTRIES != page)
+                {
                     self.flush(done, one_by_one)?;
                 }
                 let bytes = self.load(page)?;
                 (start..end).for_each(|entry| {
-                    codec::set(fat_type, bytes, (entry % PAGE_ENTRIES) as usize, value(entry))
+                    codec::set(
+                        fat_type,
+                        bytes,
+                        (entry % PAGE_ENTRIES) as usize,
+                        value(entry),
+                    )
                 });
-                changed = Some(changed.map_or(start..end, |changed| changed.start..changed.end.max(end)));
+                changed =
+                    Some(changed.map_or(start..end, |changed| changed.start..changed.end.max(end)));
                 start = end;
             }
         }
@@ -148,7 +173,11 @@ impl Pages {
 
     /// Writes entries of one page from the cache.
     fn flush(&mut self, entries: Range<u32>, one_by_one: bool) -> Result<()> {
-        let (layout, window, page) = (self.layout, self.window.clone(), entries.start / PAGE_ENTRIES);
+        let (layout, window, page) = (
+            self.layout,
+            self.window.clone(),
+            entries.start / PAGE_ENTRIES,
+        );
         let span = |entry: u32| codec::span(layout.fat_type, (entry % PAGE_ENTRIES) as usize);
         let within = span(entries.start).start..span(entries.end - 1).end;
         let offset = extent_of(&layout, &self.entries(page)).offset + within.start as u64;

@@ -17,18 +17,28 @@ pub(crate) fn position_by_links(sector: &[u8], fat_type: FatType) -> Option<u64>
     const MIN_LINKS: usize = 16;
     let count = ATOMIC_WRITE / codec::span(fat_type, 0).len();
     // Which entry the sector would start with, were this one such a link.
-    let first_by = |index: usize| (codec::get(fat_type, sector, index) as usize).checked_sub(index + 1);
+    let first_by =
+        |index: usize| (codec::get(fat_type, sector, index) as usize).checked_sub(index + 1);
     // Every sector of a disk comes by here, so a few entries decide whether to look at all.
     let mut samples = (3..count).step_by(count / 4).filter_map(first_by);
     let first = samples.find(|first| first.is_multiple_of(count))?;
-    let links = (0..count).filter(|&index| first_by(index) == Some(first)).count();
+    let links = (0..count)
+        .filter(|&index| first_by(index) == Some(first))
+        .count();
     (links >= MIN_LINKS).then(|| codec::span(fat_type, first).start as u64)
 }
 
 /// The entry of `cluster`, were a FAT to start at `fat`.
-pub(crate) fn link_at(window: &Window, fat: u64, fat_type: FatType, cluster: Cluster) -> Result<Link> {
+pub(crate) fn link_at(
+    window: &Window,
+    fat: u64,
+    fat_type: FatType,
+    cluster: Cluster,
+) -> Result<Link> {
     // FAT12 entries come in pairs.
     let (pair, index) = (cluster.0 as usize & !1, cluster.0 as usize & 1);
     let bytes = window.peek::<8>(fat + codec::span(fat_type, pair).start as u64)?;
-    Ok(bytes.map_or(Link::Free, |bytes| Link::decode(fat_type, codec::get(fat_type, &bytes, index))))
+    Ok(bytes.map_or(Link::Free, |bytes| {
+        Link::decode(fat_type, codec::get(fat_type, &bytes, index))
+    }))
 }

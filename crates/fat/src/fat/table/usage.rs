@@ -32,7 +32,9 @@ impl ClusterSet {
     }
 
     pub fn contains(&self, cluster: Cluster) -> bool {
-        self.0.get(cluster.0 as usize / 64).is_some_and(|word| word >> (cluster.0 % 64) & 1 != 0)
+        self.0
+            .get(cluster.0 as usize / 64)
+            .is_some_and(|word| word >> (cluster.0 % 64) & 1 != 0)
     }
 
     /// The words that `run` has bits in, and those bits.
@@ -53,8 +55,9 @@ impl ClusterSet {
     }
 
     pub fn first_in(&self, run: Run) -> Option<Cluster> {
-        let (word, bits) =
-            Self::masks(run).map(|(word, bits)| (word, bits & self.0[word])).find(|found| found.1 != 0)?;
+        let (word, bits) = Self::masks(run)
+            .map(|(word, bits)| (word, bits & self.0[word]))
+            .find(|found| found.1 != 0)?;
         Some(Cluster(narrow::<u32, _>(word) * 64 + bits.trailing_zeros()))
     }
 
@@ -146,42 +149,67 @@ impl Usage {
         let (free, copies_differ) = (AtomicU32::new(0), AtomicBool::new(false));
         let (fat_type, copies) = (layout.fat_type, layout.live_fats());
         let job_entries = BLOCKS_PER_JOB * BLOCK_ENTRIES as usize;
-        let jobs = taken.0.chunks_mut(job_entries / 64).zip(bad.0.chunks_mut(job_entries / 64));
+        let jobs = taken
+            .0
+            .chunks_mut(job_entries / 64)
+            .zip(bad.0.chunks_mut(job_entries / 64));
         let jobs = jobs.zip((0..layout.end_cluster().0).step_by(job_entries));
-        parallel::for_each(jobs, |(ours, theirs): &mut (Vec<u8>, Vec<u8>), ((taken, bad), start)| {
-            for block in blocks(start..layout.end_cluster().0.min(start + narrow::<u32, _>(job_entries))) {
-                let bytes = read_block(window, layout, copies.start, &block, ours)?;
-                for copy in copies.clone().skip(1).filter(|_| compare_copies) {
-                    if read_block(window, layout, copy, &block, theirs)? != bytes {
-                        copies_differ.store(true, Relaxed);
+        parallel::for_each(
+            jobs,
+            |(ours, theirs): &mut (Vec<u8>, Vec<u8>), ((taken, bad), start)| {
+                for block in blocks(
+                    start
+                        ..layout
+                            .end_cluster()
+                            .0
+                            .min(start + narrow::<u32, _>(job_entries)),
+                ) {
+                    let bytes = read_block(window, layout, copies.start, &block, ours)?;
+                    for copy in copies.clone().skip(1).filter(|_| compare_copies) {
+                        if read_block(window, layout, copy, &block, theirs)? != bytes {
+                            copies_differ.store(true, Relaxed);
+                        }
                     }
-                }
-                let is_blank = is_zero(bytes);
-                let mut free_here = block.end - block.start.max(Cluster::FIRST.0);
-                for entry in (block.start..if is_blank { block.start } else { block.end }).step_by(64) {
-                    let (word, within) = ((entry - start) as usize / 64, (entry - block.start) as usize);
-                    let (in_use, marked) =
-                        codec::classify(fat_type, bytes, within..block.len().min(within + 64));
-                    // The first two entries are not clusters.
-                    let clusters = if entry == 0 { !0b11 } else { u64::MAX };
-                    if in_use & clusters != 0 {
-                        (taken[word], bad[word]) = (in_use & clusters, marked & clusters);
-                        free_here -= taken[word].count_ones();
+                    let is_blank = is_zero(bytes);
+                    let mut free_here = block.end - block.start.max(Cluster::FIRST.0);
+                    for entry in
+                        (block.start..if is_blank { block.start } else { block.end }).step_by(64)
+                    {
+                        let (word, within) = (
+                            (entry - start) as usize / 64,
+                            (entry - block.start) as usize,
+                        );
+                        let (in_use, marked) =
+                            codec::classify(fat_type, bytes, within..block.len().min(within + 64));
+                        // The first two entries are not clusters.
+                        let clusters = if entry == 0 { !0b11 } else { u64::MAX };
+                        if in_use & clusters != 0 {
+                            (taken[word], bad[word]) = (in_use & clusters, marked & clusters);
+                            free_here -= taken[word].count_ones();
+                        }
                     }
+                    free.fetch_add(free_here, Relaxed);
                 }
-                free.fetch_add(free_here, Relaxed);
-            }
-            Ok(())
-        })?;
-        Ok(Self { taken, bad, free: free.into_inner(), copies_differ: copies_differ.into_inner() })
+                Ok(())
+            },
+        )?;
+        Ok(Self {
+            taken,
+            bad,
+            free: free.into_inner(),
+            copies_differ: copies_differ.into_inner(),
+        })
     }
 }
 
 /// Counts the free clusters, as far as a truncated image still has the FAT for them.
 pub(super) fn count_free(window: &Window, layout: &Layout) -> Result<u32> {
     let copy = layout.live_fats().start;
-    let present =
-        window.len().saturating_sub(layout.fat_offset(copy)).saturating_mul(8) / layout.fat_type.bits();
+    let present = window
+        .len()
+        .saturating_sub(layout.fat_offset(copy))
+        .saturating_mul(8)
+        / layout.fat_type.bits();
     let end: u32 = narrow(present.min(layout.end_cluster().0.into()));
     let (mut buffer, mut free) = (Vec::new(), 0);
     // Small reads into one buffer: fresh memory costs more here than system calls do.

@@ -15,9 +15,14 @@ use crate::units::Extent;
 /// `layout`, or the same with 16-bit entries if the FAT makes far better sense that way.
 pub(crate) fn settle_width(window: &Window, boot: &BootSector, layout: Layout) -> Result<Layout> {
     const M68K_BRANCH: u8 = 0x60;
-    let type_name =
-        boot.extension().filter(|extension| extension.has_label()).map(|extension| extension.type_name);
-    let wide = Layout { fat_type: FatType::Fat16, ..layout };
+    let type_name = boot
+        .extension()
+        .filter(|extension| extension.has_label())
+        .map(|extension| extension.type_name);
+    let wide = Layout {
+        fat_type: FatType::Fat16,
+        ..layout
+    };
     let is_possible = layout.fat_type == FatType::Fat12
         && type_name != Some(FatType::Fat12.padded_name())
         && layout.fat_capacity(FatType::Fat16) >= layout.clusters
@@ -25,7 +30,8 @@ pub(crate) fn settle_width(window: &Window, boot: &BootSector, layout: Layout) -
     if !is_possible {
         return Ok(layout);
     }
-    let (narrow_faults, wide_faults) = (count_faults(window, &layout)?, count_faults(window, &wide)?);
+    let (narrow_faults, wide_faults) =
+        (count_faults(window, &layout)?, count_faults(window, &wide)?);
     let is_hinted = type_name == Some(FatType::Fat16.padded_name())
         || (boot.jump[0] == M68K_BRANCH && boot.media == 0xF8);
     let is_wide = wide_faults * 2 < narrow_faults
@@ -34,7 +40,9 @@ pub(crate) fn settle_width(window: &Window, boot: &BootSector, layout: Layout) -
 }
 
 fn has_wide_head(window: &Window, layout: &Layout) -> Result<bool> {
-    Ok(window.peek::<4>(layout.fat_offset(0))?.is_some_and(|head| head[1..] == [0xFF; 3]))
+    Ok(window
+        .peek::<4>(layout.fat_offset(0))?
+        .is_some_and(|head| head[1..] == [0xFF; 3]))
 }
 
 /// Counts the links that lead nowhere, and the files of the root that do not fit their chains, in the better copy.
@@ -43,7 +51,14 @@ fn count_faults(window: &Window, layout: &Layout) -> Result<usize> {
     let root: &[Slot] = zerocopy::FromBytes::ref_from_bytes(&root[..]).unwrap_or_default();
     let mut fewest = usize::MAX;
     for copy in 0..layout.tables.min(2) {
-        let mut fat = Fat::new(window.clone(), Layout { active_fat: Some(copy), ..*layout }, Cluster::FIRST);
+        let mut fat = Fat::new(
+            window.clone(),
+            Layout {
+                active_fat: Some(copy),
+                ..*layout
+            },
+            Cluster::FIRST,
+        );
         let mut faults = usize::from(layout.fat_type == FatType::Fat16 && fat.flags()?.io_error);
         for cluster in (Cluster::FIRST.0..layout.end_cluster().0).map(Cluster) {
             if let Link::Next(next) = fat.link(cluster)? {

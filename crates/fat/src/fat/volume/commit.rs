@@ -55,19 +55,32 @@ impl Commit for FatVolume {
         let marks_dirty = !is_formatting && !self.is_dirty()?;
         let fsinfo = self.updated_fsinfo()?;
         self.stage = Stage::Failed;
-        if is_formatting { self.write_new(fsinfo) } else { self.write_changes(marks_dirty, fsinfo) }?;
+        if is_formatting {
+            self.write_new(fsinfo)
+        } else {
+            self.write_changes(marks_dirty, fsinfo)
+        }?;
         self.stage = Stage::Writing;
         self.fat.settle();
-        self.directories.values_mut().for_each(|directory| directory.settle());
+        self.directories
+            .values_mut()
+            .for_each(|directory| directory.settle());
         (self.stored_boot, self.fsinfo) = (self.boot, fsinfo);
         Ok(())
     }
 
     fn rehearsal(&self) -> Result<Box<dyn Filesystem>> {
-        let options = Options { location: Location::Auto, progress: None, ..self.options.clone() };
+        let options = Options {
+            location: Location::Auto,
+            progress: None,
+            ..self.options.clone()
+        };
         let area = Area::isolated(Overlay::new(self.window.clone()).window());
         let volume = Self::with_layout(area, self.stored_boot, self.layout, &options)?;
-        Ok(Box::new(Self { stage: self.stage, ..volume }))
+        Ok(Box::new(Self {
+            stage: self.stage,
+            ..volume
+        }))
     }
 }
 
@@ -99,9 +112,14 @@ impl FatVolume {
 
         self.write_directories(Step::Sweep)?;
         self.fat.write_releases()?;
-        if let Some((sector, fsinfo)) = self.layout.info_sector.zip(fsinfo).filter(|_| fsinfo != self.fsinfo)
+        if let Some((sector, fsinfo)) = self
+            .layout
+            .info_sector
+            .zip(fsinfo)
+            .filter(|_| fsinfo != self.fsinfo)
         {
-            self.window.write(self.layout.sectors(sector), fsinfo.as_bytes())?;
+            self.window
+                .write(self.layout.sectors(sector), fsinfo.as_bytes())?;
         }
         self.window.barrier()?;
 
@@ -120,10 +138,17 @@ impl FatVolume {
         self.fat.write_new_chains()?;
         self.fat.write_joins()?;
         if let Some((sector, fsinfo)) = self.layout.info_sector.zip(fsinfo) {
-            let copies = [Some(sector), self.layout.backup_sector.map(|backup| backup + sector)];
-            for sector in copies.into_iter().flatten().filter(|&sector| sector < self.layout.reserved_sectors)
+            let copies = [
+                Some(sector),
+                self.layout.backup_sector.map(|backup| backup + sector),
+            ];
+            for sector in copies
+                .into_iter()
+                .flatten()
+                .filter(|&sector| sector < self.layout.reserved_sectors)
             {
-                self.window.write(self.layout.sectors(sector), fsinfo.as_bytes())?;
+                self.window
+                    .write(self.layout.sectors(sector), fsinfo.as_bytes())?;
             }
         }
         self.window.barrier()?;
@@ -134,7 +159,11 @@ impl FatVolume {
     /// Tells whether there was anything to write.
     fn write_directories(&self, step: Step) -> Result<bool> {
         let mut batch = Batch::new(&self.window);
-        for directory in self.directories.values().filter(|directory| directory.has_changes()) {
+        for directory in self
+            .directories
+            .values()
+            .filter(|directory| directory.has_changes())
+        {
             directory.write_step(step, &self.layout, &mut batch)?;
         }
         batch.flush()
@@ -143,25 +172,36 @@ impl FatVolume {
     /// Uses the boot sector's flag, as Linux and Windows NT do, and the FAT's where there is none.
     fn write_dirty(&mut self, dirty: bool) -> Result<()> {
         let mut boot = if dirty { self.stored_boot } else { self.boot };
-        if boot.set_dirty(dirty) { self.window.write(0, boot.bytes()) } else { self.fat.write_dirty(dirty) }
+        if boot.set_dirty(dirty) {
+            self.window.write(0, boot.bytes())
+        } else {
+            self.fat.write_dirty(dirty)
+        }
     }
 
     fn write_boot_sectors(&self) -> Result<()> {
         if let Some(sector) = self.layout.backup_sector {
             let mut backup = self.boot;
             backup.set_dirty(false);
-            self.window.write(self.layout.sectors(sector), backup.bytes())?;
+            self.window
+                .write(self.layout.sectors(sector), backup.bytes())?;
         }
         self.window.write(0, self.boot.bytes())
     }
 
     fn updated_fsinfo(&mut self) -> Result<Option<FsInfo>> {
         let formatting = self.stage == Stage::Formatting && self.layout.is_fat32();
-        let Some(mut fsinfo) = self.fsinfo.or(formatting.then(FsInfo::new)) else { return Ok(None) };
+        let Some(mut fsinfo) = self.fsinfo.or(formatting.then(FsInfo::new)) else {
+            return Ok(None);
+        };
         if formatting || self.fat.has_changes() {
             fsinfo.set_free_count(self.fat.free_count_given(fsinfo.free_count())?);
         }
-        if let Some(next) = self.fat.next_free().or(formatting.then_some(self.layout.root_cluster)) {
+        if let Some(next) = self
+            .fat
+            .next_free()
+            .or(formatting.then_some(self.layout.root_cluster))
+        {
             fsinfo.set_next_free(next.0);
         }
         Ok(Some(fsinfo))

@@ -23,14 +23,21 @@ struct Search {
 impl FatVolume {
     pub fn find_deleted(&mut self) -> Result<Vec<DeletedEntry>> {
         let budget = 4 * u64::from(self.layout.clusters) + (1 << 18);
-        let mut search = Search { taken: self.fat.usage()?.taken, visited: Claims::default(), budget };
+        let mut search = Search {
+            taken: self.fat.usage()?.taken,
+            visited: Claims::default(),
+            budget,
+        };
         let mut found = Vec::new();
         let mut walker = Walker::including(&self.root());
         while let Some(entry) = walker.next(self) {
             let listing = entry.and_then(|entry| match entry.is_dir() {
                 true => self
                     .inspect(&entry, |directory| {
-                        search.visited.claim(directory.chain()).map(|()| directory.slots().to_vec())
+                        search
+                            .visited
+                            .claim(directory.chain())
+                            .map(|()| directory.slots().to_vec())
                     })
                     .map(|slots| self.deleted_in(&entry, &slots, false)),
                 false => Ok(Vec::new()),
@@ -52,12 +59,18 @@ impl FatVolume {
                     !slots.is_empty()
                 } else {
                     entry.size() == 0
-                        || self.assumed_run(&entry).is_some_and(|run| search.taken.first_in(run).is_none())
+                        || self
+                            .assumed_run(&entry)
+                            .is_some_and(|run| search.taken.first_in(run).is_none())
                 };
                 found.push(DeletedEntry {
                     entry,
                     is_start_doubtful,
-                    remains: if is_free { Remains::Free } else { Remains::Reused },
+                    remains: if is_free {
+                        Remains::Free
+                    } else {
+                        Remains::Reused
+                    },
                 });
             }
         }
@@ -75,11 +88,16 @@ impl FatVolume {
         {
             return Ok(None);
         }
-        let starts = (entry.first.0..layout.end_cluster().0).step_by(HIGH_WORD as usize).map(Cluster);
+        let starts = (entry.first.0..layout.end_cluster().0)
+            .step_by(HIGH_WORD as usize)
+            .map(Cluster);
         for start in starts.filter(|&start| layout.has(start) && !search.taken.contains(start)) {
             let is_stated = start == entry.first;
             search.budget = search.budget.saturating_sub(1);
-            let Some(bytes) = self.window.peek::<512>(layout.offset_of(start))?.filter(|_| search.budget > 0)
+            let Some(bytes) = self
+                .window
+                .peek::<512>(layout.offset_of(start))?
+                .filter(|_| search.budget > 0)
             else {
                 break;
             };
@@ -100,17 +118,29 @@ impl FatVolume {
 
     /// Entries with the very same clusters, size and time are one file, under the names that it had in turn.
     fn mark_contested(&self, found: &mut [DeletedEntry]) {
-        let files = found.iter_mut().filter(|one| one.remains == Remains::Free && !one.entry.is_dir());
-        let mut claims: Vec<(Run, &mut DeletedEntry)> =
-            files.filter_map(|one| Some((self.assumed_run(&one.entry)?, one))).collect();
-        let file = |(run, one): &(Run, &mut DeletedEntry)| (*run, one.entry.size(), one.entry.modified());
+        let files = found
+            .iter_mut()
+            .filter(|one| one.remains == Remains::Free && !one.entry.is_dir());
+        let mut claims: Vec<(Run, &mut DeletedEntry)> = files
+            .filter_map(|one| Some((self.assumed_run(&one.entry)?, one)))
+            .collect();
+        let file =
+            |(run, one): &(Run, &mut DeletedEntry)| (*run, one.entry.size(), one.entry.modified());
         claims.sort_unstable_by_key(file);
-        let mut files: Vec<_> = claims.chunk_by_mut(|one, other| file(one) == file(other)).collect();
+        let mut files: Vec<_> = claims
+            .chunk_by_mut(|one, other| file(one) == file(other))
+            .collect();
         let mut reached = Cluster::NONE;
         for index in 0..files.len() {
             let run = files[index][0].0;
-            if run.start < reached || files.get(index + 1).is_some_and(|next| next[0].0.start < run.end()) {
-                files[index].iter_mut().for_each(|(_, one)| one.remains = Remains::Contested);
+            if run.start < reached
+                || files
+                    .get(index + 1)
+                    .is_some_and(|next| next[0].0.start < run.end())
+            {
+                files[index]
+                    .iter_mut()
+                    .for_each(|(_, one)| one.remains = Remains::Contested);
             }
             reached = reached.max(run.end());
         }
@@ -119,8 +149,11 @@ impl FatVolume {
     /// Last first, ready for a stack.
     fn deleted_in(&self, directory: &Entry, slots: &[Slot], all: bool) -> Vec<Entry> {
         let (parent, is_fat32) = (Parent::of(directory), self.layout.is_fat32());
-        let sets = directory::deleted_sets(slots, self.options.codepage, all).into_iter().rev();
-        sets.map(|(set, name)| to_entry(&parent, name, set, slots[set.short()], is_fat32)).collect()
+        let sets = directory::deleted_sets(slots, self.options.codepage, all)
+            .into_iter()
+            .rev();
+        sets.map(|(set, name)| to_entry(&parent, name, set, slots[set.short()], is_fat32))
+            .collect()
     }
 
     fn assumed_run(&self, file: &Entry) -> Option<Run> {

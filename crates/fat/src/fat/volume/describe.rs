@@ -16,11 +16,18 @@ use crate::options::Options;
 use crate::units::Extent;
 
 /// What a boot sector says of its volume. The label and the dirty flag are left empty.
-pub(crate) fn info_of(boot: &BootSector, layout: &Layout, area: &Area, free_clusters: u32) -> Result<Info> {
+pub(crate) fn info_of(
+    boot: &BootSector,
+    layout: &Layout,
+    area: &Area,
+    free_clusters: u32,
+) -> Result<Info> {
     Ok(Info {
         fat_type: layout.fat_type,
         label: None,
-        serial: boot.extension().map(|extension| Serial(extension.serial.get())),
+        serial: boot
+            .extension()
+            .map(|extension| Serial(extension.serial.get())),
         offset: area.start(),
         total_bytes: layout.total_bytes(),
         free_bytes: layout.bytes(free_clusters),
@@ -70,9 +77,13 @@ impl Describe for FatVolume {
     fn info(&mut self) -> Result<Info> {
         /// A damaged or truncated volume can still be described in part.
         fn or_default<T: Default>(result: Result<T>) -> Result<T> {
-            result.or_else(
-                |error| if matches!(error, Error::Damaged { .. }) { Ok(T::default()) } else { Err(error) },
-            )
+            result.or_else(|error| {
+                if matches!(error, Error::Damaged { .. }) {
+                    Ok(T::default())
+                } else {
+                    Err(error)
+                }
+            })
         }
         let free = self.fat.free_count()?;
         Ok(Info {
@@ -83,7 +94,10 @@ impl Describe for FatVolume {
     }
 
     fn label(&mut self) -> Result<Option<String>> {
-        Ok(self.label_sets()?.first().and_then(|&(_, name)| label::decode(name, self.options.codepage)))
+        Ok(self
+            .label_sets()?
+            .first()
+            .and_then(|&(_, name)| label::decode(name, self.options.codepage)))
     }
 
     fn used_extents(&self) -> Result<Vec<Extent>> {
@@ -91,7 +105,11 @@ impl Describe for FatVolume {
             return Err(Damage::PastEnd.into());
         }
         let usage = self.fat.usage()?;
-        Ok(usage.taken.runs(&self.layout, true).map(|run| self.layout.extent_of(run)).collect())
+        Ok(usage
+            .taken
+            .runs(&self.layout, true)
+            .map(|run| self.layout.extent_of(run))
+            .collect())
     }
 }
 

@@ -6,17 +6,27 @@ use crate::error::{Damage, Error, Refusal, Result};
 use crate::fat::directory::{self, Set};
 use crate::fat::record::{Kind, NO_LABEL, SLOT_SIZE, Slot};
 use crate::fat::{MAX_FILE_SIZE, label, subdirectory_size};
-use crate::filesystem::{Commit, DirectoryId, Edit, Entry, Field, Handle, Lookup, NewEntry, Serial};
+use crate::filesystem::{
+    Commit, DirectoryId, Edit, Entry, Field, Handle, Lookup, NewEntry, Serial,
+};
 use crate::name::ShortName;
 use crate::units::narrow;
 
 impl Edit for FatVolume {
     fn require_sound(&mut self, entry: &Entry) -> Result<()> {
         let directory = self.open_directory(entry)?;
-        let first = directory::sets(directory.slots()).next().map(|set| directory.slot(set.short()).kind());
+        let first = directory::sets(directory.slots())
+            .next()
+            .map(|set| directory.slot(set.short()).kind());
         let lacks_dots = !entry.is_root() && first != Some(Kind::Dot);
-        match directory.damage().or(lacks_dots.then_some(Damage::DotEntries)) {
-            Some(damage) => Err(Error::Damaged { path: entry.path(), damage }),
+        match directory
+            .damage()
+            .or(lacks_dots.then_some(Damage::DotEntries))
+        {
+            Some(damage) => Err(Error::Damaged {
+                path: entry.path(),
+                damage,
+            }),
             None => Ok(()),
         }
     }
@@ -41,10 +51,17 @@ impl Edit for FatVolume {
         let mut record = Slot::file(file.time).with_size(narrow(file.size));
         record.set_attributes(file.attributes);
         let set = self.insert(parent, file.name, record)?;
-        Ok(Handle { parent, position: set.position() })
+        Ok(Handle {
+            parent,
+            position: set.position(),
+        })
     }
 
-    fn insert_directory(&mut self, parent: DirectoryId, directory: NewEntry<'_>) -> Result<DirectoryId> {
+    fn insert_directory(
+        &mut self,
+        parent: DirectoryId,
+        directory: NewEntry<'_>,
+    ) -> Result<DirectoryId> {
         let mut record = Slot::directory(directory.time);
         record.set_attributes(directory.attributes);
         let slots_beside_dots = (narrow::<usize, _>(directory.size) / SLOT_SIZE).saturating_sub(2);
@@ -52,7 +69,8 @@ impl Edit for FatVolume {
     }
 
     fn finish_directory(&mut self, directory: DirectoryId) -> Result<()> {
-        self.directory(directory).map(directory::Directory::forget_index)
+        self.directory(directory)
+            .map(directory::Directory::forget_index)
     }
 
     fn update(&mut self, entry: Handle, field: Field) -> Result<()> {
@@ -74,7 +92,10 @@ impl Edit for FatVolume {
             self.finish_move(entry, parent)?;
             set
         };
-        Ok(Handle { parent, position: set.position() })
+        Ok(Handle {
+            parent,
+            position: set.position(),
+        })
     }
 
     fn move_over(&mut self, entry: Handle, target: &Entry) -> Result<()> {
@@ -91,9 +112,14 @@ impl Edit for FatVolume {
 
     /// A directory whose `..` names another parent may be that one's too.
     fn chain_to_unlink(&mut self, entry: &Entry) -> Result<Chain> {
-        let dot_dot = self.dot_dot(self.directory_id(entry)?).map_err(|error| error.at(|| entry.path()))?;
+        let dot_dot = self
+            .dot_dot(self.directory_id(entry)?)
+            .map_err(|error| error.at(|| entry.path()))?;
         if dot_dot.is_none_or(|(_, parent)| parent != entry.handle.parent) {
-            return Err(Error::Damaged { path: entry.path(), damage: Damage::DotEntries });
+            return Err(Error::Damaged {
+                path: entry.path(),
+                damage: Damage::DotEntries,
+            });
         }
         let directory = self.open_directory(entry)?;
         directory.forget_index();
@@ -102,7 +128,9 @@ impl Edit for FatVolume {
 
     fn remove(&mut self, entry: Handle, directories: &[DirectoryId]) -> Result<()> {
         self.directory(entry.parent)?.remove(Set::at(entry));
-        directories.iter().for_each(|id| drop(self.directories.remove(id)));
+        directories
+            .iter()
+            .for_each(|id| drop(self.directories.remove(id)));
         Ok(())
     }
 
@@ -114,9 +142,10 @@ impl Edit for FatVolume {
         let place = match (label, old.first()) {
             (None, _) => None,
             (Some(_), Some((set, _))) => Some(set.short()),
-            (Some(_), None) => {
-                Some(self.make_room(DirectoryId::ROOT, 1).map_err(|error| error.at(|| "/".to_owned()))?)
-            }
+            (Some(_), None) => Some(
+                self.make_room(DirectoryId::ROOT, 1)
+                    .map_err(|error| error.at(|| "/".to_owned()))?,
+            ),
         };
         let now = self.options.clock.now();
         let root = self.directory(DirectoryId::ROOT)?;
@@ -136,7 +165,9 @@ impl Edit for FatVolume {
 
     fn set_serial(&mut self, serial: Serial) -> Result<()> {
         self.prepare_change()?;
-        let has_place = self.boot.edit_extension(|extension| extension.serial.set(serial.0));
+        let has_place = self
+            .boot
+            .edit_extension(|extension| extension.serial.set(serial.0));
         if has_place {
             Ok(())
         } else {

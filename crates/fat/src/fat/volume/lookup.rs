@@ -8,11 +8,21 @@ use crate::fat::record::{Kind, Slot};
 use crate::filesystem::{DirectoryId, Entry, Listing, Lookup, Match, Metadata, Parent};
 use crate::units::Extent;
 
-pub(super) fn to_entry(parent: &Parent, name: String, set: Set, slot: Slot, is_fat32: bool) -> Entry {
+pub(super) fn to_entry(
+    parent: &Parent,
+    name: String,
+    set: Set,
+    slot: Slot,
+    is_fat32: bool,
+) -> Entry {
     let [modified, created, accessed] = slot.times();
     let metadata = Metadata {
         is_dir: slot.is_directory(),
-        size: if slot.is_directory() { 0 } else { slot.size.get().into() },
+        size: if slot.is_directory() {
+            0
+        } else {
+            slot.size.get().into()
+        },
         attributes: slot.attributes(),
         modified,
         created,
@@ -25,7 +35,12 @@ pub(super) fn to_entry(parent: &Parent, name: String, set: Set, slot: Slot, is_f
 
 impl Lookup for FatVolume {
     fn directory_id(&self, entry: &Entry) -> Result<DirectoryId> {
-        let damaged = |damage: Damage| Err(Error::Damaged { path: entry.path(), damage });
+        let damaged = |damage: Damage| {
+            Err(Error::Damaged {
+                path: entry.path(),
+                damage,
+            })
+        };
         match entry.first {
             _ if !entry.is_dir() => Err(Error::NotADirectory { path: entry.path() }),
             _ if entry.is_root() => Ok(DirectoryId::ROOT),
@@ -39,10 +54,21 @@ impl Lookup for FatVolume {
         let (parent, is_fat32) = (Parent::of(entry), self.layout.is_fat32());
         self.inspect(entry, |directory| {
             let slots = directory.slots();
-            let sets = directory::sets(slots).filter(|set| slots[set.short()].kind() == Kind::Entry);
-            let entries =
-                sets.map(|set| to_entry(&parent, directory.name_of(set), set, slots[set.short()], is_fat32));
-            Ok(Listing { entries: entries.collect(), chain: directory.chain().clone() })
+            let sets =
+                directory::sets(slots).filter(|set| slots[set.short()].kind() == Kind::Entry);
+            let entries = sets.map(|set| {
+                to_entry(
+                    &parent,
+                    directory.name_of(set),
+                    set,
+                    slots[set.short()],
+                    is_fat32,
+                )
+            });
+            Ok(Listing {
+                entries: entries.collect(),
+                chain: directory.chain().clone(),
+            })
         })
     }
 
@@ -54,23 +80,38 @@ impl Lookup for FatVolume {
             Match::NameOrAlias => directory.find(name),
         };
         Ok(found.map(|set| {
-            to_entry(&Parent::of(parent), directory.name_of(set), set, directory.slot(set.short()), is_fat32)
+            to_entry(
+                &Parent::of(parent),
+                directory.name_of(set),
+                set,
+                directory.slot(set.short()),
+                is_fat32,
+            )
         }))
     }
 
     fn chain_of(&mut self, file: &Entry) -> Result<Chain> {
         let chain = match file.first {
             Cluster::NONE => Chain::default(),
-            first => self.fat.chain(first, u32::MAX).map_err(|error| error.at(|| file.path()))?,
+            first => self
+                .fat
+                .chain(first, u32::MAX)
+                .map_err(|error| error.at(|| file.path()))?,
         };
         if self.layout.bytes(chain.len()) < file.size() {
-            return Err(Error::Damaged { path: file.path(), damage: Damage::ChainTooShort });
+            return Err(Error::Damaged {
+                path: file.path(),
+                damage: Damage::ChainTooShort,
+            });
         }
         Ok(chain)
     }
 
     fn directory_extents(&mut self, entry: &Entry) -> Result<Vec<Extent>> {
         let layout = self.layout;
-        Ok(directory::extents(&layout, self.open_directory(entry)?.chain()))
+        Ok(directory::extents(
+            &layout,
+            self.open_directory(entry)?.chain(),
+        ))
     }
 }

@@ -53,8 +53,8 @@ pub(super) enum Stage {
 
 impl FatVolume {
     pub fn open(area: Area, options: &Options) -> Result<Self> {
-        let (boot, layout) =
-            disk::read_boot_sector(area.window())?.or_else(|reason| area.explain_lack_of_volume(reason))?;
+        let (boot, layout) = disk::read_boot_sector(area.window())?
+            .or_else(|reason| area.explain_lack_of_volume(reason))?;
         let layout = table::settle_width(area.window(), &boot, layout)?;
         Self::with_layout(area, boot, layout, options)
     }

@@ -32,7 +32,11 @@ fn load_directory(
     let is_sound = id == DirectoryId::ROOT
         || directory.slot(0).kind() == Kind::Dot
         || directory::looks_like_directory(directory.slots(), layout);
-    if is_sound { Ok(directory) } else { Err(Damage::DotEntries.into()) }
+    if is_sound {
+        Ok(directory)
+    } else {
+        Err(Damage::DotEntries.into())
+    }
 }
 
 impl FatVolume {
@@ -56,23 +60,33 @@ impl FatVolume {
     }
 
     pub fn open_directory(&mut self, entry: &Entry) -> Result<&mut Directory> {
-        self.directory(self.directory_id(entry)?).map_err(|error| error.at(|| entry.path()))
+        self.directory(self.directory_id(entry)?)
+            .map_err(|error| error.at(|| entry.path()))
     }
 
     /// Lengthens a directory, in one run if possible, until it has `slots` slots.
     pub fn reserve_slots(&mut self, id: DirectoryId, slots: usize) -> Result<()> {
         let layout = self.layout;
         let directory = self.directory(id)?;
-        let (capacity, limit, tail) = (directory.capacity(), directory.limit(), directory.chain().last());
+        let (capacity, limit, tail) = (
+            directory.capacity(),
+            directory.limit(),
+            directory.chain().last(),
+        );
         match tail {
             _ if slots <= capacity => Ok(()),
             Some(tail) if slots <= limit => {
-                let more =
-                    self.fat.allocate(narrow((slots - capacity).div_ceil(layout.slots_per_cluster())))?;
+                let more = self.fat.allocate(narrow(
+                    (slots - capacity).div_ceil(layout.slots_per_cluster()),
+                ))?;
                 self.fat.join(tail, &more);
-                self.directory(id).map(|directory| directory.grow(&layout, &more))
+                self.directory(id)
+                    .map(|directory| directory.grow(&layout, &more))
             }
-            _ => Err(Error::DirectoryFull { path: String::new(), slots: limit }),
+            _ => Err(Error::DirectoryFull {
+                path: String::new(),
+                slots: limit,
+            }),
         }
     }
 
@@ -108,17 +122,30 @@ impl FatVolume {
         record: &mut Slot,
         slots: usize,
     ) -> Result<DirectoryId> {
-        let clusters = (slots + 2).min(MAX_SLOTS).div_ceil(self.layout.slots_per_cluster());
+        let clusters = (slots + 2)
+            .min(MAX_SLOTS)
+            .div_ceil(self.layout.slots_per_cluster());
         let chain = self.fat.allocate(narrow(clusters))?;
         let id = DirectoryId(chain.first());
         record.set_cluster(id.0, self.layout.is_fat32());
         let mut directory = Directory::new(&self.layout, chain, self.options.codepage);
-        directory.put_all(0, &[record.dot(ShortName::DOT, id.0), record.dot(ShortName::DOT_DOT, parent.0)]);
+        directory.put_all(
+            0,
+            &[
+                record.dot(ShortName::DOT, id.0),
+                record.dot(ShortName::DOT_DOT, parent.0),
+            ],
+        );
         self.directories.insert(id, directory);
         Ok(id)
     }
 
-    pub fn edit_slot(&mut self, parent: DirectoryId, set: Set, change: impl FnOnce(&mut Slot)) -> Result<()> {
+    pub fn edit_slot(
+        &mut self,
+        parent: DirectoryId,
+        set: Set,
+        change: impl FnOnce(&mut Slot),
+    ) -> Result<()> {
         let directory = self.directory(parent)?;
         let mut record = directory.slot(set.short());
         change(&mut record);
@@ -126,7 +153,12 @@ impl FatVolume {
         Ok(())
     }
 
-    pub fn set_first_cluster(&mut self, parent: DirectoryId, set: Set, first: Cluster) -> Result<()> {
+    pub fn set_first_cluster(
+        &mut self,
+        parent: DirectoryId,
+        set: Set,
+        first: Cluster,
+    ) -> Result<()> {
         let is_fat32 = self.layout.is_fat32();
         self.edit_slot(parent, set, |record| record.set_cluster(first, is_fat32))
     }
@@ -148,21 +180,35 @@ impl FatVolume {
     pub fn dot_dot(&mut self, id: DirectoryId) -> Result<Option<(Set, DirectoryId)>> {
         let layout = self.layout;
         let slots = self.directory(id)?.slots();
-        let set = directory::sets(slots).take(2).find(|set| slots[set.short()].name == ShortName::DOT_DOT);
-        Ok(set.map(|set| match slots[set.short()].cluster(layout.is_fat32()) {
-            parent if parent == layout.root_cluster => (set, DirectoryId::ROOT),
-            parent => (set, DirectoryId(parent)),
-        }))
+        let set = directory::sets(slots)
+            .take(2)
+            .find(|set| slots[set.short()].name == ShortName::DOT_DOT);
+        Ok(
+            set.map(|set| match slots[set.short()].cluster(layout.is_fat32()) {
+                parent if parent == layout.root_cluster => (set, DirectoryId::ROOT),
+                parent => (set, DirectoryId(parent)),
+            }),
+        )
     }
 
     /// Looks at a directory without keeping it in memory, so that a walk costs no more than its widest level.
-    pub fn inspect<T>(&mut self, entry: &Entry, look: impl FnOnce(&Directory) -> Result<T>) -> Result<T> {
+    pub fn inspect<T>(
+        &mut self,
+        entry: &Entry,
+        look: impl FnOnce(&Directory) -> Result<T>,
+    ) -> Result<T> {
         check_path_limits(entry.depth(), entry.path_len())?;
         let id = self.directory_id(entry)?;
         match self.directories.get(&id) {
             Some(directory) => look(directory),
-            None => load_directory(&mut self.fat, &self.window, &self.layout, self.options.codepage, id)
-                .and_then(|directory| look(&directory)),
+            None => load_directory(
+                &mut self.fat,
+                &self.window,
+                &self.layout,
+                self.options.codepage,
+                id,
+            )
+            .and_then(|directory| look(&directory)),
         }
         .map_err(|error| error.at(|| entry.path()))
     }

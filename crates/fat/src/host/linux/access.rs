@@ -14,7 +14,12 @@ const ACL: &CStr = c"system.posix_acl_access";
 const TIED_TO_CONTENT: [&CStr; 3] = [c"security.capability", c"security.evm", c"security.ima"];
 
 pub fn create_private(path: &Path) -> io::Result<File> {
-    File::options().read(true).write(true).create_new(true).mode(0o600).open(path)
+    File::options()
+        .read(true)
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(path)
 }
 
 pub fn inherit_access(file: &File, old_path: &Path) -> io::Result<()> {
@@ -30,15 +35,20 @@ pub fn inherit_access(file: &File, old_path: &Path) -> io::Result<()> {
     // Some hosts accept the calls and ignore them.
     let new = file.metadata()?;
     let is_same = (old.uid(), old.gid(), old.mode()) == (new.uid(), new.gid(), new.mode());
-    if is_same { Ok(()) } else { Err(io::ErrorKind::Unsupported.into()) }
+    if is_same {
+        Ok(())
+    } else {
+        Err(io::ErrorKind::Unsupported.into())
+    }
 }
 
 fn inherit_attributes(file: &File, old_path: &Path) -> rustix::io::Result<()> {
     let old_list = read(|buffer| rustix::fs::listxattr(old_path, buffer))?.unwrap_or_default();
     let new_list = read(|buffer| rustix::fs::flistxattr(file, buffer))?.unwrap_or_default();
     // The new file may have some of its own, such as its directory's default ACL.
-    let names =
-        old_list.split_inclusive(|&byte| byte == 0).chain(new_list.split_inclusive(|&byte| byte == 0));
+    let names = old_list
+        .split_inclusive(|&byte| byte == 0)
+        .chain(new_list.split_inclusive(|&byte| byte == 0));
     let mut names: Vec<&CStr> = names.flat_map(CStr::from_bytes_with_nul).collect();
     names.retain(|name| !TIED_TO_CONTENT.contains(name));
     // The ACL may take away our right to set the others.
@@ -56,7 +66,9 @@ fn inherit_attributes(file: &File, old_path: &Path) -> rustix::io::Result<()> {
 }
 
 /// Reads an attribute or a list of them, if there is one. Most are short, and none is longer than 64 KiB.
-fn read(call: impl Fn(&mut [u8]) -> rustix::io::Result<usize>) -> rustix::io::Result<Option<Vec<u8>>> {
+fn read(
+    call: impl Fn(&mut [u8]) -> rustix::io::Result<usize>,
+) -> rustix::io::Result<Option<Vec<u8>>> {
     for room in [1 << 10, 64 << 10] {
         let mut value = vec![0; room];
         match call(&mut value) {

@@ -21,7 +21,9 @@ use super::Identity;
 use crate::units::{Extent, GIB, narrow};
 
 pub fn read_at(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-    Ok(rustix::io::retry_on_intr(|| rustix::io::pread(file, &mut *buffer, offset))?)
+    Ok(rustix::io::retry_on_intr(|| {
+        rustix::io::pread(file, &mut *buffer, offset)
+    })?)
 }
 
 pub fn write_all_at(file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
@@ -34,7 +36,11 @@ fn open_with(path: &Path, flags: OFlags) -> rustix::io::Result<File> {
 }
 
 pub fn open(path: &Path, writable: bool, before_waiting: impl FnOnce()) -> io::Result<File> {
-    let access = if writable { OFlags::RDWR } else { OFlags::RDONLY };
+    let access = if writable {
+        OFlags::RDWR
+    } else {
+        OFlags::RDONLY
+    };
     match open_with(path, access | OFlags::NONBLOCK) {
         // Only a lease gives this, so the file is no pipe.
         Err(Errno::WOULDBLOCK) => before_waiting(),
@@ -78,7 +84,12 @@ pub fn preallocate(file: &File, range: Extent) -> io::Result<()> {
 
 pub fn start_writeback(file: &File, range: Extent) {
     // Dirty pages cannot be dropped, so Linux starts to write them.
-    let _ = rustix::fs::fadvise(file, range.offset, range.length.try_into().ok(), Advice::DontNeed);
+    let _ = rustix::fs::fadvise(
+        file,
+        range.offset,
+        range.length.try_into().ok(),
+        Advice::DontNeed,
+    );
 }
 
 pub fn punch_hole(file: &File, range: Extent) -> bool {
@@ -91,14 +102,17 @@ pub fn next_data(file: &File, offset: u64, size: u64) -> Option<Extent> {
         Err(Errno::NXIO) => return None,
         found => found.unwrap_or(offset),
     };
-    let end = rustix::fs::seek(file, SeekFrom::Hole(start)).unwrap_or(size).min(size);
+    let end = rustix::fs::seek(file, SeekFrom::Hole(start))
+        .unwrap_or(size)
+        .min(size);
     (start < end).then(|| Extent::between(start, end))
 }
 
 pub fn can_share(file: &File) -> bool {
     const XFS: i128 = 0x5846_5342;
     const BTRFS: i128 = 0x9123_683E;
-    rustix::fs::fstatfs(file).is_ok_and(|filesystem| matches!(i128::from(filesystem.f_type), XFS | BTRFS))
+    rustix::fs::fstatfs(file)
+        .is_ok_and(|filesystem| matches!(i128::from(filesystem.f_type), XFS | BTRFS))
 }
 
 pub fn share(source: &File, mut from: u64, target: &File, range: Extent) -> bool {

@@ -37,9 +37,16 @@ use crate::volume::formats;
 /// assert_eq!(std::fs::read(out.path().join("DCIM/A photo.jpg"))?, [7; 5000]);
 /// # Ok::<(), Error>(())
 /// ```
-pub fn salvage(device: impl Device, target: impl AsRef<Path>, options: &Options) -> Result<SalvageReport> {
+pub fn salvage(
+    device: impl Device,
+    target: impl AsRef<Path>,
+    options: &Options,
+) -> Result<SalvageReport> {
     let target = target.as_ref();
-    if device.as_image().is_some_and(|image| image.holds_path(target)) {
+    if device
+        .as_image()
+        .is_some_and(|image| image.holds_path(target))
+    {
         return Err(Error::refused(
             Refusal::TargetOnDevice,
             format!(
@@ -50,13 +57,19 @@ pub fn salvage(device: impl Device, target: impl AsRef<Path>, options: &Options)
     }
     let device = Arc::new(ErrorTolerant::new(device));
     let map = Map::read(Arc::clone(&device))?;
-    let (disk, mut starts) =
-        (map.read_only(), Vec::from_iter(map.partitions().iter().map(|partition| partition.offset)));
+    let (disk, mut starts) = (
+        map.read_only(),
+        Vec::from_iter(map.partitions().iter().map(|partition| partition.offset)),
+    );
     let searched = match &options.location {
         Location::Auto => disk.clone(),
         location => map.locate(location)?.window().clone(),
     };
-    starts = starts.iter().filter_map(|start| start.checked_sub(searched.start())).chain([0]).collect();
+    starts = starts
+        .iter()
+        .filter_map(|start| start.checked_sub(searched.start()))
+        .chain([0])
+        .collect();
 
     let (mut report, mut volumes) = (SalvageReport::default(), Vec::new());
     for found in formats::find_volumes(&searched, &starts, options)? {
@@ -67,7 +80,12 @@ pub fn salvage(device: impl Device, target: impl AsRef<Path>, options: &Options)
     }
     if !volumes.is_empty() {
         let extents = copy_out(&searched, volumes, target, options, &mut report)?;
-        mark_unreadable(&mut report.files, &extents, &device.unreadable(), searched.start());
+        mark_unreadable(
+            &mut report.files,
+            &extents,
+            &device.unreadable(),
+            searched.start(),
+        );
     }
     report.unreadable = device.unreadable();
     Ok(report)
@@ -91,14 +109,29 @@ fn copy_out(
         };
         extraction.add_directory(&top, None, true)?;
         let directories = paths::make_directories(&volume.directories, &top, &mut extraction);
-        for FoundFile { directory, name, size, modified, extents, condition, damage } in volume.files {
+        for FoundFile {
+            directory,
+            name,
+            size,
+            modified,
+            extents,
+            condition,
+            damage,
+        } in volume.files
+        {
             let reader = FileReader::new(disk.clone(), extents.clone());
             let path = extraction.unused_path(&directories[directory], &paths::shortened(name));
             let copied = reader.size();
             if copied > 0 || size == 0 {
                 extraction.add_file(path.clone(), reader, modified);
             }
-            report.files.push(SalvagedFile { path, size, copied, condition, damage });
+            report.files.push(SalvagedFile {
+                path,
+                size,
+                copied,
+                condition,
+                damage,
+            });
             all_extents.push(extents);
         }
         report.volumes.push(SalvagedVolume {
@@ -114,24 +147,40 @@ fn copy_out(
     extraction.sort_by_position();
     let outcome = extraction.write()?;
     let written: HashSet<PathBuf> = outcome.written.into_iter().collect();
-    for file in report.files.iter_mut().filter(|file| !written.contains(&file.path)) {
+    for file in report
+        .files
+        .iter_mut()
+        .filter(|file| !written.contains(&file.path))
+    {
         (file.condition, file.copied) = (Condition::Damaged, 0);
-        file.damage.get_or_insert_with(|| "the copy could not be written".to_owned());
+        file.damage
+            .get_or_insert_with(|| "the copy could not be written".to_owned());
     }
     report.failures.extend(outcome.failures);
     Ok(all_extents)
 }
 
 /// The `extents` of each file count from `origin`.
-fn mark_unreadable(files: &mut [SalvagedFile], extents: &[Vec<Extent>], unreadable: &[Extent], origin: u64) {
+fn mark_unreadable(
+    files: &mut [SalvagedFile],
+    extents: &[Vec<Extent>],
+    unreadable: &[Extent],
+    origin: u64,
+) {
     for (file, extents) in files.iter_mut().zip(extents) {
-        let on_device = extents.iter().map(|&extent| Extent { offset: origin + extent.offset, ..extent });
+        let on_device = extents.iter().map(|&extent| Extent {
+            offset: origin + extent.offset,
+            ..extent
+        });
         let missing: u64 = on_device.map(|extent| overlap(unreadable, extent)).sum();
         if missing > 0 {
             let sentence = format!("{missing} bytes could not be read, and are zeros in the copy");
             file.condition = Condition::Damaged;
-            file.damage =
-                Some(file.damage.take().map_or(sentence.clone(), |other| format!("{other}; {sentence}")));
+            file.damage = Some(
+                file.damage
+                    .take()
+                    .map_or(sentence.clone(), |other| format!("{other}; {sentence}")),
+            );
         }
     }
 }

@@ -46,20 +46,35 @@ impl Candidate {
     fn stated(disk: &Window, start: u64, options: &Options) -> Result<Option<Self>> {
         let window = disk.after(start);
         let checkup = match Checkup::of_volume(&window, Search::Nowhere, options) {
-            Err(Error::NotFat { .. } | Error::Refused { cause: Refusal::PathLimit, .. }) => return Ok(None),
+            Err(
+                Error::NotFat { .. }
+                | Error::Refused {
+                    cause: Refusal::PathLimit,
+                    ..
+                },
+            ) => return Ok(None),
             checkup => checkup?,
         };
         // An image that has been cut short still has its first files.
-        let present =
-            (window.len() / u64::from(checkup.layout.sector_size)).min(checkup.layout.total_sectors.into());
+        let present = (window.len() / u64::from(checkup.layout.sector_size))
+            .min(checkup.layout.total_sectors.into());
         let layout = checkup.layout.with_total_sectors(narrow(present));
         let is_settled = checkup.work.is_some()
-            || checkup.findings.iter().all(|finding| finding.code != Code::BOOT_SECTOR.name);
-        let sound = checkup.work.map(|work| without_orphans(work.survey)).unwrap_or_default();
+            || checkup
+                .findings
+                .iter()
+                .all(|finding| finding.code != Code::BOOT_SECTOR.name);
+        let sound = checkup
+            .work
+            .map(|work| without_orphans(work.survey))
+            .unwrap_or_default();
         let in_use = sound
             .runs(&layout, true)
             .map(|run| layout.extent_of(run))
-            .chain([Extent { offset: 0, length: layout.data_offset() }]);
+            .chain([Extent {
+                offset: 0,
+                length: layout.data_offset(),
+            }]);
         let candidate = Self {
             window,
             layout,
@@ -68,26 +83,45 @@ impl Candidate {
             is_settled,
             first_trace: start,
             in_use: Extent::merged(
-                in_use.map(|extent| Extent { offset: start + extent.offset, ..extent }).collect(),
+                in_use
+                    .map(|extent| Extent {
+                        offset: start + extent.offset,
+                        ..extent
+                    })
+                    .collect(),
             ),
             directory_clusters: Vec::new(),
-            grid: Grid { data_offset: start + layout.data_offset(), cluster_size: layout.cluster_size },
+            grid: Grid {
+                data_offset: start + layout.data_offset(),
+                cluster_size: layout.cluster_size,
+            },
         };
-        Ok(layout.has(layout.root_cluster.max(Cluster::FIRST)).then_some(candidate))
+        Ok(layout
+            .has(layout.root_cluster.max(Cluster::FIRST))
+            .then_some(candidate))
     }
 
     /// Puts the parts that were found in the order of a volume, with zeros for those that were not.
     fn inferred(disk: &Window, geometry: &Geometry, first_trace: u64) -> Option<Self> {
         const SECTOR: u64 = ATOMIC_WRITE as u64;
-        let Geometry { grid, fat_type, fats, .. } = geometry;
+        let Geometry {
+            grid,
+            fat_type,
+            fats,
+            ..
+        } = geometry;
         let fat_ends = fats.iter().skip(1).chain([&geometry.root_offset]);
-        let fats: Vec<Extent> =
-            fats.iter().zip(fat_ends).map(|(&start, &end)| Extent::between(start, end)).collect();
+        let fats: Vec<Extent> = fats
+            .iter()
+            .zip(fat_ends)
+            .map(|(&start, &end)| Extent::between(start, end))
+            .collect();
         let room = disk.len().saturating_sub(grid.data_offset) / u64::from(grid.cluster_size);
         let fat_length = match fats[..] {
             [first, _] => first.length,
             _ => {
-                ((room.min(fat_type.max_clusters().into()) + 2) * fat_type.bits()).div_ceil(8 * SECTOR)
+                ((room.min(fat_type.max_clusters().into()) + 2) * fat_type.bits())
+                    .div_ceil(8 * SECTOR)
                     * SECTOR
             }
         };
@@ -99,11 +133,17 @@ impl Candidate {
             reserved_sectors: 1,
             tables: narrow(fats.len().max(1)),
             table_sectors: (fat_length / SECTOR).try_into().ok()?,
-            root_entries: (geometry.root().length / SLOT_SIZE as u64).try_into().ok()?,
+            root_entries: (geometry.root().length / SLOT_SIZE as u64)
+                .try_into()
+                .ok()?,
             total_sectors: 0,
             clusters: 0,
             active_fat: None,
-            root_cluster: if is_fat32 { Cluster::FIRST } else { Cluster::NONE },
+            root_cluster: if is_fat32 {
+                Cluster::FIRST
+            } else {
+                Cluster::NONE
+            },
             info_sector: None,
             backup_sector: None,
         };
@@ -113,7 +153,9 @@ impl Candidate {
             .iter()
             .zip(0..)
             .map(|(fat, copy)| (layout.fat_offset(copy), disk.part(*fat).first(fat_length)));
-        let parts = copies.chain([(layout.fixed_root().offset, disk.after(geometry.root_offset))]).collect();
+        let parts = copies
+            .chain([(layout.fixed_root().offset, disk.after(geometry.root_offset))])
+            .collect();
         (layout.clusters > 0).then(|| Self {
             window: Window::spliced(parts, length),
             layout,
@@ -129,19 +171,30 @@ impl Candidate {
 
     /// Where a part of the volume's data area lies on the disk.
     pub fn on_disk(&self, extent: Extent) -> Extent {
-        Extent { offset: self.grid.data_offset + (extent.offset - self.layout.data_offset()), ..extent }
+        Extent {
+            offset: self.grid.data_offset + (extent.offset - self.layout.data_offset()),
+            ..extent
+        }
     }
 
     /// Whether it has put something in the place of another volume's file, and is not just that file's content.
     pub fn has_overwritten(&self, file: &[Extent]) -> bool {
-        let holds_start = file.iter().any(|extent| extent.contains(Extent { offset: self.start, length: 1 }));
-        let is_content =
-            holds_start && file.iter().map(|extent| extent.length).sum::<u64>() >= self.layout.total_bytes();
+        let holds_start = file.iter().any(|extent| {
+            extent.contains(Extent {
+                offset: self.start,
+                length: 1,
+            })
+        });
+        let is_content = holds_start
+            && file.iter().map(|extent| extent.length).sum::<u64>() >= self.layout.total_bytes();
         !is_content && file.iter().any(|&extent| overlap(&self.in_use, extent) > 0)
     }
 
     fn data_area(&self) -> Extent {
-        Extent { offset: self.grid.data_offset, length: self.layout.bytes(self.layout.clusters) }
+        Extent {
+            offset: self.grid.data_offset,
+            length: self.layout.bytes(self.layout.clusters),
+        }
     }
 
     fn spans(&self, offset: u64) -> bool {
@@ -150,7 +203,8 @@ impl Candidate {
 
     fn uses(&self, offset: u64) -> bool {
         let root_end = self.grid.data_offset + self.layout.bytes(self.layout.is_fat32());
-        (self.start..root_end).contains(&offset) || overlap(&self.in_use, Extent { offset, length: 1 }) > 0
+        (self.start..root_end).contains(&offset)
+            || overlap(&self.in_use, Extent { offset, length: 1 }) > 0
     }
 
     fn fat_offsets(&self) -> impl Iterator<Item = u64> {
@@ -159,32 +213,52 @@ impl Candidate {
 
     fn cluster_at(&self, offset: u64) -> Option<Cluster> {
         let index = offset.checked_sub(self.grid.data_offset)? / u64::from(self.grid.cluster_size);
-        self.spans(offset).then(|| Cluster::FIRST.plus(narrow(index)))
+        self.spans(offset)
+            .then(|| Cluster::FIRST.plus(narrow(index)))
     }
 }
 
 /// The flawless clusters, but for those of lost directories, which may yet turn out to be parts of others.
 fn without_orphans(mut survey: Survey) -> ClusterSet {
     for dir in survey.dirs.iter().filter(|dir| dir.is_orphaned) {
-        dir.chain.runs().iter().for_each(|&run| survey.sound.remove(run));
+        dir.chain
+            .runs()
+            .iter()
+            .for_each(|&run| survey.sound.remove(run));
     }
     survey.sound
 }
 
 /// Searches all of `disk`. Volumes are first looked for at `starts`, so that their flawless files need not be searched.
 pub(super) fn find(disk: &Window, starts: &[u64], options: &Options) -> Result<Vec<Candidate>> {
-    let mut finder = Finder { disk, options, candidates: Vec::new(), traces: Traces::default() };
-    starts.iter().try_for_each(|&start| finder.add_stated(start))?;
-    let in_use =
-        Extent::merged(finder.candidates.iter().flat_map(|candidate| candidate.in_use.clone()).collect());
+    let mut finder = Finder {
+        disk,
+        options,
+        candidates: Vec::new(),
+        traces: Traces::default(),
+    };
+    starts
+        .iter()
+        .try_for_each(|&start| finder.add_stated(start))?;
+    let in_use = Extent::merged(
+        finder
+            .candidates
+            .iter()
+            .flat_map(|candidate| candidate.in_use.clone())
+            .collect(),
+    );
     let unexplained = Extent::without(&[disk.all()], &in_use);
     options.begin(unexplained.iter().map(|extent| extent.length).sum());
-    unexplained.into_iter().try_for_each(|extent| finder.traces.read(disk, extent, options))?;
+    unexplained
+        .into_iter()
+        .try_for_each(|extent| finder.traces.read(disk, extent, options))?;
 
     finder.add_by_boot_sectors()?;
     finder.add_by_directories()?;
     finder.share_out_directories();
-    finder.candidates.sort_by_key(|candidate| candidate.first_trace);
+    finder
+        .candidates
+        .sort_by_key(|candidate| candidate.first_trace);
     Ok(finder.candidates)
 }
 
@@ -197,14 +271,21 @@ struct Finder<'a> {
 
 impl Finder<'_> {
     fn add(&mut self, candidate: Option<Candidate>) {
-        let is_new = |candidate: &Candidate| self.candidates.iter().all(|known| known.grid != candidate.grid);
+        let is_new = |candidate: &Candidate| {
+            self.candidates
+                .iter()
+                .all(|known| known.grid != candidate.grid)
+        };
         let candidate = candidate.filter(is_new);
         self.candidates.extend(candidate);
     }
 
     fn add_stated(&mut self, start: u64) -> Result<()> {
         if self.candidates.len() < MAX_CANDIDATES
-            && self.candidates.iter().all(|candidate| candidate.start != start)
+            && self
+                .candidates
+                .iter()
+                .all(|candidate| candidate.start != start)
         {
             self.add(Candidate::stated(self.disk, start, self.options)?);
         }
@@ -214,14 +295,21 @@ impl Finder<'_> {
     /// A boot sector that no table lists may be a backup, a leftover or part of a program, so something must bear it out.
     fn add_by_boot_sectors(&mut self) -> Result<()> {
         for (offset, layout) in std::mem::take(&mut self.traces.boot_sectors) {
-            let if_backup =
-                layout.backup_sector.and_then(|sector| offset.checked_sub(layout.sectors(sector)));
+            let if_backup = layout
+                .backup_sector
+                .and_then(|sector| offset.checked_sub(layout.sectors(sector)));
             let is_borne_out = |start: &u64| {
-                let grid =
-                    Grid { data_offset: start + layout.data_offset(), cluster_size: layout.cluster_size };
+                let grid = Grid {
+                    data_offset: start + layout.data_offset(),
+                    cluster_size: layout.cluster_size,
+                };
                 let mut fats = (0..layout.tables).map(|copy| start + layout.fat_offset(copy));
                 fats.any(|fat| self.traces.fats.contains_key(&fat))
-                    || self.traces.directories.iter().any(|sector| grid.explains(sector))
+                    || self
+                        .traces
+                        .directories
+                        .iter()
+                        .any(|sector| grid.explains(sector))
             };
             if let Some(start) = [offset].into_iter().chain(if_backup).find(is_borne_out) {
                 self.add_stated(start)?;
@@ -232,31 +320,52 @@ impl Finder<'_> {
 
     fn add_by_directories(&mut self) -> Result<()> {
         let mut fats: BTreeMap<u64, FatTrace> = std::mem::take(&mut self.traces.fats);
-        self.candidates.iter().flat_map(Candidate::fat_offsets).for_each(|offset| _ = fats.remove(&offset));
+        self.candidates
+            .iter()
+            .flat_map(Candidate::fat_offsets)
+            .for_each(|offset| _ = fats.remove(&offset));
         let mut directories = self.traces.directories.clone();
         for _ in 0..MAX_CANDIDATES {
-            let mut evidence = Evidence { window: self.disk, fats: &fats, directories: &[] };
+            let mut evidence = Evidence {
+                window: self.disk,
+                fats: &fats,
+                directories: &[],
+            };
             // Entries without dots are most likely those of the volume that they lie in, unless they are a root.
             let is_explained = |sector: &DirectorySector| match sector.own_cluster {
-                Some(_) => self.candidates.iter().any(|candidate| candidate.grid.explains(sector)),
-                None if evidence.follows_fats(sector.offset) => {
-                    self.candidates.iter().any(|candidate| candidate.uses(sector.offset))
-                }
-                None => self.candidates.iter().any(|candidate| candidate.spans(sector.offset)),
+                Some(_) => self
+                    .candidates
+                    .iter()
+                    .any(|candidate| candidate.grid.explains(sector)),
+                None if evidence.follows_fats(sector.offset) => self
+                    .candidates
+                    .iter()
+                    .any(|candidate| candidate.uses(sector.offset)),
+                None => self
+                    .candidates
+                    .iter()
+                    .any(|candidate| candidate.spans(sector.offset)),
             };
             directories.retain(|sector| !is_explained(sector));
-            let Some(&first) =
-                directories.iter().find(|sector| sector.own_cluster.is_some()).or(directories.first())
+            let Some(&first) = directories
+                .iter()
+                .find(|sector| sector.own_cluster.is_some())
+                .or(directories.first())
             else {
                 break;
             };
             evidence.directories = &directories;
             let geometry = match evidence.by_agreement()? {
-                None => evidence.by_fit(first)?.filter(|geometry| geometry.score >= MIN_SCORE),
+                None => evidence
+                    .by_fit(first)?
+                    .filter(|geometry| geometry.score >= MIN_SCORE),
                 agreed => agreed,
             };
             let candidate = geometry.and_then(|geometry| {
-                let own = directories.iter().find(|sector| geometry.grid.explains(sector)).unwrap_or(&first);
+                let own = directories
+                    .iter()
+                    .find(|sector| geometry.grid.explains(sector))
+                    .unwrap_or(&first);
                 Candidate::inferred(self.disk, &geometry, own.offset)
             });
             let count = self.candidates.len();
@@ -273,19 +382,27 @@ impl Finder<'_> {
         let mut latest_sure: Vec<Option<u64>> = vec![None; self.candidates.len()];
         // Two grids can meet in one cluster by chance.
         let support = |candidate: &Candidate| {
-            self.traces.directories.iter().filter(|sector| candidate.grid.explains(sector)).count()
+            self.traces
+                .directories
+                .iter()
+                .filter(|sector| candidate.grid.explains(sector))
+                .count()
         };
         let support: Vec<usize> = self.candidates.iter().map(support).collect();
         for sector in &self.traces.directories {
-            let around =
-                (0..self.candidates.len()).filter(|&index| self.candidates[index].spans(sector.offset));
+            let around = (0..self.candidates.len())
+                .filter(|&index| self.candidates[index].spans(sector.offset));
             let owner = match sector.own_cluster {
                 Some(_) => around
                     .filter(|&index| self.candidates[index].grid.explains(sector))
                     .max_by_key(|&index| support[index]),
                 None => around.max_by_key(|&index| {
                     let candidate = &self.candidates[index];
-                    (candidate.uses(sector.offset), latest_sure[index], candidate.start)
+                    (
+                        candidate.uses(sector.offset),
+                        latest_sure[index],
+                        candidate.start,
+                    )
                 }),
             };
             let Some(owner) = owner else { continue };

@@ -28,18 +28,33 @@ pub(crate) fn find_volumes(
     let candidates = candidates::find(disk, starts, options)?;
     let (mut volumes, mut in_files) = (Vec::new(), Vec::new());
     for candidate in &candidates {
-        if overlap(&in_files, Extent { offset: candidate.first_trace, length: 1 }) > 0 {
+        if overlap(
+            &in_files,
+            Extent {
+                offset: candidate.first_trace,
+                length: 1,
+            },
+        ) > 0
+        {
             continue;
         }
         match survey(candidate, &candidates, options) {
             Ok(volume) if volume.files.is_empty() => {}
             Ok(volume) => {
-                let believed = volume.files.iter().filter(|file| file.condition != Condition::Damaged);
+                let believed = volume
+                    .files
+                    .iter()
+                    .filter(|file| file.condition != Condition::Damaged);
                 in_files.extend(believed.flat_map(|file| &file.extents));
                 in_files = Extent::merged(in_files);
                 volumes.push(Ok(volume));
             }
-            Err(refusal @ Error::Refused { cause: Refusal::PathLimit, .. }) => volumes.push(Err(refusal)),
+            Err(
+                refusal @ Error::Refused {
+                    cause: Refusal::PathLimit,
+                    ..
+                },
+            ) => volumes.push(Err(refusal)),
             Err(other) => return Err(other),
         }
     }
@@ -49,7 +64,13 @@ pub(crate) fn find_volumes(
 fn survey(candidate: &Candidate, all: &[Candidate], options: &Options) -> Result<FoundVolume> {
     let (overlay, layout) = (Overlay::new(candidate.window.clone()), candidate.layout);
     let search = Search::Among(&candidate.directory_clusters);
-    let mut survey = Diagnosis { overlay: &overlay, layout, options, search }.run(&mut Findings::default())?;
+    let mut survey = Diagnosis {
+        overlay: &overlay,
+        layout,
+        options,
+        search,
+    }
+    .run(&mut Findings::default())?;
     let (tree, files) = Tree::of(&mut survey)?;
     Ok(FoundVolume {
         offset: candidate.start,
@@ -57,23 +78,50 @@ fn survey(candidate: &Candidate, all: &[Candidate], options: &Options) -> Result
         cluster_size: layout.cluster_size,
         is_inferred: candidate.is_inferred,
         directories: tree.into_directories(),
-        files: files.into_iter().map(|file| locate(file, candidate, all)).collect(),
-        losses: survey.findings.into_list().into_iter().filter(Finding::is_loss).collect(),
+        files: files
+            .into_iter()
+            .map(|file| locate(file, candidate, all))
+            .collect(),
+        losses: survey
+            .findings
+            .into_list()
+            .into_iter()
+            .filter(Finding::is_loss)
+            .collect(),
     })
 }
 
 fn locate(file: Found, candidate: &Candidate, all: &[Candidate]) -> FoundFile {
     let in_volume = candidate.layout.extents_of(&file.chain, file.size.into());
-    let extents: Vec<Extent> = in_volume.into_iter().map(|extent| candidate.on_disk(extent)).collect();
-    let is_overwritten = candidate.is_inferred && all.iter().any(|other| other.has_overwritten(&extents));
+    let extents: Vec<Extent> = in_volume
+        .into_iter()
+        .map(|extent| candidate.on_disk(extent))
+        .collect();
+    let is_overwritten =
+        candidate.is_inferred && all.iter().any(|other| other.has_overwritten(&extents));
     let (condition, damage) = match file.verdict {
-        _ if is_overwritten => {
-            (Condition::Damaged, Some("a later volume has overwritten some of it".to_owned()))
-        }
+        _ if is_overwritten => (
+            Condition::Damaged,
+            Some("a later volume has overwritten some of it".to_owned()),
+        ),
         Verdict::Whole if candidate.is_settled => (Condition::Whole, None),
         Verdict::Whole | Verdict::Assumed => (Condition::Assumed, None),
         Verdict::Damaged(damage) => (Condition::Damaged, Some(damage)),
     };
-    let Found { dir: directory, name, size, modified, .. } = file;
-    FoundFile { directory, name, size: size.into(), modified, extents, condition, damage }
+    let Found {
+        dir: directory,
+        name,
+        size,
+        modified,
+        ..
+    } = file;
+    FoundFile {
+        directory,
+        name,
+        size: size.into(),
+        modified,
+        extents,
+        condition,
+        damage,
+    }
 }

@@ -64,7 +64,12 @@ impl Tree {
     }
 
     fn add(&mut self, parent: usize, name: String) -> usize {
-        self.nodes.push(Node { parent, name: Some(name), modified: None, has_files: false });
+        self.nodes.push(Node {
+            parent,
+            name: Some(name),
+            modified: None,
+            has_files: false,
+        });
         self.nodes.len() - 1
     }
 
@@ -76,17 +81,30 @@ impl Tree {
     }
 
     fn ancestors(&self, index: usize) -> impl Iterator<Item = usize> {
-        std::iter::successors(Some(index), |&index| (index != ROOT).then(|| self.nodes[index].parent))
+        std::iter::successors(Some(index), |&index| {
+            (index != ROOT).then(|| self.nodes[index].parent)
+        })
     }
 
-    fn place_orphan(&mut self, survey: &Survey, index: usize, old_name: Option<String>) -> Result<()> {
+    fn place_orphan(
+        &mut self,
+        survey: &Survey,
+        index: usize,
+        old_name: Option<String>,
+    ) -> Result<()> {
         let (dir, layout) = (&survey.dirs[index], &survey.layout);
         let parent_of = |cluster: Cluster| -> Result<Option<Cluster>> {
-            Ok(directory::parent_by_dots(&survey.read_cluster(cluster)?, cluster, layout))
+            Ok(directory::parent_by_dots(
+                &survey.read_cluster(cluster)?,
+                cluster,
+                layout,
+            ))
         };
         // A subdirectory is surveyed right after its parent.
-        let subdirectory =
-            survey.dirs.get(index + 1).filter(|next| next.entry.is_some_and(|entry| entry.dir == index));
+        let subdirectory = survey
+            .dirs
+            .get(index + 1)
+            .filter(|next| next.entry.is_some_and(|entry| entry.dir == index));
         let home = match subdirectory {
             Some(subdirectory) if dir.is_tail => parent_of(subdirectory.id.0)?,
             _ => parent_of(dir.id.0)?,
@@ -114,7 +132,9 @@ impl Tree {
     pub fn into_directories(self) -> Vec<FoundDirectory> {
         let is_left_out = |index: usize| {
             !self.nodes[index].has_files
-                && self.ancestors(index).any(|ancestor| ancestor == self.found_directory)
+                && self
+                    .ancestors(index)
+                    .any(|ancestor| ancestor == self.found_directory)
         };
         let convert = |(index, node): (usize, &Node)| FoundDirectory {
             parent: node.parent,
@@ -133,9 +153,12 @@ fn numbered_name(cluster: Cluster) -> String {
 fn lost_chains(survey: &Survey, dir: usize) -> Result<Vec<Found>> {
     let mut files = Vec::new();
     for chain in &survey.repairs.lost {
-        let start =
-            survey.window.peek::<ATOMIC_WRITE>(survey.layout.offset_of(chain.first().max(Cluster::FIRST)))?;
-        if chain.len() > 1 || (chain.len() == 1 && start.is_some_and(|sector| !holds_nothing(&sector))) {
+        let start = survey
+            .window
+            .peek::<ATOMIC_WRITE>(survey.layout.offset_of(chain.first().max(Cluster::FIRST)))?;
+        if chain.len() > 1
+            || (chain.len() == 1 && start.is_some_and(|sector| !holds_nothing(&sector)))
+        {
             files.push(Found {
                 dir,
                 name: format!("FILE{:04}.CHK", files.len()),
