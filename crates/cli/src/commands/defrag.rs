@@ -8,7 +8,7 @@ use crate::args::parse_path;
 use crate::session::Session;
 
 pub const HELP: &str = "\
-It is safe to cut off at any point. System files, which boot loaders find by
+It is safe to interrupt at any point. System files, which boot loaders find by
 sector, move only if they are named.
 
 Examples:

@@ -10,7 +10,7 @@ use crate::output::{self, Verbosity, json};
 use crate::session::Session;
 
 pub const HELP: &str = "\
-A repair keeps all that can be kept, saves what nothing leads to under
+A repair keeps all that can be kept, saves lost chains and directories under
 FOUND.000, and does not touch a healthy volume. If the files matter, copy them
 out first with 'fatkit salvage', which writes nothing to the volume.
 
@@ -25,7 +25,7 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Repair what is found
+    /// Repair the faults that are found
     #[arg(long)]
     repair: bool,
     /// Before a repair writes anything, save the old bytes in FILE, which must be new

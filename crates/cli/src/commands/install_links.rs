@@ -12,7 +12,7 @@ use crate::{compat, host};
 
 pub const HELP: &str = "\
 With DIR first on PATH, build scripts that call mcopy, mkfs.fat, fsck.fat and
-their kin run through fatkit. Nothing is replaced but links to a fatkit.
+related tools run through fatkit. Only links to a fatkit binary are replaced.
 
 Examples:
   fatkit install-links ~/.local/fatkit-tools

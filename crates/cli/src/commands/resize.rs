@@ -9,8 +9,8 @@ use crate::output;
 use crate::session::Session;
 
 pub const HELP: &str = "\
-An image file or a partition follows the volume. What lies around the volume is
-kept: with no partition table, only zeros after it count as free space. On a
+The image file or partition is resized with the volume, and data around it is
+kept. With no partition table, only zeros after it count as free space. On a
 device, only sizes that need no data to move are accepted.
 
 Examples:
