@@ -1,5 +1,5 @@
-//! The mtools and dosfstools dialects, where they differ from the originals on purpose or need none to compare with.
-//! `cargo xtask interop` does the comparing.
+//! The mtools and dosfstools dialects, where they differ from the originals on purpose or need none
+//! to compare with. `cargo xtask interop` does the comparing.
 
 use crate::sandbox::*;
 

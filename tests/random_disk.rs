@@ -1,4 +1,5 @@
-//! Disks with a past, made at random and by hand, so that no code of the product decides what is whose.
+//! Disks with a past, made at random and by hand, so that no code of the product decides what is
+//! whose.
 
 use std::ops::Range;
 
@@ -95,7 +96,8 @@ fn in_bytes(sectors: &Range<usize>) -> Range<usize> {
 
 impl RandomDisk {
     pub fn new(shape: Shape, random: &mut Rng) -> Self {
-        // Three partitions with gaps between them, in sectors. There is room before each for an EBR.
+        // Three partitions with gaps between them, in sectors. There is room before each for an
+        // EBR.
         let mut end = 160;
         let places: Vec<Range<usize>> = (0..3)
             .map(|_| {
@@ -208,7 +210,8 @@ impl RandomDisk {
 
     fn put_gpt(&mut self, places: &[Range<usize>], random: &mut Rng) {
         let sectors = self.bytes.len() / SECTOR;
-        // The disk may have grown, the array may make way for a boot loader, and a vendor may keep the end.
+        // The disk may have grown, the array may make way for a boot loader, and a vendor may keep
+        // the end.
         let backup = random.choice([sectors - 1, places[2].end + 80]).unwrap();
         let (array_lba, kept_out) = (
             random.choice([2, 100]).unwrap(),

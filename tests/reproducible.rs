@@ -34,7 +34,8 @@ fn with_tree(backwards: bool, zone: &str, locale: &str) -> Sandbox {
     sandbox
 }
 
-/// A new hash here means that users' images change with the release. That needs a reason, and a word in the manual.
+/// A new hash here means that users' images change with the release. That needs a reason, and a
+/// word in the manual.
 #[test]
 fn images_have_the_recorded_hashes() {
     let sandboxes = [

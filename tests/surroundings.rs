@@ -346,7 +346,8 @@ fn overlapping_partitions_are_read_but_not_written() {
     ] {
         sandbox.refuses(line, &["overlaps partition 2"]);
     }
-    // As with mtools, a volume that is too long for its place works until it would reach its neighbour.
+    // As with mtools, a volume that is too long for its place works until it would reach its
+    // neighbour.
     sandbox.ok("install-links tools");
     sandbox.ok("tools/mmd -i a.img@@1M ::d");
     sandbox.write("large", &noise(1, 4 * MIB));
@@ -407,7 +408,8 @@ fn with_no_table_the_volumes_are_named_and_a_backup_gpt_decides_nothing() {
     sandbox.refuses("mkfs a.img", &["a FAT16 volume", "backup of a lost GPT"]);
     assert_eq!(sandbox.number("mkfs a.img --force", "/offset"), 0);
 
-    // As on an SD card, whose partition starts at some odd sector. Its backup boot sector is no second volume.
+    // As on an SD card, whose partition starts at some odd sector. Its backup boot sector is no
+    // second volume.
     sandbox.write(
         "a.img",
         &[vec![0; 135 * SECTOR], volume(2000, FatType::Fat32)].concat(),
@@ -582,7 +584,8 @@ fn tables_of_every_sector_size_are_opened_again() {
 fn a_leftover_volume_does_not_pass_for_another_sector_size() {
     let sandbox = Sandbox::new();
     sandbox.sparse("a.img", 16 << 20);
-    // Read in sectors of 4096 bytes, partition 1 would be just this volume, which now lies in partition 2.
+    // Read in sectors of 4096 bytes, partition 1 would be just this volume, which now lies in
+    // partition 2.
     sandbox.poke("a.img", 8 << 20, &volume(8192, FatType::Fat12));
     put_record(
         &sandbox,

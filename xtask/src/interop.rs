@@ -1,4 +1,5 @@
-//! Runs the suites in `xtask/interop`. Each `check_` function of a suite gets an empty directory of its own.
+//! Runs the suites in `xtask/interop`. Each `check_` function of a suite gets an empty directory of
+//! its own.
 
 use std::fs;
 use std::process::{Command, Stdio};

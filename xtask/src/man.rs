@@ -8,7 +8,8 @@ use clap_mangen::Man;
 
 use crate::shell;
 
-/// The day of the release, which a page must carry. It is not the clock's, so that the pages are reproducible.
+/// The day of the release, which a page must carry. It is not the clock's, so that the pages are
+/// reproducible.
 const DATE: &str = "2026-12-20";
 const USUAL_STATUS: &str = "0 done, 1 failed, 2 bad usage";
 
@@ -116,7 +117,8 @@ fn page(command: &Command, name: &str) -> Result<String> {
     Ok(tidy(&text))
 }
 
-/// Makes the generator's output pass `mandoc -Tlint`: no repeated preamble, no empty paragraph, no long line.
+/// Makes the generator's output pass `mandoc -Tlint`: no repeated preamble, no empty paragraph, no
+/// long line.
 fn tidy(text: &str) -> String {
     let mut lines: Vec<String> = Vec::new();
     for line in text

@@ -84,7 +84,8 @@ impl Session {
         Ok(volume)
     }
 
-    /// Lets Ctrl-C end the process at once. For work that leaves nothing half done, and may be stuck on a pipe.
+    /// Lets Ctrl-C end the process at once. For work that leaves nothing half done, and may be
+    /// stuck on a pipe.
     pub fn stop_at_once_on_signal(&self) {
         self.meter.leave_signals_alone();
     }

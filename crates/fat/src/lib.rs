@@ -1,5 +1,5 @@
-//! Makes, fills, inspects and repairs FAT12, FAT16 and FAT32 volumes with long names, in image files,
-//! on devices and in memory, without root or mounting.
+//! Makes, fills, inspects and repairs FAT12, FAT16 and FAT32 volumes with long names, in image
+//! files, on devices and in memory, without root or mounting.
 //!
 //! A directory becomes an image of just the right size:
 //!

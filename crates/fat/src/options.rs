@@ -71,7 +71,8 @@ pub trait Progress: Send + Sync {
     /// Another `bytes` of the stage are done.
     fn advance(&self, bytes: u64);
 
-    /// Another process has the image locked, and this one is about to wait for it. The next call ends the wait.
+    /// Another process has the image locked, and this one is about to wait for it. The next call
+    /// ends the wait.
     fn waiting(&self) {}
 
     /// Something fell short, and the work goes on.
@@ -142,7 +143,8 @@ impl Clock {
         self.to_stored(self.now).with_nanoseconds(nanoseconds)
     }
 
-    /// The time that is stored for `moment`. Hosts differ in what they keep below a second, so that is dropped.
+    /// The time that is stored for `moment`. Hosts differ in what they keep below a second, so that
+    /// is dropped.
     pub fn to_stored(&self, moment: SystemTime) -> Timestamp {
         const FAR_FUTURE: u64 = 1 << 33;
         let moment = if self.is_latest {
@@ -159,7 +161,8 @@ impl Clock {
 
     /// The moment at which the wall clock showed `time`.
     pub fn to_moment(&self, time: Timestamp) -> SystemTime {
-        // The zone is a function of the answer, so guess once and correct for a change of summer time.
+        // The zone is a function of the answer, so guess once and correct for a change of summer
+        // time.
         let guess = time.seconds() - i64::from((self.zone)(time.seconds()));
         let seconds = time.seconds() - i64::from((self.zone)(guess));
         UNIX_EPOCH + Duration::from_secs(seconds.max(0).cast_unsigned())

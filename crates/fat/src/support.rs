@@ -12,7 +12,8 @@ use crate::host::{self, Draft};
 pub use crate::maintain::select_deleted;
 use crate::volume::Volume;
 
-/// A file that appears whole or not at all, with the owner and permissions of the one that it replaces.
+/// A file that appears whole or not at all, with the owner and permissions of the one that it
+/// replaces.
 pub struct OutputFile(Draft);
 
 impl OutputFile {
@@ -46,7 +47,8 @@ pub fn require_outside_dev(path: &Path) -> io::Result<()> {
     }
 }
 
-/// The bytes that a new volume at `offset` can have: up to the end of its partition, or to whatever comes next.
+/// The bytes that a new volume at `offset` can have: up to the end of its partition, or to whatever
+/// comes next.
 pub fn room_at(device: impl Device, offset: u64) -> Result<u64> {
     let map = Map::read(device)?;
     let area = if offset == 0 {

@@ -121,7 +121,8 @@ pub(crate) fn narrow<Narrow: TryFrom<Wide>, Wide>(value: Wide) -> Narrow {
         .expect("the value was bounded before it was narrowed")
 }
 
-/// Whether the bytes are all zeros, all 0xFF as flash reads once it is erased, or all 0xF6 as DOS formats.
+/// Whether the bytes are all zeros, all 0xFF as flash reads once it is erased, or all 0xF6 as DOS
+/// formats.
 pub(crate) fn holds_nothing(bytes: &[u8]) -> bool {
     bytes.chunks(ATOMIC_WRITE).all(|sector| {
         matches!(sector[0], 0 | 0xF6 | 0xFF) && sector[1..] == sector[..sector.len() - 1]

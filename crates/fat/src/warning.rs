@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use crate::disk::partition::PartitionType;
 use crate::error::describe;
 
-/// Something that fell short without failing the work. See [`Progress::warn`](crate::Progress::warn).
+/// Something that fell short without failing the work. See
+/// [`Progress::warn`](crate::Progress::warn).
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "each variant's sentence explains its fields")]

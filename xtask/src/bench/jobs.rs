@@ -48,8 +48,8 @@ fn holds(image: &str, tree: &str) -> String {
     format!("{judge} {image}; fatkit diff {image} {tree}")
 }
 
-/// A virtual machine may hand idle memory back to its host, and whoever touches it next pays for that.
-/// So as much as the image can take is touched and freed just before each run.
+/// A virtual machine may hand idle memory back to its host, and whoever touches it next pays for
+/// that. So as much as the image can take is touched and freed just before each run.
 fn warm(mib: u32) -> String {
     format!("rm -f out.img; dd if=/dev/zero of=out.warm bs=1M count={mib} status=none; rm out.warm")
 }
@@ -155,7 +155,8 @@ pub fn all(memory: &str) -> Vec<Job> {
     );
     let extracted = format!("diff -r tree {memory}/out");
     let listed = "test $(grep -c '[.]wav' stdout) -gt 4000";
-    // A quarter of the files leave holes all over a full volume, and one large file fills most of them.
+    // A quarter of the files leave holes all over a full volume, and one large file fills most of
+    // them.
     let riddled = "fatkit mkfs base.img --fat 32 --cluster-size 4K --slack 0 --from tree; fatkit rm base.img '*/*/*.h'; sync";
     let filled = "fsck.fat -n out.img; fatkit cat out.img filler | cmp - filler/filler";
 

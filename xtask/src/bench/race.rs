@@ -31,7 +31,8 @@ pub struct Job {
 
 pub struct Contender {
     pub name: &'static str,
-    /// Words parted by spaces. They are started directly, so that no shell is timed; `DIR/*` is expanded here.
+    /// Words parted by spaces. They are started directly, so that no shell is timed; `DIR/*` is
+    /// expanded here.
     pub commands: Vec<String>,
     /// Must succeed after the first run. What the commands printed is in `stdout`.
     pub verify: String,
@@ -180,7 +181,8 @@ impl Track {
         let mut field: Vec<(&Contender, Outcome)> = contenders
             .map(|contender| (contender, Outcome::Times(Vec::new())))
             .collect();
-        // Run 0 warms the cache and is verified. It counts only for one who is too slow to run again.
+        // Run 0 warms the cache and is verified. It counts only for one who is too slow to run
+        // again.
         for run in 0..=self.runs {
             for (contender, outcome) in &mut field {
                 let Outcome::Times(times) = outcome else {

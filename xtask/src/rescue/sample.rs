@@ -23,7 +23,8 @@ pub enum Filler {
 pub struct Recipe {
     pub bits: u32,
     pub filler: Filler,
-    /// Whether files have been deleted and others written since, which leaves fragments and stale entries.
+    /// Whether files have been deleted and others written since, which leaves fragments and stale
+    /// entries.
     pub is_aged: bool,
 }
 
@@ -144,7 +145,8 @@ const DIRECTORIES: [&str; 8] = [
     "My documents/Old notes",
 ];
 
-/// Real bytes to cut files from, with all the tables and strings that can pass for a FAT or a directory.
+/// Real bytes to cut files from, with all the tables and strings that can pass for a FAT or a
+/// directory.
 pub struct Material {
     programs: Vec<u8>,
     text: Vec<u8>,

@@ -140,7 +140,8 @@ fn readable_files(image: &[u8]) -> Files {
         .collect()
 }
 
-/// Outside directories, only clusters that held nothing may change. Inside them, no name that was left may.
+/// Outside directories, only clusters that held nothing may change. Inside them, no name that was
+/// left may.
 fn require_nothing_overwritten(sample: &Sample, damaged: &[u8], repaired: &[u8]) -> Result<()> {
     let (data_offset, cluster_size) = (
         usize::try_from(sample.info.data_offset)?,

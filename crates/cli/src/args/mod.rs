@@ -1,4 +1,7 @@
 //! The arguments that several commands share, and the checked values that they become.
+//!
+//! `Common` has the flags that every command takes, and turns them into a `Session`. Flags that
+//! only some commands share are structs that those flatten into their own.
 
 mod scan;
 pub mod size;

@@ -99,7 +99,8 @@ impl Args {
                 );
             }
         }
-        // As in POSIX, one tree may become a directory that is spelled with a slash and does not exist yet.
+        // As in POSIX, one tree may become a directory that is spelled with a slash and does not
+        // exist yet.
         let is_one_tree = !self.parents && matches!(&operands[..], [operand] if operand.is_dir());
         let destination = if is_one_tree {
             destination.trim_end_matches(['/', '\\'])

@@ -65,7 +65,8 @@ impl Run for Args {
                 session.or_fail(self.gather(session, &mut volume, &pattern, &mut rows));
             }
         }
-        // The lock goes before anything is printed, so that what reads our output may change the image.
+        // The lock goes before anything is printed, so that what reads our output may change the
+        // image.
         drop(volume);
         self.print(&rows)?;
         if self.deleted && !rows.is_empty() {
@@ -104,7 +105,8 @@ impl Args {
             .into_iter()
             .filter(|entry| !is_wild || self.shows(entry))
         {
-            // A directory that is named stands for what is in it; one that merely matches stands for itself.
+            // A directory that is named stands for what is in it; one that merely matches stands
+            // for itself.
             let is_listed = is_wild || !top.is_dir();
             let (path, base) = (top.path(), top.depth() + usize::from(!is_listed));
             rows.extend(is_listed.then_some(Row {

@@ -38,7 +38,8 @@ pub struct Args {
     /// Fill it from a directory, or a tar archive (plain or gzip; - is standard input)
     #[arg(long, value_name = "DIR|TAR|-")]
     from: Option<PathBuf>,
-    /// The room that an automatic size leaves; 0 gives the smallest valid volume [default: 10%, at least 256K]
+    /// The room that an automatic size leaves; 0 gives the smallest valid volume [default: 10%, at
+    /// least 256K]
     #[arg(long, value_name = "SIZE|N%", value_parser = parse_slack)]
     slack: Option<Slack>,
     /// The FAT type [default: by size]

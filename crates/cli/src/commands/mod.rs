@@ -1,4 +1,7 @@
 //! One short file a command: arguments, then the library, then output.
+//!
+//! A command is an `Args` struct that implements `Run`, and a line in `commands!`. `execute` gives
+//! it a session, reports its error, and picks the exit status.
 
 mod attrib;
 mod boot;
@@ -65,7 +68,8 @@ trait Run {
     fn run(self, session: &mut Session) -> Result<u8>;
 }
 
-// A command's arguments, after the image if it takes one. A doc comment here would become its description.
+// A command's arguments, after the image if it takes one. A doc comment here would become its
+// description.
 #[derive(clap::Args)]
 struct Invocation<Target: clap::Args, Args: clap::Args> {
     #[command(flatten)]
@@ -76,7 +80,8 @@ struct Invocation<Target: clap::Args, Args: clap::Args> {
 
 macro_rules! commands {
     ($($(#[$about:meta])* $variant:ident($module:ident, $target:ty) = $name:literal,)*) => {
-        // Some builds start one process a file, so only the command that runs has its arguments built.
+        // Some builds start one process a file, so only the command that runs has its arguments
+        // built.
         #[derive(clap::Subcommand)]
         #[command(defer = true)]
         #[expect(clippy::large_enum_variant, reason = "one is made in each run")]
@@ -204,7 +209,8 @@ fn expand(volume: &mut Volume, patterns: &[String]) -> Result<Vec<Entry>> {
     Ok(entries)
 }
 
-/// Ends an edit. The lock goes before anything is printed, so that what reads our output may use the image.
+/// Ends an edit. The lock goes before anything is printed, so that what reads our output may use
+/// the image.
 fn commit(
     session: &Session,
     mut volume: Volume,

@@ -36,7 +36,8 @@ impl Run for Args {
         let mut volume = session.read()?;
         let all = volume.deleted()?;
         let selections = select_deleted(&all, &self.paths);
-        // Not to get what was asked for by name is a failure. A newer deleted file of that name makes up for it.
+        // Not to get what was asked for by name is a failure. A newer deleted file of that name
+        // makes up for it.
         let is_lost = |selection: &Vec<usize>| {
             selection
                 .iter()

@@ -35,13 +35,15 @@ pub struct Drive {
     pub file: PathBuf,
     pub offset: u64,
     pub partition: Option<u32>,
-    /// Cylinders, heads, sectors a track and hidden sectors, where the configuration gives them to `mformat`.
+    /// Cylinders, heads, sectors a track and hidden sectors, where the configuration gives them to
+    /// `mformat`.
     pub geometry: [Option<u32>; 4],
     codepage: Codepage,
     sync: bool,
 }
 
-/// The originals take `SOURCE_DATE_EPOCH` as now, in the local zone, and let files keep later times.
+/// The originals take `SOURCE_DATE_EPOCH` as now, in the local zone, and let files keep later
+/// times.
 fn session(
     tool: &'static str,
     file: &Path,
@@ -275,7 +277,8 @@ impl Drives {
         Ok(has_failed.into())
     }
 
-    /// Calls `work` for each entry that the operands match. A failure is reported, and the others go on.
+    /// Calls `work` for each entry that the operands match. A failure is reported, and the others
+    /// go on.
     pub fn each_entry(
         &self,
         operands: &[OsString],
@@ -310,7 +313,8 @@ impl Place<'_> {
             .is_some_and(|name| name.contains(['*', '?']))
     }
 
-    /// The path of a target, with any wildcards on the way to it replaced by the one entry that they match.
+    /// The path of a target, with any wildcards on the way to it replaced by the one entry that
+    /// they match.
     pub fn target(&self, volume: &mut Volume) -> Result<String> {
         let Some(last) = self.path.rfind(['*', '?', '[']) else {
             return Ok(self.path.to_owned());
@@ -337,7 +341,8 @@ impl Place<'_> {
         }
     }
 
-    /// What the path matches, which is never nothing. Brackets are a character class, unless a name has just those.
+    /// What the path matches, which is never nothing. Brackets are a character class, unless a name
+    /// has just those.
     pub fn entries(&self, volume: &mut Volume) -> Result<Vec<Entry>> {
         match volume.glob(self.path) {
             Err(fatkit_fat::Error::NotFound { .. } | fatkit_fat::Error::NotADirectory { .. }) => {}

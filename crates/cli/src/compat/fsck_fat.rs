@@ -103,7 +103,8 @@ fn check(session: &Session, parsed: &Parsed, image: Arc<Image>, repairs: bool) -
     output::print_lines(lines).map(|()| (!was_clean).into())
 }
 
-/// With nothing unreadable there is nothing to mark, and anything else is a failure that the user must see.
+/// With nothing unreadable there is nothing to mark, and anything else is a failure that the user
+/// must see.
 fn read_surface(image: &Image) -> Result<()> {
     const STEP: usize = 1 << 20;
     let mut buffer = vec![0; STEP];

@@ -1,4 +1,5 @@
-//! The layouts that mkfs.fat and mformat choose. Scripts size their images to them, so we choose the same.
+//! The layouts that mkfs.fat and mformat choose. Scripts size their images to them, so we choose
+//! the same.
 
 use anyhow::{Context, Result};
 use fatkit_fat::{FatType, FormatOptions, Image, Size};
@@ -65,7 +66,8 @@ pub fn room_at(image: &std::sync::Arc<Image>, offset: u64) -> u64 {
 }
 
 impl Wanted {
-    /// The shortest tables for a type and cluster size. With `unit`, each part is a whole number of those.
+    /// The shortest tables for a type and cluster size. With `unit`, each part is a whole number of
+    /// those.
     fn lay_out(self, fat_type: FatType, per_cluster: u64, unit: u64) -> Exact {
         let is_fat32 = fat_type == FatType::Fat32;
         let reserved = self
@@ -93,7 +95,8 @@ impl Wanted {
         }
     }
 
-    /// mkfs.fat doubles its clusters from `first_cluster` until a type fits, and takes the one with more of them.
+    /// mkfs.fat doubles its clusters from `first_cluster` until a type fits, and takes the one with
+    /// more of them.
     pub fn as_mkfs_fat(self, first_cluster: u64, aligns: bool) -> Option<Exact> {
         const MIN_FAT16: u64 = 4087;
         let first = match self.fat_type {

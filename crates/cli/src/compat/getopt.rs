@@ -1,4 +1,5 @@
-//! Options by the rules of GNU getopt: bundled, with attached values, and anywhere among the operands.
+//! Options by the rules of GNU getopt: bundled, with attached values, and anywhere among the
+//! operands.
 
 use std::ffi::{OsStr, OsString};
 
@@ -14,7 +15,8 @@ pub struct Parsed {
 }
 
 impl Parsed {
-    /// A short option that takes a value is followed by `:`, a long one by `=`, or `?` if the value is optional.
+    /// A short option that takes a value is followed by `:`, a long one by `=`, or `?` if the value
+    /// is optional.
     pub fn new(arguments: &[OsString], (short, long): (&str, &[&str])) -> Result<Self> {
         let mut parsed = Self {
             flags: Vec::new(),

@@ -261,7 +261,8 @@ impl Inward<'_> {
         Ok(scanner.finish()?)
     }
 
-    /// Reports what cannot be copied of one tree, and scans the rest. A link that loops is only a warning.
+    /// Reports what cannot be copied of one tree, and scans the rest. A link that loops is only a
+    /// warning.
     fn scan_around(
         &mut self,
         operand: &[(Operand, usize)],

@@ -1,4 +1,5 @@
-//! The small tools that change entries: `mmd`, `mrd`, `mdel`, `mdeltree`, `mren`, `mmove`, `mattrib` and `mlabel`.
+//! The small tools that change entries: `mmd`, `mrd`, `mdel`, `mdeltree`, `mren`, `mmove`,
+//! `mattrib` and `mlabel`.
 
 use std::collections::HashSet;
 use std::ffi::OsString;

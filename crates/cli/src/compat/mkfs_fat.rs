@@ -166,7 +166,8 @@ fn make(
     )
 }
 
-/// The geometry follows from the `room` that the target has, and the layout from the `bytes` that are to be used.
+/// The geometry follows from the `room` that the target has, and the layout from the `bytes` that
+/// are to be used.
 fn options(
     parsed: &Parsed,
     image: &Arc<Image>,

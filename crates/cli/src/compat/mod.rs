@@ -1,4 +1,8 @@
 //! The command lines of mtools and dosfstools, translated onto the same operations as our own.
+//!
+//! The name that the binary was started under chooses the tool. Each parses the original's flags
+//! with `getopt`, calls the same library as the fatkit commands, and answers with the original's
+//! output and exit status.
 
 mod config;
 mod drives;

@@ -85,7 +85,8 @@ fn edit(session: &Session, parsed: &Parsed, drive: &Drive, number: u32) -> Resul
     Ok(())
 }
 
-/// Unless told otherwise, a partition starts after the one before it and takes all the room up to the next.
+/// Unless told otherwise, a partition starts after the one before it and takes all the room up to
+/// the next.
 fn new_entry(
     parsed: &Parsed,
     drive: &Drive,

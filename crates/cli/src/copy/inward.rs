@@ -89,7 +89,8 @@ impl Destination {
         };
         Ok(match &self.spelling {
             _ if self.is_dir => [&self.rest.join("/"), own_name].join("/"),
-            // A file that is really called `LONGFI~1.TXT` must not replace the one that has that alias.
+            // A file that is really called `LONGFI~1.TXT` must not replace the one that has that
+            // alias.
             Some(given) if given == own_name || given.eq_ignore_ascii_case(&self.rest[0]) => {
                 given.clone()
             }

@@ -1,4 +1,7 @@
 //! The rules of `cp`, which `mcopy` shares: what each operand is, and what it becomes.
+//!
+//! An `Operand` is a host path, a stream or an entry of a volume. `inward` works out the paths that
+//! operands get in a volume, and `outward` those that they get on the host.
 
 mod inward;
 mod outward;
@@ -28,7 +31,8 @@ pub enum Operand {
 }
 
 impl Operand {
-    /// A host path, or a stream. Streams are read now, before the image is locked: they may come from it.
+    /// A host path, or a stream. Streams are read now, before the image is locked: they may come
+    /// from it.
     pub fn on_host(path: &Path) -> Result<Self> {
         let name = path.to_string_lossy().into_owned();
         let is_descriptor = ["/dev/stdin", "/dev/null", "/dev/fd", "/proc/self/fd"]

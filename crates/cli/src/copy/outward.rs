@@ -22,7 +22,8 @@ pub fn is_stream(path: &Path) -> bool {
             .is_ok_and(|found| !found.is_file() && !found.is_dir())
 }
 
-/// Writes files one after the other to a stream. One that cannot be opened is reported and left out.
+/// Writes files one after the other to a stream. One that cannot be opened is reported and left
+/// out.
 pub fn pour_files(
     session: &Session,
     volume: &mut Volume,

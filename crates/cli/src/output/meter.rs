@@ -15,7 +15,8 @@ use crate::host;
 
 /// Work that is over sooner than this shows no bar.
 const PATIENCE: Duration = Duration::from_millis(400);
-/// In a log, a shorter wait than this is not worth a line: parallel builds wait for each other all the time.
+/// In a log, a shorter wait than this is not worth a line: parallel builds wait for each other all
+/// the time.
 const SILENT_WAIT: Duration = Duration::from_secs(1);
 const TEMPLATE: &str =
     "{wide_bar} {binary_bytes}/{binary_total_bytes}, {binary_bytes_per_sec}, {eta} left";
@@ -92,7 +93,8 @@ impl Meter {
         self.handlers.call_once(|| ());
     }
 
-    /// Ends the process by the signal that stopped the work, so that a calling shell or `make` stops too.
+    /// Ends the process by the signal that stopped the work, so that a calling shell or `make`
+    /// stops too.
     pub fn die_of_signal(&self) {
         if let Ok(signal @ 1..) = self.signal.load(Ordering::Relaxed).try_into() {
             let _ = signal_hook::low_level::emulate_default_handler(signal);
@@ -143,7 +145,8 @@ impl Progress for Meter {
         }
     }
 
-    /// The library first asks just before it has anything to clean up. Until then, a signal may simply kill us.
+    /// The library first asks just before it has anything to clean up. Until then, a signal may
+    /// simply kill us.
     fn cancelled(&self) -> bool {
         self.handlers.call_once(|| {
             host::survive_file_size_limit();

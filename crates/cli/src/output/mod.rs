@@ -1,4 +1,7 @@
 //! Everything that is printed. Results go to stdout and messages to stderr.
+//!
+//! Names come from images that anyone may have made, so control characters are escaped before they
+//! reach a terminal. A reader that closes its pipe is no failure.
 
 pub mod disk;
 pub mod json;
@@ -49,7 +52,8 @@ pub fn message(line: &str) {
     let _ = io::stderr().write_all(format!("{}\n", escape(line)).as_bytes());
 }
 
-/// Prints through a buffer. A reader that has had enough is no failure, and the exit status stays the command's own.
+/// Prints through a buffer. A reader that has had enough is no failure, and the exit status stays
+/// the command's own.
 pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
     let mut stdout = BufWriter::with_capacity(64 << 10, io::stdout().lock());
     match write(&mut stdout).and_then(|()| stdout.flush()) {

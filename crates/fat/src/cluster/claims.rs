@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use super::{Chain, Cluster, Run};
 use crate::error::{Damage, Result};
 
-/// The clusters met so far. To meet one again is damage, which also bounds a walk by the size of the volume.
+/// The clusters met so far. To meet one again is damage, which also bounds a walk by the size of
+/// the volume.
 #[derive(Default)]
 pub(crate) struct Claims(BTreeMap<Cluster, Cluster>);
 

@@ -1,7 +1,7 @@
 //! What FAT and exFAT have in common: a data area of equal clusters, given out in runs.
 //!
-//! A file's clusters are held as a [`Chain`] of runs and never one by one, so the cost of a file follows
-//! the number of its fragments, not its size.
+//! A file's clusters are held as a [`Chain`] of runs and never one by one, so the cost of a file
+//! follows the number of its fragments, not its size.
 
 mod chain;
 mod claims;
@@ -31,7 +31,8 @@ pub(crate) trait Allocator {
     /// Makes a chain of `count` clusters, in one run where there is one.
     fn allocate(&mut self, count: u32) -> Result<Chain>;
 
-    /// Makes a chain of one run, if that can be done. An `aligned` one starts on a 4 KiB boundary of the disk.
+    /// Makes a chain of one run, if that can be done. An `aligned` one starts on a 4 KiB boundary
+    /// of the disk.
     fn allocate_run(&mut self, count: u32, aligned: bool) -> Result<Option<Run>>;
 
     /// Makes `more` follow the chain that ends at `tail`.

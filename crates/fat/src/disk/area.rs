@@ -17,7 +17,8 @@ pub(crate) struct Area {
     pub(super) window: Window,
     /// The partition that starts where it does.
     pub(super) partition: Option<Partition>,
-    /// Whether a volume that reaches into a neighbour may be changed, as long as no write goes there.
+    /// Whether a volume that reaches into a neighbour may be changed, as long as no write goes
+    /// there.
     pub(super) may_overlap: bool,
 }
 
@@ -65,7 +66,8 @@ impl Area {
         Map::of(self.window.first(length))?.regions(0)
     }
 
-    /// An error that says what it holds instead of a FAT volume. `reason` is what is wrong with its first sector.
+    /// An error that says what it holds instead of a FAT volume. `reason` is what is wrong with its
+    /// first sector.
     pub fn explain_lack_of_volume<T>(&self, reason: String) -> Result<T> {
         let is_whole = self.start() == 0;
         if let Some(signature) = foreign(&self.window)? {
@@ -98,14 +100,15 @@ impl Area {
         })
     }
 
-    /// Whether nothing speaks against a volume at its start that fills it: no table, and no other filesystem.
+    /// Whether nothing speaks against a volume at its start that fills it: no table, and no other
+    /// filesystem.
     pub fn may_be_one_volume(&self) -> Result<bool> {
         Ok(self.start() > 0
             || (matches!(self.map.table, Ok(None)) && self.map.describe_search()?.0.is_empty()))
     }
 
-    /// To be called before the first write to a volume of `length` bytes. Fails if it overlaps another
-    /// owner, is mounted, or is only open for reading.
+    /// To be called before the first write to a volume of `length` bytes. Fails if it overlaps
+    /// another owner, is mounted, or is only open for reading.
     pub fn claim(&self, length: u64) -> Result<()> {
         let checked = if self.may_overlap { 1 } else { length };
         self.window
@@ -113,7 +116,8 @@ impl Area {
         self.window.first(self.window.writable_len()).claim()
     }
 
-    /// Like [`claim`](Self::claim), for a length beyond the area that [`room`](Self::room) has found free.
+    /// Like [`claim`](Self::claim), for a length beyond the area that [`room`](Self::room) has
+    /// found free.
     pub fn claim_room(&self, length: u64) -> Result<()> {
         self.map
             .disk
@@ -142,7 +146,8 @@ impl Area {
         })
     }
 
-    /// If the area is short of `length` only because its image file ends, the area as it would be in a longer file.
+    /// If the area is short of `length` only because its image file ends, the area as it would be
+    /// in a longer file.
     pub fn padded(&self, length: u64) -> Result<Option<Self>> {
         let (device, end) = (&self.map.device, self.start() + length);
         if device.image_file().is_none() || self.start() + self.window.len() < device.len() {
@@ -178,9 +183,11 @@ impl Area {
         })
     }
 
-    /// Makes its partition as long as a volume of `shape`, for which [`room`](Self::room) has found the space.
+    /// Makes its partition as long as a volume of `shape`, for which [`room`](Self::room) has found
+    /// the space.
     pub fn record_length(&self, shape: VolumeShape) -> Result<()> {
-        // The entry of a partition at 0 lies in the volume's own boot sector, and is written with that.
+        // The entry of a partition at 0 lies in the volume's own boot sector, and is written with
+        // that.
         let entry = self.entry().filter(|_| self.start() > 0);
         entry.map_or(Ok(()), |(table, partition)| {
             table.resize(&self.map.disk, partition, shape)
@@ -194,8 +201,8 @@ impl Area {
         self.window.barrier()
     }
 
-    /// Copies everything but the first `skipped` bytes of the area into a successor to the image file.
-    /// Returns the same area there.
+    /// Copies everything but the first `skipped` bytes of the area into a successor to the image
+    /// file. Returns the same area there.
     pub fn copy_surroundings(
         &self,
         draft: &DraftImage,
@@ -203,7 +210,8 @@ impl Area {
         mut advance: impl FnMut(u64) -> Result<()>,
     ) -> Result<Self> {
         let (old, new) = (&self.map.device, Window::whole(draft.image()));
-        // A backup GPT that is about to move may lie among the skipped bytes, so the table is not read again.
+        // A backup GPT that is about to move may lie among the skipped bytes, so the table is not
+        // read again.
         for part in self.surroundings(skipped) {
             old.stream(part, |offset, bytes| {
                 new.write(offset, bytes)?;

@@ -22,7 +22,8 @@ pub enum Location {
     Named(String),
     /// This many bytes in. Inside a partition, the volume still ends with it.
     Offset(u64),
-    /// This many bytes in, wherever a partition ends. Only a write that would hit another partition, or the table, fails.
+    /// This many bytes in, wherever a partition ends. Only a write that would hit another
+    /// partition, or the table, fails.
     RawOffset(u64),
 }
 

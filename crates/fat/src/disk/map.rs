@@ -114,7 +114,8 @@ impl Map {
 
     /// The ISO 9660 filesystem of a hybrid image, whose partitions are files inside it.
     pub(super) fn enclosing_iso(&self) -> Result<Option<Extent>> {
-        // An ISO that can be mounted from its partition too has a second descriptor, which leaves out appended partitions.
+        // An ISO that can be mounted from its partition too has a second descriptor, which leaves
+        // out appended partitions.
         let start = self
             .partitions()
             .iter()
@@ -147,7 +148,8 @@ impl Map {
         self.table()?.map(drop).ok_or_else(no_table)
     }
 
-    /// Replaces the MBR's code, and nothing else of it. The caller has claimed some part of the disk.
+    /// Replaces the MBR's code, and nothing else of it. The caller has claimed some part of the
+    /// disk.
     pub fn write_mbr_code(&self, code: &[u8]) -> Result<()> {
         self.require_table()?;
         let mut padded = [0; MBR_CODE_SIZE];
@@ -210,7 +212,8 @@ impl Mbr {
         Ok(Self::read_signed(&Window::whole(device), 0)?.filter(Self::has_valid_flags))
     }
 
-    /// Writes the record to the first sector of `device`. The kernel is told of it, as far as it allows.
+    /// Writes the record to the first sector of `device`. The kernel is told of it, as far as it
+    /// allows.
     pub fn write(&self, device: impl Device) -> Result<()> {
         let device = Window::whole(device);
         device.claim()?;

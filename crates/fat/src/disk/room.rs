@@ -25,8 +25,8 @@ pub(crate) enum Limit {
 impl Area {
     /// The room for the volume here, which has `length` bytes now.
     ///
-    /// Space that no table vouches for is free only if it is zeros, or with `force`. As that takes reading,
-    /// no more is examined than `wanted` needs. `advance` is told of each read.
+    /// Space that no table vouches for is free only if it is zeros, or with `force`. As that takes
+    /// reading, no more is examined than `wanted` needs. `advance` is told of each read.
     pub fn room(
         &self,
         length: u64,
@@ -36,7 +36,8 @@ impl Area {
     ) -> Result<Room> {
         let (map, start) = (&self.map, self.start());
         let table = map.table()?;
-        // A volume that is a file in another filesystem has its length recorded there, and that one's files around it.
+        // A volume that is a file in another filesystem has its length recorded there, and that
+        // one's files around it.
         if let Some(name) = self.enclosure(length)? {
             return Err(Error::refused(
                 Refusal::SharedBytes,
@@ -116,7 +117,8 @@ impl Area {
         Ok(describe_regions(&regions))
     }
 
-    /// The rest of a partition is its volume's, unless something that can be named starts there, such as a verity tree.
+    /// The rest of a partition is its volume's, unless something that can be named starts there,
+    /// such as a verity tree.
     fn require_nothing_in_tail(&self, length: u64) -> Result<()> {
         for offset in [length, length.next_multiple_of(4096)] {
             let tail = self.window.after(offset);

@@ -9,8 +9,8 @@ use crate::units::{Extent, KIB, MIB};
 /// Enough to tell the user what a disk holds. A hostile one could hold a volume every few sectors.
 const MAX_FOUND: usize = 64;
 
-/// Where partitioners start a first partition: DOS on the second track, SD cards on some sector of the
-/// first erase block, and all others on a round number.
+/// Where partitioners start a first partition: DOS on the second track, SD cards on some sector of
+/// the first erase block, and all others on a round number.
 fn likely_offsets() -> impl Iterator<Item = u64> {
     let sectors = (1..256 * KIB / 512).map(|sector| sector * 512);
     let mebibytes = (1..=64)
@@ -20,7 +20,8 @@ fn likely_offsets() -> impl Iterator<Item = u64> {
 }
 
 impl Map {
-    /// The filesystems that start at 0, at `hint`, at a likely offset or right after another, in order.
+    /// The filesystems that start at 0, at `hint`, at a likely offset or right after another, in
+    /// order.
     pub(super) fn search(&self, hint: u64) -> Result<Vec<(Extent, Signature)>> {
         let disk = &self.disk;
         let extent_of = |offset: u64, signature: Signature| {
@@ -72,7 +73,8 @@ impl Map {
         Ok(found)
     }
 
-    /// Whether the disk starts with only the backup boot sector of a volume, in whose place another filesystem lies now.
+    /// Whether the disk starts with only the backup boot sector of a volume, in whose place another
+    /// filesystem lies now.
     pub(super) fn is_backup_outranked(&self) -> Result<bool> {
         let disk = &self.disk;
         let is_ruined =
@@ -123,7 +125,8 @@ impl Map {
         ))
     }
 
-    /// Where the thing starts whose first byte other than zero is in the sector at `offset`. Many filesystems begin with zeros.
+    /// Where the thing starts whose first byte other than zero is in the sector at `offset`. Many
+    /// filesystems begin with zeros.
     pub(super) fn start_of_data(&self, offset: u64, earliest: u64) -> Result<u64> {
         for start in signature::header_offsets().filter_map(|header| offset.checked_sub(header)) {
             if start >= earliest && signature::foreign(&self.disk.after(start))?.is_some() {

@@ -198,7 +198,8 @@ pub(super) fn foreign(window: &Window) -> Result<Option<Signature>> {
     Ok(None)
 }
 
-/// The length of the ISO 9660 filesystem that starts where `window` does. It leaves its first sectors to a partition table.
+/// The length of the ISO 9660 filesystem that starts where `window` does. It leaves its first
+/// sectors to a partition table.
 pub(super) fn iso_length_in(window: &Window) -> Result<Option<u64>> {
     let descriptor = window
         .peek(0x8000)?
@@ -262,7 +263,8 @@ pub(super) fn identify(window: &Window) -> Result<Option<Signature>> {
     }
 }
 
-/// Names the filesystem in a place that is only a guess, where a backup or a stored file must not be taken for one.
+/// Names the filesystem in a place that is only a guess, where a backup or a stored file must not
+/// be taken for one.
 pub(super) fn identify_strictly(window: &Window) -> Result<Option<Signature>> {
     let Ok((boot, layout)) = read_boot_sector(window)? else {
         return Ok(foreign(window)?

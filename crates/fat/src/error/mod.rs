@@ -1,4 +1,8 @@
 //! Everything that can go wrong, with the path or cluster that it concerns.
+//!
+//! A variant says what kind of failure it is, and a `cause` tells apart those of one kind. The
+//! sentences are for people and may change. Lower layers leave `path` empty, and the first caller
+//! that knows it fills it in with `Error::at`.
 
 mod cause;
 
@@ -27,8 +31,8 @@ pub enum Error {
     #[error("{}: {}", path.display(), describe(cause))]
     #[non_exhaustive]
     Host { path: PathBuf, cause: io::Error },
-    /// The device holds something else; `found` names it if it is a known format. `elsewhere` is the
-    /// offset of a FAT volume that a search has found instead.
+    /// The device holds something else; `found` names it if it is a known format. `elsewhere` is
+    /// the offset of a FAT volume that a search has found instead.
     #[error("not a FAT volume: {}", found.map_or_else(|| reason.clone(), |name| format!("this is {name}")))]
     #[non_exhaustive]
     NotFat {

@@ -8,7 +8,8 @@ use super::Entry;
 pub enum Remains {
     /// They are all free, so the bytes may well be there.
     Free,
-    /// They are all free, but another deleted file had some of them too. Only the later one's bytes are there.
+    /// They are all free, but another deleted file had some of them too. Only the later one's bytes
+    /// are there.
     Contested,
     /// Some are in use again, or do not exist.
     Reused,
@@ -22,7 +23,8 @@ pub struct DeletedEntry {
     pub entry: Entry,
     /// Whether its data can still be there.
     pub remains: Remains,
-    /// Whether its data may start somewhere else. On FAT32, Windows zeroes the high word of the first
-    /// cluster when it deletes a file, and a cluster with the same low word holds data that nothing owns.
+    /// Whether its data may start somewhere else. On FAT32, Windows zeroes the high word of the
+    /// first cluster when it deletes a file, and a cluster with the same low word holds data that
+    /// nothing owns.
     pub is_start_doubtful: bool,
 }

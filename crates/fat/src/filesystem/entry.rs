@@ -150,7 +150,8 @@ impl Entry {
         &self.name
     }
 
-    /// The name, with the private-use characters that macOS uses mapped back to the ones that they stand for.
+    /// The name, with the private-use characters that macOS uses mapped back to the ones that they
+    /// stand for.
     pub fn restored_name(&self) -> String {
         name::from_private_use(&self.name)
     }

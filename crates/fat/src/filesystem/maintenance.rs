@@ -24,7 +24,8 @@ pub(crate) trait Maintain {
     /// Puts the entries in natural order, in commits of its own.
     fn sort(&mut self, directory: &Entry) -> Result<()>;
 
-    /// Makes `files` contiguous by moving others out of their way, in commits of its own. Returns those for which it cannot.
+    /// Makes `files` contiguous by moving others out of their way, in commits of its own. Returns
+    /// those for which it cannot.
     fn compact(&mut self, files: Vec<StoredFile>) -> Result<Vec<StoredFile>>;
 
     fn resizer(&mut self) -> Result<Box<dyn Resizer + '_>>;
@@ -97,7 +98,8 @@ pub(crate) struct FoundFile {
     pub damage: Option<String>,
 }
 
-/// How sure it is that a copy has the right clusters. FAT has no checksums, so their content is not judged.
+/// How sure it is that a copy has the right clusters. FAT has no checksums, so their content is not
+/// judged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Condition {

@@ -1,8 +1,8 @@
 //! The seam between the formats below and the operations above.
 //!
-//! A format implements [`Filesystem`], which speaks of entries, chains and extents. `Volume` and the
-//! operations are written once against it, and never learn how an entry is stored. The trait is the sum
-//! of five parts, so that a format can give each a file.
+//! A format implements [`Filesystem`], which speaks of entries, chains and extents. `Volume` and
+//! the operations are written once against it, and never learn how an entry is stored. The trait is
+//! the sum of five parts, so that a format can give each a file.
 
 mod deleted;
 mod entry;
@@ -122,7 +122,8 @@ pub(crate) struct NewEntry<'a> {
     pub name: &'a str,
     pub time: Timestamp,
     pub attributes: Attributes,
-    /// Of a file, its length. Of a directory, the room that it starts with: see [`Edit::directory_size`].
+    /// Of a file, its length. Of a directory, the room that it starts with: see
+    /// [`Edit::directory_size`].
     pub size: u64,
 }
 
@@ -167,13 +168,16 @@ pub(crate) trait Edit {
     /// Gives an entry a new name in `parent`, which may be the directory that it is in.
     fn move_to(&mut self, entry: Handle, parent: DirectoryId, name: &str) -> Result<Handle>;
 
-    /// Gives an entry the name of `target` in one write, so that the name is never missing. The caller frees its clusters.
+    /// Gives an entry the name of `target` in one write, so that the name is never missing. The
+    /// caller frees its clusters.
     fn move_over(&mut self, entry: Handle, target: &Entry) -> Result<()>;
 
-    /// The clusters of a directory that is to be moved or removed. Fails if another parent may have it too.
+    /// The clusters of a directory that is to be moved or removed. Fails if another parent may have
+    /// it too.
     fn chain_to_unlink(&mut self, directory: &Entry) -> Result<Chain>;
 
-    /// Deletes an entry. `directories` are the ones that go with it, and the caller frees all clusters.
+    /// Deletes an entry. `directories` are the ones that go with it, and the caller frees all
+    /// clusters.
     fn remove(&mut self, entry: Handle, directories: &[DirectoryId]) -> Result<()>;
 
     fn set_label(&mut self, text: &str) -> Result<()>;

@@ -6,7 +6,8 @@ use crate::disk::device::Window;
 use crate::error::Result;
 use crate::units::{Extent, narrow};
 
-/// A file open for reading. It sees the file as it was when opened, until a commit frees those clusters.
+/// A file open for reading. It sees the file as it was when opened, until a commit frees those
+/// clusters.
 ///
 /// ```
 /// # use fatkit_fat::*;

@@ -11,7 +11,8 @@ use crate::volume::Volume;
 const BLOCK: u64 = 4096;
 
 impl Volume {
-    /// A map of the whole device in bmaptool's format 2.0. It leaves out this volume's free clusters, and nothing else.
+    /// A map of the whole device in bmaptool's format 2.0. It leaves out this volume's free
+    /// clusters, and nothing else.
     ///
     /// ```
     /// # use fatkit_fat::*;

@@ -20,7 +20,8 @@ pub struct BootOptions {
     pub activate: bool,
 }
 
-/// Installs boot code on a disk that is formatted already. Everything is checked before anything is written.
+/// Installs boot code on a disk that is formatted already. Everything is checked before anything is
+/// written.
 ///
 /// ```
 /// # use fatkit_fat::*;
@@ -64,7 +65,8 @@ pub fn make_bootable(device: impl Device, boot: &BootOptions, options: &Options)
 }
 
 impl Volume {
-    /// False if the boot sector's first jump lands among its parameters, as FAT16 code does on FAT32.
+    /// False if the boot sector's first jump lands among its parameters, as FAT16 code does on
+    /// FAT32.
     pub fn boot_code_clears_parameters(&self) -> bool {
         jump_clears_parameters(self.boot_sector())
     }

@@ -1,7 +1,8 @@
 //! Making volumes, and disks around them.
 //!
-//! `target` finds the place and makes sure that it is blank, `plan` decides everything with no I/O, and `write`
-//! lays out an empty volume, imports the source into it, and writes the partition table last.
+//! `target` finds the place and makes sure that it is blank, `plan` decides everything with no I/O,
+//! and `write` lays out an empty volume, imports the source into it, and writes the partition table
+//! last.
 
 mod bmap;
 mod bootable;
@@ -57,8 +58,8 @@ pub fn format(
 /// Makes or formats the image file or device at `path`, and fills it with `source`.
 ///
 /// A whole image file is built beside its path and renamed into place, so that a failure leaves no
-/// new file and keeps an old one. A device or a partition is formatted in place, as by [`format()`].
-/// See the [crate] documentation for an example.
+/// new file and keeps an old one. A device or a partition is formatted in place, as by
+/// [`format()`]. See the [crate] documentation for an example.
 pub fn format_path(
     path: impl AsRef<Path>,
     source: &Source,
@@ -113,7 +114,8 @@ pub fn format_path(
     formatting.build(&Target::on_new_disk(&map.read_again()?, 0, target.place)?)
 }
 
-/// Describes the volume that [`format_path`] would make, and changes nothing. Data in the way is no error here.
+/// Describes the volume that [`format_path`] would make, and changes nothing. Data in the way is no
+/// error here.
 ///
 /// ```
 /// # use fatkit_fat::*;

@@ -22,7 +22,8 @@ pub enum Size {
     Auto,
 }
 
-/// The room to leave free when the size follows the content. None at all gives the smallest valid volume.
+/// The room to leave free when the size follows the content. None at all gives the smallest valid
+/// volume.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Slack {
@@ -58,7 +59,8 @@ pub enum Preset {
     Floppy(u16),
     /// FAT32, and in a partition table, the type of an EFI system partition.
     Esp,
-    /// An MBR, the partition and its data on 4 MiB boundaries, and clusters of 32 KiB where the size allows.
+    /// An MBR, the partition and its data on 4 MiB boundaries, and clusters of 32 KiB where the
+    /// size allows.
     Sd,
     /// The Nintendo DSi's main volume.
     DsiMain,
@@ -109,8 +111,8 @@ pub struct Geometry {
     pub tables: Option<u8>,
     /// The slots of a FAT12 or FAT16 root directory: whole sectors of them.
     pub root_entries: Option<u16>,
-    /// The length of one table. With this nothing is padded, and the count of clusters may be one that
-    /// some drivers or firmware misjudge. It is for matching another formatter exactly.
+    /// The length of one table. With this nothing is padded, and the count of clusters may be one
+    /// that some drivers or firmware misjudge. It is for matching another formatter exactly.
     pub table_sectors: Option<u32>,
     /// The sectors before the volume on its disk. The default is where it starts.
     pub hidden_sectors: Option<u32>,
@@ -122,7 +124,8 @@ pub struct Geometry {
     pub drive: Option<u8>,
     /// Up to eight ASCII characters that name the formatter.
     pub oem_name: Option<String>,
-    /// The boundary on the disk at which the data area starts: a power of two. The default is 4 KiB.
+    /// The boundary on the disk at which the data area starts: a power of two. The default is 4
+    /// KiB.
     pub align: Option<u64>,
 }
 
@@ -211,16 +214,20 @@ pub struct FormatOptions {
     pub fat_type: Option<FatType>,
     /// Up to eleven bytes in the code page.
     pub label: Option<String>,
-    /// The default is derived from the clock, the label, the layout, the content's names and `entropy`.
+    /// The default is derived from the clock, the label, the layout, the content's names and
+    /// `entropy`.
     pub serial: Option<Serial>,
-    /// Mixed into derived serials and GUIDs. Random bits make them unique; a constant keeps them reproducible.
+    /// Mixed into derived serials and GUIDs. Random bits make them unique; a constant keeps them
+    /// reproducible.
     pub entropy: u128,
     /// Makes a whole disk, with this kind of table and one partition.
     pub table: Option<Scheme>,
-    /// Takes the whole device even if it is partitioned, where [`Location::Auto`](crate::Location::Auto)
-    /// would take its FAT partition. A table, a size or a preset with either implies this.
+    /// Takes the whole device even if it is partitioned, where
+    /// [`Location::Auto`](crate::Location::Auto) would take its FAT partition. A table, a size or a
+    /// preset with either implies this.
     pub whole_device: bool,
-    /// Leaves the type code of a partition as it is, where it would otherwise follow the new volume.
+    /// Leaves the type code of a partition as it is, where it would otherwise follow the new
+    /// volume.
     pub keep_partition_type: bool,
     /// Choices for a known kind of medium.
     pub preset: Option<Preset>,
@@ -234,6 +241,7 @@ pub struct FormatOptions {
     pub check_surface: bool,
     /// Formats a target that holds data.
     pub force: bool,
-    /// Makes [`format_path`](crate::format_path) wait for the medium, as it always does for a device.
+    /// Makes [`format_path`](crate::format_path) wait for the medium, as it always does for a
+    /// device.
     pub sync: bool,
 }

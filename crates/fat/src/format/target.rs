@@ -104,7 +104,8 @@ impl Target {
                 regions: Vec::new(),
             });
         }
-        // Reading a whole card would take minutes, and whatever uses one marks its start or its end.
+        // Reading a whole card would take minutes, and whatever uses one marks its start or its
+        // end.
         let probes = match window.image_file() {
             Some(_) => vec![window.all()],
             None => {

@@ -26,7 +26,8 @@ pub(super) struct Formatting<'a> {
 }
 
 impl Formatting<'_> {
-    /// `map_of_destination` is called if the draft could not take its name, and was copied there instead.
+    /// `map_of_destination` is called if the draft could not take its name, and was copied there
+    /// instead.
     pub fn build_draft(
         &self,
         draft: DraftImage,
@@ -68,7 +69,8 @@ impl Formatting<'_> {
         self.write(target, &self.bad_clusters(target)?)
     }
 
-    /// What the finished volume will say of itself. `target` is a rehearsal, and gets only what a map is read from.
+    /// What the finished volume will say of itself. `target` is a rehearsal, and gets only what a
+    /// map is read from.
     pub fn describe(&self, target: &Target) -> Result<Info> {
         let FormatPlan {
             boot,
@@ -134,7 +136,8 @@ impl Formatting<'_> {
         Ok(volume)
     }
 
-    /// Writes a new table, or lets the old one follow the volume. Returns the volume's area on the disk as it is then.
+    /// Writes a new table, or lets the old one follow the volume. Returns the volume's area on the
+    /// disk as it is then.
     fn write_table(&self, target: &Target) -> Result<Area> {
         let FormatPlan {
             start,

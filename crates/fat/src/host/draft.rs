@@ -1,8 +1,9 @@
 //! A host file that takes its name only when it is complete.
 //!
-//! The draft is written under a temporary name and renamed into place. Where a rename would change who
-//! may use the file, or cannot be done, the finished draft is copied over the old file instead. It is
-//! removed only after that, so the new content is whole in one place or the other at all times.
+//! The draft is written under a temporary name and renamed into place. Where a rename would change
+//! who may use the file, or cannot be done, the finished draft is copied over the old file instead.
+//! It is removed only after that, so the new content is whole in one place or the other at all
+//! times.
 
 use std::fs::File;
 use std::io;
@@ -59,7 +60,8 @@ impl Draft {
         }
     }
 
-    /// The same, but in the directory for temporary files if the destination's own takes no new file.
+    /// The same, but in the directory for temporary files if the destination's own takes no new
+    /// file.
     pub fn replacing_from_anywhere(destination: &Path) -> io::Result<Self> {
         Self::replacing(destination).or_else(|error| {
             if !is_forbidden(&error) {
@@ -134,7 +136,8 @@ impl Draft {
             }
             Err(failure) => self.temporary = failure.path,
         }
-        // The host can neither link, nor rename without replacing. An empty file takes the name instead.
+        // The host can neither link, nor rename without replacing. An empty file takes the name
+        // instead.
         let destination = self.destination.clone();
         File::create_new(&destination)?;
         self.rename()

@@ -34,7 +34,8 @@ pub(crate) fn flush(file: &File) -> io::Result<()> {
     close(file.try_clone()?)
 }
 
-/// Fails if a file made in `directory` would lie under `/dev`, where a new name is a mistyped device.
+/// Fails if a file made in `directory` would lie under `/dev`, where a new name is a mistyped
+/// device.
 ///
 /// `/dev/shm` is a filesystem of its own, which is there to hold files.
 pub(crate) fn require_outside_dev(directory: &Path) -> io::Result<()> {

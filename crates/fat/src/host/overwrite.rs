@@ -34,7 +34,8 @@ impl<'a> Overwrite<'a> {
         })
     }
 
-    /// `header` is erased first and written last, so that a target that is half written never looks whole.
+    /// `header` is erased first and written last, so that a target that is half written never looks
+    /// whole.
     pub fn run(&self, header: Option<Extent>, is_durable: bool) -> io::Result<()> {
         let barrier = || {
             if is_durable {
@@ -60,8 +61,8 @@ impl<'a> Overwrite<'a> {
         barrier()
     }
 
-    /// Leaves alone what is right already, such as a neighbouring partition. Zeros are written all the same,
-    /// because they may be a hole, which a flasher would skip.
+    /// Leaves alone what is right already, such as a neighbouring partition. Zeros are written all
+    /// the same, because they may be a hole, which a flasher would skip.
     fn copy(&self, extents: &[Extent]) -> io::Result<()> {
         let (mut new, mut old) = (vec![0; PIECE_SIZE], vec![0; PIECE_SIZE]);
         for piece in extents.iter().flat_map(|extent| extent.pieces(PIECE_SIZE)) {

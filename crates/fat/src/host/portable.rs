@@ -29,7 +29,8 @@ pub fn write_all_at(file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
     at(file, offset, |mut file| file.write_all(bytes))
 }
 
-/// Opens a file. It waits for a lease, as Samba and NFS servers take, but not for the other end of a pipe.
+/// Opens a file. It waits for a lease, as Samba and NFS servers take, but not for the other end of
+/// a pipe.
 pub fn open(path: &Path, writable: bool, _before_waiting: impl FnOnce()) -> io::Result<File> {
     File::options().read(true).write(writable).open(path)
 }
@@ -83,7 +84,8 @@ pub fn create_private(path: &Path) -> io::Result<File> {
     File::create_new(path)
 }
 
-/// Gives a file the owner, permissions and extended attributes of the one that it is to replace, or fails.
+/// Gives a file the owner, permissions and extended attributes of the one that it is to replace, or
+/// fails.
 pub fn inherit_access(file: &File, old_path: &Path) -> io::Result<()> {
     file.set_permissions(old_path.metadata()?.permissions())
 }
@@ -112,7 +114,8 @@ pub fn open_partitions(_disk: &File) -> Vec<File> {
 
 /// Writes out and forgets what the host has cached of a block device, under each of its names.
 ///
-/// Linux caches a disk and its partitions apart, so that a write through one is not seen through the other.
+/// Linux caches a disk and its partitions apart, so that a write through one is not seen through
+/// the other.
 pub fn drop_caches(_device: &File) {}
 
 /// Makes the host's list of a disk's partitions the one given, each by its number and place.
@@ -148,7 +151,8 @@ pub fn can_share(_: &File) -> bool {
     false
 }
 
-/// Makes `range` of `target` share the blocks of `source` from `from`, and tells whether that worked.
+/// Makes `range` of `target` share the blocks of `source` from `from`, and tells whether that
+/// worked.
 pub fn share(_source: &File, _from: u64, _target: &File, _range: Extent) -> bool {
     false
 }

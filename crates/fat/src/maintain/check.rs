@@ -58,9 +58,11 @@ impl Checkup {
         self.0.saved_in()
     }
 
-    /// Repairs all that can be repaired, and marks those findings as repaired. A volume that is healthy, or beyond repair, is not written to.
+    /// Repairs all that can be repaired, and marks those findings as repaired. A volume that is
+    /// healthy, or beyond repair, is not written to.
     ///
-    /// With `undo_file`, which must not exist, the old bytes are first saved there for [`undo_repair`](crate::undo_repair).
+    /// With `undo_file`, which must not exist, the old bytes are first saved there for
+    /// [`undo_repair`](crate::undo_repair).
     pub fn repair(&mut self, undo_file: Option<&Path>) -> Result<()> {
         self.0.repair(undo_file)
     }

@@ -18,7 +18,8 @@ pub struct DefragReport {
 }
 
 impl Volume {
-    /// Makes the files at and below `paths` contiguous, and commits. A system file moves only if it is named itself.
+    /// Makes the files at and below `paths` contiguous, and commits. A system file moves only if it
+    /// is named itself.
     ///
     /// Where no free stretch is long enough, other files and directories are moved to make one.
     ///
@@ -64,7 +65,8 @@ impl Volume {
 
     /// Sorts the entries of the directory at `path` and of all below it, and commits.
     ///
-    /// Names go in natural order without regard to case. A label and system files stay ahead, as they were.
+    /// Names go in natural order without regard to case. A label and system files stay ahead, as
+    /// they were.
     ///
     /// ```
     /// # use fatkit_fat::*;

@@ -1,4 +1,8 @@
-//! Upkeep and rescue, one file an operation. What depends on the format goes through its `Maintain`.
+//! Upkeep and rescue, one file an operation. What depends on the format goes through its
+//! `Maintain`.
+//!
+//! Those that rearrange a volume first check all of it, and then work in a series of ordinary
+//! commits, so a cut at any point loses nothing. Those that rescue files only read.
 
 mod check;
 mod defrag;
@@ -18,7 +22,8 @@ use crate::error::{Error, Refusal, Result};
 use crate::volume::Volume;
 
 impl Volume {
-    /// For the operations that rearrange a volume. They commit as they go, and would take any pending change with them.
+    /// For the operations that rearrange a volume. They commit as they go, and would take any
+    /// pending change with them.
     fn prepare_rearrangement(&mut self) -> Result<()> {
         if self.fs.has_changes() {
             return Err(Error::refused(

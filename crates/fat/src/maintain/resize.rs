@@ -1,8 +1,8 @@
 //! Growing and shrinking.
 //!
-//! Where everything can stay in place, the format changes only its length. Anything else is a rebuild into a
-//! new file that then takes the old one's name, and so needs an image file. This module deals with the disk
-//! around the volume, and the format's `Resizer` with the volume itself.
+//! Where everything can stay in place, the format changes only its length. Anything else is a
+//! rebuild into a new file that then takes the old one's name, and so needs an image file. This
+//! module deals with the disk around the volume, and the format's `Resizer` with the volume itself.
 
 use crate::disk::device::{Device, DraftImage};
 use crate::disk::partition::VolumeShape;
@@ -29,7 +29,8 @@ pub enum NewSize {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ResizeOptions {
-    /// Takes data after the volume for free space, and destroys it, unless a partition table lists it.
+    /// Takes data after the volume for free space, and destroys it, unless a partition table lists
+    /// it.
     pub force: bool,
     /// Changes nothing.
     pub dry_run: bool,
@@ -63,9 +64,10 @@ impl Volume {
 
     /// Grows or shrinks the volume, and its image file or partition with it.
     ///
-    /// Files, short names, the order of entries, times, attributes, label, serial and boot code are kept,
-    /// and so is all that lies around the volume. No interruption costs data; on a device, what cannot be
-    /// done so is refused. A truncated image that lacks only free space gets its length back.
+    /// Files, short names, the order of entries, times, attributes, label, serial and boot code are
+    /// kept, and so is all that lies around the volume. No interruption costs data; on a device,
+    /// what cannot be done so is refused. A truncated image that lacks only free space gets its
+    /// length back.
     ///
     /// ```
     /// # use fatkit_fat::*;
@@ -143,7 +145,8 @@ impl Volume {
         Ok(report)
     }
 
-    /// A truncated volume as it would be with zeros for its lost end, if every file and directory is there.
+    /// A truncated volume as it would be with zeros for its lost end, if every file and directory
+    /// is there.
     fn with_free_space_restored(&self) -> Result<Option<Self>> {
         let has_every_file = self.fs.window().len() >= self.fs.data_area().offset
             && verify_chains(self.fs.rehearsal()?.as_mut()).is_ok();
@@ -274,7 +277,8 @@ impl Resize<'_> {
         ))
     }
 
-    /// Like sgdisk, it ends a partition on a boundary where the backup table would otherwise prevent that.
+    /// Like sgdisk, it ends a partition on a boundary where the backup table would otherwise
+    /// prevent that.
     fn largest_in(&self, room: &Room) -> u64 {
         let start = self.area.start();
         let largest = match room.limit {

@@ -5,7 +5,8 @@ use foldhash::HashMap;
 use crate::filesystem::{DeletedEntry, components};
 use crate::name;
 
-/// The forms in which a name may be found: a short name is still known by the first letter that it has lost.
+/// The forms in which a name may be found: a short name is still known by the first letter that it
+/// has lost.
 fn spellings(wanted: &str) -> impl Iterator<Item = String> {
     let relaxed = wanted
         .chars()
@@ -21,7 +22,8 @@ fn fits(wanted: &str, found: &str) -> bool {
 }
 
 impl DeletedEntry {
-    /// Whether `pattern` matches its path, or that of a directory above it. `*` and `?` are wildcards.
+    /// Whether `pattern` matches its path, or that of a directory above it. `*` and `?` are
+    /// wildcards.
     pub fn is_within(&self, pattern: &str) -> bool {
         let path = self.entry.path();
         let (wanted, names) = (components(pattern), components(&path));

@@ -1,4 +1,5 @@
-//! Recovering deleted files. Deletion erases a chain, so each file is assumed to have been contiguous.
+//! Recovering deleted files. Deletion erases a chain, so each file is assumed to have been
+//! contiguous.
 
 use std::path::Path;
 

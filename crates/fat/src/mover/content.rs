@@ -33,7 +33,8 @@ fn changed(path: &Path) -> Error {
 impl Content {
     /// Fills all but the last byte of `buffer` from `position` in a file of `size` bytes.
     ///
-    /// The spare byte lets the read that reaches the end of a host file also prove that it ends there.
+    /// The spare byte lets the read that reaches the end of a host file also prove that it ends
+    /// there.
     pub fn read(&self, size: u64, position: u64, buffer: &mut [u8]) -> Result<()> {
         let wanted = buffer.len() - 1;
         match self {

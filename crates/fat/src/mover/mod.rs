@@ -1,7 +1,7 @@
 //! Moving file data to addresses that are already fixed, so that timing cannot change a byte.
 //!
-//! A file is cut into segments, one for each extent that it goes to. Segments that lie next to each other on
-//! the disk are read into one buffer and written together, on several threads.
+//! A file is cut into segments, one for each extent that it goes to. Segments that lie next to each
+//! other on the disk are read into one buffer and written together, on several threads.
 
 mod content;
 
@@ -17,7 +17,8 @@ use crate::options::Options;
 use crate::parallel;
 use crate::units::{Extent, MIB, narrow};
 
-/// Files from this size on start on a block boundary, on every host, so that some hosts can share their blocks.
+/// Files from this size on start on a block boundary, on every host, so that some hosts can share
+/// their blocks.
 const SHARED_FROM: u64 = MIB;
 const BLOCK: u64 = 4096;
 
@@ -31,7 +32,8 @@ pub(crate) struct Segment<'a> {
 }
 
 impl<'a> Segment<'a> {
-    /// The segments of a file of `size` bytes that goes to `extents`. An empty file is still opened and checked.
+    /// The segments of a file of `size` bytes that goes to `extents`. An empty file is still opened
+    /// and checked.
     pub fn of(content: &'a Content, size: u64, extents: Vec<Extent>) -> impl Iterator<Item = Self> {
         let nowhere = extents.is_empty().then_some(Extent {
             offset: 0,
@@ -97,7 +99,8 @@ pub(crate) fn allocate_files(
         };
         u64::from(data.clusters_for(size) + gap)
     };
-    // Gaps are only left where there is room for all of them, or the last files would have to fill them.
+    // Gaps are only left where there is room for all of them, or the last files would have to fill
+    // them.
     let has_room_for_gaps = fs.allocator().has_room(sizes.clone().map(with_gap).sum())?;
     let aligns = has_room_for_gaps && packing == Packing::Aligned;
     for (index, size) in sizes.enumerate() {
@@ -168,7 +171,8 @@ pub(crate) fn move_data(
     )
 }
 
-/// Takes as many neighbouring pieces as make one write. Writes end on round addresses, as the page cache likes them.
+/// Takes as many neighbouring pieces as make one write. Writes end on round addresses, as the page
+/// cache likes them.
 fn next_batch<'a>(segments: &mut VecDeque<Segment<'a>>) -> Option<Vec<Segment<'a>>> {
     let mut end = segments.front()?.target.offset;
     let limit = (end + 1).next_multiple_of(TRANSFER_SIZE as u64);
@@ -190,7 +194,8 @@ fn next_batch<'a>(segments: &mut VecDeque<Segment<'a>>) -> Option<Vec<Segment<'a
     Some(batch)
 }
 
-/// Lets the image share the whole blocks of a large host file, and leaves the rest of `piece` to be written.
+/// Lets the image share the whole blocks of a large host file, and leaves the rest of `piece` to be
+/// written.
 fn share(window: &Window, piece: &mut Segment<'_>, options: &Options) -> Result<()> {
     let length = piece.payload() / BLOCK * BLOCK;
     let is_aligned = piece.position.is_multiple_of(BLOCK)

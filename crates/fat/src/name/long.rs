@@ -33,7 +33,8 @@ pub(crate) fn validate(name: &str) -> Result<(), NameFault> {
     }
 }
 
-/// Upper-cases as Windows does: unit by unit, and only pairs that map both ways (so not `ß` or `ı`).
+/// Upper-cases as Windows does: unit by unit, and only pairs that map both ways (so not `ß` or
+/// `ı`).
 fn fold_char(character: char) -> char {
     if character.is_ascii() || character.len_utf16() > 1 {
         return character.to_ascii_uppercase();

@@ -1,4 +1,7 @@
 //! What a name may be, when two names are the same, and how an 8.3 name reads. No I/O.
+//!
+//! Long names are UTF-16 and compare without regard to case. Short names and labels are bytes in a
+//! code page that the volume does not state, so the caller supplies it.
 
 mod codepage;
 mod long;

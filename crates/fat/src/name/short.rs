@@ -81,7 +81,8 @@ pub(crate) fn short_text(name: ShortName, case: u8, codepage: Codepage) -> Strin
     text
 }
 
-/// Whether it has a lower-case letter, which no system writes. After a byte outside ASCII, one may be half a character.
+/// Whether it has a lower-case letter, which no system writes. After a byte outside ASCII, one may
+/// be half a character.
 pub(crate) fn has_lower_case(name: ShortName) -> bool {
     let bytes = name.unescaped();
     (0..bytes.len()).any(|index| {
@@ -102,7 +103,8 @@ const ILLEGAL: [bool; 256] = {
 /// Whether other systems can open an entry by this name. More lenient than what we write.
 pub(crate) fn is_well_formed(name: ShortName) -> bool {
     let bytes = name.unescaped();
-    // We may not have been told that the code page is double-byte, where a second byte can be `\` or `|`.
+    // We may not have been told that the code page is double-byte, where a second byte can be `\`
+    // or `|`.
     let is_trail_byte =
         |index: usize| index > 0 && bytes[index - 1] > 0x80 && matches!(bytes[index], b'\\' | b'|');
     bytes[0] != b' '

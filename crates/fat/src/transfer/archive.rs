@@ -127,7 +127,8 @@ fn unreadable(cause: io::Error) -> Error {
 }
 
 impl Scanner {
-    /// Adds the members of an uncompressed tar archive, whose bytes are read in place when they are copied.
+    /// Adds the members of an uncompressed tar archive, whose bytes are read in place when they are
+    /// copied.
     ///
     /// Links are followed within the archive, never on the host.
     pub fn add_tar(&mut self, archive: File) {

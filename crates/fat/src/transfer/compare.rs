@@ -19,7 +19,8 @@ pub enum Change {
     Added,
     /// Only the volume has it.
     Removed,
-    /// Both have it, with other bytes, in another case, or as a file in one and a directory in the other.
+    /// Both have it, with other bytes, in another case, or as a file in one and a directory in the
+    /// other.
     Changed,
 }
 
@@ -77,7 +78,8 @@ impl Comparison {
 }
 
 impl Volume {
-    /// Compares `source` with `directory`, byte for byte, in order of path. Times and attributes do not count.
+    /// Compares `source` with `directory`, byte for byte, in order of path. Times and attributes do
+    /// not count.
     ///
     /// ```
     /// # use fatkit_fat::*;
@@ -93,10 +95,12 @@ impl Volume {
         Ok(self.compare(source, directory)?.differences)
     }
 
-    /// Makes `directory` hold what `source` does, writing only what differs, and returns those differences.
+    /// Makes `directory` hold what `source` does, writing only what differs, and returns those
+    /// differences.
     ///
     /// The caller commits. Where space demands it, removals are committed here first, as with
-    /// [`ImportOptions::remove_first`]. A damaged volume is best refused first, with [`Volume::require_clean`].
+    /// [`ImportOptions::remove_first`]. A damaged volume is best refused first, with
+    /// [`Volume::require_clean`].
     pub fn sync(
         &mut self,
         source: &Source,
@@ -261,7 +265,8 @@ fn ancestors(path: &str) -> impl Iterator<Item = &str> {
     path.match_indices('/').map(|(end, _)| &path[..end])
 }
 
-/// Finds the tops of the trees that can go whole. A directory with something excluded in it has to stay.
+/// Finds the tops of the trees that can go whole. A directory with something excluded in it has to
+/// stay.
 fn sort_out_removed(found: &mut Comparison, removed: Vec<Entry>) {
     let staying: foldhash::HashSet<&str> = found
         .excluded

@@ -9,7 +9,8 @@ use crate::host::{self, require_outside_dev};
 use crate::volume::Volume;
 
 impl Volume {
-    /// Copies the file or tree at `path` to `target` on the host. An existing directory is merged into.
+    /// Copies the file or tree at `path` to `target` on the host. An existing directory is merged
+    /// into.
     ///
     /// A file that is damaged or cannot be written is reported, and the others are still copied.
     ///

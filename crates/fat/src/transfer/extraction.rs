@@ -1,7 +1,7 @@
 //! Writing files on the host, and never anywhere but under the target.
 //!
-//! Names cannot hold a separator, files are created exclusively or renamed into place, and a directory
-//! that is there already must be a real one. So no link is followed.
+//! Names cannot hold a separator, files are created exclusively or renamed into place, and a
+//! directory that is there already must be a real one. So no link is followed.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -128,7 +128,8 @@ impl Extraction {
         modified: Option<Timestamp>,
         may_be_link: bool,
     ) -> Result<()> {
-        // A path that ends in `.` names the user's own directory, whose contents alone are to change.
+        // A path that ends in `.` names the user's own directory, whose contents alone are to
+        // change.
         let is_named = path.as_os_str().as_encoded_bytes().ends_with(b"/.");
         if make_directory(path, may_be_link || is_named)? {
             self.directories
@@ -145,7 +146,8 @@ impl Extraction {
         });
     }
 
-    /// The path of `name` in `directory`, with a number if the host or an earlier call has taken that.
+    /// The path of `name` in `directory`, with a number if the host or an earlier call has taken
+    /// that.
     pub fn unused_path(&mut self, directory: &Path, name: &str) -> PathBuf {
         let mut path = directory.join(name);
         while self.numbers.contains_key(&path) || path.symlink_metadata().is_ok() {
@@ -194,7 +196,8 @@ impl Extraction {
             self.failures.extend(failure);
         }
         let mut undated = undated.into_sorted();
-        // Last, because making a file changes the time of its directory. Not every host can open one.
+        // Last, because making a file changes the time of its directory. Not every host can open
+        // one.
         for (path, time) in self.directories {
             let refusal = File::open(&path)
                 .ok()

@@ -52,7 +52,8 @@ fn is_for_want_of_room(error: &Error) -> bool {
 }
 
 impl Volume {
-    /// Copies `source` into `directory`. The data is written to free clusters now; the commit makes it appear.
+    /// Copies `source` into `directory`. The data is written to free clusters now; the commit makes
+    /// it appear.
     ///
     /// Clashes and lack of space are found first, and leave the volume as it was. Any later failure
     /// also discards the other uncommitted changes.
@@ -98,7 +99,8 @@ impl Volume {
         .map(drop)
     }
 
-    /// Removes `unwanted` and imports: in one commit where there is room, and in two where there is not.
+    /// Removes `unwanted` and imports: in one commit where there is room, and in two where there is
+    /// not.
     pub(super) fn import_removing(
         &mut self,
         import: &Import<'_>,
@@ -181,7 +183,8 @@ impl Volume {
         self.commit()
     }
 
-    /// Finds by rehearsal which of the files to be replaced must go first, the largest ones, if the import can fit at all.
+    /// Finds by rehearsal which of the files to be replaced must go first, the largest ones, if the
+    /// import can fit at all.
     fn fewest_to_remove(
         &self,
         import: &Import<'_>,

@@ -1,8 +1,8 @@
 //! Between a volume and the host.
 //!
-//! An import has four steps. `scan` reads the sources into a `Source`, and refuses all that can be known to
-//! fail. `plan` decides what becomes of each file. `place` gives each an entry and clusters, in memory. The
-//! `mover` then copies the bytes, and the caller commits.
+//! An import has four steps. `scan` reads the sources into a `Source`, and refuses all that can be
+//! known to fail. `plan` decides what becomes of each file. `place` gives each an entry and
+//! clusters, in memory. The `mover` then copies the bytes, and the caller commits.
 
 mod archive;
 mod compare;

@@ -36,7 +36,8 @@ enum Made {
 impl<'a> Import<'a> {
     /// Makes every entry and chain, and returns the data that has to be moved.
     ///
-    /// Directories get their clusters before files do, so that both can go out in a few large writes.
+    /// Directories get their clusters before files do, so that both can go out in a few large
+    /// writes.
     pub(super) fn place(&self, volume: &mut Volume, plan: &Plan) -> Result<Vec<Segment<'a>>> {
         let first_chains = self.allocate_first_files(volume.fs())?;
         if let Some(new_volume) = self.new_volume {
@@ -113,7 +114,8 @@ impl<'a> Import<'a> {
         Ok(files)
     }
 
-    /// Makes the entries of one directory, adds its files to `files`, and returns its subdirectories.
+    /// Makes the entries of one directory, adds its files to `files`, and returns its
+    /// subdirectories.
     fn fill(
         &self,
         volume: &mut Volume,

@@ -40,11 +40,14 @@ type Exclude = dyn Fn(&str, bool) -> bool + Send + Sync;
 pub struct ScanOptions {
     /// What to do with symbolic links.
     pub links: Links,
-    /// Maps illegal characters, and a trailing dot or space, to the private-use characters that macOS uses.
+    /// Maps illegal characters, and a trailing dot or space, to the private-use characters that
+    /// macOS uses.
     pub rename_invalid: bool,
-    /// Is given each path below the top of its tree, and whether that is a directory; `true` leaves it out.
+    /// Is given each path below the top of its tree, and whether that is a directory; `true` leaves
+    /// it out.
     pub exclude: Option<Arc<Exclude>>,
-    /// The same for the paths of a volume, whose case tells nothing. What either matches is left out.
+    /// The same for the paths of a volume, whose case tells nothing. What either matches is left
+    /// out.
     pub exclude_stored: Option<Arc<Exclude>>,
     /// A file to leave out under any name: the image, should it lie inside the tree.
     pub skip_file: Option<PathBuf>,
@@ -57,7 +60,8 @@ impl ScanOptions {
             .is_some_and(|exclude| exclude(&path(), is_dir))
     }
 
-    /// Whether an entry of a volume is excluded, by its path below `top` as stored or as the host would spell it.
+    /// Whether an entry of a volume is excluded, by its path below `top` as stored or as the host
+    /// would spell it.
     pub(super) fn excludes_stored(&self, top: &Entry, entry: &Entry) -> bool {
         [&self.exclude, &self.exclude_stored]
             .into_iter()
@@ -151,7 +155,8 @@ impl Scanner {
 
     /// Adds a node at `path`, below directories that are made for it. `None` if a file has no path.
     fn add_at(&mut self, path: &str, shown: &str, time: Time, body: Body) -> Option<NodeId> {
-        // Only `/` parts names here, because a host name may hold a backslash, and must then be refused.
+        // Only `/` parts names here, because a host name may hold a backslash, and must then be
+        // refused.
         let mut names: Vec<&str> = path
             .split('/')
             .filter(|name| !matches!(*name, "" | "."))
@@ -249,7 +254,8 @@ impl Scanner {
         }
     }
 
-    /// Adds the whole of an open file, dated now. This is how a stream that has been spooled goes in.
+    /// Adds the whole of an open file, dated now. This is how a stream that has been spooled goes
+    /// in.
     pub fn add_file(&mut self, file: File, path: &str) {
         match file.metadata() {
             Ok(metadata) => {
@@ -266,7 +272,8 @@ impl Scanner {
         }
     }
 
-    /// Adds a file or tree of a volume, with its attributes. It must not change before it is copied.
+    /// Adds a file or tree of a volume, with its attributes. It must not change before it is
+    /// copied.
     pub fn add_stored(&mut self, volume: &mut Volume, from: &str, path: &str) {
         if let Err(problem) = self.try_add_stored(volume, from, path) {
             self.problems.push(problem);
@@ -346,7 +353,8 @@ impl Scanner {
         }
     }
 
-    /// Leaves one child for each name. Directories merge, and a later tree's file replaces an earlier tree's.
+    /// Leaves one child for each name. Directories merge, and a later tree's file replaces an
+    /// earlier tree's.
     fn merge_children(&mut self, id: NodeId) {
         let children = self.source.nodes[id].children().to_vec();
         let mut places: HashMap<String, usize> =

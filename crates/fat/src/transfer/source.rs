@@ -78,12 +78,15 @@ impl Node {
     }
 }
 
-/// Files and directories whose names and sizes FAT can hold. Their bytes are read when they are copied.
+/// Files and directories whose names and sizes FAT can hold. Their bytes are read when they are
+/// copied.
 ///
-/// The default is empty. [`Source::scan`] reads a directory, and a [`Scanner`](crate::Scanner) anything else.
+/// The default is empty. [`Source::scan`] reads a directory, and a [`Scanner`](crate::Scanner)
+/// anything else.
 #[derive(Clone)]
 pub struct Source {
-    /// A flat list, so that no depth of tree can overflow the stack. Nodes that were merged away stay unreachable.
+    /// A flat list, so that no depth of tree can overflow the stack. Nodes that were merged away
+    /// stay unreachable.
     pub(super) nodes: Vec<Node>,
     /// Files that go first in the data area, in this order.
     pub(super) first: Vec<NodeId>,
@@ -106,7 +109,8 @@ impl Default for Source {
 
 impl Source {
     /// Puts the file at `path` ahead of all but those named before it: its entry first in its
-    /// directory, and its bytes contiguous at the start of a new volume's data. Some boot code needs that.
+    /// directory, and its bytes contiguous at the start of a new volume's data. Some boot code
+    /// needs that.
     pub fn put_first(&mut self, path: &str) -> Result<()> {
         let mut id = TOP;
         for name in components(path) {
@@ -218,7 +222,8 @@ impl Source {
         self.names_in(TOP)
     }
 
-    /// The bytes that each file and directory needs clusters for. `directory_size` tells that from a directory's names.
+    /// The bytes that each file and directory needs clusters for. `directory_size` tells that from
+    /// a directory's names.
     pub(crate) fn sizes(
         &self,
         directory_size: impl Fn(&mut dyn Iterator<Item = &str>) -> u64,

@@ -22,7 +22,8 @@ pub(super) struct Found {
     pub body: Body,
 }
 
-/// Everything below `top` that is wanted, each directory before what it holds, in the host's own order.
+/// Everything below `top` that is wanted, each directory before what it holds, in the host's own
+/// order.
 pub(super) fn host_tree(
     top: &Path,
     options: &ScanOptions,

@@ -57,7 +57,8 @@ impl Volume {
         Ok(chain)
     }
 
-    /// Readies a file's entry for new content and frees the old. It keeps its name and attributes. `handle` is where the entry is now.
+    /// Readies a file's entry for new content and frees the old. It keeps its name and attributes.
+    /// `handle` is where the entry is now.
     pub(crate) fn overwrite(
         &mut self,
         file: &StoredFile,
@@ -103,7 +104,8 @@ impl Volume {
         }
     }
 
-    /// Makes a directory and those above it, as far as they are missing. A failure keeps the ones made so far.
+    /// Makes a directory and those above it, as far as they are missing. A failure keeps the ones
+    /// made so far.
     pub fn create_dir_all(&mut self, path: &str) -> Result<()> {
         let mut directory = self.fs.root();
         for name in components(path) {
@@ -140,7 +142,8 @@ impl Volume {
         self.remove(&entry)
     }
 
-    /// Only the top entry is deleted, so a tree goes in one write and the names inside it can be recovered.
+    /// Only the top entry is deleted, so a tree goes in one write and the names inside it can be
+    /// recovered.
     pub(crate) fn remove(&mut self, top: &Entry) -> Result<()> {
         let (mut clusters, mut directories) = (Chain::default(), Vec::new());
         let mut walker = Walker::including(top);

@@ -85,7 +85,8 @@ impl FileWriter<'_> {
         Ok(())
     }
 
-    /// Gives the file its name, in place of any file that had it. The volume has still to be committed.
+    /// Gives the file its name, in place of any file that had it. The volume has still to be
+    /// committed.
     pub fn finish(mut self) -> Result<()> {
         self.write_out()?;
         let (time, size) = (self.volume.fs.options().clock.now(), self.size);

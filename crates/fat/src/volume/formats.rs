@@ -15,7 +15,8 @@ pub(crate) fn check(area: Area, options: &Options) -> Result<Box<dyn Check>> {
     Ok(Box::new(fat::check::check(area, options)?))
 }
 
-/// Searches a disk for files. `starts` are where its partitions do. A volume that has to be given up is an error in the list.
+/// Searches a disk for files. `starts` are where its partitions do. A volume that has to be given
+/// up is an error in the list.
 pub(crate) fn find_volumes(
     disk: &Window,
     starts: &[u64],

@@ -28,7 +28,8 @@ impl Volume {
             .collect())
     }
 
-    /// The label. As on Windows, the one in the root directory counts; the boot sector only has a copy.
+    /// The label. As on Windows, the one in the root directory counts; the boot sector only has a
+    /// copy.
     pub fn label(&mut self) -> Result<Option<String>> {
         self.fs.label()
     }

@@ -59,13 +59,15 @@ impl Volume {
         }
     }
 
-    /// The entries of a directory in their order on disk, hidden ones included, without `.` and `..`.
+    /// The entries of a directory in their order on disk, hidden ones included, without `.` and
+    /// `..`.
     pub fn read_dir(&mut self, path: &str) -> Result<Vec<Entry>> {
         let entry = self.entry(path)?;
         Ok(self.fs.list(&entry)?.entries)
     }
 
-    /// The entries that `pattern` matches, which are never none. `*` and `?` work in any of its names.
+    /// The entries that `pattern` matches, which are never none. `*` and `?` work in any of its
+    /// names.
     ///
     /// ```
     /// # use fatkit_fat::*;

@@ -1,7 +1,7 @@
 //! The public [`Volume`]: paths, files and edits, for any format.
 //!
-//! It resolves paths and checks what is allowed, and leaves the storing to its [`Filesystem`]. `formats`
-//! is the one place that knows which formats there are.
+//! It resolves paths and checks what is allowed, and leaves the storing to its [`Filesystem`].
+//! `formats` is the one place that knows which formats there are.
 
 mod edit;
 mod file;
@@ -62,7 +62,8 @@ impl Volume {
         self.fs.rehearsal().map(|fs| Self { fs })
     }
 
-    /// Fails with [`Error::Truncated`](crate::Error::Truncated) if the volume is longer than its file or partition.
+    /// Fails with [`Error::Truncated`](crate::Error::Truncated) if the volume is longer than its
+    /// file or partition.
     ///
     /// What is there of such a volume can be read, but it cannot be changed.
     pub fn check_complete(&self) -> Result<()> {
@@ -71,9 +72,9 @@ impl Volume {
 
     /// Writes every change to the device.
     ///
-    /// Cut off at any point, each file is its old self or its new self, a moved file has at least one
-    /// of its names, and what is left over is repaired by [`check`](crate::fat::check) without loss. After a
-    /// failure the volume must be opened again.
+    /// Cut off at any point, each file is its old self or its new self, a moved file has at least
+    /// one of its names, and what is left over is repaired by [`check`](crate::check()) without
+    /// loss. After a failure the volume must be opened again.
     pub fn commit(&mut self) -> Result<()> {
         self.fs.commit()
     }

@@ -1,4 +1,5 @@
-//! Every change, cut off at every write, with the writes since the last barrier dropped or torn at sector edges.
+//! Every change, cut off at every write, with the writes since the last barrier dropped or torn at
+//! sector edges.
 
 use std::fs;
 
@@ -156,7 +157,8 @@ fn defragment(disk: &Disk) -> Result<()> {
     })
 }
 
-/// Calls `visit` with each state that a cut could have left `recorded` in, given that it started as `start`.
+/// Calls `visit` with each state that a cut could have left `recorded` in, given that it started as
+/// `start`.
 fn each_cut(mut start: Vec<u8>, recorded: &Disk, mut visit: impl FnMut(Disk)) {
     let mut random = fastrand::Rng::with_seed(1);
     let epochs = recorded.state().epochs.clone();
@@ -199,7 +201,8 @@ fn each_cut(mut start: Vec<u8>, recorded: &Disk, mut visit: impl FnMut(Disk)) {
     }
 }
 
-/// Untouched files are intact, touched ones old or new, and no content is gone that is in both trees.
+/// Untouched files are intact, touched ones old or new, and no content is gone that is in both
+/// trees.
 pub fn assert_old_or_new(disk: &Disk, old: &Tree, new: &Tree, context: &str) {
     let folded = |tree: &Tree| -> Tree {
         tree.iter()

@@ -1,7 +1,7 @@
 //! What the fuzzers and the quick mutation test both do with their bytes.
 //!
-//! The first byte picks a sound image. Each four after it overwrite a byte or two of its structures,
-//! which gets far deeper than raw bytes would.
+//! The first byte picks a sound image. Each four after it overwrite a byte or two of its
+//! structures, which gets far deeper than raw bytes would.
 
 use std::io::Read;
 use std::ops::Range;
@@ -220,7 +220,8 @@ pub fn salvage(input: &[u8]) {
     );
 }
 
-/// Nothing panics or hangs, whatever a table says. GPT checksums are put right, so that the fields behind them count.
+/// Nothing panics or hangs, whatever a table says. GPT checksums are put right, so that the fields
+/// behind them count.
 pub fn partition_tables(input: &[u8]) {
     let mut bytes = mutated(&DISKS, input);
     if bytes[512..].starts_with(b"EFI PART") && !input.len().is_multiple_of(4) {

@@ -71,7 +71,8 @@ fn dos_1_floppies_are_known_by_size_and_media_byte() {
     }
 }
 
-/// A volume as Atari's TOS makes them, with no signature and no type name. `A.TXT` has clusters 2 to 4.
+/// A volume as Atari's TOS makes them, with no signature and no type name. `A.TXT` has clusters 2
+/// to 4.
 fn by_hand(sector_size: usize, fat_sectors: u8, sectors: u16, fat: &[u8], has_file: bool) -> Disk {
     let mut bytes = vec![0; usize::from(sectors) * sector_size];
     let fields = [

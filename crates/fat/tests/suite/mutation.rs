@@ -1,4 +1,5 @@
-//! A quick, seeded run of what the fuzzers do at length, and the hostile volumes that they are unlikely to find.
+//! A quick, seeded run of what the fuzzers do at length, and the hostile volumes that they are
+//! unlikely to find.
 
 use fatkit_fat::{FatType, FormatOptions, Options, Source};
 

@@ -74,7 +74,8 @@ fn rename(tree: &mut Tree, from: &str, to: &str) {
     );
 }
 
-/// The alias of the entry whose slots lie across two clusters, and which so loses its long name with the first.
+/// The alias of the entry whose slots lie across two clusters, and which so loses its long name
+/// with the first.
 fn split_alias() -> String {
     open(&sample(FatType::Fat12))
         .entry("many/file number 5.txt")

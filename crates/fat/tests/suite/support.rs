@@ -11,7 +11,8 @@ pub const TYPES: [FatType; 3] = [FatType::Fat12, FatType::Fat16, FatType::Fat32]
 /// Each path with its bytes, or with none for a directory.
 pub type Tree = BTreeMap<String, Option<Vec<u8>>>;
 
-/// Clusters are 512 bytes. The FAT32 is far below its proper size, which changes nothing but the time that tests take.
+/// Clusters are 512 bytes. The FAT32 is far below its proper size, which changes nothing but the
+/// time that tests take.
 pub fn blank(fat_type: FatType) -> Disk {
     let mut format = FormatOptions::default();
     (format.fat_type, format.geometry.cluster_size) = (Some(fat_type), Some(512));

@@ -50,7 +50,8 @@ impl DraftImage {
         Arc::clone(&self.image)
     }
 
-    /// Tells whether the draft itself got the name. If not, it was copied into the old file, and is gone.
+    /// Tells whether the draft itself got the name. If not, it was copied into the old file, and is
+    /// gone.
     pub fn publish(mut self, volume_offset: u64) -> Result<bool> {
         self.draft.header = Some(Extent {
             offset: volume_offset,

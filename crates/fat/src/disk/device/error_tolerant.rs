@@ -8,7 +8,8 @@ use super::{Device, Image};
 use crate::host;
 use crate::units::Extent;
 
-/// Reads zeros in place of each sector that fails, and never asks for that sector again. It takes no writes.
+/// Reads zeros in place of each sector that fails, and never asks for that sector again. It takes
+/// no writes.
 pub(crate) struct ErrorTolerant {
     device: Box<dyn Device>,
     /// The end of each unreadable stretch, by its start.

@@ -44,7 +44,8 @@ impl Lock {
         } else {
             file.try_lock_shared()
         };
-        // Any other error is let pass: some network filesystems have no locks, and are still worth using.
+        // Any other error is let pass: some network filesystems have no locks, and are still worth
+        // using.
         if matches!(attempt, Err(TryLockError::WouldBlock)) && *self == Self::Required {
             before_waiting();
             if is_exclusive {
@@ -68,7 +69,8 @@ pub struct Image {
     access: Access,
     is_device: bool,
     claims: Mutex<Vec<File>>,
-    /// A disk's partitions, which are locked with it: another process may be working through one of them.
+    /// A disk's partitions, which are locked with it: another process may be working through one of
+    /// them.
     partitions: Mutex<Vec<File>>,
 }
 
@@ -78,7 +80,8 @@ impl Image {
         Self::open_or_wait(path, access, || ())
     }
 
-    /// Like [`open`](Self::open), but calls `before_waiting` if another process has the lock or a lease.
+    /// Like [`open`](Self::open), but calls `before_waiting` if another process has the lock or a
+    /// lease.
     pub fn open_or_wait(
         path: impl AsRef<Path>,
         access: Access,
@@ -87,7 +90,8 @@ impl Image {
         Self::open_with(path.as_ref(), access, Lock::Required, before_waiting)
     }
 
-    /// Like [`open_or_wait`](Self::open_or_wait), but goes on without the lock if another process has it.
+    /// Like [`open_or_wait`](Self::open_or_wait), but goes on without the lock if another process
+    /// has it.
     ///
     /// This is for a program whose caller takes the lock on its behalf, as those of `mkfs.vfat` do.
     pub fn open_ignoring_lock(
@@ -193,7 +197,8 @@ impl Image {
         self.access
     }
 
-    /// Whether `path`, or the nearest directory above it that exists, lies on this device or on one of its partitions.
+    /// Whether `path`, or the nearest directory above it that exists, lies on this device or on one
+    /// of its partitions.
     pub(crate) fn holds_path(&self, path: &Path) -> bool {
         let existing = path
             .ancestors()
@@ -281,7 +286,8 @@ impl Device for Image {
     }
 
     fn barrier(&self) -> io::Result<()> {
-        // A failed write that the host is holding back must stop the commit, and not only be met after it.
+        // A failed write that the host is holding back must stop the commit, and not only be met
+        // after it.
         if self.is_synced() {
             self.file.sync_data()
         } else {

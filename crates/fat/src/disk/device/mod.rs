@@ -1,4 +1,8 @@
 //! Where the bytes live: positional reads and writes, and a barrier that orders them.
+//!
+//! A [`Device`] is an `Image` on the host, `Memory`, or the caller's own. The others wrap one: an
+//! `Overlay` holds writes back, and `ErrorTolerant` reads past bad sectors. All code above reaches
+//! a device through a `Window`, which bounds it.
 
 mod draft;
 mod error_tolerant;

@@ -177,7 +177,8 @@ impl Overlay {
         base.barrier()
     }
 
-    /// Goes through the rehearsal again, showing `visit` the state after each write and what it covered.
+    /// Goes through the rehearsal again, showing `visit` the state after each write and what it
+    /// covered.
     pub fn retrace(&self, mut visit: impl FnMut(&Window, Extent) -> Result<()>) -> Result<()> {
         let again = Self::new(self.base.clone());
         let window = again.window();

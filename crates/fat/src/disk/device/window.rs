@@ -1,7 +1,7 @@
 //! A stretch of a device, which no read or write can leave.
 //!
-//! Only the `disk` module can make a window onto a whole device. Everywhere else one can only be narrowed,
-//! so that a write outside what the map has granted cannot be expressed.
+//! Only the `disk` module can make a window onto a whole device. Everywhere else one can only be
+//! narrowed, so that a write outside what the map has granted cannot be expressed.
 
 use std::fs::File;
 use std::sync::Arc;
@@ -11,7 +11,8 @@ use crate::error::{Damage, Error, Refusal, Result};
 use crate::host;
 use crate::units::{ATOMIC_WRITE, Extent, is_zero, narrow};
 
-/// The size of one large read or write: big enough to make the call cheap, small enough to stay in cache.
+/// The size of one large read or write: big enough to make the call cheap, small enough to stay in
+/// cache.
 pub(crate) const TRANSFER_SIZE: usize = 512 << 10;
 
 /// Every layer above reaches the device through one of these, with offsets from its start.
@@ -205,7 +206,8 @@ impl Window {
         Ok(self.device.barrier()?)
     }
 
-    /// To be called before the first write: fails if the window is mounted or only open for reading.
+    /// To be called before the first write: fails if the window is mounted or only open for
+    /// reading.
     pub fn claim(&self) -> Result<()> {
         self.image()
             .map_or(Ok(()), |image| image.claim(self.extent))
@@ -267,7 +269,8 @@ impl Window {
         Ok(self.find_data(extent, |_| Ok(true))?.is_none())
     }
 
-    /// The first sector of `extent` that is not known to be zeros. `go_on` is told of each read, and may end the search.
+    /// The first sector of `extent` that is not known to be zeros. `go_on` is told of each read,
+    /// and may end the search.
     pub fn find_data(
         &self,
         extent: Extent,

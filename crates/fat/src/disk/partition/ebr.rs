@@ -1,8 +1,9 @@
-//! Every partition of an MBR disk: the primary ones, and the logical ones that chains of EBRs describe.
+//! Every partition of an MBR disk: the primary ones, and the logical ones that chains of EBRs
+//! describe.
 //!
-//! An extended partition starts with an extended boot record (EBR), which has the form of an MBR. Its
-//! data entries count from the EBR itself, and its link to the next EBR from the extended partition.
-//! Partitions are found and numbered as Linux does it.
+//! An extended partition starts with an extended boot record (EBR), which has the form of an MBR.
+//! Its data entries count from the EBR itself, and its link to the next EBR from the extended
+//! partition. Partitions are found and numbered as Linux does it.
 
 use super::mbr::{Mbr, RawEntry};
 use super::{Partition, PartitionType, Record, VolumeShape, type_code};
@@ -194,11 +195,13 @@ impl MbrTable {
         Ok(())
     }
 
-    /// Makes the partition at `offset` end at `end`. The entries around it grow before it, and shrink after it.
+    /// Makes the partition at `offset` end at `end`. The entries around it grow before it, and
+    /// shrink after it.
     pub fn set_end(&self, disk: &Window, offset: u64, end: u64) -> Result<()> {
         for Numbered { entry, parents, .. } in self.starting_at(offset) {
             let is_growing = end > entry.extent.end();
-            // An extended partition keeps the room that it has. A link follows its partition both ways.
+            // An extended partition keeps the room that it has. A link follows its partition both
+            // ways.
             let follows = |parent: &&Entry| {
                 let is_link = parent.address.record != 0;
                 parent.extent.end() < end || (is_link && parent.extent.end() == entry.extent.end())

@@ -19,11 +19,12 @@ pub(crate) struct Gpt {
     header: GptHeader,
     array: Vec<u8>,
     sector_size: u64,
-    /// Where each copy of the entry array starts. Boot loaders push the primary one away from sector 2.
-    /// Its place is unknown if only its ruined header could tell.
+    /// Where each copy of the entry array starts. Boot loaders push the primary one away from
+    /// sector 2. Its place is unknown if only its ruined header could tell.
     primary_array_lba: Option<u64>,
     backup_array_lba: u64,
-    /// Whether the disk reaches as far as the backup. An image that was cut down to its partitions does not.
+    /// Whether the disk reaches as far as the backup. An image that was cut down to its partitions
+    /// does not.
     has_backup: bool,
 }
 
@@ -66,7 +67,8 @@ impl Gpt {
         (USUAL_ENTRIES * ENTRY_SIZE) as u64 + u64::from(sector_size)
     }
 
-    /// A table with one partition. `guids` are the random bits of the disk's GUID and the partition's.
+    /// A table with one partition. `guids` are the random bits of the disk's GUID and the
+    /// partition's.
     pub fn single(
         disk_size: u64,
         sector_size: u32,
@@ -112,7 +114,8 @@ impl Gpt {
         let sector_size = u64::from(sector_size);
         let sectors = disk.len() / sector_size;
         let primary = read_header(disk, sector_size, 1)?;
-        // An image written to a larger card has its backup short of the end. Even a damaged header may say where.
+        // An image written to a larger card has its backup short of the end. Even a damaged header
+        // may say where.
         let unchecked = disk
             .peek::<HEADER_SIZE>(sector_size)?
             .map(|bytes| bytemuck::pod_read_unaligned(&bytes));
@@ -166,7 +169,8 @@ impl Gpt {
         Ok(None)
     }
 
-    /// With no header to say so: where the array still is, or else a place that it can have at no cost.
+    /// With no header to say so: where the array still is, or else a place that it can have at no
+    /// cost.
     fn find_primary_array(&self, disk: &Window) -> Result<Option<u64>> {
         let before_partitions = self
             .header
@@ -289,7 +293,8 @@ impl Gpt {
         let before_backup_at_end =
             sectors.saturating_sub(1 + self.array_sectors()) * self.sector_size;
         let has_grown = self.has_backup && sectors - 1 > self.header.alternate_lba.to_u64();
-        // A range that was kept out of use cannot move with the end of the disk, so data in it holds the end where it is.
+        // A range that was kept out of use cannot move with the end of the disk, so data in it
+        // holds the end where it is.
         let kept_out = Extent::between(
             self.stated_usable_end(),
             self.sectors(self.backup_array_lba, 0).offset,

@@ -279,7 +279,8 @@ impl Mbr {
         disk.write(offset, self.0.as_bytes())
     }
 
-    /// Boot code in the place of the entries seldom has only these two values where the flags would be.
+    /// Boot code in the place of the entries seldom has only these two values where the flags would
+    /// be.
     pub(crate) fn has_valid_flags(&self) -> bool {
         self.0
             .entries

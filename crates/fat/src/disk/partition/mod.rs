@@ -1,4 +1,7 @@
 //! Partition tables: the MBR with its chains of EBRs, and the GPT.
+//!
+//! `mbr`, `ebr` and `gpt` each read and write one on-disk structure. `table` combines them into one
+//! list of partitions, and keeps every record of a partition in step when it changes.
 
 mod ebr;
 mod gpt;
@@ -37,7 +40,8 @@ pub enum PartitionType {
 }
 
 impl PartitionType {
-    /// The short name of a well-known GUID: `esp`, `data`, `linux`, `swap`, `bios-boot` or `xbootldr`.
+    /// The short name of a well-known GUID: `esp`, `data`, `linux`, `swap`, `bios-boot` or
+    /// `xbootldr`.
     pub fn name(self) -> Option<&'static str> {
         match self {
             Self::Mbr(_) => None,
@@ -67,7 +71,8 @@ pub struct Partition {
     pub size: u64,
     /// Its name in a GPT.
     pub name: Option<String>,
-    /// What it holds, judged by content: `FAT12`, `FAT16`, `FAT32`, `exFAT`, `NTFS`, `ext4` and so on.
+    /// What it holds, judged by content: `FAT12`, `FAT16`, `FAT32`, `exFAT`, `NTFS`, `ext4` and so
+    /// on.
     pub filesystem: Option<&'static str>,
     /// What the table says that it is for.
     pub kind: PartitionType,

@@ -1,4 +1,5 @@
-//! A disk's partition table, of either kind: whether there is one, what it takes up, and changing it.
+//! A disk's partition table, of either kind: whether there is one, what it takes up, and changing
+//! it.
 
 use super::ebr::MbrTable;
 use super::{Gpt, Mbr, Partition, VolumeShape};
@@ -49,8 +50,8 @@ fn sector_sizes(disk: &Window) -> impl Iterator<Item = u32> {
 }
 
 impl Table {
-    /// Decides as Linux does, by the first sector alone: a valid table outranks any boot sector or backup
-    /// that an earlier volume has left.
+    /// Decides as Linux does, by the first sector alone: a valid table outranks any boot sector or
+    /// backup that an earlier volume has left.
     pub fn read(disk: &Window) -> Result<Option<Self>> {
         let Some(mbr) = disk.peek(0)?.map(Mbr::from_bytes) else {
             return Ok(None);
@@ -108,8 +109,8 @@ impl Table {
             .transpose()
     }
 
-    /// Linux sees no table in this sector. If an entry leads to a filesystem, it is a damaged one all the same,
-    /// and must not give way to what an earlier volume has left.
+    /// Linux sees no table in this sector. If an entry leads to a filesystem, it is a damaged one
+    /// all the same, and must not give way to what an earlier volume has left.
     fn require_no_trace(disk: &Window, mbr: &Mbr, fault: &str) -> Result<Option<Self>> {
         for entry in (1..=4)
             .filter_map(|number| mbr.get(number))
@@ -140,7 +141,8 @@ impl Table {
                     && signature::foreign(disk)?.is_none()
                     && ![Some(0), backup].contains(&Some(mbr.disk_id()))
             }
-            // Some formatters describe the volume in its own boot sector, as starting at sector 0 or 1.
+            // Some formatters describe the volume in its own boot sector, as starting at sector 0
+            // or 1.
             [512] if is_boot_sector => signature::identify_strictly(&disk.after(512))?.is_some(),
             // Entries beyond the end are boot code, or the junk of a ruined sector.
             _ => starts.iter().any(|start| (1..disk.len()).contains(start)),
@@ -182,8 +184,8 @@ impl Table {
         ))
     }
 
-    /// How many partitions hold a filesystem that bears the sector size out: by stating it, or where that counts,
-    /// by filling the partition.
+    /// How many partitions hold a filesystem that bears the sector size out: by stating it, or
+    /// where that counts, by filling the partition.
     ///
     /// A mere signature would not do, since a volume of an earlier layout may lie anywhere.
     fn count_confirmed(&self, signatures: &[Option<Signature>], filling_counts: bool) -> usize {
@@ -251,7 +253,8 @@ impl Table {
             .collect()
     }
 
-    /// The partitions as the kernel lists them: an extended one as a stub, and none beyond the end of the disk.
+    /// The partitions as the kernel lists them: an extended one as a stub, and none beyond the end
+    /// of the disk.
     pub fn kernel_view(&self, disk: &Window) -> Vec<(u32, Extent)> {
         let stub = |(number, extent): (u32, Extent)| {
             (
@@ -336,7 +339,8 @@ impl Table {
         )
     }
 
-    /// Makes the type code of `partition` suit a new volume of `shape`. A GPT has one type for all of them.
+    /// Makes the type code of `partition` suit a new volume of `shape`. A GPT has one type for all
+    /// of them.
     pub fn set_type(&self, disk: &Window, partition: &Partition, shape: VolumeShape) -> Result<()> {
         self.mbr.set_type(disk, partition.offset, shape, false)
     }

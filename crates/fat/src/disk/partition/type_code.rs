@@ -49,7 +49,8 @@ pub(crate) fn type_code(shape: VolumeShape, start: u64) -> u8 {
     }
 }
 
-/// Whether the code names one of the filesystems of DOS and Windows, and so must follow what the partition holds.
+/// Whether the code names one of the filesystems of DOS and Windows, and so must follow what the
+/// partition holds.
 fn names_a_filesystem(code: u8) -> bool {
     matches!(
         code & !HIDDEN,
@@ -59,7 +60,8 @@ fn names_a_filesystem(code: u8) -> bool {
 
 /// The code for a partition that had `code`, and now holds a volume of `shape`.
 ///
-/// With `is_same_type` the volume has only changed its length, and a code that never suited it is the user's choice.
+/// With `is_same_type` the volume has only changed its length, and a code that never suited it is
+/// the user's choice.
 pub(super) fn following(code: u8, shape: VolumeShape, start: u64, is_same_type: bool) -> u8 {
     let usual = type_code(shape, start);
     let still_fits = match code & !HIDDEN {
@@ -78,7 +80,8 @@ pub(super) fn following(code: u8, shape: VolumeShape, start: u64, is_same_type: 
 }
 
 impl PartitionType {
-    /// Whether other systems look for FAT in such a partition, once its code has followed the volume.
+    /// Whether other systems look for FAT in such a partition, once its code has followed the
+    /// volume.
     pub(crate) fn admits_fat(self) -> bool {
         match self {
             Self::Mbr(code) => {

@@ -33,7 +33,8 @@ fn score(
     }
 }
 
-/// Settles on a boot sector, and makes both copies that one. Also tells whether a backup vouches for it.
+/// Settles on a boot sector, and makes both copies that one. Also tells whether a backup vouches
+/// for it.
 pub(super) fn choose_boot_sector(
     window: &Window,
     codepage: Codepage,
@@ -56,7 +57,8 @@ pub(super) fn choose_boot_sector(
             });
         }
         (Err(reason), Some((backup, layout))) => return restore(backup, layout, &reason, findings),
-        // The sectors of a volume that is not FAT32 may hold anything, such as an earlier volume's backup.
+        // The sectors of a volume that is not FAT32 may hold anything, such as an earlier volume's
+        // backup.
         (Ok((_, layout)), Some((backup, other)))
             if (layout.is_fat32() || layout.root_entries == 0)
                 && layout != other
@@ -99,7 +101,8 @@ fn is_better(
     holder: &Layout,
     codepage: Codepage,
 ) -> Result<bool> {
-    // One wrong field is damage. A new length with FATs to match is a volume that was made larger than its image.
+    // One wrong field is damage. A new length with FATs to match is a volume that was made larger
+    // than its image.
     let was_enlarged = holder.total_sectors != challenger.total_sectors
         && holder.table_sectors != challenger.table_sectors;
     if was_enlarged && holder.total_bytes() > window.len() {

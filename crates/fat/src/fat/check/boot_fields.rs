@@ -1,7 +1,8 @@
 //! Doubting a boot sector that has no backup to vouch for it.
 //!
-//! With one of its fields wrong, everything else looks damaged, and to repair that would ruin an intact
-//! volume. So where there are faults, we first try whether another value of one field leaves none.
+//! With one of its fields wrong, everything else looks damaged, and to repair that would ruin an
+//! intact volume. So where there are faults, we first try whether another value of one field leaves
+//! none.
 
 use super::survey::Survey;
 use crate::cluster::Cluster;
@@ -100,7 +101,8 @@ fn is_borne_out(
     stated: &Layout,
     codepage: Codepage,
 ) -> Result<bool> {
-    // A wrong size in one entry can look right with other clusters, but the FAT's length then tells against them.
+    // A wrong size in one entry can look right with other clusters, but the FAT's length then tells
+    // against them.
     let misfit = |layout: &Layout| {
         layout
             .fat_capacity(layout.fat_type)

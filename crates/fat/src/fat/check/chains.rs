@@ -85,7 +85,8 @@ impl Survey {
         Ok(true)
     }
 
-    /// Claims up to `needed` clusters from `first`, and says what is wrong if the chain does not end just there.
+    /// Claims up to `needed` clusters from `first`, and says what is wrong if the chain does not
+    /// end just there.
     pub(super) fn claim_chain(
         &mut self,
         first: Cluster,
@@ -151,7 +152,8 @@ impl Survey {
                 .is_zero(self.layout.extent_of(Run::single(run.last())))?)
     }
 
-    /// Whether an entry that was hidden belongs to its cluster's former life. A real one would have its clusters.
+    /// Whether an entry that was hidden belongs to its cluster's former life. A real one would have
+    /// its clusters.
     fn is_stale(&mut self, file: EntryAt) -> Result<bool> {
         let first = self.first_cluster(file);
         Ok(match self.trust_in(file) {
@@ -187,7 +189,8 @@ impl Survey {
             Damage::CrossLink(cluster) if self.trust_in(file) == Trust::Full => {
                 self.share(file, own, Cluster(cluster))?
             }
-            // Such an entry is what a move, a sort or a format left behind. It must not get another file's bytes.
+            // Such an entry is what a move, a sort or a format left behind. It must not get another
+            // file's bytes.
             Damage::CrossLink(_) if own.len() == 0 => {
                 self.note_file(file, || {
                     (
@@ -235,7 +238,8 @@ impl Survey {
         self.report_cross_link(file, cluster);
         let shared = self.shared_part(cluster, self.needed_by(file) - own.len())?;
         // A directory has only its link to show for the cluster. The file has more if the cluster
-        // does not look like a directory's, or lies within a run of its own that ends just where it should.
+        // does not look like a directory's, or lies within a run of its own that ends just where it
+        // should.
         let is_flawless_run = own.last().is_some_and(|last| last.plus(1) == cluster)
             && own.len() + shared.len() == self.needed_by(file);
         if self
@@ -274,7 +278,8 @@ impl Survey {
         });
     }
 
-    /// What a file would go on to read from `first`. It is claimed, so that it outlasts the copying.
+    /// What a file would go on to read from `first`. It is claimed, so that it outlasts the
+    /// copying.
     fn shared_part(&mut self, first: Cluster, most: u32) -> Result<Chain> {
         if self.budget == 0 {
             return Ok(Chain::default());

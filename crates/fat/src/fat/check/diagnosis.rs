@@ -1,4 +1,5 @@
-//! Surveying a volume again and again, with what each survey has taught, until there is no more to learn.
+//! Surveying a volume again and again, with what each survey has taught, until there is no more to
+//! learn.
 //!
 //! A healthy volume takes one survey. The FAT is put right on the overlay as the diagnosis goes on.
 
@@ -164,7 +165,8 @@ impl Diagnosis<'_> {
             let reach = directory::reach_after(end, &survey.read_cluster(end)?, layout);
             scope.insert(Run::between(end, reach.plus(1)));
         }
-        // Sectors of zeros are nearly always just free space, with deleted files and earlier volumes in it.
+        // Sectors of zeros are nearly always just free space, with deleted files and earlier
+        // volumes in it.
         let has_lost_something =
             !observations.open_ends.is_empty() || !observations.lost_heads.is_empty();
         let suspects_zeros =

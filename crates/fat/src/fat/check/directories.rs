@@ -47,7 +47,8 @@ impl SurveyedDirectory {
 }
 
 impl Survey {
-    /// Goes through a tree. Directories claim their clusters before any file does, since a file can be copied.
+    /// Goes through a tree. Directories claim their clusters before any file does, since a file can
+    /// be copied.
     pub(super) fn walk(&mut self, top: DirectoryId, is_tail: bool) -> Result<()> {
         let slots = match top {
             DirectoryId::ROOT if !self.layout.is_fat32() => {
@@ -106,7 +107,8 @@ impl Survey {
         })
     }
 
-    /// The first cluster of the directory that an entry leads to, unless it leads to none that it can have.
+    /// The first cluster of the directory that an entry leads to, unless it leads to none that it
+    /// can have.
     fn admit(&mut self, place: EntryAt) -> Result<Option<Vec<Slot>>> {
         let first = self.first_cluster(place);
         let is_root = first == Cluster::NONE || first == self.layout.root_cluster;
@@ -171,7 +173,8 @@ impl Survey {
             return Ok(false);
         }
         if slots[0].name == ShortName::DOT {
-            // A `.` that names another cluster is outweighed only by the FAT, or by an entry that the root leads to.
+            // A `.` that names another cluster is outweighed only by the FAT, or by an entry that
+            // the root leads to.
             return Ok(is_head || !is_free || self.trust_in(place) == Trust::Full);
         }
         let fits = match directory::likeness(slots, &self.layout) {
@@ -210,7 +213,8 @@ impl Survey {
             _ if outcome.is_relinked => self.repairs.relinked.push(dir.chain.clone()),
             Some(_) => self.repairs.ends.extend(dir.chain.last()),
             None => {
-                // The end of a full directory is no evidence: nothing would show it if that were too early.
+                // The end of a full directory is no evidence: nothing would show it if that were
+                // too early.
                 let mut sound = dir.chain.clone();
                 sound.split_off(sound.len() - u32::from(outcome.is_full));
                 self.sound.extend(sound.runs().iter().copied());
@@ -245,7 +249,8 @@ impl Survey {
         }
     }
 
-    /// Whether a cluster of junk is soon followed by one of entries, and so is a ruined part of a directory.
+    /// Whether a cluster of junk is soon followed by one of entries, and so is a ruined part of a
+    /// directory.
     fn leads_to_entries(&mut self, mut cluster: Cluster) -> Result<bool> {
         const MAX_RUINED: usize = 64;
         for _ in 0..MAX_RUINED {
@@ -306,7 +311,8 @@ impl Survey {
         dir.guessed.extend(is_guess.then_some(cluster));
     }
 
-    /// Adds the slots of the cluster that the FAT leads to, or says why it cannot be part of the directory.
+    /// Adds the slots of the cluster that the FAT leads to, or says why it cannot be part of the
+    /// directory.
     fn follow_link(
         &mut self,
         dir: &mut SurveyedDirectory,
@@ -341,7 +347,8 @@ impl Survey {
         })
     }
 
-    /// Where a full cluster has lost its link, adds the slots of the one that a search has found for it.
+    /// Where a full cluster has lost its link, adds the slots of the one that a search has found
+    /// for it.
     fn follow_hint(
         &mut self,
         dir: &mut SurveyedDirectory,

@@ -35,7 +35,8 @@ impl Version<'_> {
         self.sound.contains(entry) && !(is_far && self.quality_of(entry) == Quality::Junk)
     }
 
-    /// Higher is better. Sound entries tie, so that where two copies have different sound chains, one is taken whole.
+    /// Higher is better. Sound entries tie, so that where two copies have different sound chains,
+    /// one is taken whole.
     fn evidence(&self, layout: &Layout, entry: Cluster) -> (bool, Quality, u8) {
         let quality = self.quality_of(entry);
         if self.is_sound(entry) {
@@ -53,7 +54,8 @@ impl Version<'_> {
     }
 }
 
-/// Makes every copy the best of them all, and returns those that had something to give. `sound` has a set for each copy.
+/// Makes every copy the best of them all, and returns those that had something to give. `sound` has
+/// a set for each copy.
 pub(super) fn merge(overlay: &Overlay, layout: &Layout, sound: &[ClusterSet]) -> Result<Vec<u8>> {
     let (window, mut givers) = (overlay.window(), Vec::new());
     for extent in Block::extents(layout) {
@@ -101,7 +103,8 @@ fn merge_block(
         {
             continue;
         }
-        // Each copy may have lost another half of a FAT12 entry, which the sectors have put together again.
+        // Each copy may have lost another half of a FAT12 entry, which the sectors have put
+        // together again.
         let is_halved = |version: &Version<'_>| {
             version.quality_of(entry) <= Quality::Blank && !version.is_sound(entry)
         };
@@ -121,7 +124,8 @@ fn merge_block(
     }
 }
 
-/// Writes the sectors of `block` that each copy lacks. Every sector that is written is final, so any may come first.
+/// Writes the sectors of `block` that each copy lacks. Every sector that is written is final, so
+/// any may come first.
 fn store(overlay: &Overlay, layout: &Layout, extent: Extent, block: &Block) -> Result<()> {
     let window = overlay.window();
     let stored: Vec<Block> = layout
@@ -164,8 +168,9 @@ fn store(overlay: &Overlay, layout: &Layout, extent: Extent, block: &Block) -> R
     Ok(())
 }
 
-/// Clears the entries in sectors of junk or of 0xFF, except those of sound chains. They are then as unknown
-/// as those in a sector of zeros. Returns the clusters that those sectors describe, and how many sectors there are.
+/// Clears the entries in sectors of junk or of 0xFF, except those of sound chains. They are then as
+/// unknown as those in a sector of zeros. Returns the clusters that those sectors describe, and how
+/// many sectors there are.
 pub(super) fn forget_junk(overlay: &Overlay, survey: &Survey) -> Result<(ClusterSet, usize)> {
     let (window, layout) = (overlay.window(), &survey.layout);
     let read = |extent: Extent| -> Result<Version<'_>> {
@@ -255,7 +260,8 @@ fn judge(survey: &Survey, version: &Version<'_>, sector: usize) -> Verdict {
         }
         Quality::Erased => Verdict::Undisputed,
         Quality::Scattered => {
-            // A real chain, lost or not, leads neither to free clusters nor into the files of others.
+            // A real chain, lost or not, leads neither to free clusters nor into the files of
+            // others.
             let is_astray = |cluster: &Cluster| match version.block.link(*cluster) {
                 Link::Next(next) if !survey.sound.contains(*cluster) => {
                     survey.sound.contains(next) || !survey.usage.taken.contains(next)

@@ -1,8 +1,9 @@
 //! Working out the geometry of a volume that has no boot sector.
 //!
-//! A `.` entry names the cluster that it lies in, so two directories give both the cluster size and the
-//! start of the data area. With fewer, each possible geometry is scored by how well it fits the files:
-//! the lengths of their chains, the gaps between their starts, and the zeros after their ends.
+//! A `.` entry names the cluster that it lies in, so two directories give both the cluster size and
+//! the start of the data area. With fewer, each possible geometry is scored by how well it fits the
+//! files: the lengths of their chains, the gaps between their starts, and the zeros after their
+//! ends.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -129,7 +130,8 @@ impl Evidence<'_> {
         }))
     }
 
-    /// The best geometry that has `directory` as a subdirectory if it has the dots, and else as the root.
+    /// The best geometry that has `directory` as a subdirectory if it has the dots, and else as the
+    /// root.
     pub fn by_fit(&self, directory: DirectorySector) -> Result<Option<Geometry>> {
         let samples = self.samples(
             self.directories
@@ -375,7 +377,8 @@ impl Evidence<'_> {
             .unwrap_or_default())
     }
 
-    /// Counts the files whose chains would end just where their sizes say, and the sectors of links.
+    /// Counts the files whose chains would end just where their sizes say, and the sectors of
+    /// links.
     fn score_fat(
         &self,
         start: u64,
@@ -407,7 +410,8 @@ impl Evidence<'_> {
         Ok(score)
     }
 
-    /// Counts the files that end right before the next one starts, and those that end where zeros begin.
+    /// Counts the files that end right before the next one starts, and those that end where zeros
+    /// begin.
     fn score_files(&self, grid: Grid, samples: &[Sample]) -> Result<u32> {
         let score_gap = |pair: &[Sample]| {
             let clusters = pair[0].size.div_ceil(grid.cluster_size);

@@ -47,7 +47,8 @@ impl Survey {
         tops.retain(|top| {
             !lineage(top).any(|cluster| is_free(cluster) && names.contains_key(&cluster))
         });
-        // From the top down, so that the directories below keep their names. A tail may list any of them.
+        // From the top down, so that the directories below keep their names. A tail may list any of
+        // them.
         tops.sort_by_cached_key(|top| lineage(top).count());
 
         self.relink_sure_files(&tops.iter().map(|top| top.cluster).collect::<Vec<_>>())?;
@@ -79,7 +80,8 @@ impl Survey {
         self.report_dir(code, dir, || format!("no entry leads to {what}"));
     }
 
-    /// The directories among the lost chains that start at `heads`, and those that a search has found.
+    /// The directories among the lost chains that start at `heads`, and those that a search has
+    /// found.
     fn find_tops(&self, heads: &[Cluster]) -> Result<Vec<Top>> {
         let (layout, mut tops) = (&self.layout, Vec::new());
         let is_continuation: foldhash::HashSet<&Cluster> =

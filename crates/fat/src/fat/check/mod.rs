@@ -1,9 +1,10 @@
 //! Checking and repairing.
 //!
-//! A check works from raw records, so it opens what a `FatVolume` refuses. It settles the boot sector
-//! (`boot_copies`, `boot_fields`, `new_boot_sector`), then the FAT (`fat_copies`), and then makes a `survey` of the
-//! directories and chains, as often as `diagnosis` learns something from one. The `repairer` carries out a
-//! survey's repairs on an overlay, the overlay is checked again, and only then is anything written.
+//! A check works from raw records, so it opens what a `FatVolume` refuses. It settles the boot
+//! sector (`boot_copies`, `boot_fields`, `new_boot_sector`), then the FAT (`fat_copies`), and then
+//! makes a `survey` of the directories and chains, as often as `diagnosis` learns something from
+//! one. The `repairer` carries out a survey's repairs on an overlay, the overlay is checked again,
+//! and only then is anything written.
 
 mod boot_copies;
 mod boot_fields;
@@ -46,7 +47,8 @@ use crate::fat::record::BootSector;
 use crate::filesystem::Check;
 use crate::options::Options;
 
-/// Repairing one fault can uncover another, such as a bad name behind an end mark. No real volume needs this many rounds.
+/// Repairing one fault can uncover another, such as a bad name behind an end mark. No real volume
+/// needs this many rounds.
 const MAX_ROUNDS: usize = 8;
 
 /// The result of a check, from which a repair can go on.
@@ -272,7 +274,8 @@ impl Check for Checkup {
         let mut round = 0;
         let after = loop {
             round += 1;
-            // Counts and flags come last, so that a repair that is cut off leaves the volume marked as dirty.
+            // Counts and flags come last, so that a repair that is cut off leaves the volume marked
+            // as dirty.
             if work.has_faults_in_tree && round < MAX_ROUNDS {
                 let mut repairer =
                     Repairer::new(work.survey, work.boot, &self.overlay, &self.options)?;

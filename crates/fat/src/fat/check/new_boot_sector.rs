@@ -59,7 +59,8 @@ pub(super) fn rebuild(window: &Window, options: &Options) -> Result<Option<BootS
     Ok(None)
 }
 
-/// What to make of a floppy that has no parameters, and is known only by its size and its media byte.
+/// What to make of a floppy that has no parameters, and is known only by its size and its media
+/// byte.
 pub(super) enum FloppyVerdict {
     /// It may never have had any.
     AsImplied,
@@ -144,7 +145,8 @@ fn read_traces(window: &Window, options: &Options) -> Result<Traces> {
 
 /// The layouts that have this geometry, and fill the window with a FAT of fitting length.
 fn layouts<'a>(window: &'a Window, geometry: &'a Geometry) -> impl Iterator<Item = Layout> + 'a {
-    // Each is the first FAT's offset, and the number of FATs. One that was found alone may have lost its twin.
+    // Each is the first FAT's offset, and the number of FATs. One that was found alone may have
+    // lost its twin.
     let arrangements = match geometry.fats[..] {
         [first, _] => vec![(first, 2)],
         [only] if only < geometry.root_offset => {
@@ -209,9 +211,11 @@ fn layouts<'a>(window: &'a Window, geometry: &'a Geometry) -> impl Iterator<Item
         })
 }
 
-/// With a FAT that is too short or far too long for the window, the length of the volume is not known.
+/// With a FAT that is too short or far too long for the window, the length of the volume is not
+/// known.
 fn fills_its_window(layout: &Layout) -> bool {
-    // Formatters round the length of a volume down to a whole track, and that of a FAT up to a cluster or so.
+    // Formatters round the length of a volume down to a whole track, and that of a FAT up to a
+    // cluster or so.
     let (room, capacity) = (
         layout.room_for_clusters(),
         layout.fat_capacity(layout.fat_type),

@@ -1,8 +1,9 @@
-//! Putting directories together from clusters that were found by their content, where their links are gone.
+//! Putting directories together from clusters that were found by their content, where their links
+//! are gone.
 //!
-//! A full cluster is joined to the one that most likely came next. A long name that runs across the two
-//! must match, and so must the `..` of any subdirectory. Beyond that the nearest wins, since a directory
-//! grows where its latest files were written, or right after its last cluster.
+//! A full cluster is joined to the one that most likely came next. A long name that runs across the
+//! two must match, and so must the `..` of any subdirectory. Beyond that the nearest wins, since a
+//! directory grows where its latest files were written, or right after its last cluster.
 
 use std::collections::BTreeSet;
 
@@ -36,7 +37,8 @@ struct Piece {
     runs: Vec<Run>,
     subdirectories: Vec<Cluster>,
     is_empty: bool,
-    /// The checksum of the name that its first slot belongs to, and whether that name began earlier.
+    /// The checksum of the name that its first slot belongs to, and whether that name began
+    /// earlier.
     first_name: (u8, bool),
     /// The checksum of a long name that its last slot leaves unfinished.
     unfinished_name: Option<u8>,
@@ -113,7 +115,8 @@ impl Piece {
         gap(self.data_end(), next.data_start()).min(by_position.saturating_add(1))
     }
 
-    /// Whether it lies right beside one of its own entries, as a cluster in a stored disk image would not.
+    /// Whether it lies right beside one of its own entries, as a cluster in a stored disk image
+    /// would not.
     fn is_anchored(&self) -> bool {
         self.has_place
             || self
@@ -132,7 +135,8 @@ struct Assembly {
     other_end: Vec<usize>,
 }
 
-/// Sets the survey's leads from `candidates`, which are clusters that may hold entries, and from its own open ends.
+/// Sets the survey's leads from `candidates`, which are clusters that may hold entries, and from
+/// its own open ends.
 pub(super) fn assemble(survey: &mut Survey, candidates: &[Cluster]) -> Result<()> {
     let pieces = read_pieces(survey, candidates)?;
     let count = pieces.len();
@@ -250,7 +254,8 @@ impl Assembly {
             .filter(|&index| !self.pieces[index].has_place && !self.is_joined[index])
     }
 
-    /// Puts `tail` after `end`, unless either is taken, or they belong to one stretch or to different directories.
+    /// Puts `tail` after `end`, unless either is taken, or they belong to one stretch or to
+    /// different directories.
     fn join(&mut self, end: usize, tail: usize) -> bool {
         if self.next[end].is_some() || self.is_joined[tail] || self.other_end[end] == tail {
             return false;
@@ -320,7 +325,8 @@ impl Assembly {
         }
     }
 
-    /// Tells whether a piece is most likely part of a file: nothing anchors it, and it lies in a run in which nothing else starts.
+    /// Tells whether a piece is most likely part of a file: nothing anchors it, and it lies in a
+    /// run in which nothing else starts.
     fn in_files(&self) -> impl Fn(&Piece) -> bool + use<> {
         let is_trusted =
             |index: &usize| self.pieces[*index].is_anchored() || self.is_joined[*index];

@@ -17,8 +17,9 @@ enum Guess {
 }
 
 impl Survey {
-    /// Relinks the files that would just fill the space up to the next known cluster. Lost directories
-    /// may be older than such a file, and so must not get in its way. They start at `tops`.
+    /// Relinks the files that would just fill the space up to the next known cluster. Lost
+    /// directories may be older than such a file, and so must not get in its way. They start at
+    /// `tops`.
     pub(super) fn relink_sure_files(&mut self, tops: &[Cluster]) -> Result<()> {
         let mut is_top = ClusterSet::new(&self.layout);
         is_top.extend(tops.iter().map(|&top| Run::single(top)));
@@ -148,8 +149,8 @@ impl Survey {
         Ok(Some(rest))
     }
 
-    /// The lost chain that starts at `first`, if it can be the next of `missing` clusters: it has just
-    /// so many, or runs into forgotten links again before that.
+    /// The lost chain that starts at `first`, if it can be the next of `missing` clusters: it has
+    /// just so many, or runs into forgotten links again before that.
     fn known_piece(&mut self, first: Cluster, missing: u32) -> Result<Option<Chain>> {
         let (mut piece, mut next) = (Chain::default(), first);
         loop {

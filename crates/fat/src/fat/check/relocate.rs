@@ -1,7 +1,7 @@
 //! Keeping a repair off the bytes that may be someone's only copy.
 //!
-//! A repair takes only clusters that hold nothing. And where it would have to edit a cluster that it
-//! only guesses to be a directory's, it edits a copy, and leaves the cluster as it is.
+//! A repair takes only clusters that hold nothing. And where it would have to edit a cluster that
+//! it only guesses to be a directory's, it edits a copy, and leaves the cluster as it is.
 
 use foldhash::{HashMap, HashSet};
 use zerocopy::IntoBytes;
@@ -19,10 +19,12 @@ use crate::filesystem::Commit;
 use crate::name::ShortName;
 use crate::units::holds_nothing;
 
-/// On a card that has been full, nearly every free cluster holds old data. The search gives up after so many.
+/// On a card that has been full, nearly every free cluster holds old data. The search gives up
+/// after so many.
 const MAX_MISSES: usize = 1 << 16;
 
-/// Up to `count` free clusters that hold nothing, from the end of the volume, where they are likeliest.
+/// Up to `count` free clusters that hold nothing, from the end of the volume, where they are
+/// likeliest.
 pub(super) fn blank_clusters(
     volume: &FatVolume,
     survey: &Survey,
@@ -54,8 +56,8 @@ pub(super) fn blank_clusters(
     Ok(blank)
 }
 
-/// The directories that need new clusters before they can be edited: a copy of each guessed cluster that
-/// an edit falls in, and for the tail of a directory a first cluster with the dots.
+/// The directories that need new clusters before they can be edited: a copy of each guessed cluster
+/// that an edit falls in, and for the tail of a directory a first cluster with the dots.
 pub(super) struct Relocation {
     dirs: Vec<(usize, Vec<Cluster>)>,
 }
@@ -129,7 +131,8 @@ impl Relocation {
         }
         volume.window.barrier()?;
 
-        // Entries that have been copied would only be found again. Anything else is saved as a lost chain.
+        // Entries that have been copied would only be found again. Anything else is saved as a lost
+        // chain.
         for &cluster in self.dirs.iter().flat_map(|(_, copied)| copied) {
             match directory::likeness(&survey.read_cluster(cluster)?, &volume.layout) {
                 Likeness::Sure => volume.fat.release(&Run::single(cluster).into()),

@@ -32,7 +32,8 @@ pub(super) struct Repairer<'a> {
     survey: Survey,
     volume: FatVolume,
     overlay: &'a Overlay,
-    /// The last number given to each name in each directory, so that many duplicates take linear time.
+    /// The last number given to each name in each directory, so that many duplicates take linear
+    /// time.
     numbers: foldhash::HashMap<(DirectoryId, String), u32>,
     /// What was done that the user should know of, beyond the findings.
     pub saved_in: Vec<String>,
@@ -93,7 +94,8 @@ impl<'a> Repairer<'a> {
         }
         self.volume.commit()?;
 
-        // Copies are taken before any directory changes, since a file may share a directory's clusters.
+        // Copies are taken before any directory changes, since a file may share a directory's
+        // clusters.
         self.offer_blank_clusters(
             repairs
                 .sharing
@@ -202,7 +204,8 @@ impl<'a> Repairer<'a> {
         Ok(())
     }
 
-    /// Gives a file its own copy of the clusters that it shares. Without room, it keeps what is its own.
+    /// Gives a file its own copy of the clusters that it shares. Without room, it keeps what is its
+    /// own.
     fn unshare(
         &mut self,
         Sharing {
@@ -236,7 +239,8 @@ impl<'a> Repairer<'a> {
             );
         }
         own.append(&copy);
-        // With nothing of its own it was a second name for another file's bytes, and an empty file would be a lie.
+        // With nothing of its own it was a second name for another file's bytes, and an empty file
+        // would be a lie.
         if own.len() == 0 {
             self.survey.delete(file)
         } else {

@@ -33,8 +33,9 @@ fn long_key(units: &[u16], key: &mut Vec<u8>) -> bool {
             .fold(false, |seen, &byte| seen | name::is_forbidden(byte.into()))
 }
 
-/// Makes `key` what a short name is compared by. Outside ASCII that is its bytes, since the code page may be
-/// the wrong one: in a double-byte page, what looks like `a` and `A` are halves of different characters.
+/// Makes `key` what a short name is compared by. Outside ASCII that is its bytes, since the code
+/// page may be the wrong one: in a double-byte page, what looks like `a` and `A` are halves of
+/// different characters.
 fn short_key(short: ShortName, key: &mut Vec<u8>) {
     key.clear();
     if short.0.is_ascii() && short.0[0] >= b' ' {
@@ -275,7 +276,8 @@ impl Survey {
 
     /// Takes out of `entries` the ones that only repeat another.
     fn examine_names(&mut self, entries: &mut Vec<EntryAt>) {
-        // A collision of 64-bit hashes under a random seed is less likely than a fault of the machine.
+        // A collision of 64-bit hashes under a random seed is less likely than a fault of the
+        // machine.
         let hasher = foldhash::quality::RandomState::default();
         let mut holders: HashMap<u64, EntryAt> =
             HashMap::with_capacity_and_hasher(entries.len() * 2, Default::default());
@@ -335,7 +337,8 @@ impl Survey {
         });
     }
 
-    /// Tells whether the entry stays. `by_shown_name` is whether the name in dispute is more to it than an alias.
+    /// Tells whether the entry stays. `by_shown_name` is whether the name in dispute is more to it
+    /// than an alias.
     fn settle_duplicate(&mut self, place: EntryAt, rival: EntryAt, by_shown_name: bool) -> bool {
         let shown = |place: EntryAt| {
             name::fold(&place.set.name(&self.dirs[place.dir].slots, self.codepage))

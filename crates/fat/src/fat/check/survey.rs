@@ -1,4 +1,5 @@
-//! One pass over the directories and chains: what is wrong, and what would repair it. It writes nothing.
+//! One pass over the directories and chains: what is wrong, and what would repair it. It writes
+//! nothing.
 //!
 //! Each cluster is claimed by one owner, and the better evidence claims first:
 //!
@@ -147,7 +148,8 @@ pub(super) struct Survey {
     /// The files whose chains are still to be followed.
     pub unclaimed_files: Vec<EntryAt>,
     pub broken_files: Vec<Broken>,
-    /// How many more clusters may be followed without being claimed. It keeps hostile volumes from taking quadratic time.
+    /// How many more clusters may be followed without being claimed. It keeps hostile volumes from
+    /// taking quadratic time.
     pub budget: u64,
     pub observations: Observations,
     /// Only for salvage: every file, and the name of each directory whose entry leads to none.
@@ -237,7 +239,8 @@ impl Survey {
         doubts.map(|(_, trust)| *trust).max().unwrap_or(Trust::Full)
     }
 
-    /// Whether the FAT says nothing of `cluster`. A zero among other entries says that it is free; a whole sector of them may not.
+    /// Whether the FAT says nothing of `cluster`. A zero among other entries says that it is free;
+    /// a whole sector of them may not.
     pub fn is_forgotten(&self, cluster: Cluster) -> bool {
         let (bits, sector_bits) = (self.layout.fat_type.bits(), ATOMIC_WRITE as u64 * 8);
         let sector = u64::from(cluster.0) * bits / sector_bits;

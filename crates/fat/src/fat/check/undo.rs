@@ -12,7 +12,8 @@
 //! | SHA-256 of all that came before | 32 |
 //!
 //! Guarded extents are all that is in use and that the repair does not touch. With the states, a
-//! repair that was cut off can be undone too, and an image that has changed in any other way cannot.
+//! repair that was cut off can be undone too, and an image that has changed in any other way
+//! cannot.
 
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
@@ -71,7 +72,8 @@ fn encode_extents(extents: &[Extent], bytes: &mut Vec<u8>) {
     );
 }
 
-/// Saves what `overlay` is about to replace in a new file at `path`, and returns once that is durable.
+/// Saves what `overlay` is about to replace in a new file at `path`, and returns once that is
+/// durable.
 pub(super) fn save(
     path: &Path,
     overlay: &Overlay,
@@ -227,7 +229,8 @@ impl UndoFile {
 
 /// Puts back the bytes that [`Checkup::repair`](crate::Checkup::repair) saved in `undo_file`.
 ///
-/// An image that has changed since, in any file or FAT, is refused. One whose repair or undo was cut off is not.
+/// An image that has changed since, in any file or FAT, is refused. One whose repair or undo was
+/// cut off is not.
 pub fn undo_repair(
     device: impl Device,
     undo_file: impl AsRef<Path>,

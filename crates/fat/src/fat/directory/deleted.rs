@@ -36,8 +36,8 @@ pub(crate) fn deleted_sets(slots: &[Slot], codepage: Codepage, all: bool) -> Vec
     found
 }
 
-/// Deletion overwrites the ordinals and the first byte of the alias. What still ties the slots together
-/// is their checksum: some first byte must give it, and that byte must suit the long name.
+/// Deletion overwrites the ordinals and the first byte of the alias. What still ties the slots
+/// together is their checksum: some first byte must give it, and that byte must suit the long name.
 fn with_long_slots(slots: &[Slot], short: usize) -> Set {
     let bare = Set::new(short..short + 1);
     let is_deleted_long = |slot: &&Slot| slot.kind() == Kind::Deleted && slot.has_long_attributes();

@@ -36,7 +36,8 @@ pub(crate) fn is_junk(slot: &Slot, layout: &Layout) -> bool {
     }
 }
 
-/// A slot with nothing at all wrong with it, deleted or not. It takes no layout, so that it can judge a disk that has none.
+/// A slot with nothing at all wrong with it, deleted or not. It takes no layout, so that it can
+/// judge a disk that has none.
 pub(crate) fn is_perfect(slot: &Slot) -> bool {
     if slot.has_long_attributes() {
         let long = slot.as_long();
@@ -106,7 +107,8 @@ pub(crate) fn likeness(slots: &[Slot], layout: &Layout) -> Likeness {
     }
 }
 
-/// If `slots` start with the dots of a directory whose first cluster is `cluster`, the cluster that `..` names.
+/// If `slots` start with the dots of a directory whose first cluster is `cluster`, the cluster that
+/// `..` names.
 pub(crate) fn parent_by_dots(slots: &[Slot], cluster: Cluster, layout: &Layout) -> Option<Cluster> {
     let [dot, dot_dot, ..] = slots else {
         return None;
@@ -124,7 +126,8 @@ pub(crate) fn parent_by_dots(slots: &[Slot], cluster: Cluster, layout: &Layout) 
 
 /// The last cluster at which to look for the rest of a directory that has lost its chain.
 ///
-/// A directory grows between the files that are written into it, so that is a little past the last of them.
+/// A directory grows between the files that are written into it, so that is a little past the last
+/// of them.
 pub(crate) fn reach_after(cluster: Cluster, slots: &[Slot], layout: &Layout) -> Cluster {
     const LOOKAHEAD: u32 = 1024;
     let files = slots.iter().filter(|slot| !slot.has_long_attributes());

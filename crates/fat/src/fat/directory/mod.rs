@@ -1,4 +1,8 @@
 //! A directory in memory: its slots, an index of its names, and what has changed since it was read.
+//!
+//! A directory is an array of 32-byte slots. An entry is a set of them: the slots of its long name,
+//! if it has one, and then a short slot with its 8.3 name, size, times and first cluster. `steps`
+//! writes changed slots in an order that a cut cannot spoil.
 
 mod deleted;
 mod junk;
@@ -36,7 +40,8 @@ pub(crate) struct Directory {
     /// Up to the last slot that is not all zeros.
     slots: Vec<Slot>,
     capacity: usize,
-    /// How many slots are part of the directory on disk. The others are in clusters that nothing leads to yet.
+    /// How many slots are part of the directory on disk. The others are in clusters that nothing
+    /// leads to yet.
     stored: usize,
     /// What the changed slots among the stored ones hold on disk.
     before: BTreeMap<usize, Slot>,
@@ -175,7 +180,8 @@ impl Directory {
         set.name(&self.slots, self.codepage)
     }
 
-    /// The folded names that lead to `set`: the one that is shown, and the alias if that is another.
+    /// The folded names that lead to `set`: the one that is shown, and the alias if that is
+    /// another.
     fn keys(&self, set: Set) -> (String, Option<String>) {
         let shown = name::fold(&self.name_of(set));
         let alias = set
@@ -284,7 +290,8 @@ impl Directory {
             .for_each(|(&slot, position)| self.put(position, slot));
     }
 
-    /// A slot that is in use on disk stays out of reach until the commit, so that a crash cannot lose both entries.
+    /// A slot that is in use on disk stays out of reach until the commit, so that a crash cannot
+    /// lose both entries.
     pub fn is_available(&self, position: usize) -> bool {
         let slot = self.slot(position);
         let is_wanted =
@@ -348,7 +355,8 @@ impl Directory {
         unreachable!("there are millions of candidates, and at most {MAX_SLOTS} entries")
     }
 
-    /// Gives an entry with a long name a new alias: if possible one with the same checksum, so that just one slot changes.
+    /// Gives an entry with a long name a new alias: if possible one with the same checksum, so that
+    /// just one slot changes.
     pub fn change_alias(&mut self, set: Set) {
         let mut record = self.slots[set.short()];
         let (checksum, old_key) = (record.name.checksum(), self.key_of(record.name));

@@ -91,7 +91,8 @@ impl Set {
     }
 }
 
-/// Every short slot before the end mark, labels and dots included, with its long name if that is whole.
+/// Every short slot before the end mark, labels and dots included, with its long name if that is
+/// whole.
 pub(crate) fn sets(slots: &[Slot]) -> impl Iterator<Item = Set> {
     let live = slots
         .iter()

@@ -41,7 +41,8 @@ pub(crate) fn install(
     Ok((installed, warning))
 }
 
-/// Some formatters describe a volume by an MBR entry in its own boot sector. This makes any such entry fit `layout`.
+/// Some formatters describe a volume by an MBR entry in its own boot sector. This makes any such
+/// entry fit `layout`.
 pub(crate) fn with_own_entry_fitted(boot: BootSector, layout: &Layout) -> BootSector {
     let mut sector = Mbr::from_bytes(*boot.bytes());
     sector.fit_own_entry(layout.shape());
@@ -130,7 +131,8 @@ pub(crate) fn replace_boot_code(area: &Area, code: &[u8], options: &Options) -> 
     }
     let mut boot = sector;
     let (installed, warning) = install(&mut boot, &layout, code)?;
-    // An entry for the volume itself gives way to code that needs its place. A table of partitions does not.
+    // An entry for the volume itself gives way to code that needs its place. A table of partitions
+    // does not.
     if is_zero(&boot.bytes()[MBR_CODE_SIZE..510]) {
         boot = volume.with_our_entries(boot);
     } else if volume.holds_partition_table() {

@@ -88,7 +88,8 @@ pub(super) fn check_boot_code(
     }))
 }
 
-/// The part of `code` that goes into an MBR. The rest may be code too: GRUB keeps what only a floppy needs there.
+/// The part of `code` that goes into an MBR. The rest may be code too: GRUB keeps what only a
+/// floppy needs there.
 pub(crate) fn check_mbr_code(code: &[u8]) -> Result<(&[u8], Option<Warning>)> {
     let doubt = check_is_code(code)?;
     let length = code.len();

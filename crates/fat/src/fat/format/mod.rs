@@ -1,4 +1,8 @@
 //! Making an empty volume, and giving a volume boot code.
+//!
+//! An empty volume is zeroed FATs with their first two entries, and an empty root. Its boot sector
+//! is written only by its first commit, so a format that is cut off leaves nothing that looks
+//! whole.
 
 mod boot_code;
 mod code_check;

@@ -1,4 +1,8 @@
 //! Where each part of a volume lies, checked once so that no later arithmetic can overflow. No I/O.
+//!
+//! A volume is its reserved sectors, the FATs, on FAT12 and FAT16 a root directory of fixed size,
+//! and then the clusters. `Layout::parse` reads that from a boot sector, and `solver` chooses it
+//! for a new volume.
 
 mod floppy;
 mod solver;
@@ -152,7 +156,8 @@ impl Layout {
         Ok(layout)
     }
 
-    /// The inverse of `parse`. The sector must be blank from byte 36 on, or of the same kind: FAT32 or not.
+    /// The inverse of `parse`. The sector must be blank from byte 36 on, or of the same kind: FAT32
+    /// or not.
     pub fn stamp(&self, boot: &mut BootSector) {
         boot.sector_size.set(narrow(self.sector_size));
         boot.sectors_per_cluster = narrow(self.cluster_size / self.sector_size);

@@ -8,7 +8,8 @@ use crate::error::{Error, Refusal, Result};
 use crate::fat::record::SLOT_SIZE;
 use crate::units::{ByteSize, GIB, KIB, MIB, narrow};
 
-/// Drivers disagree by a cluster or two on where each type ends, so we keep this far from the edges.
+/// Drivers disagree by a cluster or two on where each type ends, so we keep this far from the
+/// edges.
 const MARGIN: u32 = 16;
 const LARGEST_DEFAULT_CLUSTER: u32 = 32 << 10;
 const USUAL_ROOT_ENTRIES: u64 = 512;
@@ -70,7 +71,8 @@ pub(crate) struct Request {
     /// Where the volume starts on its disk, since that is what alignment is to.
     pub start: u64,
     pub preference: Preference,
-    /// For advice in the user's terms: a disk is this much longer than its volume, rounded up to the second number.
+    /// For advice in the user's terms: a disk is this much longer than its volume, rounded up to
+    /// the second number.
     pub frame: (u64, u64),
 }
 
@@ -90,7 +92,8 @@ fn usual_type(bytes: u64) -> FatType {
     }
 }
 
-/// The cluster size that Microsoft's tables give. They have none for FAT12, which takes the least that works.
+/// The cluster size that Microsoft's tables give. They have none for FAT12, which takes the least
+/// that works.
 fn usual_cluster_size(fat_type: FatType, bytes: u64) -> u32 {
     let (smallest, limits): (u32, &[u64]) = match fat_type {
         FatType::Fat12 => return 512,

@@ -108,7 +108,8 @@ impl BootSector {
     pub fn set_total_sectors(&mut self, total: u32) {
         match u16::try_from(total) {
             Ok(small) if !self.is_fat32() => {
-                // A short BPB has code in place of the 32-bit field, and then the 16-bit one was in use.
+                // A short BPB has code in place of the 32-bit field, and then the 16-bit one was in
+                // use.
                 if self.total_sectors_16 == 0 {
                     self.total_sectors_32.set(0);
                 }
@@ -131,7 +132,8 @@ impl BootSector {
         .filter(|&target| target > 11)
     }
 
-    /// Whether it starts as working code does: with an x86 jump, perhaps after `cli` or `nop`, or with a 68000's branch.
+    /// Whether it starts as working code does: with an x86 jump, perhaps after `cli` or `nop`, or
+    /// with a 68000's branch.
     pub fn starts_with_jump(&self) -> bool {
         matches!(
             self.jump,

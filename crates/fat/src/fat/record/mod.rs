@@ -1,4 +1,7 @@
 //! Bytes to on-disk structures and back. No I/O, and bits that we do not know survive.
+//!
+//! Each structure has the size and field order that it has on disk, with the specification's field
+//! names beside ours, and is read and written without copying.
 
 mod boot;
 mod fsinfo;

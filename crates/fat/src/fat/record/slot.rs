@@ -178,7 +178,8 @@ impl Slot {
         self.flags & (ShortName::LOWER_BASE | ShortName::LOWER_EXTENSION)
     }
 
-    /// The flag by which Linux once marked an entry as having no short name. On `.` or `..`, fsck.fat rejects it.
+    /// The flag by which Linux once marked an entry as having no short name. On `.` or `..`,
+    /// fsck.fat rejects it.
     pub fn has_no_alias_flag(&self) -> bool {
         self.flags & NO_ALIAS != 0
     }

@@ -1,9 +1,9 @@
 //! Defragmenting a volume so full that files must make way for each other.
 //!
 //! Everything that may move is given a contiguous target, and each of its clusters is then known by
-//! the cluster that is to be its target. In each round, every free cluster takes the one that belongs
-//! there, or if it is nobody's target, one that is in another's way. Each stretch that moves is
-//! switched in by a single link, so one free cluster is room enough.
+//! the cluster that is to be its target. In each round, every free cluster takes the one that
+//! belongs there, or if it is nobody's target, one that is in another's way. Each stretch that
+//! moves is switched in by a single link, so one free cluster is room enough.
 
 use std::collections::VecDeque;
 
@@ -89,7 +89,8 @@ impl Compaction {
             .iter()
             .partition(|(target, _)| matches!(self.placement.at(*target).1.owner, Owner::File(..)));
         self.carry_out(volume, &of_files)?;
-        // A directory moves in a commit of its own, so that none of its entries changes after it has been copied.
+        // A directory moves in a commit of its own, so that none of its entries changes after it
+        // has been copied.
         for moves in of_directories
             .chunk_by(|(a, _), (b, _)| self.placement.at(*a).0.contains(*b))
             .collect::<Vec<_>>()

@@ -1,4 +1,8 @@
-//! Rearranging a volume without changing what its files hold. The caller has made sure that it is sound.
+//! Rearranging a volume without changing what its files hold. The caller has made sure that it is
+//! sound.
+//!
+//! `sort` moves slots within a directory, `compact` moves clusters to where `placement` wants them,
+//! `resize` changes the length in place, and `rebuild` copies everything into a new layout.
 
 mod compact;
 mod placement;

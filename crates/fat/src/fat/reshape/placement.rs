@@ -38,7 +38,8 @@ pub(super) struct Placement {
 }
 
 impl Placement {
-    /// Directories move only if the files cannot be placed around them. None if no wanted file can be placed at all.
+    /// Directories move only if the files cannot be placed around them. None if no wanted file can
+    /// be placed at all.
     pub fn choose(
         volume: &mut FatVolume,
         taken: &ClusterSet,
@@ -136,7 +137,8 @@ fn movable(volume: &mut FatVolume, wanted: &HashSet<Cluster>) -> Result<Vec<Mova
     Ok(movables)
 }
 
-/// Gives each chain in turn the shortest gap that holds it, or the index of the first that none does.
+/// Gives each chain in turn the shortest gap that holds it, or the index of the first that none
+/// does.
 fn place(
     layout: &Layout,
     taken: &ClusterSet,

@@ -125,7 +125,8 @@ impl FatVolume {
         )
     }
 
-    /// Makes a volume of `layout` in `area` with the same entries, in the same order, with the same bytes in their slots.
+    /// Makes a volume of `layout` in `area` with the same entries, in the same order, with the same
+    /// bytes in their slots.
     pub(super) fn rebuild(&mut self, area: Area, layout: Layout) -> Result<()> {
         let mut new = format::lay_out(
             area,

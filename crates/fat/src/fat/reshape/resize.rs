@@ -110,7 +110,8 @@ impl Resizer for FatResizer<'_> {
 }
 
 impl FatVolume {
-    /// The boundary that the data area was put on, if that was more than the usual 4 KiB, and not by chance.
+    /// The boundary that the data area was put on, if that was more than the usual 4 KiB, and not
+    /// by chance.
     fn data_alignment(&self) -> Option<u64> {
         const ERASE_BLOCK: u64 = 4 * MIB;
         let layout = &self.layout;

@@ -84,7 +84,8 @@ impl FreeSpace {
         self.insert(run);
     }
 
-    /// Cuts `count` clusters from the shortest run with `leeway` to spare, after the ones that `skip` passes over.
+    /// Cuts `count` clusters from the shortest run with `leeway` to spare, after the ones that
+    /// `skip` passes over.
     pub fn take_run(
         &mut self,
         count: u32,

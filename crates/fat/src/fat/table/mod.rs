@@ -62,7 +62,8 @@ impl Fat {
         }
     }
 
-    /// The clusters from `start` that lead to their neighbours, `most` at most, and where the last one leads.
+    /// The clusters from `start` that lead to their neighbours, `most` at most, and where the last
+    /// one leads.
     pub fn run_at(&mut self, start: Cluster, most: u32) -> Result<(Run, Link)> {
         match self.allocated.get(&start) {
             Some(&(len, link)) => Ok((Run { start, len }, link)),
@@ -117,7 +118,8 @@ impl Fat {
         self.free = FreeSpace::only(&self.layout, clusters);
     }
 
-    /// Links up clusters that the caller knows to be free. Not to be mixed with `allocate` in one commit.
+    /// Links up clusters that the caller knows to be free. Not to be mixed with `allocate` in one
+    /// commit.
     pub fn link_chain(&mut self, chain: &Chain, then: Link) {
         let links = chain
             .runs()
@@ -173,7 +175,8 @@ impl Fat {
         Ok((counted + self.released_count()).saturating_sub(self.allocated_count()))
     }
 
-    /// The same, but believing `stated` where a count would cost much more than the work and nothing belies it.
+    /// The same, but believing `stated` where a count would cost much more than the work and
+    /// nothing belies it.
     pub fn free_count_given(&mut self, stated: Option<u32>) -> Result<Option<u32>> {
         const CHEAP_TO_COUNT: u32 = 1 << 18;
         if self.counted.is_some() || self.layout.clusters <= CHEAP_TO_COUNT {
@@ -208,7 +211,8 @@ impl Fat {
     }
 
     pub fn write_joins(&mut self) -> Result<()> {
-        // A FAT12 entry can lie across two sectors and so be torn. Then one copy at least must stay whole.
+        // A FAT12 entry can lie across two sectors and so be torn. Then one copy at least must stay
+        // whole.
         let one_by_one = self
             .joins
             .keys()

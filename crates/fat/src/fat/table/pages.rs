@@ -123,7 +123,8 @@ impl Pages {
         Ok(runs)
     }
 
-    /// Writes edits, given in order, to every live copy; `one_by_one` puts a barrier between the copies.
+    /// Writes edits, given in order, to every live copy; `one_by_one` puts a barrier between the
+    /// copies.
     pub fn write(&mut self, edits: impl Iterator<Item = Edit>, one_by_one: bool) -> Result<()> {
         let outcome = self.apply(edits, one_by_one);
         if outcome.is_err() {

@@ -7,12 +7,14 @@ use crate::error::Result;
 use crate::fat_type::FatType;
 use crate::units::ATOMIC_WRITE;
 
-/// Whether a sector starts as a FAT of any width does. The media byte 0xFF is left out: it is far more often the end of a chain.
+/// Whether a sector starts as a FAT of any width does. The media byte 0xFF is left out: it is far
+/// more often the end of a chain.
 pub(crate) fn is_first_sector(sector: &[u8]) -> bool {
     matches!(sector, [0xF0 | 0xF8..=0xFE, 0xFF, 0xFF, ..])
 }
 
-/// How far into a FAT16 or FAT32 a sector lies, if it has enough links from a cluster to the next one to tell.
+/// How far into a FAT16 or FAT32 a sector lies, if it has enough links from a cluster to the next
+/// one to tell.
 pub(crate) fn position_by_links(sector: &[u8], fat_type: FatType) -> Option<u64> {
     const MIN_LINKS: usize = 16;
     let count = ATOMIC_WRITE / codec::span(fat_type, 0).len();

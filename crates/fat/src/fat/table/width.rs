@@ -1,7 +1,8 @@
 //! Telling a small FAT16 from a FAT12.
 //!
-//! By Microsoft's rule the count of clusters decides. Atari's TOS gives every hard disk 16-bit entries,
-//! however few its clusters, and the boot sector does not say so. Only the entries themselves can tell.
+//! By Microsoft's rule the count of clusters decides. Atari's TOS gives every hard disk 16-bit
+//! entries, however few its clusters, and the boot sector does not say so. Only the entries
+//! themselves can tell.
 
 use super::{Fat, Link};
 use crate::cluster::Cluster;
@@ -45,7 +46,8 @@ fn has_wide_head(window: &Window, layout: &Layout) -> Result<bool> {
         .is_some_and(|head| head[1..] == [0xFF; 3]))
 }
 
-/// Counts the links that lead nowhere, and the files of the root that do not fit their chains, in the better copy.
+/// Counts the links that lead nowhere, and the files of the root that do not fit their chains, in
+/// the better copy.
 fn count_faults(window: &Window, layout: &Layout) -> Result<usize> {
     let root = window.read_vec(layout.fixed_root())?;
     let root: &[Slot] = zerocopy::FromBytes::ref_from_bytes(&root[..]).unwrap_or_default();

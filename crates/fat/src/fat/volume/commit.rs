@@ -25,7 +25,8 @@ impl Commit for FatVolume {
         }
         self.check_complete()?;
         self.area.claim(self.layout.total_bytes())?;
-        // A move that was cut off leaves two names for one chain, and removing either would free it.
+        // A move that was cut off leaves two names for one chain, and removing either would free
+        // it.
         if self.is_dirty()? {
             verify_chains(self)?;
         }

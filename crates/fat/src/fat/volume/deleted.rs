@@ -16,7 +16,8 @@ use crate::units::holds_nothing;
 struct Search {
     taken: ClusterSet,
     visited: Claims,
-    /// How many more clusters may be looked at, which keeps a hostile volume from taking quadratic time.
+    /// How many more clusters may be looked at, which keeps a hostile volume from taking quadratic
+    /// time.
     budget: u64,
 }
 
@@ -78,7 +79,8 @@ impl FatVolume {
         Ok(found)
     }
 
-    /// Where an entry would start if its high word was zeroed. A directory's `.` settles that; a file is only suspected.
+    /// Where an entry would start if its high word was zeroed. A directory's `.` settles that; a
+    /// file is only suspected.
     fn other_start(&self, entry: &Entry, search: &mut Search) -> Result<Option<Cluster>> {
         const HIGH_WORD: u32 = 1 << 16;
         let layout = &self.layout;
@@ -116,7 +118,8 @@ impl FatVolume {
         Ok(None)
     }
 
-    /// Entries with the very same clusters, size and time are one file, under the names that it had in turn.
+    /// Entries with the very same clusters, size and time are one file, under the names that it had
+    /// in turn.
     fn mark_contested(&self, found: &mut [DeletedEntry]) {
         let files = found
             .iter_mut()
@@ -161,7 +164,8 @@ impl FatVolume {
         run.filter(|&run| self.window.holds(self.layout.extent_of(run)))
     }
 
-    /// Reads the first cluster, and while the last one is full, the next free one that looks like more of a directory.
+    /// Reads the first cluster, and while the last one is full, the next free one that looks like
+    /// more of a directory.
     fn read_deleted_directory(&self, entry: &Entry, search: &mut Search) -> Result<Vec<Slot>> {
         let (layout, mut slots) = (&self.layout, Vec::new());
         if !layout.has(entry.first) || check_path_limits(entry.depth(), entry.path_len()).is_err() {

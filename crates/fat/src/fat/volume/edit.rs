@@ -184,7 +184,8 @@ impl FatVolume {
         Ok(self.directory(entry.parent)?.slot(Set::at(entry).short()))
     }
 
-    /// Deletes the old entry of something that has a new one in `parent`, and makes a directory's `..` follow.
+    /// Deletes the old entry of something that has a new one in `parent`, and makes a directory's
+    /// `..` follow.
     fn finish_move(&mut self, old: Handle, parent: DirectoryId) -> Result<()> {
         let record = self.record_at(old)?;
         self.directory(old.parent)?.remove(Set::at(old));

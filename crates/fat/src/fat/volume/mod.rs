@@ -1,7 +1,8 @@
 //! An open FAT volume, behind the [`Filesystem`] trait.
 //!
-//! Changes are made to the FAT and the directories in memory, and `commit` writes them in an order that
-//! survives a cut at any point. Each part of the trait has a file; `store` has what they share.
+//! Changes are made to the FAT and the directories in memory, and `commit` writes them in an order
+//! that survives a cut at any point. Each part of the trait has a file; `store` has what they
+//! share.
 
 mod commit;
 mod deleted;

@@ -191,7 +191,8 @@ impl FatVolume {
         )
     }
 
-    /// Looks at a directory without keeping it in memory, so that a walk costs no more than its widest level.
+    /// Looks at a directory without keeping it in memory, so that a walk costs no more than its
+    /// widest level.
     pub fn inspect<T>(
         &mut self,
         entry: &Entry,

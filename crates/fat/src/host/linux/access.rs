@@ -23,7 +23,8 @@ pub fn create_private(path: &Path) -> io::Result<File> {
 }
 
 pub fn inherit_access(file: &File, old_path: &Path) -> io::Result<()> {
-    // Only what differs is set, since hosts such as vfat and CIFS refuse even a change to the same value.
+    // Only what differs is set, since hosts such as vfat and CIFS refuse even a change to the same
+    // value.
     let (old, new) = (fs::metadata(old_path)?, file.metadata()?);
     if (old.uid(), old.gid()) != (new.uid(), new.gid()) {
         fchown(file, Some(old.uid()), Some(old.gid()))?;
@@ -65,7 +66,8 @@ fn inherit_attributes(file: &File, old_path: &Path) -> rustix::io::Result<()> {
     Ok(())
 }
 
-/// Reads an attribute or a list of them, if there is one. Most are short, and none is longer than 64 KiB.
+/// Reads an attribute or a list of them, if there is one. Most are short, and none is longer than
+/// 64 KiB.
 fn read(
     call: impl Fn(&mut [u8]) -> rustix::io::Result<usize>,
 ) -> rustix::io::Result<Option<Vec<u8>>> {

@@ -72,7 +72,8 @@ impl Node {
         )
     }
 
-    /// A partition's number and place. sysfs counts in units of 512 bytes, whatever the sector size.
+    /// A partition's number and place. sysfs counts in units of 512 bytes, whatever the sector
+    /// size.
     fn partition(&self) -> Option<(u32, Extent)> {
         let bytes = |name: &str| Some(self.text(name)?.parse::<u64>().ok()? * 512);
         Some((
@@ -156,7 +157,8 @@ pub fn claim(path: &Path, device: &File, range: Extent) -> io::Result<Vec<File>>
         Err(Errno::BUSY) => {}
         whole => return Ok(vec![whole?]),
     }
-    // A disk is busy when any partition is. One that we can claim proves that the disk itself is not held.
+    // A disk is busy when any partition is. One that we can claim proves that the disk itself is
+    // not held.
     let mut claims = Vec::new();
     for (node, (_, extent)) in Node::of(device).iter().flat_map(Node::partitions) {
         if extent.overlaps(range) {
@@ -195,7 +197,8 @@ pub fn drop_caches(device: &File) {
         .iter()
         .flat_map(|node| node.open(OFlags::empty()))
         .collect();
-    // Unlike BLKFLSBUF, these need no privilege. A failed write among them is for its writer to report.
+    // Unlike BLKFLSBUF, these need no privilege. A failed write among them is for its writer to
+    // report.
     for file in aliases.iter().chain([device]) {
         let _ = file.sync_data();
         let _ = rustix::fs::fadvise(file, 0, None, Advice::DontNeed);
@@ -222,7 +225,8 @@ pub fn update_partitions(
     if node.partition().is_some() || (known.is_empty() && !is_scanned) {
         return Ok(());
     }
-    // One by one, unlike BLKRRPART: that fails while any partition is mounted, and remakes every node.
+    // One by one, unlike BLKRRPART: that fails while any partition is mounted, and remakes every
+    // node.
     let find = |list: &[(u32, Extent)], (number, extent): (u32, Extent)| {
         list.iter()
             .find(|other| other.0 == number && other.1.offset == extent.offset)

@@ -1,4 +1,7 @@
 //! The calls of `portable`, on Linux.
+//!
+//! They are documented there. `device` has those for block devices, and `access` those for owners
+//! and permissions.
 
 mod access;
 mod device;

@@ -1,4 +1,8 @@
 //! Copying out all that can be found on a damaged or reformatted disk, which is only read.
+//!
+//! The formats search the disk through a device that reads zeros for bad sectors, and return files
+//! as lists of extents. This module names the copies, writes them in the order of the disk, and
+//! reports.
 
 mod paths;
 mod report;
@@ -18,10 +22,12 @@ use crate::transfer::Extraction;
 use crate::units::{Extent, overlap};
 use crate::volume::formats;
 
-/// Copies every file that can be found on `device` into the directory `target`, and never writes to the device.
+/// Copies every file that can be found on `device` into the directory `target`, and never writes to
+/// the device.
 ///
-/// It needs no partition table, boot sector or FAT, and a sector that cannot be read costs only itself.
-/// All of the device is searched unless [`Options::location`] names a part. No host file is replaced.
+/// It needs no partition table, boot sector or FAT, and a sector that cannot be read costs only
+/// itself. All of the device is searched unless [`Options::location`] names a part. No host file is
+/// replaced.
 ///
 /// ```
 /// # use fatkit_fat::*;

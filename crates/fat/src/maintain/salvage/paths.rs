@@ -46,7 +46,8 @@ pub(super) fn make_directories(
     paths
 }
 
-/// Takes characters off the stem of a name that is too long for the host, and leaves room for a number.
+/// Takes characters off the stem of a name that is too long for the host, and leaves room for a
+/// number.
 pub(super) fn shortened(mut name: String) -> String {
     if name.len() > MAX_NAME_LENGTH {
         let extension = name.split_off(

@@ -27,7 +27,8 @@ pub struct SalvageReport {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct SalvagedVolume {
-    /// Where it starts on the device. If it is inferred, where the first of its parts that were found does.
+    /// Where it starts on the device. If it is inferred, where the first of its parts that were
+    /// found does.
     pub offset: u64,
     /// Its type, which is a guess if no FAT is left of it.
     pub fat_type: FatType,

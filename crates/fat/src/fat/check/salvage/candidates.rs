@@ -1,4 +1,5 @@
-//! Settling which volumes a disk holds: those that a boot sector describes, and those that only directories show.
+//! Settling which volumes a disk holds: those that a boot sector describes, and those that only
+//! directories show.
 
 use std::collections::BTreeMap;
 
@@ -177,7 +178,8 @@ impl Candidate {
         }
     }
 
-    /// Whether it has put something in the place of another volume's file, and is not just that file's content.
+    /// Whether it has put something in the place of another volume's file, and is not just that
+    /// file's content.
     pub fn has_overwritten(&self, file: &[Extent]) -> bool {
         let holds_start = file.iter().any(|extent| {
             extent.contains(Extent {
@@ -218,7 +220,8 @@ impl Candidate {
     }
 }
 
-/// The flawless clusters, but for those of lost directories, which may yet turn out to be parts of others.
+/// The flawless clusters, but for those of lost directories, which may yet turn out to be parts of
+/// others.
 fn without_orphans(mut survey: Survey) -> ClusterSet {
     for dir in survey.dirs.iter().filter(|dir| dir.is_orphaned) {
         dir.chain
@@ -229,7 +232,8 @@ fn without_orphans(mut survey: Survey) -> ClusterSet {
     survey.sound
 }
 
-/// Searches all of `disk`. Volumes are first looked for at `starts`, so that their flawless files need not be searched.
+/// Searches all of `disk`. Volumes are first looked for at `starts`, so that their flawless files
+/// need not be searched.
 pub(super) fn find(disk: &Window, starts: &[u64], options: &Options) -> Result<Vec<Candidate>> {
     let mut finder = Finder {
         disk,
@@ -292,7 +296,8 @@ impl Finder<'_> {
         Ok(())
     }
 
-    /// A boot sector that no table lists may be a backup, a leftover or part of a program, so something must bear it out.
+    /// A boot sector that no table lists may be a backup, a leftover or part of a program, so
+    /// something must bear it out.
     fn add_by_boot_sectors(&mut self) -> Result<()> {
         for (offset, layout) in std::mem::take(&mut self.traces.boot_sectors) {
             let if_backup = layout
@@ -331,7 +336,8 @@ impl Finder<'_> {
                 fats: &fats,
                 directories: &[],
             };
-            // Entries without dots are most likely those of the volume that they lie in, unless they are a root.
+            // Entries without dots are most likely those of the volume that they lie in, unless
+            // they are a root.
             let is_explained = |sector: &DirectorySector| match sector.own_cluster {
                 Some(_) => self
                     .candidates
@@ -377,7 +383,8 @@ impl Finder<'_> {
         Ok(())
     }
 
-    /// Gives each sector of entries to one volume. Where several span it, the last one before it whose volume is sure decides.
+    /// Gives each sector of entries to one volume. Where several span it, the last one before it
+    /// whose volume is sure decides.
     fn share_out_directories(&mut self) {
         let mut latest_sure: Vec<Option<u64>> = vec![None; self.candidates.len()];
         // Two grids can meet in one cluster by chance.

@@ -1,7 +1,7 @@
 //! Finding the files of every FAT volume that a disk holds, or has held.
 //!
-//! `candidates` reads the disk once and settles which volumes there are. Each is then surveyed as a check
-//! would survey it, on an overlay, and `tree` gives what was found its directories.
+//! `candidates` reads the disk once and settles which volumes there are. Each is then surveyed as a
+//! check would survey it, on an overlay, and `tree` gives what was found its directories.
 
 mod candidates;
 mod tree;

@@ -1,7 +1,7 @@
 //! Giving what a survey found as much of its path as is known.
 //!
-//! A directory whose entry is gone has lost its name, but its `..` still names its parent. And the tail of a
-//! directory belongs where the `..` of its subdirectories says.
+//! A directory whose entry is gone has lost its name, but its `..` still names its parent. And the
+//! tail of a directory belongs where the `..` of its subdirectories says.
 
 use foldhash::HashMap;
 
