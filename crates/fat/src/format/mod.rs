@@ -6,6 +6,8 @@
 
 mod bmap;
 mod bootable;
+mod identifiers;
+mod new_table;
 mod options;
 mod plan;
 mod preset;

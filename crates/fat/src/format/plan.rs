@@ -1,9 +1,9 @@
 //! Everything about a new disk, decided before its first byte is written. No I/O.
 
-use sha2::{Digest, Sha256};
-
+use super::identifiers::Identifiers;
+use super::new_table::NewTable;
 use super::{FormatOptions, Geometry, Preset, Size, preset};
-use crate::disk::partition::{Gpt, Mbr, MbrEntry, Scheme, type_code};
+use crate::disk::partition::{Gpt, Mbr, Scheme};
 use crate::error::{Error, Refusal, Result};
 use crate::fat::format::{Installed, check_mbr_code, install};
 use crate::fat::layout::{Demand, Floppy, Layout, Preference, Request};
@@ -11,7 +11,7 @@ use crate::fat::record::{BootSector, NO_LABEL, SLOT_SIZE};
 use crate::fat::{entries_size, label, subdirectory_size};
 use crate::options::Options;
 use crate::transfer::Source;
-use crate::units::{ByteSize, Extent, MIB, narrow};
+use crate::units::{ByteSize, narrow};
 use crate::warning::Warning;
 
 /// What is known about the place that is to be formatted.
@@ -26,6 +26,43 @@ pub(super) struct Place {
     pub start: u64,
     /// The sector size of its hardware or its partition table.
     pub sector_size: Option<u32>,
+}
+
+impl Place {
+    fn choose_sector_size(&self, format: &FormatOptions, has_table: bool) -> Result<u32> {
+        let sector_size = format
+            .geometry
+            .sector_size
+            .or(self.sector_size)
+            .unwrap_or(512);
+        format.geometry.validate(sector_size, format.fat_type)?;
+        if let Some(native) = self
+            .sector_size
+            .filter(|&native| sector_size < native || (has_table && sector_size != native))
+        {
+            return Err(Error::refused(
+                Refusal::InvalidGeometry,
+                format!("this disk has sectors of {native} bytes, not {sector_size}"),
+            ));
+        }
+        Ok(sector_size)
+    }
+
+    fn require_room(&self, length: u64) -> Result<()> {
+        if let Some(room) = self
+            .length
+            .filter(|&room| length > room && !self.is_elastic)
+        {
+            return Err(Error::refused(
+                Refusal::ImpossibleSize,
+                format!(
+                    "{length} bytes will not fit in the {room} that there are ({})",
+                    ByteSize(room)
+                ),
+            ));
+        }
+        Ok(())
+    }
 }
 
 pub(super) struct FormatPlan {
@@ -95,69 +132,33 @@ impl FormatPlan {
         format: &FormatOptions,
         options: &Options,
     ) -> Result<Self> {
-        let sector_size = format
-            .geometry
-            .sector_size
-            .or(place.sector_size)
-            .unwrap_or(512);
-        format.geometry.validate(sector_size, format.fat_type)?;
-        if let Some(native) = place
-            .sector_size
-            .filter(|&native| sector_size < native || (scheme.is_some() && sector_size != native))
-        {
-            return Err(Error::refused(
-                Refusal::InvalidGeometry,
-                format!("this disk has sectors of {native} bytes, not {sector_size}"),
-            ));
-        }
+        let sector_size = place.choose_sector_size(format, scheme.is_some())?;
         let stored_label = label::encode(format.label.as_deref().unwrap_or(""), options.codepage)?;
         let demand = demand_of(source, stored_label.is_some());
 
-        let frame = TableSpace::new(scheme, format, sector_size);
-        let rounding = if frame.backup > 0 { MIB } else { 1 };
-        let request = Request {
-            frame: (frame.start + frame.backup.next_multiple_of(MIB), rounding),
-            ..request(format, sector_size, place.start + frame.start)
-        };
+        let table = NewTable::new(scheme, format, sector_size);
+        let mut request = request(format, sector_size, place.start + table.start);
+        request.frame = table.overhead();
         let (length, layout) = match (format.size, place.length) {
             (Size::Bytes(length), _) | (Size::Keep, Some(length)) => {
-                (length, request.for_size(frame.room_in(length)?, &demand)?)
+                (length, request.for_size(table.room_in(length)?, &demand)?)
             }
-            _ => frame.around_content(&request, &demand, format)?,
+            _ => table.around_content(&request, &demand, format)?,
         };
-        if let Some(room) = place
-            .length
-            .filter(|&room| length > room && !place.is_elastic)
-        {
-            return Err(Error::refused(
-                Refusal::ImpossibleSize,
-                format!(
-                    "{length} bytes will not fit in the {room} that there are ({})",
-                    ByteSize(room)
-                ),
-            ));
-        }
+        place.require_room(length)?;
 
-        let derive = |purpose: &str| -> [u8; 16] {
-            let mut hash = Sha256::new_with_prefix(purpose);
-            let numbers = [
-                length,
-                request.start,
-                layout.cluster_size.into(),
-                source.fingerprint().into(),
-            ];
-            numbers
-                .map(u128::from)
-                .into_iter()
-                .chain([options.clock.seed(), format.entropy])
-                .for_each(|number| hash.update(number.to_le_bytes()));
-            hash.update(stored_label.map_or(NO_LABEL, |label| label.0));
-            hash.finalize()[..16].try_into().unwrap_or_default()
+        let identifiers = Identifiers {
+            disk_length: length,
+            volume_start: request.start,
+            cluster_size: layout.cluster_size,
+            source_fingerprint: source.fingerprint(),
+            clock_seed: options.clock.seed(),
+            entropy: format.entropy,
+            label: stored_label.map_or(NO_LABEL, |label| label.0),
         };
-        let word = |purpose: &str| -> u32 { narrow(u128::from_le_bytes(derive(purpose)) >> 96) };
         let serial = format
             .serial
-            .map_or_else(|| word("serial"), |serial| serial.0);
+            .map_or_else(|| identifiers.word("serial"), |serial| serial.0);
         let mut boot = boot_sector(&layout, &format.geometry, request.start, serial);
         preset::finish_boot_sector(format, &mut boot);
         let installed = format
@@ -167,49 +168,7 @@ impl FormatPlan {
         let (boot_code, warning) = installed.transpose()?.unwrap_or_default();
         let mut warnings = Vec::from_iter(warning);
 
-        let extent = Extent {
-            offset: frame.start,
-            length: layout.total_bytes(),
-        };
-        let (is_esp, sectors) = (format.preset == Some(Preset::Esp), |bytes: u64| {
-            bytes / u64::from(sector_size)
-        });
-        let mut gpt = None;
-        let mut mbr = match scheme {
-            None => None,
-            Some(Scheme::Mbr) => {
-                let kind = if is_esp {
-                    0xEF
-                } else {
-                    type_code(layout.shape(), frame.start)
-                };
-                let mut mbr = Mbr::new(word("disk"));
-                let entry = MbrEntry::new(kind, narrow(sectors(frame.start)), layout.total_sectors);
-                mbr.set(
-                    1,
-                    Some(MbrEntry {
-                        active: true,
-                        ..entry
-                    }),
-                )
-                .map(|()| Some(mbr))?
-            }
-            Some(Scheme::Gpt) => {
-                let table = Gpt::single(
-                    length,
-                    sector_size,
-                    extent,
-                    is_esp,
-                    [derive("disk"), derive("partition")],
-                );
-                gpt = Some(if format.mbr_code.is_some() {
-                    table.activated(1)
-                } else {
-                    table
-                });
-                Some(Mbr::protective(sectors(length))?)
-            }
-        };
+        let (mut mbr, gpt) = table.build(length, layout.shape(), format, &identifiers)?;
         if let Some((mbr, code)) = mbr.as_mut().zip(format.mbr_code.as_ref()) {
             let (code, warning) = check_mbr_code(code)?;
             mbr.set_code(code);
@@ -217,7 +176,7 @@ impl FormatPlan {
         }
         Ok(Self {
             length,
-            start: frame.start,
+            start: table.start,
             layout,
             boot,
             boot_code,
@@ -232,84 +191,6 @@ impl FormatPlan {
 
     pub fn free_clusters(&self) -> u32 {
         self.layout.clusters - narrow::<u32, _>(self.used_clusters)
-    }
-}
-
-/// The room that a partition table takes around the volume.
-struct TableSpace {
-    start: u64,
-    /// What a GPT needs at the end.
-    backup: u64,
-}
-
-impl TableSpace {
-    fn new(scheme: Option<Scheme>, format: &FormatOptions, sector_size: u32) -> Self {
-        let start = if format.preset == Some(Preset::Sd) {
-            preset::SD_BOUNDARY
-        } else {
-            MIB
-        };
-        Self {
-            start: scheme.map_or(0, |_| start),
-            backup: if scheme == Some(Scheme::Gpt) {
-                Gpt::backup_size(sector_size)
-            } else {
-                0
-            },
-        }
-    }
-
-    fn room_in(&self, length: u64) -> Result<u64> {
-        if self.start > 0 && length <= self.start + self.backup {
-            let (length, start) = (ByteSize(length), ByteSize(self.start));
-            return Err(Error::refused(
-                Refusal::ImpossibleSize,
-                format!("a disk of {length} has no room for a partition, which starts at {start}"),
-            ));
-        }
-        let room = length - self.start - self.backup;
-        // Like sgdisk, end the partition on a boundary as well.
-        Ok(if self.backup > 0 && room > MIB {
-            room / MIB * MIB
-        } else {
-            room
-        })
-    }
-
-    fn around_content(
-        &self,
-        request: &Request,
-        demand: &Demand,
-        format: &FormatOptions,
-    ) -> Result<(u64, Layout)> {
-        let least = request.for_content(demand, |used| format.slack.beside(used))?;
-        if self.start == 0 {
-            return Ok((least.total_bytes(), least));
-        }
-        let like = Request {
-            preference: Preference::Like(least.fat_type, least.cluster_size),
-            ..request.clone()
-        };
-        let spare = least
-            .bytes(u64::from(least.clusters) - demand.clusters(least.fat_type, least.cluster_size));
-        let keeps_slack = |layout: &Layout| {
-            layout.bytes(
-                u64::from(layout.clusters) - demand.clusters(layout.fat_type, layout.cluster_size),
-            ) >= spare
-        };
-        let sizes = (least.total_bytes().div_ceil(self.start)..)
-            .map(|count| count * self.start)
-            .take(64);
-        let layout = sizes
-            .filter_map(|bytes| like.for_size(bytes, demand).ok())
-            .find(keeps_slack)
-            .unwrap_or(least);
-        Ok((
-            self.start
-                + layout.total_bytes().next_multiple_of(MIB)
-                + self.backup.next_multiple_of(MIB),
-            layout,
-        ))
     }
 }
 
