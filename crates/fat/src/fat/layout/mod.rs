@@ -4,6 +4,7 @@
 //! and then the clusters. `Layout::parse` reads that from a boot sector, and `solver` chooses it
 //! for a new volume.
 
+mod explain;
 mod floppy;
 mod solver;
 
@@ -74,32 +75,10 @@ pub(crate) struct Layout {
 impl Layout {
     /// Says what is wrong if the sector describes no possible volume.
     pub fn parse(boot: &BootSector) -> Result<Self, String> {
-        let require =
-            |holds: bool, fault: &dyn Fn() -> String| if holds { Ok(()) } else { Err(fault()) };
+        check_fields(boot)?;
         let sector_size = u32::from(boot.sector_size.get());
-        let per_cluster = u32::from(boot.sectors_per_cluster);
         let reserved_sectors = boot.reserved_sectors.get();
         let is_fat32 = boot.is_fat32();
-        let table_sectors = if is_fat32 {
-            boot.fat32.table_sectors.get()
-        } else {
-            boot.fat_sectors_16.get().into()
-        };
-        require(boot.has_sector_size(), &|| {
-            format!("a sector size of {sector_size}")
-        })?;
-        require(
-            per_cluster.is_power_of_two() && sector_size * per_cluster <= MAX_CLUSTER_SIZE,
-            &|| format!("{per_cluster} sectors a cluster"),
-        )?;
-        require(reserved_sectors > 0, &|| "no reserved sectors".to_owned())?;
-        require(boot.tables > 0 && table_sectors > 0, &|| {
-            "no allocation table".to_owned()
-        })?;
-        require(is_fat32 || boot.root_entries != 0, &|| {
-            "no root directory".to_owned()
-        })?;
-
         let in_reserved =
             |sector: u16| (is_fat32 && (1..reserved_sectors).contains(&sector)).then_some(sector);
         let info_sector = in_reserved(boot.fat32.info_sector.get());
@@ -107,10 +86,10 @@ impl Layout {
         let mut layout = Self {
             fat_type: FatType::Fat32,
             sector_size,
-            cluster_size: sector_size * per_cluster,
+            cluster_size: sector_size * u32::from(boot.sectors_per_cluster),
             reserved_sectors,
             tables: boot.tables,
-            table_sectors,
+            table_sectors: boot.fat_sectors(),
             root_entries: boot.root_entries.get(),
             total_sectors: boot.total_sectors(),
             clusters: 0,
@@ -124,36 +103,46 @@ impl Layout {
             backup_sector: in_reserved(boot.fat32.backup_sector.get())
                 .filter(|&backup| Some(backup) != info_sector),
         };
-        let room = layout.room_for_clusters();
-        require(room > 0, &|| {
+        layout.fat_type = if is_fat32 {
+            FatType::Fat32
+        } else {
+            layout.type_by_count()
+        };
+        layout.clusters = layout
+            .room_for_clusters()
+            .min(layout.fat_capacity(layout.fat_type));
+        layout.check_counts(boot).map(|()| layout)
+    }
+
+    /// FAT12 or FAT16. Where drivers disagree, the length of the FAT decides.
+    fn type_by_count(&self) -> FatType {
+        let count = self.room_for_clusters();
+        let is_disputed = count <= MIN_FAT16 + 1 && self.fat_capacity(FatType::Fat16) < count;
+        if count < MIN_FAT16 || is_disputed {
+            FatType::Fat12
+        } else {
+            FatType::Fat16
+        }
+    }
+
+    fn check_counts(&self, boot: &BootSector) -> Result<(), String> {
+        let (count, version) = (self.room_for_clusters(), boot.fat32.version.get());
+        Err(if count == 0 {
             format!(
                 "{} sectors, which leave no room for data",
-                layout.total_sectors
+                self.total_sectors
             )
-        })?;
-        if !is_fat32 {
-            require(room <= MIN_FAT32, &|| {
-                format!("{room} clusters, too many for FAT16")
-            })?;
-            let borderline = room <= MIN_FAT16 + 1 && layout.fat_capacity(FatType::Fat16) < room;
-            layout.fat_type = if room < MIN_FAT16 || borderline {
-                FatType::Fat12
-            } else {
-                FatType::Fat16
-            };
-        }
-        layout.clusters = room.min(layout.fat_capacity(layout.fat_type));
-        if is_fat32 {
-            let (root, version) = (layout.root_cluster, boot.fat32.version.get());
-            require(version == 0, &|| format!("FAT32 version {version:#06x}"))?;
-            require(layout.has(root), &|| {
-                format!("a root directory at cluster {}", root.0)
-            })?;
-            require(layout.active_fat < Some(layout.tables), &|| {
-                "an active FAT that does not exist".to_owned()
-            })?;
-        }
-        Ok(layout)
+        } else if !self.is_fat32() && count > MIN_FAT32 {
+            format!("{count} clusters, too many for FAT16")
+        } else if self.is_fat32() && version != 0 {
+            format!("FAT32 version {version:#06x}")
+        } else if self.is_fat32() && !self.has(self.root_cluster) {
+            format!("a root directory at cluster {}", self.root_cluster.0)
+        } else if self.active_fat >= Some(self.tables) {
+            "an active FAT that does not exist".to_owned()
+        } else {
+            return Ok(());
+        })
     }
 
     /// The inverse of `parse`. The sector must be blank from byte 36 on, or of the same kind: FAT32
@@ -322,6 +311,25 @@ impl Layout {
     pub fn extents_of(&self, chain: &Chain, bytes: u64) -> Vec<Extent> {
         self.data_area().extents_of(chain, bytes)
     }
+}
+
+/// Checks the fields that can be wrong by themselves.
+fn check_fields(boot: &BootSector) -> Result<(), String> {
+    let sector_size = u32::from(boot.sector_size.get());
+    let per_cluster = u32::from(boot.sectors_per_cluster);
+    Err(if !boot.has_sector_size() {
+        format!("a sector size of {sector_size}")
+    } else if !per_cluster.is_power_of_two() || sector_size * per_cluster > MAX_CLUSTER_SIZE {
+        format!("{per_cluster} sectors a cluster")
+    } else if boot.reserved_sectors == 0 {
+        "no reserved sectors".to_owned()
+    } else if boot.tables == 0 || boot.fat_sectors() == 0 {
+        "no allocation table".to_owned()
+    } else if !boot.is_fat32() && boot.root_entries == 0 {
+        "no root directory".to_owned()
+    } else {
+        return Ok(());
+    })
 }
 
 #[cfg(test)]

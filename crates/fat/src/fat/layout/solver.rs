@@ -6,13 +6,13 @@ use super::{FatType, Layout, MIN_FAT16, MIN_FAT32};
 use crate::cluster::Cluster;
 use crate::error::{Error, Refusal, Result};
 use crate::fat::record::SLOT_SIZE;
-use crate::units::{ByteSize, GIB, KIB, MIB, narrow};
+use crate::units::{GIB, KIB, MIB, narrow};
 
 /// Drivers disagree by a cluster or two on where each type ends, so we keep this far from the
 /// edges.
 const MARGIN: u32 = 16;
 const LARGEST_DEFAULT_CLUSTER: u32 = 32 << 10;
-const USUAL_ROOT_ENTRIES: u64 = 512;
+pub(super) const USUAL_ROOT_ENTRIES: u64 = 512;
 /// 512 bytes to 512 KiB.
 const CLUSTER_SIZES: usize = 11;
 
@@ -77,8 +77,8 @@ pub(crate) struct Request {
 }
 
 #[derive(Clone, Copy)]
-struct Shape {
-    fat_type: FatType,
+pub(super) struct Shape {
+    pub fat_type: FatType,
     cluster_size: u32,
     root_entries: u64,
 }
@@ -162,7 +162,7 @@ impl Request {
         let sized = |shape: Shape| {
             let cluster_size = u64::from(shape.cluster_size);
             let used = demand.clusters(shape.fat_type, shape.cluster_size);
-            let layout = self.least(
+            let layout = self.smallest(
                 shape,
                 used.saturating_add(slack(used * cluster_size).div_ceil(cluster_size)),
             )?;
@@ -201,7 +201,7 @@ impl Request {
     }
 
     /// Every type and cluster size that the request allows.
-    fn shapes(&self, demand: &Demand, wanted_root: u64) -> Vec<Shape> {
+    pub(super) fn shapes(&self, demand: &Demand, wanted_root: u64) -> Vec<Shape> {
         let root_step = u64::from(self.sector_size) / SLOT_SIZE as u64;
         let largest = match self.preference {
             Preference::Like(_, size) => size.max(LARGEST_DEFAULT_CLUSTER),
@@ -289,8 +289,28 @@ impl Request {
         fewest.into()..=most.into()
     }
 
+    /// The sectors to add to `overhead`, at least `min`, so that the data area starts on its
+    /// boundary.
+    fn padding(&self, overhead: u64, min: u64) -> Option<u64> {
+        let sector_size = u64::from(self.sector_size);
+        let boundary = self.align.unwrap_or(4 * KIB);
+        let is_aligned = |padding: &u64| {
+            (self.start + (overhead + padding) * sector_size).is_multiple_of(boundary)
+        };
+        let step = if self.reserved_sectors.is_some() {
+            u64::from(self.tables)
+        } else {
+            1
+        };
+        let least = min.next_multiple_of(step);
+        let aligned = (0..boundary.div_ceil(sector_size))
+            .map(|count| least + count * step)
+            .find(is_aligned);
+        aligned.or(self.align.is_none().then_some(least))
+    }
+
     /// Lays `shape` out on exactly `sectors`.
-    fn fit(&self, shape: Shape, sectors: u64) -> Option<Layout> {
+    pub(super) fn fit(&self, shape: Shape, sectors: u64) -> Option<Layout> {
         let Shape {
             fat_type,
             cluster_size,
@@ -310,12 +330,12 @@ impl Request {
         let mut reserved = u64::from(self.reserved_sectors.unwrap_or(usual_reserved));
         let root_sectors = (root_entries * SLOT_SIZE as u64).div_ceil(sector_size);
 
-        // The least FAT for the clusters that are left once the FATs have their room.
+        // The shortest FAT for the clusters that are left once the FATs have their room.
         let shared = sectors.checked_sub(reserved + root_sectors)?;
-        let least_table = ((shared + 2 * per_cluster) * bits)
+        let min_fat = ((shared + 2 * per_cluster) * bits)
             .div_ceil(sector_size * 8 * per_cluster + tables * bits);
-        let mut fat = self.table_sectors.map_or(least_table, u64::from);
-        let mut overhead = reserved + tables * fat + root_sectors;
+        let mut fat_sectors = self.table_sectors.map_or(min_fat, u64::from);
+        let mut overhead = reserved + tables * fat_sectors + root_sectors;
 
         if self.table_sectors.is_none() {
             // A few clusters too many are given up, rather than doubling the size of them all.
@@ -324,24 +344,11 @@ impl Request {
             if excess > counts.end() / 64 {
                 return None;
             }
-            let boundary = self.align.unwrap_or(4 * KIB);
-            let is_aligned = |padding: &u64| {
-                (self.start + (overhead + padding) * sector_size).is_multiple_of(boundary)
-            };
-            let step = if self.reserved_sectors.is_some() {
-                tables
-            } else {
-                1
-            };
-            let least = (excess * per_cluster).next_multiple_of(step);
-            let aligned = (0..boundary.div_ceil(sector_size))
-                .map(|count| least + count * step)
-                .find(is_aligned);
-            let padding = aligned.or(self.align.is_none().then_some(least))?;
+            let padding = self.padding(overhead, excess * per_cluster)?;
             // The FATs take what the reserved count cannot.
             let spill = (padding + reserved)
                 .saturating_sub(self.reserved_sectors.unwrap_or(u16::MAX).into());
-            fat += spill.div_ceil(tables);
+            fat_sectors += spill.div_ceil(tables);
             reserved = (reserved + padding).checked_sub(spill.next_multiple_of(tables))?;
             overhead += padding;
         }
@@ -355,9 +362,9 @@ impl Request {
             reserved_sectors: reserved.try_into().ok()?,
             tables: self.tables,
             table_sectors: if is_fat32 {
-                fat.try_into().ok()?
+                fat_sectors.try_into().ok()?
             } else {
-                u16::try_from(fat).ok()?.into()
+                u16::try_from(fat_sectors).ok()?.into()
             },
             root_entries: root_entries.try_into().ok()?,
             total_sectors,
@@ -381,7 +388,7 @@ impl Request {
     }
 
     /// The smallest volume of `shape` with at least `clusters`.
-    fn least(&self, shape: Shape, clusters: u64) -> Option<Layout> {
+    pub(super) fn smallest(&self, shape: Shape, clusters: u64) -> Option<Layout> {
         let counts = self.cluster_counts(shape.fat_type);
         let clusters =
             Some(clusters.max(*counts.start())).filter(|clusters| counts.contains(clusters))?;
@@ -397,105 +404,6 @@ impl Request {
         (floor..floor + reach)
             .filter_map(|sectors| self.fit(shape, sectors))
             .find(|layout| u64::from(layout.clusters) >= clusters)
-    }
-
-    fn describe(&self) -> String {
-        let kind = self.fat_type.map_or("FAT", FatType::name);
-        let clusters = self
-            .cluster_size
-            .map(|size| format!(" with clusters of {}", ByteSize(size.into())));
-        let sectors =
-            (self.sector_size != 512).then(|| format!(" on {}-byte sectors", self.sector_size));
-        format!(
-            "{kind} volume{}{}",
-            clusters.unwrap_or_default(),
-            sectors.unwrap_or_default()
-        )
-    }
-
-    /// Says why no layout has `bytes`, and which values would do.
-    fn explain(&self, bytes: u64, demand: &Demand) -> Error {
-        let shapes = self.shapes(&Demand::default(), 0);
-        let sizes = |count: fn(&RangeInclusive<u64>) -> &u64| {
-            let size = move |&shape: &Shape| {
-                self.least(shape, *count(&self.cluster_counts(shape.fat_type)))
-            };
-            shapes
-                .iter()
-                .filter_map(size)
-                .map(|layout| layout.total_bytes())
-        };
-        let most_bytes = u64::from(u32::MAX) * u64::from(self.sector_size);
-        let mut reason = match (
-            sizes(RangeInclusive::start).min(),
-            sizes(RangeInclusive::end).max(),
-        ) {
-            _ if bytes / u64::from(self.sector_size) > u32::MAX.into() => {
-                format!(
-                    "FAT counts at most {most_bytes} bytes in sectors of this size; larger sectors reach further"
-                )
-            }
-            (Some(least), _) if bytes < least => {
-                let least = least.next_multiple_of(self.frame.1) + self.frame.0;
-                format!(
-                    "the least size that works is {least} bytes ({})",
-                    ByteSize(least)
-                )
-            }
-            (_, Some(most)) if bytes > most => {
-                let most = most / self.frame.1 * self.frame.1 + self.frame.0;
-                format!(
-                    "the greatest size that works is {most} bytes ({})",
-                    ByteSize(most)
-                )
-            }
-            _ if demand.root_slots > USUAL_ROOT_ENTRIES => {
-                format!("its root directory cannot hold {} slots", demand.root_slots)
-            }
-            _ => "the parameters given do not fit together".to_owned(),
-        };
-        let works = |other: &Self| {
-            let sectors = bytes / u64::from(self.sector_size);
-            other
-                .shapes(demand, 0)
-                .into_iter()
-                .any(|shape| other.fit(shape, sectors).is_some())
-        };
-        let mut offer = |what: &str, choices: Vec<String>| {
-            if !choices.is_empty() {
-                reason += &format!("; {what} that work at this size: {}", choices.join(", "));
-            }
-        };
-        if self.cluster_size.is_some() {
-            let sizes = (0..8).map(|power| self.sector_size << power);
-            let sizes = sizes.filter(|&size| {
-                works(&Self {
-                    cluster_size: Some(size),
-                    ..self.clone()
-                })
-            });
-            offer(
-                "cluster sizes",
-                sizes.map(|size| size.to_string()).collect(),
-            );
-        }
-        if self.fat_type.is_some() {
-            let types = FatType::ALL.into_iter().filter(|&kind| {
-                works(&Self {
-                    fat_type: Some(kind),
-                    ..self.clone()
-                })
-            });
-            offer("types", types.map(|kind| kind.to_string()).collect());
-        }
-        Error::refused(
-            Refusal::ImpossibleSize,
-            format!(
-                "a {} cannot be {}: {reason}",
-                self.describe(),
-                ByteSize(bytes)
-            ),
-        )
     }
 }
 

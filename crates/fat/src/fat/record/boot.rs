@@ -98,6 +98,15 @@ impl BootSector {
         self.fat_sectors_16 == 0
     }
 
+    /// The length of one FAT.
+    pub fn fat_sectors(&self) -> u32 {
+        if self.is_fat32() {
+            self.fat32.table_sectors.get()
+        } else {
+            self.fat_sectors_16.get().into()
+        }
+    }
+
     pub fn total_sectors(&self) -> u32 {
         match self.total_sectors_16.get() {
             0 => self.total_sectors_32.get(),
