@@ -135,55 +135,8 @@ impl FatVolume {
             &[],
             &self.options,
         )?;
-        for sector in self
-            .code_sectors()?
-            .into_iter()
-            .filter(|&sector| sector < layout.reserved_sectors)
-        {
-            let extent = Extent {
-                offset: layout.sectors(sector),
-                length: layout.sector_size.into(),
-            };
-            new.window
-                .write(extent.offset, &self.window.read_vec(extent)?)?;
-        }
-
-        let mut files = Vec::new();
-        let mut pending = vec![(self.root(), DirectoryId::ROOT)];
-        while let Some((old, id)) = pending.pop() {
-            let mut slots = self.live_slots(&old)?;
-            new.reserve_slots(id, slots.len())?;
-            let sets: Vec<_> = directory::sets(&slots)
-                .filter(|set| slots[set.short()].kind() == Kind::Entry)
-                .collect();
-            for (entry, set) in self.list(&old)?.entries.into_iter().zip(sets) {
-                let record = &mut slots[set.short()];
-                record.set_cluster(Cluster::NONE, self.layout.is_fat32() || layout.is_fat32());
-                if entry.is_dir() {
-                    let inner = new.new_directory(
-                        id,
-                        record,
-                        self.live_slots(&entry)?.len().saturating_sub(2),
-                    )?;
-                    pending.push((entry, inner));
-                } else if entry.size() > 0 {
-                    let chain = self.chain_of(&entry)?;
-                    files.push(CopiedFile {
-                        content: Content::Stored(Box::new(self.reader(&entry, &chain)?)),
-                        size: entry.size(),
-                        old_first: entry.first,
-                        new_entry: Handle {
-                            parent: id,
-                            position: set.position(),
-                        },
-                    });
-                }
-            }
-            // The new directory has dots of its own.
-            let dots = if old.is_root() { 0 } else { 2 };
-            new.directory(id)?.put_all(dots, &slots[dots..]);
-        }
-
+        self.copy_boot_code(&new)?;
+        let mut files = self.copy_directories(&mut new)?;
         // In their old order, so that what came first on disk still does.
         files.sort_unstable_by_key(|file| file.old_first);
         let mut segments = Vec::with_capacity(files.len());
@@ -208,5 +161,65 @@ impl FatVolume {
         )?;
         move_data(&new.window, segments, &self.options)?;
         new.commit()
+    }
+
+    fn copy_boot_code(&self, new: &Self) -> Result<()> {
+        let layout = &new.layout;
+        for sector in self
+            .code_sectors()?
+            .into_iter()
+            .filter(|&sector| sector < layout.reserved_sectors)
+        {
+            let extent = Extent {
+                offset: layout.sectors(sector),
+                length: layout.sector_size.into(),
+            };
+            new.window
+                .write(extent.offset, &self.window.read_vec(extent)?)?;
+        }
+        Ok(())
+    }
+
+    /// Returns the files, whose new entries have no clusters yet.
+    fn copy_directories(&mut self, new: &mut Self) -> Result<Vec<CopiedFile>> {
+        let mut files = Vec::new();
+        let mut pending = vec![(self.root(), DirectoryId::ROOT)];
+        while let Some((old, id)) = pending.pop() {
+            let mut slots = self.live_slots(&old)?;
+            new.reserve_slots(id, slots.len())?;
+            let sets: Vec<_> = directory::sets(&slots)
+                .filter(|set| slots[set.short()].kind() == Kind::Entry)
+                .collect();
+            for (entry, set) in self.list(&old)?.entries.into_iter().zip(sets) {
+                let record = &mut slots[set.short()];
+                record.set_cluster(
+                    Cluster::NONE,
+                    self.layout.is_fat32() || new.layout.is_fat32(),
+                );
+                if entry.is_dir() {
+                    let inner = new.new_directory(
+                        id,
+                        record,
+                        self.live_slots(&entry)?.len().saturating_sub(2),
+                    )?;
+                    pending.push((entry, inner));
+                } else if entry.size() > 0 {
+                    let chain = self.chain_of(&entry)?;
+                    files.push(CopiedFile {
+                        content: Content::Stored(Box::new(self.reader(&entry, &chain)?)),
+                        size: entry.size(),
+                        old_first: entry.first,
+                        new_entry: Handle {
+                            parent: id,
+                            position: set.position(),
+                        },
+                    });
+                }
+            }
+            // The new directory has dots of its own.
+            let dots = if old.is_root() { 0 } else { 2 };
+            new.directory(id)?.put_all(dots, &slots[dots..]);
+        }
+        Ok(files)
     }
 }

@@ -10,7 +10,7 @@ use std::ops::Range;
 use crate::attributes::Attributes;
 use crate::cluster::Allocator;
 use crate::error::{Error, Refusal, Result};
-use crate::fat::directory;
+use crate::fat::directory::{self, Directory};
 use crate::fat::record::{Kind, Slot};
 use crate::fat::table::Link;
 use crate::fat::volume::FatVolume;
@@ -115,49 +115,38 @@ fn clear(
     unsorted.range(..end).map(place).collect()
 }
 
+/// The slots of each entry, in the order wanted. The dots, a label and system files stay ahead.
+fn sorted_sets(directory: &Directory) -> Vec<Range<usize>> {
+    let key = |set: directory::Set| {
+        let record = directory.slot(set.short());
+        let is_sorted =
+            record.kind() == Kind::Entry && !record.attributes().contains(Attributes::SYSTEM);
+        (
+            is_sorted.then(|| name::fold(&directory.name_of(set))),
+            set.range(),
+        )
+    };
+    let mut keyed: Vec<(Option<String>, Range<usize>)> =
+        directory::sets(directory.slots()).map(key).collect();
+    keyed.sort_by(|(left, _), (right, _)| match (left, right) {
+        (Some(left), Some(right)) => natural_order(left, right),
+        _ => left.is_some().cmp(&right.is_some()),
+    });
+    keyed.into_iter().map(|(_, slots)| slots).collect()
+}
+
 impl FatVolume {
     pub(super) fn sort_directory(&mut self, entry: &Entry) -> Result<()> {
-        let (id, layout) = (entry.id(), self.layout);
+        let id = entry.id();
         let directory = self.open_directory(entry)?;
-        let key = |set: directory::Set| {
-            let record = directory.slot(set.short());
-            let is_sorted =
-                record.kind() == Kind::Entry && !record.attributes().contains(Attributes::SYSTEM);
-            (
-                is_sorted.then(|| name::fold(&directory.name_of(set))),
-                set.range(),
-            )
-        };
-        let mut keyed: Vec<(Option<String>, Range<usize>)> =
-            directory::sets(directory.slots()).map(key).collect();
-        keyed.sort_by(|(left, _), (right, _)| match (left, right) {
-            (Some(left), Some(right)) => natural_order(left, right),
-            _ => left.is_some().cmp(&right.is_some()),
-        });
-        let wanted: Vec<Range<usize>> = keyed.into_iter().map(|(_, slots)| slots).collect();
+        let wanted = sorted_sets(directory);
         if wanted.is_sorted_by_key(|slots| slots.start) {
             return Ok(());
         }
 
-        // With room for a second copy of every entry, two commits do it.
         let used: usize = wanted.iter().map(Range::len).sum();
-        let (clusters, mut capacity) = (directory.chain().len(), directory.capacity());
-        let roomy = (directory.slots().len() + used)
-            .next_multiple_of(layout.slots_per_cluster())
-            .min(directory.limit());
-        for slots in [
-            roomy,
-            (capacity + layout.slots_per_cluster()).min(directory.limit()),
-        ] {
-            if slots > capacity
-                && self
-                    .fat
-                    .has_room(((slots - capacity) / layout.slots_per_cluster()) as u64)?
-            {
-                capacity = slots;
-                break;
-            }
-        }
+        let clusters = directory.chain().len();
+        let capacity = self.capacity_for_sorting(id, used)?;
         let commits = schedule(wanted, capacity).ok_or_else(|| {
             Error::refused(
                 Refusal::TooFullToSort,
@@ -172,6 +161,35 @@ impl FatVolume {
             .into_iter()
             .try_for_each(|moves| self.move_slots(id, moves))?;
 
+        self.cut_after(id, used, clusters)
+    }
+
+    /// As many slots as the directory can be given, up to room for a second copy of its `used`
+    /// ones. With that, two commits do it.
+    fn capacity_for_sorting(&mut self, id: DirectoryId, used: usize) -> Result<usize> {
+        let per_cluster = self.layout.slots_per_cluster();
+        let directory = self.directory(id)?;
+        let (capacity, limit) = (directory.capacity(), directory.limit());
+        let with_second_copy = (directory.slots().len() + used).next_multiple_of(per_cluster);
+        for slots in [
+            with_second_copy.min(limit),
+            (capacity + per_cluster).min(limit),
+        ] {
+            if slots > capacity
+                && self
+                    .fat
+                    .has_room(((slots - capacity) / per_cluster) as u64)?
+            {
+                return Ok(slots);
+            }
+        }
+        Ok(capacity)
+    }
+
+    /// Ends a directory after `used` slots, and frees what it has gained beyond its former
+    /// `clusters`.
+    fn cut_after(&mut self, id: DirectoryId, used: usize, clusters: u32) -> Result<()> {
+        let layout = self.layout;
         let directory = self.directory(id)?;
         (used..directory.slots().len()).for_each(|position| directory.put(position, Slot::END));
         self.commit()?;
