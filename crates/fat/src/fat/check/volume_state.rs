@@ -23,14 +23,31 @@ pub(super) struct VolumeState {
 impl VolumeState {
     pub fn examine(survey: &mut Survey, boot: &BootSector, free: u32) -> Result<Self> {
         let mut state = Self::default();
+        let mut right = *boot;
+        state.examine_fsinfo(survey, free)?;
+        state.examine_media(survey, boot, &mut right)?;
+        if is_for_pcs(boot) && !boot.starts_with_jump() {
+            survey.findings.add(
+                Code::NO_JUMP,
+                "the boot sector does not start with a jump, so some readers refuse it",
+            );
+            right.jump = boot.usual_jump();
+        }
+        state.examine_flags(survey, boot)?;
+        state.changes_backup = right != *boot;
+        right.set_dirty(false);
+        state.boot = (right != *boot).then_some(right);
+        add_notes(survey, boot);
+        Ok(state)
+    }
+
+    fn examine_fsinfo(&mut self, survey: &mut Survey, free: u32) -> Result<()> {
         let Survey {
             findings,
             layout,
-            fat,
             window,
             ..
         } = survey;
-
         if let Some(offset) = layout.info_sector.map(|sector| layout.sectors(sector)) {
             let stored = window.peek(offset)?.and_then(FsInfo::parse);
             let mut right = stored.unwrap_or_else(FsInfo::new);
@@ -45,17 +62,19 @@ impl VolumeState {
                 }
                 Some(_) => right = stored.unwrap_or(right),
             }
-            state.fsinfo = (Some(right) != stored).then_some((offset, right));
+            self.fsinfo = (Some(right) != stored).then_some((offset, right));
         }
+        Ok(())
+    }
 
-        let media = fat.media()?;
-        // Without a media byte before them, the flags are not flags either.
-        let flags = if media.is_some() {
-            fat.flags()?
-        } else {
-            Default::default()
-        };
-        let mut right = *boot;
+    /// `right` is the boot sector as it ought to be.
+    fn examine_media(
+        &mut self,
+        survey: &mut Survey,
+        boot: &BootSector,
+        right: &mut BootSector,
+    ) -> Result<()> {
+        let (media, findings) = (survey.fat.media()?, &mut survey.findings);
         let is_media = |byte: u8| byte == 0xF0 || byte >= 0xF8;
         match media {
             None => findings.add(
@@ -74,17 +93,22 @@ impl VolumeState {
                 if !is_media(boot.media) {
                     right.media = if is_media(media) { media } else { 0xF8 };
                 }
-                state.media = Some(right.media);
+                self.media = Some(right.media);
             }
             Some(_) => {}
         }
-        if is_for_pcs(boot) && !boot.starts_with_jump() {
-            findings.add(
-                Code::NO_JUMP,
-                "the boot sector does not start with a jump, so some readers refuse it",
-            );
-            right.jump = boot.usual_jump();
-        }
+        Ok(())
+    }
+
+    fn examine_flags(&mut self, survey: &mut Survey, boot: &BootSector) -> Result<()> {
+        let Survey { findings, fat, .. } = survey;
+        let media = fat.media()?;
+        // Without a media byte before them, the flags are not flags either.
+        let flags = if media.is_some() {
+            fat.flags()?
+        } else {
+            Default::default()
+        };
         if flags.dirty || boot.is_dirty() {
             findings.add(Code::DIRTY, "the volume was not closed cleanly");
         }
@@ -95,17 +119,12 @@ impl VolumeState {
             );
         }
         if media.is_none() || flags.dirty || flags.io_error {
-            state.media =
-                state
-                    .media
+            self.media =
+                self.media
                     .or(media)
                     .or(Some(if boot.media >= 0xF0 { boot.media } else { 0xF8 }));
         }
-        state.changes_backup = right != *boot;
-        right.set_dirty(false);
-        state.boot = (right != *boot).then_some(right);
-        add_notes(survey, boot);
-        Ok(state)
+        Ok(())
     }
 
     pub fn repair(&self, survey: &mut Survey) -> Result<()> {

@@ -1,12 +1,13 @@
 //! Finding the files of every FAT volume that a disk holds, or has held.
 //!
-//! `candidates` reads the disk once and settles which volumes there are. Each is then surveyed as a
+//! `search` reads the disk once and settles which volumes there are. Each is then surveyed as a
 //! check would survey it, on an overlay, and `tree` gives what was found its directories.
 
-mod candidates;
+mod candidate;
+mod search;
 mod tree;
 
-use candidates::Candidate;
+use candidate::Candidate;
 use tree::Tree;
 
 use super::diagnosis::{Diagnosis, Search};
@@ -25,7 +26,7 @@ pub(crate) fn find_volumes(
     starts: &[u64],
     options: &Options,
 ) -> Result<Vec<Result<FoundVolume>>> {
-    let candidates = candidates::find(disk, starts, options)?;
+    let candidates = search::find(disk, starts, options)?;
     let (mut volumes, mut in_files) = (Vec::new(), Vec::new());
     for candidate in &candidates {
         if overlap(
