@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::Run;
 use crate::args::parse_path;
-use crate::copy::pour_files;
+use crate::copy::stream_files;
 use crate::session::Session;
 
 pub const HELP: &str = "\
@@ -26,7 +26,7 @@ impl Run for Args {
         let mut volume = session.read()?;
         for pattern in &self.paths {
             if let Some(files) = session.or_fail(volume.glob(pattern)) {
-                pour_files(session, &mut volume, &files, Path::new("-"))?;
+                stream_files(session, &mut volume, &files, Path::new("-"))?;
             }
         }
         Ok(0)

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, bail};
-use fatkit_fat::{Entry, ExtractOptions, ImportOptions, OnClash, Scanner};
+use fatkit_fat::{Entry, ExtractOptions, ImportOptions, OnClash, Scanner, Volume};
 
 use super::Run;
 use crate::args::ScanArgs;
@@ -77,7 +77,8 @@ impl Args {
         Ok(())
     }
 
-    fn copy_in(&self, session: &Session, destination: &str) -> Result<()> {
+    /// Streams are read before the image is locked, since they may come from it.
+    fn open_with_operands(&self, session: &Session) -> Result<(Volume, Vec<Operand>)> {
         let mut on_host = Vec::new();
         for source in &self.sources {
             on_host.push(if in_image(source)?.is_some() {
@@ -99,25 +100,35 @@ impl Args {
                 );
             }
         }
+        Ok((volume, operands))
+    }
+
+    fn resolve_destination(
+        &self,
+        volume: &mut Volume,
+        destination: &str,
+        operands: &[Operand],
+    ) -> Result<Destination> {
         // As in POSIX, one tree may become a directory that is spelled with a slash and does not
         // exist yet.
-        let is_one_tree = !self.parents && matches!(&operands[..], [operand] if operand.is_dir());
+        let is_one_tree = !self.parents && matches!(operands, [operand] if operand.is_dir());
         let destination = if is_one_tree {
             destination.trim_end_matches(['/', '\\'])
         } else {
             destination
         };
-        let destination =
-            Destination::resolve(&mut volume, destination, operands.len(), self.parents).map_err(
-                |error| {
-                    if error.is::<MissingDirectory>() {
-                        anyhow!("{error} (--parents makes it)")
-                    } else {
-                        error
-                    }
-                },
-            )?;
+        Destination::resolve(volume, destination, operands.len(), self.parents).map_err(|error| {
+            if error.is::<MissingDirectory>() {
+                anyhow!("{error} (--parents makes it)")
+            } else {
+                error
+            }
+        })
+    }
 
+    fn copy_in(&self, session: &Session, destination: &str) -> Result<()> {
+        let (mut volume, operands) = self.open_with_operands(session)?;
+        let destination = self.resolve_destination(&mut volume, destination, &operands)?;
         let mut scanner = Scanner::new(&self.scan.options(session)?);
         for operand in &operands {
             self.require_file_or_flag(operand)?;
@@ -176,7 +187,7 @@ impl Args {
         }
         if copy::is_stream(&self.destination) {
             let files: Vec<Entry> = sources.into_iter().map(|(entry, _)| entry).collect();
-            return copy::pour_files(session, &mut volume, &files, &self.destination);
+            return copy::stream_files(session, &mut volume, &files, &self.destination);
         }
         if sources.is_empty() {
             return Ok(());

@@ -87,7 +87,7 @@ fn copy_out(drives: &Drives, parsed: &Parsed, sources: &[OsString], target: &Pat
             }
         }
         if copy::is_stream(target) {
-            return copy::pour_files(
+            return copy::stream_files(
                 session,
                 volume,
                 &found

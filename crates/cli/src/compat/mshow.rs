@@ -13,7 +13,7 @@ pub fn mtype(tool: &'static str, parsed: &Parsed) -> Result<u8> {
         places.iter().try_for_each(|place| {
             let mut files = session.or_fail(place.entries(volume)).unwrap_or_default();
             files.retain(|entry| !(entry.is_dir() && place.has_wildcards()));
-            copy::pour_files(session, volume, &files, Path::new("-"))
+            copy::stream_files(session, volume, &files, Path::new("-"))
         })
     })
 }

@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use fatkit_fat::Entry;
 pub use inward::{Destination, MissingDirectory};
-pub use outward::{Outward, is_stream, pour_files};
+pub use outward::{Outward, is_stream, stream_files};
 
 /// Enough to tell that a stream is too long for FAT.
 const MAX_SPOOLED: u64 = 1 << 32;

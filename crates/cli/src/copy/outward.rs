@@ -11,7 +11,7 @@ use crate::failure::on_host;
 use crate::session::Session;
 use crate::{host, output};
 
-/// Whether `path` is something to pour bytes into, rather than a name for a file.
+/// Whether `path` is something to stream bytes into, rather than a name for a file.
 pub fn is_stream(path: &Path) -> bool {
     ["-", "/dev/stdout", "/dev/stderr"]
         .map(Path::new)
@@ -24,7 +24,7 @@ pub fn is_stream(path: &Path) -> bool {
 
 /// Writes files one after the other to a stream. One that cannot be opened is reported and left
 /// out.
-pub fn pour_files(
+pub fn stream_files(
     session: &Session,
     volume: &mut Volume,
     files: &[Entry],
@@ -33,14 +33,14 @@ pub fn pour_files(
     let readers = files
         .iter()
         .filter_map(|file| session.or_fail(volume.open_file(&file.path())));
-    let pour = |mut output: &mut dyn Write| {
+    let copy_stream = |mut output: &mut dyn Write| {
         readers
             .into_iter()
-            .try_for_each(|reader| output::pour(reader, &mut output))
+            .try_for_each(|reader| output::copy_stream(reader, &mut output))
     };
     match stream.to_str() {
-        Some("-" | "/dev/stdout") => pour(&mut io::stdout().lock()),
-        _ => output::to_stream(stream, |mut file| pour(&mut file)),
+        Some("-" | "/dev/stdout") => copy_stream(&mut io::stdout().lock()),
+        _ => output::to_stream(stream, |mut file| copy_stream(&mut file)),
     }
 }
 

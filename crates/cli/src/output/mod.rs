@@ -83,7 +83,7 @@ pub fn print_lines(lines: impl IntoIterator<Item = impl AsRef<str>>) -> Result<(
 }
 
 /// Copies a file's bytes to `output` in large pieces.
-pub fn pour(mut input: impl Read, output: &mut impl Write) -> Result<()> {
+pub fn copy_stream(mut input: impl Read, output: &mut impl Write) -> Result<()> {
     let mut buffer = vec![0; 256 << 10];
     loop {
         match input.read(&mut buffer)? {
