@@ -212,7 +212,7 @@ fn fsck_has_exit_codes_of_its_own_and_can_be_undone() {
             &json!(false)
         ]
     );
-    sandbox.exits(8, "fsck a.img --repair --undo-file no/such/folder");
+    sandbox.exits(8, "fsck a.img --repair --undo-file no/such/directory");
     assert!(sandbox.read("a.img") == damaged);
     assert!(
         sandbox

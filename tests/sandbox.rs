@@ -13,7 +13,7 @@ use serde_json::Value;
 pub const FATKIT: &str = env!("CARGO_BIN_EXE_fatkit");
 
 pub struct Sandbox {
-    folder: tempfile::TempDir,
+    dir: tempfile::TempDir,
     pub env: Vec<(&'static str, String)>,
 }
 
@@ -40,7 +40,7 @@ fn words(line: &str) -> Vec<&str> {
 impl Sandbox {
     pub fn new() -> Self {
         Self {
-            folder: tempfile::tempdir().unwrap(),
+            dir: tempfile::tempdir().unwrap(),
             env: vec![("TZ", "UTC".to_owned()), ("LC_ALL", "C".to_owned())],
         }
     }
@@ -57,7 +57,7 @@ impl Sandbox {
     }
 
     pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
-        self.folder.path().join(name)
+        self.dir.path().join(name)
     }
 
     pub fn write(&self, name: impl AsRef<Path>, bytes: &[u8]) {
@@ -147,7 +147,7 @@ impl Sandbox {
     pub fn program(&self, program: impl AsRef<Path>) -> Command {
         let mut command = Command::new(program.as_ref());
         command
-            .current_dir(&self.folder)
+            .current_dir(&self.dir)
             .env_clear()
             .envs(self.env.iter().cloned())
             .stdin(Stdio::null());
@@ -225,7 +225,7 @@ impl Sandbox {
     #[track_caller]
     pub fn refuses(&self, line: &str, phrases: &[&str]) {
         let files = || {
-            let small = walkdir::WalkDir::new(&self.folder)
+            let small = walkdir::WalkDir::new(&self.dir)
                 .sort_by_file_name()
                 .into_iter()
                 .map(Result::unwrap);

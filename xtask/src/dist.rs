@@ -36,11 +36,11 @@ pub fn run() -> Result<()> {
         "the binary is not static"
     );
 
-    let (name, folder) = (
+    let (name, dir) = (
         format!("fatkit-{}-{triple}", env!("CARGO_PKG_VERSION")),
         shell::target().join("dist"),
     );
-    let stage = folder.join(&name);
+    let stage = dir.join(&name);
     let _ = fs::remove_dir_all(&stage);
     fs::create_dir_all(stage.join("completions"))?;
     fs::copy(&binary, stage.join("fatkit"))?;
@@ -81,8 +81,8 @@ pub fn run() -> Result<()> {
                 &archive,
                 &name,
             ])
-            .current_dir(&folder),
+            .current_dir(&dir),
     )?;
-    println!("{}", folder.join(archive).display());
+    println!("{}", dir.join(archive).display());
     Ok(())
 }

@@ -14,7 +14,7 @@ const SUITES: [&str; 9] = [
 
 pub fn run(chosen: &[String]) -> Result<()> {
     let path = shell::search_path(&shell::build(false)?)?;
-    let folder = shell::root().join("xtask/interop");
+    let dir = shell::root().join("xtask/interop");
     let suites: Vec<&str> = if chosen.is_empty() {
         SUITES.into()
     } else {
@@ -22,7 +22,7 @@ pub fn run(chosen: &[String]) -> Result<()> {
     };
     let (mut passed, mut failed) = (0, 0);
     for suite in suites {
-        let script = folder.join(suite).with_extension("sh");
+        let script = dir.join(suite).with_extension("sh");
         let text = fs::read_to_string(&script)
             .with_context(|| format!("the suites are {}", SUITES.join(", ")))?;
         shell::require(
@@ -40,7 +40,7 @@ pub fn run(chosen: &[String]) -> Result<()> {
             let scratch = tempfile::tempdir()?;
             let output = Command::new("bash")
                 .args(["-Eeuo", "pipefail", "-c", r#". "$1"; . "$2"; "$3""#, "bash"])
-                .args([folder.join("common.sh"), script.clone(), check.into()])
+                .args([dir.join("common.sh"), script.clone(), check.into()])
                 .current_dir(&scratch)
                 .env_clear()
                 .envs([

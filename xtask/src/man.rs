@@ -29,24 +29,24 @@ const ENVIRONMENT: [(&str, &str); 4] = [
 pub fn run(check: bool) -> Result<()> {
     let mut top = fatkit::definition().disable_help_subcommand(true);
     top.build();
-    let folder = shell::root().join("man");
+    let dir = shell::root().join("man");
     let mut pages = Vec::new();
     for command in [&top].into_iter().chain(top.get_subcommands()) {
         let name = command.get_display_name().unwrap_or("fatkit");
-        pages.push((folder.join(format!("{name}.1")), page(command, name)?));
+        pages.push((dir.join(format!("{name}.1")), page(command, name)?));
     }
     if check {
         let is_current = pages
             .iter()
             .all(|(path, text)| fs::read_to_string(path).is_ok_and(|stored| stored == *text));
         ensure!(
-            is_current && fs::read_dir(&folder)?.count() == pages.len(),
+            is_current && fs::read_dir(&dir)?.count() == pages.len(),
             "the manual pages are stale: run 'cargo xtask man'"
         );
         return Ok(());
     }
-    let _ = fs::remove_dir_all(&folder);
-    fs::create_dir(&folder)?;
+    let _ = fs::remove_dir_all(&dir);
+    fs::create_dir(&dir)?;
     Ok(pages
         .into_iter()
         .try_for_each(|(path, text)| fs::write(path, text))?)

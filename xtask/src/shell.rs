@@ -24,7 +24,7 @@ pub fn cargo() -> Command {
     cargo
 }
 
-/// Builds the binary, and returns the folder that it is in.
+/// Builds the binary, and returns the directory that it is in.
 pub fn build(release: bool) -> Result<PathBuf> {
     run(cargo()
         .args([
@@ -52,7 +52,7 @@ pub fn search_path(first: &Path) -> Result<OsString> {
 
 pub fn is_installed(tool: &str) -> bool {
     search_path(Path::new("/usr/bin"))
-        .is_ok_and(|path| env::split_paths(&path).any(|folder| folder.join(tool).is_file()))
+        .is_ok_and(|path| env::split_paths(&path).any(|dir| dir.join(tool).is_file()))
 }
 
 /// `tools` are commands, or absolute paths of files.

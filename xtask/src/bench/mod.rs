@@ -40,14 +40,14 @@ pub fn run(args: &Args) -> Result<()> {
         "diff",
         "/usr/bin/time",
     ])?;
-    let folder = args
+    let dir = args
         .dir
         .clone()
         .unwrap_or_else(|| shell::target().join("bench"));
-    fs::create_dir_all(&folder)?;
+    fs::create_dir_all(&dir)?;
     let path = shell::search_path(&shell::build(true)?)?;
     let track = Track {
-        folder: folder.canonicalize()?,
+        dir: dir.canonicalize()?,
         path,
         runs: args.runs,
         limit: Duration::from_secs(args.limit),
@@ -60,7 +60,7 @@ pub fn run(args: &Args) -> Result<()> {
         if args.filters.is_empty() || args.filters.iter().any(|filter| job.name.contains(filter)) {
             job.trees
                 .iter()
-                .try_for_each(|tree| workloads::make(&track.folder, tree))?;
+                .try_for_each(|tree| workloads::make(&track.dir, tree))?;
             println!("{}", track.race(&job)?);
         }
     }

@@ -39,7 +39,7 @@ pub struct Contender {
 }
 
 pub struct Track {
-    pub folder: PathBuf,
+    pub dir: PathBuf,
     pub path: OsString,
     pub runs: usize,
     pub limit: Duration,
@@ -68,7 +68,7 @@ impl Track {
         let mut command = Command::new(program);
         // Cargo's library path would slow the start of every program.
         command
-            .current_dir(&self.folder)
+            .current_dir(&self.dir)
             .env("PATH", &self.path)
             .env_remove("LD_LIBRARY_PATH")
             .stdin(Stdio::null());
@@ -83,8 +83,8 @@ impl Track {
         let mut words: Vec<OsString> = Vec::new();
         for word in line.split(' ') {
             match word.strip_suffix("/*") {
-                Some(folder) => words.extend(
-                    fs::read_dir(self.folder.join(folder))?
+                Some(dir) => words.extend(
+                    fs::read_dir(self.dir.join(dir))?
                         .flatten()
                         .map(|entry| entry.path().into()),
                 ),
@@ -92,7 +92,7 @@ impl Track {
             }
         }
         let program = std::env::split_paths(&self.path)
-            .map(|folder| folder.join(&words[0]))
+            .map(|dir| dir.join(&words[0]))
             .find(|path| path.is_file());
         words[0] = program
             .with_context(|| format!("{line}: not installed"))?
@@ -108,7 +108,7 @@ impl Track {
             let mut command = self.command(&words[0].to_string_lossy());
             command
                 .args(&words[1..])
-                .stdout(fs::File::create(self.folder.join("stdout"))?)
+                .stdout(fs::File::create(self.dir.join("stdout"))?)
                 .stderr(Stdio::null());
             let (started, watch) = mpsc::channel::<u32>();
             let limit = self.limit;
@@ -145,11 +145,7 @@ impl Track {
                     .args(["-f", "%M", "-o", "peak"])
                     .args(self.words(line)?),
             )?;
-            peak = peak.max(
-                fs::read_to_string(self.folder.join("peak"))?
-                    .trim()
-                    .parse()?,
-            );
+            peak = peak.max(fs::read_to_string(self.dir.join("peak"))?.trim().parse()?);
         }
         Ok(u64::div_ceil(peak, 1024))
     }

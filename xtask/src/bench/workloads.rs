@@ -57,7 +57,7 @@ impl Maker<'_> {
         })
     }
 
-    /// Assets, 40 to a folder, with log-normal sizes around 5 KB: 11 KB on average.
+    /// Assets, 40 to a directory, with log-normal sizes around 5 KB: 11 KB on average.
     #[expect(
         clippy::cast_possible_truncation,
         clippy::cast_sign_loss,
@@ -80,9 +80,9 @@ impl Maker<'_> {
     }
 }
 
-/// Writes the tree called `name` into `folder`, unless it is there.
-pub fn make(folder: &Path, name: &str) -> Result<()> {
-    let (finished, partial) = (folder.join(name), folder.join("partial"));
+/// Writes the tree called `name` into `dir`, unless it is there.
+pub fn make(dir: &Path, name: &str) -> Result<()> {
+    let (finished, partial) = (dir.join(name), dir.join("partial"));
     if finished.exists() {
         return Ok(());
     }

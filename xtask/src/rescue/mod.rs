@@ -65,8 +65,8 @@ pub fn run(args: &Args) -> Result<()> {
             };
             if let Some(complaint) = complaint {
                 println!("{index}-{number}: {recipe:?}, {damage:?}: {complaint}");
-                args.keep.iter().try_for_each(|folder| {
-                    std::fs::write(folder.join(format!("{index}-{number}.img")), &damaged)
+                args.keep.iter().try_for_each(|dir| {
+                    std::fs::write(dir.join(format!("{index}-{number}.img")), &damaged)
                 })?;
             }
             broken += usize::from(outcome.is_err());

@@ -120,7 +120,7 @@ impl Args {
                 let advice = "the rest needs free clusters that hold no old data, but 'fatkit salvage' needs none";
                 format!("{} left; {advice}{saved}", problems(left))
             }
-            (_, left) => format!("{}; --repair repairs what it can", problems(left)),
+            (_, left) => format!("{}; run again with --repair", problems(left)),
         }
     }
 }

@@ -19,6 +19,7 @@ impl DirectoryId {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Handle {
     pub parent: DirectoryId,
+    /// On FAT, the indices of its first and its last slot.
     pub position: [u32; 2],
 }
 

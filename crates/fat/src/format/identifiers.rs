@@ -4,7 +4,8 @@ use sha2::{Digest, Sha256};
 
 use crate::units::narrow;
 
-/// All that tells one new disk from another. A change here changes the bytes of reproducible builds.
+/// All that tells one new disk from another. A change here changes the bytes of reproducible
+/// builds.
 pub(super) struct Identifiers {
     pub disk_length: u64,
     pub volume_start: u64,

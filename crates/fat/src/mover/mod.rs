@@ -1,4 +1,5 @@
-//! Moving file data to addresses that are already fixed, so that timing cannot change a byte.
+//! Giving files their clusters, and then moving their data there. As all addresses are fixed first,
+//! timing cannot change a byte.
 //!
 //! A file is cut into segments, one for each extent that it goes to. Segments that lie next to each
 //! other on the disk are read into one buffer and written together, on several threads.
@@ -78,7 +79,7 @@ impl<'a> Segment<'a> {
 /// Whether large files may leave gaps before them, to start on a block boundary.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Packing {
-    Tight,
+    NoGaps,
     Aligned,
 }
 

@@ -135,7 +135,7 @@ impl Volume {
             source,
             directory,
             options: &import_options,
-            unchanged: &unchanged,
+            unchanged: Some(&unchanged),
             new_volume: None,
         };
         let report = if options.dry_run {

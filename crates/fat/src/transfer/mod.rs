@@ -3,12 +3,15 @@
 //! An import has four steps. `scan` reads the sources into a `Source`, and refuses all that can be
 //! known to fail. `plan` decides what becomes of each file. `place` gives each an entry and
 //! clusters, in memory. The `mover` then copies the bytes, and the caller commits.
+//!
+//! On the way out, `extract` copies a tree to the host, through `host_files`, and `export` writes
+//! it as a tar archive.
 
 mod archive;
 mod compare;
 mod export;
 mod extract;
-mod extraction;
+mod host_files;
 mod import;
 mod place;
 mod plan;
@@ -17,8 +20,8 @@ mod source;
 mod walk;
 
 pub use compare::{Change, Difference, SyncOptions};
-pub(crate) use extraction::Extraction;
-pub use extraction::{ExtractOptions, ExtractReport};
+pub(crate) use host_files::Extraction;
+pub use host_files::{ExtractOptions, ExtractReport};
 pub use import::{ImportOptions, ImportReport, OnClash};
 pub(crate) use plan::NewVolume;
 pub use scan::{Links, ScanOptions, Scanner};

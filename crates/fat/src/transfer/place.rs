@@ -46,7 +46,7 @@ impl<'a> Import<'a> {
         let mut files = self.make_entries(volume, plan)?;
 
         let mut segments = Vec::with_capacity(files.len());
-        for (node, chain) in self.source.first.iter().zip(first_chains) {
+        for (node, chain) in self.source.first_files.iter().zip(first_chains) {
             match files.iter().position(|file| file.node == *node) {
                 Some(index) => {
                     self.attach(volume.fs(), files.remove(index), &chain, &mut segments)?
@@ -67,10 +67,10 @@ impl<'a> Import<'a> {
         let mut chains = Vec::new();
         let sizes = self
             .source
-            .first
+            .first_files
             .iter()
             .map(|&node| self.source.nodes[node].size());
-        allocate_files(fs, sizes, Packing::Tight, |_, _, chain| {
+        allocate_files(fs, sizes, Packing::NoGaps, |_, _, chain| {
             chains.push(chain);
             Ok(())
         })?;
@@ -133,7 +133,7 @@ impl<'a> Import<'a> {
             .iter()
             .enumerate()
         {
-            if let Some(label) = label.take_if(|_| position == self.source.leading) {
+            if let Some(label) = label.take_if(|_| position == self.source.before_label) {
                 volume.set_label(label)?;
             }
             let (depth, path_len) = (
@@ -174,7 +174,7 @@ impl<'a> Import<'a> {
         let mut attributes = node.attributes;
         attributes.set(Attributes::ARCHIVE, !node.is_dir());
         let (is_sync, recreates) = (
-            !self.unchanged.is_empty(),
+            self.unchanged.is_some(),
             self.options.on_clash == OnClash::Recreate,
         );
         let name = match action {

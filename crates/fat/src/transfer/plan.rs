@@ -1,4 +1,6 @@
 //! Deciding what becomes of each file of a source, with no change to the volume.
+//!
+//! An [`Import`] is the request, and a [`Plan`] has an action for each of its files.
 
 use super::source::{NodeId, TOP};
 use super::{ImportOptions, OnClash, Source};
@@ -26,8 +28,8 @@ pub(super) struct Import<'a> {
     pub source: &'a Source,
     pub directory: &'a str,
     pub options: &'a ImportOptions,
-    /// Which nodes the volume is known to have already, byte for byte.
-    pub unchanged: &'a [bool],
+    /// For a sync, which nodes the volume is known to have already, byte for byte.
+    pub unchanged: Option<&'a [bool]>,
     pub new_volume: Option<NewVolume<'a>>,
 }
 
@@ -96,7 +98,7 @@ impl Import<'_> {
                     Action::Replace(old) => claims
                         .claim(&old.chain)
                         .map_err(|error| error.at(|| old.entry.path()))?,
-                    Action::Skip if self.unchanged.is_empty() => {
+                    Action::Skip if self.unchanged.is_none() => {
                         plan.skipped.push(plan.path(self.source, child))
                     }
                     _ => {}
@@ -115,10 +117,11 @@ impl Import<'_> {
         old: Entry,
     ) -> Result<Action> {
         let node = &self.source.nodes[id];
+        let is_unchanged = self.unchanged.is_some_and(|unchanged| unchanged[id]);
         Ok(match self.options.on_clash {
             _ if node.is_dir() && old.is_dir() => Action::Merge(Box::new(old)),
-            _ if self.unchanged.get(id) == Some(&true) && *node.name == *old.name() => Action::Skip,
-            _ if self.unchanged.get(id) == Some(&true) => Action::ChangeCase(Box::new(old)),
+            _ if is_unchanged && *node.name == *old.name() => Action::Skip,
+            _ if is_unchanged => Action::ChangeCase(Box::new(old)),
             OnClash::Skip => Action::Skip,
             OnClash::Rename => {
                 let is_coming = |name: &str| {

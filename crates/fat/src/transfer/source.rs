@@ -89,9 +89,9 @@ pub struct Source {
     /// stay unreachable.
     pub(super) nodes: Vec<Node>,
     /// Files that go first in the data area, in this order.
-    pub(super) first: Vec<NodeId>,
+    pub(super) first_files: Vec<NodeId>,
     /// How many entries of the top directory come before a label.
-    pub(super) leading: usize,
+    pub(super) before_label: usize,
     pub(super) options: ScanOptions,
 }
 
@@ -100,8 +100,8 @@ impl Default for Source {
         let top = Node::new("", TOP, Time::Now, Body::Directory(Vec::new()));
         Self {
             nodes: vec![top],
-            first: Vec::new(),
-            leading: 0,
+            first_files: Vec::new(),
+            before_label: 0,
             options: ScanOptions::default(),
         }
     }
@@ -130,11 +130,11 @@ impl Source {
                 format!("cannot put {path} first: it is a directory"),
             ));
         }
-        if !self.first.contains(&id) {
-            self.first.push(id);
+        if !self.first_files.contains(&id) {
+            self.first_files.push(id);
         }
         let leaders: Vec<NodeId> = self
-            .first
+            .first_files
             .iter()
             .flat_map(|&file| self.lineage(file))
             .collect();
@@ -152,7 +152,7 @@ impl Source {
                 });
             }
         }
-        self.leading = self.nodes[TOP]
+        self.before_label = self.nodes[TOP]
             .children()
             .iter()
             .filter(|child| leaders.contains(child))

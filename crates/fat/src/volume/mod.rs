@@ -1,7 +1,7 @@
 //! The public [`Volume`]: paths, files and edits, for any format.
 //!
 //! It resolves paths and checks what is allowed, and leaves the storing to its [`Filesystem`].
-//! `formats` is the one place that knows which formats there are.
+//! `formats` chooses the format of an existing volume.
 
 mod edit;
 mod file;

@@ -24,9 +24,9 @@ fn committed(disk: &Disk, change: impl FnOnce(&mut Volume) -> Result<()>) -> Res
 }
 
 fn with_host_tree(work: impl FnOnce(&Source) -> Result<()>) -> Result<()> {
-    let folder = tempfile::tempdir()?;
-    fs::create_dir_all(folder.path().join("many"))?;
-    fs::create_dir_all(folder.path().join("new/inner"))?;
+    let dir = tempfile::tempdir()?;
+    fs::create_dir_all(dir.path().join("many"))?;
+    fs::create_dir_all(dir.path().join("new/inner"))?;
     let names = [
         "A.BIN",
         "ALONGN~1.TXT",
@@ -37,8 +37,8 @@ fn with_host_tree(work: impl FnOnce(&Source) -> Result<()>) -> Result<()> {
     names
         .iter()
         .zip(20..)
-        .try_for_each(|(name, seed)| fs::write(folder.path().join(name), noise(seed, 900)))?;
-    work(&Source::scan(&folder, &ScanOptions::default())?)
+        .try_for_each(|(name, seed)| fs::write(dir.path().join(name), noise(seed, 900)))?;
+    work(&Source::scan(&dir, &ScanOptions::default())?)
 }
 
 const fn scenario(name: &'static str, change: fn(&Disk) -> Result<()>) -> Scenario {
@@ -311,7 +311,7 @@ fn every_cut_on_fat32_leaves_old_or_new_files() {
 }
 
 #[test]
-fn a_torn_fat12_link_across_two_sectors_is_mended_from_the_other_copy() {
+fn a_torn_fat12_link_across_two_sectors_is_repaired_from_the_other_copy() {
     let disk = blank(FatType::Fat12);
     edit(&disk, |volume| volume.write("filler", &noise(1, 339 * 512)));
     edit(&disk, |volume| {
@@ -340,8 +340,8 @@ fn a_repair_that_is_cut_off_can_be_repaired_or_undone() {
                 case.damaged(fat_type).bytes(),
                 format!("{} on {fat_type}", case.name),
             );
-            let (recorded, folder) = (Disk::new(start.clone()), tempfile::tempdir().unwrap());
-            let undo = folder.path().join("undo");
+            let (recorded, dir) = (Disk::new(start.clone()), tempfile::tempdir().unwrap());
+            let undo = dir.path().join("undo");
             fatkit_fat::check(recorded.clone(), &Options::default())
                 .unwrap()
                 .repair(Some(&undo))

@@ -94,7 +94,7 @@ fn mutated(seeds: &[Seed], input: &[u8]) -> Vec<u8> {
     for &[region, low, mode, value] in edits.as_chunks().0 {
         let index = usize::from(region) % hot.len();
         let within = (usize::from(low) | usize::from(mode & 1) << 8) % hot[index].len();
-        // The same change to both tables, or the other copy would mend it.
+        // The same change to both FATs, or the other copy would repair it.
         let twin = hot
             .get(index + 1)
             .filter(|next| mode & 2 != 0 && next.len() == hot[index].len());

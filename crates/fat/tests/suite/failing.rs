@@ -143,8 +143,8 @@ fn a_source_that_shrinks_grows_or_vanishes_fails_cleanly() {
         (700_000, Some(700_001)),
         (100, None),
     ] {
-        let folder = tempfile::tempdir().unwrap();
-        let (tree_path, image) = (folder.path().join("tree"), folder.path().join("image"));
+        let dir = tempfile::tempdir().unwrap();
+        let (tree_path, image) = (dir.path().join("tree"), dir.path().join("image"));
         fs::create_dir(&tree_path).unwrap();
         fs::write(tree_path.join("A.BIN"), noise(1, before)).unwrap();
         let source = Source::scan(&tree_path, &ScanOptions::default()).unwrap();
@@ -166,7 +166,7 @@ fn a_source_that_shrinks_grows_or_vanishes_fails_cleanly() {
 
         let mut format = FormatOptions::default();
         assert!(fatkit_fat::format_path(&image, &source, &format, &Options::default()).is_err());
-        assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
+        assert_eq!(fs::read_dir(&dir).unwrap().count(), 1);
         fs::write(&image, disk.bytes()).unwrap();
         format.force = true;
         assert!(fatkit_fat::format_path(&image, &source, &format, &Options::default()).is_err());

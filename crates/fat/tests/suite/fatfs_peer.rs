@@ -54,7 +54,7 @@ fn fatfs_reads_what_we_write() {
         .unwrap();
         edit(&disk, |volume| {
             volume.rename("fat", "volume/Geprüft 日本語")?;
-            volume.remove_all("table")?;
+            volume.remove_all("disk")?;
             (1..=255).try_for_each(|length| {
                 volume.write(
                     &format!("name/{}", "Nm".repeat(128).split_at(length).0),

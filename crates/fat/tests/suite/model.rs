@@ -199,14 +199,14 @@ proptest! {
 
     #[test]
     fn sync_and_resize_carry_any_tree_over(before in prop::collection::vec(operation(), 0..40), after in prop::collection::vec(operation(), 0..40), kib in 900..9000u64) {
-        let folder = tempfile::tempdir().unwrap();
+        let dir = tempfile::tempdir().unwrap();
         let [old, new] = [("old", &before), ("new", &after)].map(|(name, operations)| {
             let (mut volume, mut model) = (open(&blank(fatkit_fat::FatType::Fat12)), Model::default());
             operations.iter().zip(0..).for_each(|(operation, seed)| apply(&mut volume, &mut model, operation, seed % 3));
-            assert!(volume.extract("/", folder.path().join(name), &Default::default()).unwrap().failures.is_empty());
-            (Source::scan(folder.path().join(name), &ScanOptions::default()).unwrap(), model.tree())
+            assert!(volume.extract("/", dir.path().join(name), &Default::default()).unwrap().failures.is_empty());
+            (Source::scan(dir.path().join(name), &ScanOptions::default()).unwrap(), model.tree())
         });
-        let image = folder.path().join("image");
+        let image = dir.path().join("image");
         let volume = fatkit_fat::format_path(&image, &old.0, &Default::default(), &Default::default()).unwrap();
         volume.resize(fatkit_fat::NewSize::Bytes(kib << 10)).unwrap();
         let disk = crate::disk::Disk::new(std::fs::read(&image).unwrap());

@@ -110,7 +110,7 @@ pub const CASES: &[Case] = &[
         raw.put(22, &[raw.get(22, 1)[0] + 1])
     })
     .on(WITHOUT_BACKUP),
-    case("both tables wiped", "chain-free-cluster", |raw| {
+    case("both FATs wiped", "chain-free-cluster", |raw| {
         (0..2).for_each(|copy| raw.put(raw.table(copy), &[0; 512]))
     }),
     case("middle cluster marked free", "chain-free-cluster", |raw| {
@@ -489,12 +489,12 @@ fn a_full_volume_still_repairs_in_one_pass() {
 
 #[test]
 fn undo_refuses_an_image_that_has_changed() {
-    let (raw, folder) = (
+    let (raw, dir) = (
         Raw::new(sample(FatType::Fat16)),
         tempfile::tempdir().unwrap(),
     );
     raw.link(raw.first("A.BIN") + 1, END);
-    let undo = folder.path().join("undo");
+    let undo = dir.path().join("undo");
     check(&raw.disk).repair(Some(&undo)).unwrap();
     let changes: [fn(&Disk); 2] = [
         |disk| edit(disk, |volume| volume.write("new", b"")),

@@ -135,7 +135,7 @@ struct Assembly {
     other_end: Vec<usize>,
 }
 
-/// Sets the survey's leads from `candidates`, which are clusters that may hold entries, and from
+/// Sets the survey's hints from `candidates`, which are clusters that may hold entries, and from
 /// its own open ends.
 pub(super) fn assemble(survey: &mut Survey, candidates: &[Cluster]) -> Result<()> {
     let pieces = read_pieces(survey, candidates)?;

@@ -3,9 +3,9 @@
 //!
 //! Each cluster is claimed by one owner, and the better evidence claims first:
 //!
-//! 1. directories that the root hints to (`directories`, `slots`);
+//! 1. directories that the root leads to (`directories`, `slots`);
 //! 2. files whose chains fit their sizes, and then the known starts of the others (`chains`);
-//! 3. directories that nothing hints to, and their files (`lost`);
+//! 3. directories that nothing leads to, and their files (`lost`);
 //! 4. the parts of files whose links the FAT has forgotten (`relink`);
 //! 5. chains that are left over (`lost`).
 

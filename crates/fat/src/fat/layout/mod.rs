@@ -324,7 +324,7 @@ fn check_fields(boot: &BootSector) -> Result<(), String> {
     } else if boot.reserved_sectors == 0 {
         "no reserved sectors".to_owned()
     } else if boot.tables == 0 || boot.fat_sectors() == 0 {
-        "no allocation table".to_owned()
+        "no FAT".to_owned()
     } else if !boot.is_fat32() && boot.root_entries == 0 {
         "no root directory".to_owned()
     } else {

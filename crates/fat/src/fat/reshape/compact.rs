@@ -1,9 +1,9 @@
 //! Defragmenting a volume so full that files must make way for each other.
 //!
-//! Everything that may move is given a contiguous target, and each of its clusters is then known by
-//! the cluster that is to be its target. In each round, every free cluster takes the one that
-//! belongs there, or if it is nobody's target, one that is in another's way. Each stretch that
-//! moves is switched in by a single link, so one free cluster is room enough.
+//! Every chain that may move is given a run to end up in, so each of its clusters has a target, and
+//! is identified by that. In each round, every free cluster receives the data whose target it is.
+//! One that is nobody's target receives data that is in the way. Each part that moves is switched
+//! in by a single link, so one free cluster is enough.
 
 use std::collections::VecDeque;
 
@@ -130,7 +130,8 @@ impl Compaction {
         moves
     }
 
-    /// The target of the lowest cluster that sits in another's target.
+    /// Finds the lowest cluster whose data is in the way of other data, and returns that data's
+    /// target.
     fn next_in_the_way(&mut self, is_moving: &foldhash::HashSet<Cluster>) -> Option<Cluster> {
         loop {
             let at = self.settled_below as usize;

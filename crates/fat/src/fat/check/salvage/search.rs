@@ -1,4 +1,5 @@
-//! Settling which volumes a disk holds: those that a boot sector describes, and those that only directories show.
+//! Settling which volumes a disk holds: those that a boot sector describes, and those that only
+//! directories show.
 
 use std::collections::BTreeMap;
 
