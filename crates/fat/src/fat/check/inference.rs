@@ -13,8 +13,8 @@ use crate::cluster::Cluster;
 use crate::disk::device::Window;
 use crate::error::Result;
 use crate::fat::directory;
-use crate::fat::layout::MAX_CLUSTER_SIZE;
-use crate::fat::record::{Kind, SLOT_SIZE};
+use crate::fat::layout::{Layout, MAX_CLUSTER_SIZE};
+use crate::fat::record::{BACKUP_SECTOR, Kind, SLOT_SIZE};
 use crate::fat::table::{self, Link};
 use crate::fat_type::FatType;
 use crate::units::{ATOMIC_WRITE, Extent, is_zero, narrow};
@@ -457,7 +457,39 @@ impl Evidence<'_> {
 }
 
 impl Geometry {
-    pub fn root(&self) -> Extent {
+    /// A layout with these clusters and this root, whose length is still to be set.
+    pub fn empty_layout(
+        &self,
+        sector_size: u32,
+        reserved_sectors: u16,
+        fats: u8,
+        fat_sectors: u64,
+    ) -> Option<Layout> {
+        let is_fat32 = self.fat_type == FatType::Fat32;
+        let if_reserved = |sector: u16| (is_fat32 && sector < reserved_sectors).then_some(sector);
+        let root_entries = self.root().length / SLOT_SIZE as u64;
+        Some(Layout {
+            fat_type: self.fat_type,
+            sector_size,
+            cluster_size: self.grid.cluster_size,
+            reserved_sectors,
+            tables: fats,
+            table_sectors: fat_sectors.try_into().ok()?,
+            root_entries: root_entries.try_into().ok()?,
+            total_sectors: 0,
+            clusters: 0,
+            active_fat: None,
+            root_cluster: if is_fat32 {
+                Cluster::FIRST
+            } else {
+                Cluster::NONE
+            },
+            info_sector: if_reserved(1),
+            backup_sector: if_reserved(BACKUP_SECTOR),
+        })
+    }
+
+    fn root(&self) -> Extent {
         Extent::between(self.root_offset, self.grid.data_offset)
     }
 }

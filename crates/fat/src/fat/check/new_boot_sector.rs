@@ -11,7 +11,7 @@ use crate::disk::partition::SIGNATURE;
 use crate::error::{Error, Refusal, Result};
 use crate::fat::directory;
 use crate::fat::layout::{Floppy, Layout};
-use crate::fat::record::{BACKUP_SECTOR, BootSector, FsInfo, Kind, SLOT_SIZE};
+use crate::fat::record::{BootSector, FsInfo, Kind};
 use crate::fat_type::FatType;
 use crate::options::Options;
 use crate::units::{ATOMIC_WRITE, Extent, MIB, narrow};
@@ -171,31 +171,9 @@ fn layouts<'a>(window: &'a Window, geometry: &'a Geometry) -> impl Iterator<Item
             let is_fat32 = geometry.fat_type == FatType::Fat32;
             let reserved_sectors: u16 =
                 sectors(first).filter(|&count| count > 0)?.try_into().ok()?;
-            let if_reserved =
-                |sector: u16| (is_fat32 && sector < reserved_sectors).then_some(sector);
-            let layout = Layout {
-                fat_type: geometry.fat_type,
-                sector_size,
-                cluster_size: geometry.grid.cluster_size,
-                reserved_sectors,
-                tables,
-                table_sectors: sectors((geometry.root_offset - first) / u64::from(tables))?
-                    .try_into()
-                    .ok()?,
-                root_entries: (geometry.root().length / SLOT_SIZE as u64)
-                    .try_into()
-                    .ok()?,
-                total_sectors: 0,
-                clusters: 0,
-                active_fat: None,
-                root_cluster: if is_fat32 {
-                    Cluster::FIRST
-                } else {
-                    Cluster::NONE
-                },
-                info_sector: if_reserved(1),
-                backup_sector: if_reserved(BACKUP_SECTOR),
-            };
+            let fat_sectors = sectors((geometry.root_offset - first) / u64::from(tables))?;
+            let layout =
+                geometry.empty_layout(sector_size, reserved_sectors, tables, fat_sectors)?;
             let fits_fields = (1..=128).contains(&(layout.cluster_size / sector_size))
                 && layout.table_sectors > 0
                 && (is_fat32 || u16::try_from(layout.table_sectors).is_ok());

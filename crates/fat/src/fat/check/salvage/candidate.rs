@@ -9,9 +9,7 @@ use crate::fat::check::finding::Code;
 use crate::fat::check::inference::{Geometry, Grid};
 use crate::fat::check::survey::Survey;
 use crate::fat::layout::Layout;
-use crate::fat::record::SLOT_SIZE;
 use crate::fat::table::ClusterSet;
-use crate::fat_type::FatType;
 use crate::options::Options;
 use crate::units::{ATOMIC_WRITE, Extent, narrow, overlap};
 
@@ -117,28 +115,8 @@ impl Candidate {
                     * SECTOR
             }
         };
-        let is_fat32 = *fat_type == FatType::Fat32;
-        let layout = Layout {
-            fat_type: *fat_type,
-            sector_size: narrow(SECTOR),
-            cluster_size: grid.cluster_size,
-            reserved_sectors: 1,
-            tables: narrow(fats.len().max(1)),
-            table_sectors: (fat_length / SECTOR).try_into().ok()?,
-            root_entries: (geometry.root().length / SLOT_SIZE as u64)
-                .try_into()
-                .ok()?,
-            total_sectors: 0,
-            clusters: 0,
-            active_fat: None,
-            root_cluster: if is_fat32 {
-                Cluster::FIRST
-            } else {
-                Cluster::NONE
-            },
-            info_sector: None,
-            backup_sector: None,
-        };
+        let copies = narrow(fats.len().max(1));
+        let layout = geometry.empty_layout(narrow(SECTOR), 1, copies, fat_length / SECTOR)?;
         let length = layout.data_offset() + layout.bytes(room);
         let layout = layout.with_total_sectors((length / SECTOR).try_into().unwrap_or(u32::MAX));
         let copies = fats
