@@ -30,6 +30,7 @@
 
 mod attributes;
 mod cluster;
+mod compression;
 mod disk;
 mod error;
 mod fat;

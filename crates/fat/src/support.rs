@@ -68,6 +68,11 @@ pub fn numbered_path(volume: &mut Volume, path: &str) -> Result<String> {
         .map(|name| parent.join(&name))
 }
 
+/// Saves a stream in a temporary file.
+pub fn spool(stream: impl io::Read) -> io::Result<File> {
+    host::spool(stream)
+}
+
 /// Closes a file, and reports a failed write that the host held back until then.
 pub fn close(file: File) -> io::Result<()> {
     host::close(file)

@@ -15,7 +15,7 @@ mod overwrite;
 mod portable;
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Read, Seek};
 use std::path::Path;
 
 pub(crate) use draft::{Draft, is_forbidden};
@@ -24,6 +24,7 @@ pub(crate) use linux::*;
 #[cfg(not(target_os = "linux"))]
 pub(crate) use portable::*;
 
+use crate::error::describe;
 use crate::units::Extent;
 
 /// Tells one file from another, whatever their names.
@@ -50,6 +51,27 @@ pub(crate) fn require_outside_dev(directory: &Path) -> io::Result<()> {
         ));
     }
     Ok(())
+}
+
+/// Saves a stream in a temporary file that has no name, so that it can be read in any order.
+pub(crate) fn spool(mut stream: impl Read) -> io::Result<File> {
+    let in_place = |cause: io::Error| {
+        let message = format!(
+            "cannot save the input in {} (TMPDIR names another place): {}",
+            std::env::temp_dir().display(),
+            describe(&cause)
+        );
+        io::Error::new(cause.kind(), message)
+    };
+    let mut file = tempfile::tempfile().map_err(in_place)?;
+    match io::copy(&mut stream, &mut file) {
+        Ok(_) => file.rewind().map(|()| file),
+        Err(cause) if cause.kind() == io::ErrorKind::StorageFull => Err(in_place(cause)),
+        Err(cause) => {
+            let message = format!("cannot read the input: {}", describe(&cause));
+            Err(io::Error::new(cause.kind(), message))
+        }
+    }
 }
 
 pub(crate) fn directory_of(path: &Path) -> &Path {

@@ -10,7 +10,7 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use tar::EntryType;
 
-use super::source::{Body, Node, TOP, Time};
+use super::source::{Body, Node, NodeId, TOP, Time};
 use super::{Links, Scanner};
 use crate::error::{Error, NameFault, Refusal, Result};
 use crate::filesystem::check_path_limits;
@@ -91,6 +91,13 @@ impl Tree {
         Ok(())
     }
 
+    fn hard_link(&self, target: &str) -> Kind {
+        match self.resolve(0, target).map(|id| &self.0[id].kind) {
+            Ok(file @ Kind::File(..)) => file.clone(),
+            _ => Kind::HardLink(format!("/{target}")),
+        }
+    }
+
     /// Where `path` leads from `directory`, with the top of the archive as the root.
     fn resolve(&self, directory: usize, path: &str) -> Result<usize, &'static str> {
         let (mut current, mut hops) = (if path.starts_with('/') { 0 } else { directory }, 0);
@@ -132,9 +139,13 @@ impl Scanner {
     ///
     /// Links are followed within the archive, never on the host.
     pub fn add_tar(&mut self, archive: File) {
+        self.add_tar_below(TOP, archive);
+    }
+
+    pub(super) fn add_tar_below(&mut self, top: NodeId, archive: File) {
         let outcome = self
             .read_members(&Arc::new(archive))
-            .and_then(|tree| self.add_members(&tree));
+            .and_then(|tree| self.add_members(top, &tree));
         self.problems.extend(outcome.err());
     }
 
@@ -147,13 +158,10 @@ impl Scanner {
             parent: 0,
         }]);
         let mut archive = tar::Archive::new(&**file);
-        let mut end = 0;
+        let (mut end, strip) = (0, self.source.options.strip_components);
         for entry in archive.entries_with_seek().map_err(unreadable)? {
             let mut entry = entry.map_err(|cause| match end {
-                0 => Error::refused(
-                    Refusal::InvalidArchive,
-                    "the source is neither a directory nor a tar archive",
-                ),
+                0 => Error::refused(Refusal::InvalidArchive, "it is not a tar archive"),
                 _ => unreadable(cause),
             })?;
             end = entry.raw_file_position().saturating_add(
@@ -172,6 +180,9 @@ impl Scanner {
                     continue;
                 }
             };
+            let Some(path) = stripped(&path, strip) else {
+                continue;
+            };
             let target =
                 String::from_utf8_lossy(&entry.link_name_bytes().unwrap_or_default()).into_owned();
             let kind = match entry.header().entry_type() {
@@ -187,16 +198,13 @@ impl Scanner {
                         offset: entry.raw_file_position(),
                     },
                 ),
-                EntryType::GNUSparse => expand(&mut entry, &path)?,
+                EntryType::GNUSparse => expand(&mut entry, path)?,
                 EntryType::Symlink => Kind::Symlink(target),
-                EntryType::Link => match tree.resolve(0, &target).map(|id| &tree.0[id].kind) {
-                    Ok(file @ Kind::File(..)) => file.clone(),
-                    _ => Kind::HardLink(format!("/{target}")),
-                },
+                EntryType::Link => tree.hard_link(stripped(&target, strip).unwrap_or(&target)),
                 _ => Kind::Special,
             };
-            let time = modified(&mut entry, &path)?;
-            self.problems.extend(tree.insert(&path, kind, time).err());
+            let time = modified(&mut entry, path)?;
+            self.problems.extend(tree.insert(path, kind, time).err());
         }
         // A stream that was cut between two members would otherwise pass for a whole archive.
         if length < end.saturating_add(511) / 512 * 512 + 512 {
@@ -205,13 +213,18 @@ impl Scanner {
                 "the tar archive is cut short: it has no end mark",
             ));
         }
+        if strip > 0 && end > 0 && tree.0.len() == 1 {
+            let reason = format!("nothing is left once {strip} components are stripped");
+            return Err(Error::refused(Refusal::InvalidArchive, reason));
+        }
         Ok(tree)
     }
 
-    fn add_members(&mut self, tree: &Tree) -> Result<()> {
+    fn add_members(&mut self, top: NodeId, tree: &Tree) -> Result<()> {
+        self.source.nodes[top].time = tree.0[0].time;
         let most_nodes = self.source.nodes.len() + tree.0.len() + MAX_LINKED_ENTRIES;
         // Each directory to list, with the node that it became and the members that lead to it.
-        let mut pending = vec![(TOP, vec![0])];
+        let mut pending = vec![(top, vec![0])];
         while let Some((parent, above)) = pending.pop() {
             let directory = above[above.len() - 1];
             let Kind::Directory(children) = &tree.0[directory].kind else {
@@ -219,10 +232,10 @@ impl Scanner {
             };
             let (first, prefix) = (
                 self.source.nodes.len(),
-                if parent == TOP {
+                if parent == top {
                     String::new()
                 } else {
-                    self.source.path(parent) + "/"
+                    self.source.path_from(top, parent) + "/"
                 },
             );
             check_path_limits(above.len() - 1, prefix.len())?;
@@ -285,6 +298,14 @@ impl Scanner {
         }
         Ok(())
     }
+}
+
+/// `path` without its first `count` names, of which `.` is one. None if it has no more than those.
+fn stripped(path: &str, count: usize) -> Option<&str> {
+    let rest = (0..count).try_fold(path, |rest, _| {
+        Some(rest.trim_start_matches('/').split_once('/')?.1)
+    })?;
+    (count == 0 || !rest.trim_matches('/').is_empty()).then_some(rest)
 }
 
 /// A sparse member is not stored as it reads, so it is written out to a file of its own.

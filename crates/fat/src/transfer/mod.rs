@@ -1,8 +1,8 @@
 //! Between a volume and the host.
 //!
-//! An import has four steps. `scan` reads the sources into a `Source`, and refuses all that can be
-//! known to fail. `plan` decides what becomes of each file. `place` gives each an entry and
-//! clusters, in memory. The `mover` then copies the bytes, and the caller commits.
+//! An import has four steps. `scan` reads the sources, and `merge` makes one `Source` of them and
+//! refuses all that can be known to fail. `plan` decides what becomes of each file. `place` gives
+//! each an entry and clusters, in memory. The `mover` then copies the bytes, and the caller commits.
 //!
 //! On the way out, `extract` copies a tree to the host, through `host_files`, and `export` writes
 //! it as a tar archive.
@@ -13,6 +13,8 @@ mod export;
 mod extract;
 mod host_files;
 mod import;
+mod layer;
+mod merge;
 mod place;
 mod plan;
 mod scan;

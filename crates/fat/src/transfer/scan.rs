@@ -1,20 +1,16 @@
 //! Gathering sources, and finding out before any write what FAT cannot hold.
 
-use std::collections::hash_map;
 use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fmt, io};
 
-use foldhash::HashMap;
-
 use super::Source;
 use super::source::{Body, Node, NodeId, TOP, Time};
 use super::walk::{self, Found, describe, unreachable_path};
-use crate::error::{Error, NameFault, Refusal, Result};
-use crate::fat;
-use crate::filesystem::{Entry, Walker, check_path_limits, components};
+use crate::error::{Error, NameFault, Result};
+use crate::filesystem::{Entry, Walker, components};
 use crate::mover::Content;
 use crate::volume::Volume;
 use crate::{host, name};
@@ -51,6 +47,10 @@ pub struct ScanOptions {
     pub exclude_stored: Option<Arc<Exclude>>,
     /// A file to leave out under any name: the image, should it lie inside the tree.
     pub skip_file: Option<PathBuf>,
+    /// More files like that, such as the image's block map.
+    pub also_skip: Vec<PathBuf>,
+    /// How many names to take off the front of each path in an archive, as tar does.
+    pub strip_components: usize,
 }
 
 impl ScanOptions {
@@ -99,8 +99,10 @@ pub struct Scanner {
     pub(super) source: Source,
     pub(super) problems: Vec<Error>,
     /// The files that were named one by one, which may not replace each other.
-    operands: foldhash::HashSet<NodeId>,
-    skipped: Option<host::Identity>,
+    pub(super) operands: foldhash::HashSet<NodeId>,
+    /// The first node of each source that overrides those before it.
+    pub(super) layers: Vec<NodeId>,
+    skipped: Vec<host::Identity>,
 }
 
 impl Source {
@@ -115,10 +117,9 @@ impl Source {
 impl Scanner {
     /// Starts with nothing.
     pub fn new(options: &ScanOptions) -> Self {
-        let skipped = options
-            .skip_file
-            .as_ref()
-            .and_then(|path| host::identity(&fs::metadata(path).ok()?));
+        let skipped = (options.skip_file.iter().chain(&options.also_skip))
+            .filter_map(|path| host::identity(&fs::metadata(path).ok()?))
+            .collect();
         let source = Source {
             options: options.clone(),
             ..Source::default()
@@ -127,6 +128,7 @@ impl Scanner {
             source,
             problems: Vec::new(),
             operands: foldhash::HashSet::default(),
+            layers: Vec::new(),
             skipped,
         }
     }
@@ -154,7 +156,13 @@ impl Scanner {
     }
 
     /// Adds a node at `path`, below directories that are made for it. `None` if a file has no path.
-    fn add_at(&mut self, path: &str, shown: &str, time: Time, body: Body) -> Option<NodeId> {
+    pub(super) fn add_at(
+        &mut self,
+        path: &str,
+        shown: &str,
+        time: Time,
+        body: Body,
+    ) -> Option<NodeId> {
         // Only `/` parts names here, because a host name may hold a backslash, and must then be
         // refused.
         let mut names: Vec<&str> = path
@@ -194,7 +202,7 @@ impl Scanner {
             Ok(metadata) => metadata,
             Err(cause) => return self.problems.push(unreachable_path(top, cause)),
         };
-        if walk::is_file(&metadata, self.skipped) {
+        if walk::is_among(&metadata, &self.skipped) {
             return self.problems.push(Error::host(
                 top,
                 io::Error::other("the image cannot be copied into itself"),
@@ -214,7 +222,7 @@ impl Scanner {
 
     fn add_tree(&mut self, top: &Path, top_id: NodeId) {
         let (first, mut parents) = (self.source.nodes.len(), vec![top_id]);
-        for found in walk::host_tree(top, &self.source.options, self.skipped) {
+        for found in walk::host_tree(top, &self.source.options, &self.skipped) {
             let Found {
                 name,
                 depth,
@@ -310,97 +318,5 @@ impl Scanner {
             parents.push(id);
         }
         Ok(())
-    }
-
-    /// Reports together every name that FAT cannot hold, every pair that differs only by case,
-    /// every file of 4 GiB or more and every special file.
-    pub fn finish(mut self) -> Result<Source> {
-        let mut pending = vec![(TOP, 0, 0)];
-        while let Some((id, depth, path_bytes)) = pending.pop() {
-            self.merge_children(id);
-            if let Err(full) = fat::require_directory_fits(self.source.names_in(id), id == TOP) {
-                self.problems
-                    .push(full.at(|| format!("/{}", self.source.path(id))));
-            }
-            for &child in self.source.nodes[id].children() {
-                let node = &self.source.nodes[child];
-                check_path_limits(depth + 1, path_bytes + 1 + node.name.len())?;
-                if node.size() > fat::MAX_FILE_SIZE {
-                    self.problems.push(Error::FileTooLarge {
-                        path: self.shown(child),
-                        size: node.size(),
-                    });
-                }
-                pending.extend(node.is_dir().then_some((
-                    child,
-                    depth + 1,
-                    path_bytes + 1 + node.name.len(),
-                )));
-            }
-        }
-        // The host lists names in an order of its own.
-        self.problems.sort_by_cached_key(ToString::to_string);
-        Error::gather(self.problems).map(|()| self.source)
-    }
-
-    fn shown(&self, id: NodeId) -> String {
-        match &self.source.nodes[id].body {
-            Body::File {
-                content: Content::Host { path, .. },
-                ..
-            } => path.display().to_string(),
-            _ => self.source.path(id),
-        }
-    }
-
-    /// Leaves one child for each name. Directories merge, and a later tree's file replaces an
-    /// earlier tree's.
-    fn merge_children(&mut self, id: NodeId) {
-        let children = self.source.nodes[id].children().to_vec();
-        let mut places: HashMap<String, usize> =
-            HashMap::with_capacity_and_hasher(children.len(), Default::default());
-        let mut kept: Vec<NodeId> = Vec::with_capacity(children.len());
-        for later in children {
-            let place = match places.entry(name::fold(&self.source.nodes[later].name)) {
-                hash_map::Entry::Occupied(known) => *known.get(),
-                hash_map::Entry::Vacant(free) => {
-                    free.insert(kept.len());
-                    kept.push(later);
-                    continue;
-                }
-            };
-            let earlier = kept[place];
-            let [old, new] = [earlier, later].map(|id| &self.source.nodes[id]);
-            let are_operands = self.operands.contains(&earlier) && self.operands.contains(&later);
-            if old.name != new.name {
-                self.problems.push(Error::NameClash {
-                    path: self.shown(earlier),
-                    other: self.shown(later),
-                });
-            } else if old.is_dir() && new.is_dir() {
-                let moved = new.children().to_vec();
-                moved
-                    .iter()
-                    .for_each(|&child| self.source.nodes[child].parent = earlier);
-                if let Body::Directory(children) = &mut self.source.nodes[earlier].body {
-                    children.extend(moved);
-                }
-            } else if old.is_dir() != new.is_dir()
-                || (are_operands && self.shown(earlier) != self.shown(later))
-            {
-                let (first, second, path) = (
-                    self.shown(earlier),
-                    self.shown(later),
-                    self.source.path(later),
-                );
-                self.problems.push(Error::refused(
-                    Refusal::SameDestination,
-                    format!("{first} and {second} would both become {path}"),
-                ));
-            } else {
-                kept[place] = later;
-            }
-        }
-        self.source.nodes[id].body = Body::Directory(kept);
     }
 }

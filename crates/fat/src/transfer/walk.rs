@@ -27,7 +27,7 @@ pub(super) struct Found {
 pub(super) fn host_tree(
     top: &Path,
     options: &ScanOptions,
-    skipped: Option<Identity>,
+    skipped: &[Identity],
 ) -> impl Iterator<Item = Result<Found>> + use<> {
     let is_excluded = |path: &Path, is_dir: bool| {
         options.excludes(
@@ -82,10 +82,10 @@ pub(super) fn host_tree(
     found.into_sorted().into_iter().flatten()
 }
 
-fn look_at(entry: &DirEntry, skipped: Option<Identity>) -> Result<Option<Found>> {
+fn look_at(entry: &DirEntry, skipped: &[Identity]) -> Result<Option<Found>> {
     let metadata =
         fs::metadata(entry.path()).map_err(|cause| unreachable_path(entry.path(), cause))?;
-    if is_file(&metadata, skipped) {
+    if is_among(&metadata, skipped) {
         return Ok(None);
     }
     let (time, body) = describe(entry.path(), &metadata)?;
@@ -97,8 +97,8 @@ fn look_at(entry: &DirEntry, skipped: Option<Identity>) -> Result<Option<Found>>
     }))
 }
 
-pub(super) fn is_file(metadata: &fs::Metadata, identity: Option<Identity>) -> bool {
-    identity.is_some() && host::identity(metadata) == identity
+pub(super) fn is_among(metadata: &fs::Metadata, files: &[Identity]) -> bool {
+    host::identity(metadata).is_some_and(|identity| files.contains(&identity))
 }
 
 pub(super) fn describe(path: &Path, metadata: &fs::Metadata) -> Result<(Time, Body)> {
