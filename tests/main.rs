@@ -15,5 +15,6 @@ mod random_disk;
 mod reproducible;
 mod rescue;
 mod sandbox;
+mod sources;
 mod surroundings;
 mod upkeep;

@@ -5,7 +5,9 @@
 
 mod scan;
 pub mod size;
+pub mod source;
 pub mod time;
+mod volume;
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
@@ -14,6 +16,7 @@ use anyhow::Result;
 use clap::ValueHint;
 use fatkit_fat::{Codepage, FatType, Location, Options};
 pub use scan::ScanArgs;
+pub use volume::VolumeArgs;
 
 use crate::failure::usage;
 use crate::output::Verbosity;

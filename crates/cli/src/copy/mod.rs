@@ -7,10 +7,10 @@ mod inward;
 mod outward;
 
 use std::fs::File;
-use std::io::{self, Read, Seek};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use fatkit_fat::Entry;
 pub use inward::{Destination, MissingDirectory};
 pub use outward::{Outward, is_stream, stream_files};
@@ -112,19 +112,6 @@ pub fn refuse_dots(path: &str) -> Result<()> {
 }
 
 /// Saves a stream in an unnamed file, because its length must be known before anything is written.
-pub fn spool(mut stream: impl Read) -> Result<File> {
-    let place = || {
-        format!(
-            "cannot save the input in {} (TMPDIR names another place)",
-            std::env::temp_dir().display()
-        )
-    };
-    let mut file = tempfile::tempfile().with_context(place)?;
-    match io::copy(&mut stream, &mut file) {
-        Err(error) if error.kind() == io::ErrorKind::StorageFull => Err(error).with_context(place),
-        copied => copied
-            .and_then(|_| file.rewind())
-            .map(|()| file)
-            .context("cannot read the input"),
-    }
+fn spool(stream: impl Read) -> Result<File> {
+    Ok(fatkit_fat::support::spool(stream)?)
 }
