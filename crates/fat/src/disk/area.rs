@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::device::{DraftImage, Padded, Window};
 use super::map::no_table;
-use super::partition::{Gpt, Mbr, Partition, Table, VolumeShape};
+use super::partition::{NewTable, Partition, Table, VolumeShape};
 use super::signature::{find_backup, foreign};
 use super::{Map, Region};
 use crate::error::{Error, Result};
@@ -195,10 +195,8 @@ impl Area {
     }
 
     /// Writes a new table at the start of the area, which is a whole disk.
-    pub fn write_table(&self, mbr: &Mbr, gpt: Option<&Gpt>) -> Result<()> {
-        gpt.iter().try_for_each(|gpt| gpt.write(&self.window))?;
-        mbr.write_to(&self.window, 0)?;
-        self.window.barrier()
+    pub fn write_table(&self, table: &NewTable) -> Result<()> {
+        table.write(&self.window)
     }
 
     /// Copies everything but the first `skipped` bytes of the area into a successor to the image

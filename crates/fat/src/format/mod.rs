@@ -1,17 +1,19 @@
 //! Making volumes, and disks around them.
 //!
-//! `target` finds the place and makes sure that it is blank, `plan` decides everything with no I/O,
-//! and `write` lays out an empty volume, imports the source into it, and writes the partition table
-//! last.
+//! `target` finds the place and makes sure that it is blank, and `plan` decides everything with no
+//! I/O. The result is a `DiskPlan`, which lays out each volume, imports its source, and writes the
+//! partition table last.
 
 mod bmap;
 mod bootable;
+mod disk;
 mod identifiers;
 mod new_table;
 mod options;
 mod plan;
 mod preset;
 mod target;
+mod volume;
 mod write;
 
 use std::io;
@@ -19,8 +21,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub use bootable::{BootOptions, make_bootable};
+use disk::DiskPlan;
 pub use options::{FormatOptions, Geometry, Preset, Size, Slack};
-use plan::{FormatPlan, Place};
+use plan::Place;
 use target::Target;
 use write::Formatting;
 
@@ -44,13 +47,12 @@ pub fn format(
     options: &Options,
 ) -> Result<Volume> {
     let target = Target::choose(&Map::read(device)?, format, options)?;
-    let plan = FormatPlan::new(target.place, source, format, options)?;
+    let plan = target.place.plan(source, format, options)?;
     if !format.force {
         target.require_blank(plan.length)?;
     }
     Formatting {
-        plan: &plan,
-        source,
+        plan,
         format,
         options,
     }
@@ -79,8 +81,7 @@ pub fn format_path(
         options.advance(0)?;
         let draft = DraftImage::new(path, place.start.saturating_add(plan.length), access)?;
         let formatting = Formatting {
-            plan: &plan,
-            source,
+            plan,
             format,
             options,
         };
@@ -91,9 +92,9 @@ pub fn format_path(
         target.require_blank(plan.length)?;
     }
     options.advance(0)?;
+    let length = plan.length;
     let formatting = Formatting {
-        plan: &plan,
-        source,
+        plan,
         format,
         options,
     };
@@ -105,14 +106,14 @@ pub fn format_path(
     else {
         return formatting.build_in_place(&target);
     };
-    if let Some(draft) = DraftImage::replacing(image, plan.length)? {
+    if let Some(draft) = DraftImage::replacing(image, length)? {
         return formatting.build_draft(draft, target.place, || {
-            image.set_size(plan.length).and_then(|()| map.read_again())
+            image.set_size(length).and_then(|()| map.read_again())
         });
     }
     source.check_readable()?;
     image.set_size(0)?;
-    image.set_size(plan.length)?;
+    image.set_size(length)?;
     formatting.build(&Target::on_new_disk(&map.read_again()?, 0, target.place)?)
 }
 
@@ -147,8 +148,7 @@ pub fn preview_format(
         )?,
     };
     Formatting {
-        plan: &plan,
-        source,
+        plan,
         format,
         options,
     }
@@ -173,11 +173,11 @@ fn open_existing(path: &Path, access: Access, options: &Options) -> Result<Optio
     }
 }
 
-fn plan_new_file(
-    source: &Source,
+fn plan_new_file<'a>(
+    source: &'a Source,
     format: &FormatOptions,
-    options: &Options,
-) -> Result<(Place, FormatPlan)> {
+    options: &'a Options,
+) -> Result<(Place, DiskPlan<'a>)> {
     let start = match options.location {
         Location::Auto => 0,
         Location::Offset(offset) | Location::RawOffset(offset) => {
@@ -196,15 +196,15 @@ fn plan_new_file(
         start,
         ..Place::default()
     };
-    Ok((place, FormatPlan::new(place, source, format, options)?))
+    Ok((place, place.plan(source, format, options)?))
 }
 
-fn plan_existing(
+fn plan_existing<'a>(
     map: &Arc<Map>,
-    source: &Source,
+    source: &'a Source,
     format: &FormatOptions,
-    options: &Options,
-) -> Result<(Target, FormatPlan)> {
+    options: &'a Options,
+) -> Result<(Target, DiskPlan<'a>)> {
     let mut target = Target::choose(map, format, options)?;
     let window = target.area.window();
     // A file with a footer is a disk of a fixed size.
@@ -221,6 +221,6 @@ fn plan_existing(
             ..target.place
         };
     }
-    let plan = FormatPlan::new(target.place, source, format, options)?;
+    let plan = target.place.plan(source, format, options)?;
     Ok((target, plan))
 }

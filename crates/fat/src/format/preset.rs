@@ -10,7 +10,7 @@ use crate::filesystem::Serial;
 use crate::units::{ByteSize, KIB, MIB};
 
 /// The erase block that SD cards are laid out for.
-pub(super) const SD_BOUNDARY: u64 = 4 * MIB;
+const SD_BOUNDARY: u64 = 4 * MIB;
 
 /// A medium whose every parameter is known.
 struct Fixed {
@@ -135,6 +135,11 @@ pub(super) fn expand(given: &FormatOptions) -> Result<FormatOptions> {
         options.serial.get_or_insert(Serial(0x1234_5678));
     }
     Ok(options)
+}
+
+/// What the volume's partition starts on, if the preset has a say in that.
+pub(crate) fn boundary(options: &FormatOptions) -> Option<u64> {
+    (options.preset == Some(Preset::Sd)).then_some(SD_BOUNDARY)
 }
 
 /// The partition table that a whole disk gets.

@@ -1,26 +1,25 @@
-//! Writing a new volume, and the partition table around it.
+//! Writing the plan of `mkfs`: into a new file, in place, or nowhere.
 
 use std::sync::Arc;
 
 use super::FormatOptions;
-use super::plan::{FormatPlan, Place};
+use super::disk::{DiskPlan, Past};
+use super::plan::Place;
 use super::target::Target;
+use super::volume::VolumePlan;
 use crate::cluster::Cluster;
 use crate::disk::device::DraftImage;
 use crate::disk::{Area, Map};
 use crate::error::Result;
-use crate::fat;
 use crate::filesystem::Info;
 use crate::options::Options;
-use crate::transfer::{NewVolume, Source};
-use crate::units::Extent;
 use crate::volume::Volume;
 use crate::warning::Warning;
 
 /// One format, decided and ready to be written.
 pub(super) struct Formatting<'a> {
-    pub plan: &'a FormatPlan,
-    pub source: &'a Source,
+    /// It has one volume.
+    pub plan: DiskPlan<'a>,
     pub format: &'a FormatOptions,
     pub options: &'a Options,
 }
@@ -34,11 +33,8 @@ impl Formatting<'_> {
         place: Place,
         map_of_destination: impl FnOnce() -> Result<Arc<Map>>,
     ) -> Result<Volume> {
-        let volume = self.build(&Target::on_new_disk(
-            &Map::read(draft.image())?,
-            place.start,
-            place,
-        )?)?;
+        let target = Target::on_new_disk(&Map::read(draft.image())?, place.start, place)?;
+        let volume = self.build(&target)?;
         if draft.publish(volume.fs.area().start())? {
             return Ok(volume);
         }
@@ -46,118 +42,61 @@ impl Formatting<'_> {
     }
 
     pub fn build_in_place(&self, target: &Target) -> Result<Volume> {
-        self.source.check_readable()?;
+        self.plan.check_readable()?;
         target.area.claim(self.plan.length)?;
         self.options.advance(0)?;
         let bad = self.bad_clusters(target)?;
         target.erase_signatures(self.plan.length)?;
-        let volume = self.write(target, &bad)?;
+        let volume = self.write(target, Past::Unknown, &bad)?;
         let had_table = !target.area.map().partitions().is_empty();
-        if target.area.start() == 0 && (had_table || self.plan.mbr.is_some()) {
-            volume
-                .fs
-                .area()
-                .map()
-                .inform_kernel(true)
-                .inspect(|warning| self.options.warn(warning));
+        if target.area.start() == 0 && (had_table || self.plan.table.is_some()) {
+            let stale = volume.fs.area().map().inform_kernel(true);
+            stale.inspect(|warning| self.options.warn(warning));
         }
         Ok(volume)
     }
 
     /// Builds on a disk that is all zeros.
     pub fn build(&self, target: &Target) -> Result<Volume> {
-        self.write(target, &self.bad_clusters(target)?)
+        self.write(target, Past::Zeros, &self.bad_clusters(target)?)
     }
 
     /// What the finished volume will say of itself. `target` is a rehearsal, and gets only what a
     /// map is read from.
     pub fn describe(&self, target: &Target) -> Result<Info> {
-        let FormatPlan {
-            boot,
-            layout,
-            label,
-            length,
-            ..
-        } = self.plan;
-        target.erase_signatures(*length)?;
-        self.volume_area(target).window().write(0, boot.bytes())?;
-        self.volume_area(target)
-            .window()
-            .write(layout.fat_offset(0), &[boot.media, 0xFF])?;
-        let area = self.write_table(target)?;
-        Ok(Info {
-            label: label.clone(),
-            ..fat::info_of(boot, layout, &area, self.plan.free_clusters())?
-        })
+        target.erase_signatures(self.plan.length)?;
+        self.volume().write_signature(target.area.window())?;
+        self.plan.write_table(&target.area)?;
+        self.volume().info(&self.finish(&target.area)?)
     }
 
-    fn volume_area(&self, target: &Target) -> Area {
-        let extent = Extent {
-            offset: self.plan.start,
-            length: self.plan.layout.total_bytes(),
-        };
-        Area::isolated(target.area.window().part(extent))
+    fn volume(&self) -> &VolumePlan<'_> {
+        &self.plan.volumes[0]
     }
 
     fn bad_clusters(&self, target: &Target) -> Result<Vec<Cluster>> {
         if !self.format.check_surface {
             return Ok(Vec::new());
         }
-        fat::format::bad_clusters(
-            self.volume_area(target).window(),
-            &self.plan.layout,
-            self.options,
-        )
+        self.volume()
+            .bad_clusters(target.area.window(), self.options)
     }
 
-    fn write(&self, target: &Target, bad: &[Cluster]) -> Result<Volume> {
-        let FormatPlan {
-            boot,
-            layout,
-            boot_code,
-            label,
-            ..
-        } = self.plan;
-        let empty =
-            fat::format::lay_out(self.volume_area(target), *boot, *layout, bad, self.options)?;
-        let mut volume = Volume {
-            fs: Box::new(empty),
-        };
-        boot_code.write(volume.fs.window())?;
-        volume.populate(
-            self.source,
-            NewVolume {
-                label: label.as_deref(),
-                root_size: self.plan.root_size,
-            },
-        )?;
-        volume.commit()?;
-        volume.fs.set_area(self.write_table(target)?);
+    fn write(&self, target: &Target, past: Past, bad: &[Cluster]) -> Result<Volume> {
+        let mut volumes = self.plan.write(&target.area, past, bad, self.options)?;
+        let mut volume = volumes.swap_remove(0);
+        volume.fs.set_area(self.finish(&target.area)?);
         Ok(volume)
     }
 
-    /// Writes a new table, or lets the old one follow the volume. Returns the volume's area on the
-    /// disk as it is then.
-    fn write_table(&self, target: &Target) -> Result<Area> {
-        let FormatPlan {
-            start,
-            layout,
-            length,
-            mbr,
-            gpt,
-            ..
-        } = self.plan;
-        let area = &target.area;
-        if let Some(mbr) = mbr {
-            area.window().write_zeros(Extent::between(0, *start))?;
-            area.window()
-                .write_zeros(Extent::between(start + layout.total_bytes(), *length))?;
-            area.write_table(mbr, gpt.as_ref())?;
-        } else if let Some(partition) = area
+    /// Lets a table that was there follow the volume. Returns the volume's area on the disk as it
+    /// is then.
+    fn finish(&self, area: &Area) -> Result<Area> {
+        if let Some(partition) = area
             .partition()
             .filter(|_| !self.format.keep_partition_type)
         {
-            area.record_type(layout.shape())?;
+            area.record_type(self.volume().shape())?;
             if !partition.kind.admits_fat() {
                 self.options.warn(&Warning::PartitionTypeNotFat {
                     partition: partition.number,
@@ -165,10 +104,7 @@ impl Formatting<'_> {
                 });
             }
         }
-        self.plan
-            .warnings
-            .iter()
-            .for_each(|warning| self.options.warn(warning));
-        area.map().read_again()?.at_offset(area.start() + start)
+        self.plan.give_warnings(self.options);
+        (area.map().read_again()?).at_offset(area.start() + self.volume().offset)
     }
 }

@@ -33,6 +33,16 @@ pub(crate) struct Segment<'a> {
 }
 
 impl<'a> Segment<'a> {
+    /// The part of a file of `size` bytes that starts at `position`.
+    pub fn new(content: &'a Content, size: u64, position: u64, target: Extent) -> Self {
+        Self {
+            content,
+            size,
+            position,
+            target,
+        }
+    }
+
     /// The segments of a file of `size` bytes that goes to `extents`. An empty file is still opened
     /// and checked.
     pub fn of(content: &'a Content, size: u64, extents: Vec<Extent>) -> impl Iterator<Item = Self> {
@@ -45,12 +55,7 @@ impl<'a> Segment<'a> {
             .chain(nowhere)
             .scan(0, move |position, target| {
                 *position += target.length;
-                Some(Self {
-                    content,
-                    size,
-                    position: *position - target.length,
-                    target,
-                })
+                Some(Self::new(content, size, *position - target.length, target))
             })
     }
 

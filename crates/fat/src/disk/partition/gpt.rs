@@ -2,14 +2,14 @@
 
 use gpt_disk_types::{Crc32, GptHeader, GptPartitionEntry, GptPartitionType, Guid, LbaLe, U32Le};
 
-use super::{Mbr, Partition, PartitionType, Record};
+use super::{Mbr, NewTable, Partition, PartitionType, Record};
 use crate::disk::device::Window;
 use crate::error::{Error, Result};
 use crate::units::{Extent, MIB, narrow};
 
 const HEADER_SIZE: usize = size_of::<GptHeader>();
 const ENTRY_SIZE: usize = size_of::<GptPartitionEntry>();
-const USUAL_ENTRIES: usize = 128;
+const NAME_OFFSET: usize = std::mem::offset_of!(GptPartitionEntry, name);
 /// 8,192 entries of the usual size.
 const LARGEST_ARRAY: u64 = MIB;
 
@@ -62,50 +62,47 @@ fn read_array(disk: &Window, sector_size: u64, header: &GptHeader) -> Result<Opt
 }
 
 impl Gpt {
-    /// The bytes that the backup takes at the end of a disk.
-    pub fn backup_size(sector_size: u32) -> u64 {
-        (USUAL_ENTRIES * ENTRY_SIZE) as u64 + u64::from(sector_size)
-    }
+    /// How many entries a new table has. UEFI allows no fewer.
+    pub const ENTRIES: usize = 128;
+    pub const ENTRIES_SIZE: u64 = (Self::ENTRIES * ENTRY_SIZE) as u64;
+    /// The longest name, in UTF-16 units.
+    pub const MAX_NAME: usize = (ENTRY_SIZE - NAME_OFFSET) / 2;
 
-    /// A table with one partition. `guids` are the random bits of the disk's GUID and the
-    /// partition's.
-    pub fn single(
-        disk_size: u64,
-        sector_size: u32,
-        extent: Extent,
-        is_esp: bool,
-        guids: [[u8; 16]; 2],
-    ) -> Self {
-        let [disk_guid, unique_partition_guid] = guids.map(Guid::from_random_bytes);
-        let lba = |offset: u64| LbaLe::from_u64(offset / u64::from(sector_size));
+    pub(super) fn new(table: &NewTable) -> Self {
+        let sector_size = u64::from(table.sector_size);
+        let lba = |offset: u64| LbaLe::from_u64(offset / sector_size);
         let header = GptHeader {
             my_lba: LbaLe::from_u64(1),
-            first_usable_lba: lba(Self::backup_size(sector_size) + u64::from(sector_size)),
-            disk_guid,
-            number_of_partition_entries: U32Le::from_u32(narrow(USUAL_ENTRIES)),
+            first_usable_lba: lba(table.usable_start),
+            disk_guid: Guid::from_bytes(table.guid),
+            number_of_partition_entries: U32Le::from_u32(narrow(Self::ENTRIES)),
             size_of_partition_entry: U32Le::from_u32(narrow(ENTRY_SIZE)),
             ..GptHeader::default()
         };
         let mut gpt = Self {
             header,
-            array: vec![0; USUAL_ENTRIES * ENTRY_SIZE],
-            sector_size: sector_size.into(),
-            primary_array_lba: Some(2),
+            array: vec![0; Self::ENTRIES * ENTRY_SIZE],
+            sector_size,
+            primary_array_lba: Some(table.entries_offset / sector_size),
             backup_array_lba: 0,
             has_backup: true,
         };
-        let (kind, name) = match is_esp {
-            true => (GptPartitionType::EFI_SYSTEM, "EFI system partition"),
-            false => (GptPartitionType::BASIC_DATA, "Basic data partition"),
-        };
-        gpt.edit(1, |entry| {
-            entry.partition_type_guid = kind;
-            entry.unique_partition_guid = unique_partition_guid;
-            entry.starting_lba = lba(extent.offset);
-            entry.ending_lba = lba(extent.end() - 1);
-            entry.name = name.parse().unwrap_or_default();
-        });
-        gpt.move_backup_to_end(disk_size);
+        for (partition, number) in table.partitions.iter().zip(1..) {
+            gpt.edit(number, |entry| {
+                entry.partition_type_guid = GptPartitionType(Guid::from_bytes(partition.gpt_type));
+                entry.unique_partition_guid = Guid::from_bytes(partition.guid);
+                entry.starting_lba = lba(partition.extent.offset);
+                entry.ending_lba = lba(partition.extent.end() - 1);
+                entry
+                    .attributes
+                    .update_legacy_bios_bootable(partition.active);
+                let name = partition.name.encode_utf16().flat_map(u16::to_le_bytes);
+                for (stored, byte) in entry.name.0.iter_mut().zip(name) {
+                    *stored = byte;
+                }
+            });
+        }
+        gpt.move_backup_to_end(table.disk_length);
         gpt
     }
 
@@ -225,7 +222,7 @@ impl Gpt {
                 number,
                 offset,
                 size: end - offset,
-                name: Some(entry.name.to_string()).filter(|name| !name.is_empty()),
+                name: Some(decode_name(&entry.name.0)).filter(|name| !name.is_empty()),
                 filesystem: None,
                 kind: PartitionType::Gpt({ entry.partition_type_guid }.0.to_bytes()),
                 active: entry.attributes.legacy_bios_bootable(),
@@ -351,7 +348,7 @@ impl Gpt {
         })
     }
 
-    pub fn activated(&self, number: u32) -> Self {
+    pub(super) fn activated(&self, number: u32) -> Self {
         let mut gpt = self.clone();
         for partition in self.partitions() {
             gpt.edit(partition.number, |entry| {
@@ -395,11 +392,18 @@ impl Gpt {
             disk.barrier()?;
         }
         if let Some(mut mbr) = Mbr::read_signed(disk, 0)?.filter(|_| self.has_backup) {
-            mbr.cover(primary.alternate_lba.to_u64() + 1)?;
+            let disk_length = self.sectors(primary.alternate_lba.to_u64(), 1).end();
+            mbr.cover(disk_length, self.sector_size);
             mbr.write_to(disk, 0)?;
         }
         disk.barrier()
     }
+}
+
+/// A name that fills its field has no zero after it.
+fn decode_name(stored: &[u8]) -> String {
+    let units = stored.as_chunks().0.iter().copied().map(u16::from_le_bytes);
+    String::from_utf16_lossy(&units.take_while(|&unit| unit != 0).collect::<Vec<u16>>())
 }
 
 fn checksum(bytes: &[u8]) -> Crc32 {

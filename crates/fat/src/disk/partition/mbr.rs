@@ -15,7 +15,11 @@ pub(crate) const DEFAULT_BOOT_CODE: [u8; 5] = [0xCD, 0x18, 0xF4, 0xEB, 0xFD];
 
 pub(crate) const MBR_CODE_SIZE: usize = 440;
 const ACTIVE: u8 = 0x80;
-const PROTECTIVE: u8 = 0xEE;
+pub(super) const PROTECTIVE: u8 = 0xEE;
+/// An extended partition that is addressed by LBA, and the link from one of its EBRs to the next.
+pub(super) const EXTENDED: u8 = 0x0F;
+pub(super) const EXTENDED_LINK: u8 = 0x05;
+const EXTENDED_LINUX: u8 = 0x85;
 /// Heads, and sectors a track.
 const USUAL_GEOMETRY: (u8, u8) = (255, 63);
 
@@ -40,13 +44,33 @@ pub(super) struct RawEntry {
     sectors: U32,
 }
 
+/// Whether a type code gives an entry a meaning of its own, so that no partition can have it.
+pub(crate) fn is_structural(code: u8) -> bool {
+    matches!(
+        code,
+        0 | EXTENDED | EXTENDED_LINK | EXTENDED_LINUX | PROTECTIVE
+    )
+}
+
 impl RawEntry {
+    /// An inactive entry for `extent` of the disk, whose start counts from `base`.
+    pub fn new(kind: u8, extent: Extent, base: u64, sector_size: u64) -> Self {
+        let mut entry = Self {
+            kind,
+            first: chs(extent.offset / sector_size, USUAL_GEOMETRY),
+            start: U32::new(narrow((extent.offset - base) / sector_size)),
+            ..Self::new_zeroed()
+        };
+        entry.set_length(extent, sector_size);
+        entry
+    }
+
     pub fn is_used(&self) -> bool {
         self.sectors != 0
     }
 
     pub fn is_extended(&self) -> bool {
-        self.is_used() && matches!(self.kind, 0x05 | 0x0F | 0x85)
+        self.is_used() && matches!(self.kind, EXTENDED | EXTENDED_LINK | EXTENDED_LINUX)
     }
 
     pub fn is_protective(&self) -> bool {
@@ -224,33 +248,32 @@ impl Mbr {
         })
     }
 
-    /// The record that keeps old tools off a GPT disk.
-    pub(crate) fn protective(disk_sectors: u64) -> Result<Self> {
-        let mut mbr = Self::new(0);
-        mbr.set(
-            1,
-            Some(MbrEntry::new(
-                PROTECTIVE,
-                1,
-                (disk_sectors - 1).try_into().unwrap_or(u32::MAX),
-            )),
-        )?;
-        Ok(mbr)
+    pub(super) fn with_entries(
+        disk_id: u32,
+        code: &[u8],
+        entries: impl Iterator<Item = RawEntry>,
+    ) -> Self {
+        let mut mbr = Self::new(disk_id);
+        mbr.set_code(code);
+        for (slot, entry) in mbr.0.entries.iter_mut().zip(entries) {
+            *slot = entry;
+        }
+        mbr
     }
 
     /// Lets the protective entry cover a disk that has grown. A hybrid table is left alone.
-    pub(super) fn cover(&mut self, disk_sectors: u64) -> Result<()> {
-        if self.0.entries[0].is_protective() && !self.0.entries[1..].iter().any(RawEntry::is_used) {
-            let status = self.0.entries[0].status;
-            self.0.entries[0] = RawEntry {
-                status,
-                ..Self::protective(disk_sectors)?.0.entries[0]
+    pub(super) fn cover(&mut self, disk_length: u64, sector_size: u64) {
+        let [first, others @ ..] = &mut self.0.entries;
+        if first.is_protective() && !others.iter().any(RawEntry::is_used) {
+            let covered = Extent::between(sector_size, disk_length);
+            *first = RawEntry {
+                status: first.status,
+                ..RawEntry::new(PROTECTIVE, covered, 0, sector_size)
             };
         }
-        Ok(())
     }
 
-    pub(crate) fn set_code(&mut self, code: &[u8]) {
+    fn set_code(&mut self, code: &[u8]) {
         self.0.code.fill(0);
         self.0.code[..code.len()].copy_from_slice(code);
     }

@@ -2,10 +2,12 @@
 //!
 //! `mbr`, `ebr` and `gpt` each read and write one on-disk structure. `table` combines them into one
 //! list of partitions, and keeps every record of a partition in step when it changes.
+//! `new_table` writes a table from nothing.
 
 mod ebr;
 mod gpt;
 mod mbr;
+mod new_table;
 mod table;
 mod type_code;
 
@@ -14,8 +16,9 @@ use std::fmt;
 pub(crate) use gpt::Gpt;
 pub(crate) use mbr::{DEFAULT_BOOT_CODE, MBR_CODE_SIZE, SIGNATURE};
 pub use mbr::{Mbr, MbrEntry};
+pub(crate) use new_table::{NewPartition, NewTable};
 pub(super) use table::{Record, Table};
-pub(crate) use type_code::{VolumeShape, type_code};
+pub(crate) use type_code::VolumeShape;
 
 use crate::units::Extent;
 
@@ -27,6 +30,18 @@ pub enum Scheme {
     Mbr,
     /// The GUID partition table of UEFI.
     Gpt,
+    /// A GPT, and an MBR that lists some of its partitions for firmware that reads no GPT.
+    Hybrid,
+}
+
+impl Scheme {
+    /// The bytes that the table takes at the end of a disk.
+    pub(crate) fn backup_size(self, sector_size: u32) -> u64 {
+        match self {
+            Self::Mbr => 0,
+            Self::Gpt | Self::Hybrid => Gpt::ENTRIES_SIZE + u64::from(sector_size),
+        }
+    }
 }
 
 /// What a table says that a partition is for. It prints as `0x0c`, or as a GUID.

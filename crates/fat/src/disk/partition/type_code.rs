@@ -1,4 +1,4 @@
-//! The types that partition tables give to FAT volumes.
+//! The types that partition tables give to what partitions hold.
 
 use gpt_disk_types::{Guid, guid};
 
@@ -13,20 +13,33 @@ const NTFS: u8 = 0x07;
 const EFI_SYSTEM: u8 = 0xEF;
 const EXTENDED_BOOT_LOADER: u8 = 0xEA;
 
-const GUIDS: [(&str, Guid); 6] = [
-    ("esp", guid!("c12a7328-f81f-11d2-ba4b-00a0c93ec93b")),
-    ("data", guid!("ebd0a0a2-b9e5-4433-87c0-68b6b72699c7")),
-    ("linux", guid!("0fc63daf-8483-4772-8e79-3d69d8477de4")),
-    ("swap", guid!("0657fd6d-a4ab-43c4-84e5-0933c84b4f4f")),
-    ("bios-boot", guid!("21686148-6449-6e6f-744e-656564454649")),
-    ("xbootldr", guid!("bc13c2ff-59e6-4262-a352-b275fd6f7172")),
+/// A type that has a short name.
+struct Named {
+    name: &'static str,
+    guid: Guid,
+    code: Option<u8>,
+}
+
+const fn named(name: &'static str, code: Option<u8>, guid: Guid) -> Named {
+    Named { name, guid, code }
+}
+
+#[rustfmt::skip]
+const NAMED: [Named; 6] = [
+    named("esp", Some(EFI_SYSTEM), guid!("c12a7328-f81f-11d2-ba4b-00a0c93ec93b")),
+    named("data", Some(NTFS), guid!("ebd0a0a2-b9e5-4433-87c0-68b6b72699c7")),
+    named("linux", Some(0x83), guid!("0fc63daf-8483-4772-8e79-3d69d8477de4")),
+    named("swap", Some(0x82), guid!("0657fd6d-a4ab-43c4-84e5-0933c84b4f4f")),
+    named("bios-boot", None, guid!("21686148-6449-6e6f-744e-656564454649")),
+    named("xbootldr", Some(EXTENDED_BOOT_LOADER), guid!("bc13c2ff-59e6-4262-a352-b275fd6f7172")),
 ];
 
+fn find_named(guid: [u8; 16]) -> Option<&'static Named> {
+    NAMED.iter().find(|known| known.guid.to_bytes() == guid)
+}
+
 pub(super) fn guid_name(guid: [u8; 16]) -> Option<&'static str> {
-    GUIDS
-        .iter()
-        .find(|(_, known)| known.to_bytes() == guid)
-        .map(|(name, _)| *name)
+    find_named(guid).map(|known| known.name)
 }
 
 /// What a partition table needs to know of a volume.
@@ -38,7 +51,7 @@ pub(crate) struct VolumeShape {
 }
 
 /// The type code that DOS and Windows expect for a volume at `start`.
-pub(crate) fn type_code(shape: VolumeShape, start: u64) -> u8 {
+fn type_code(shape: VolumeShape, start: u64) -> u8 {
     let beyond_chs = start + shape.length > 8 * GIB - 160 * MIB;
     match shape.fat_type {
         FatType::Fat32 => 0x0C,
@@ -80,6 +93,25 @@ pub(super) fn following(code: u8, shape: VolumeShape, start: u64, is_same_type: 
 }
 
 impl PartitionType {
+    pub(crate) const ESP: Self = Self::Gpt(NAMED[0].guid.to_bytes());
+    pub(crate) const DATA: Self = Self::Gpt(NAMED[1].guid.to_bytes());
+
+    /// Its code in an MBR, for a partition at `start` that holds `volume`, if it has one.
+    pub(crate) fn code(self, volume: Option<VolumeShape>, start: u64) -> Option<u8> {
+        match (self, volume) {
+            (Self::Mbr(code), _) => Some(code),
+            (Self::DATA, Some(volume)) => Some(type_code(volume, start)),
+            (Self::Gpt(guid), _) => find_named(guid)?.code,
+        }
+    }
+
+    pub(crate) fn guid(self) -> Option<[u8; 16]> {
+        match self {
+            Self::Mbr(_) => None,
+            Self::Gpt(guid) => Some(guid),
+        }
+    }
+
     /// Whether other systems look for FAT in such a partition, once its code has followed the
     /// volume.
     pub(crate) fn admits_fat(self) -> bool {
