@@ -146,6 +146,12 @@ pub fn next_data(_: &File, offset: u64, size: u64) -> Option<Extent> {
     (offset < size).then(|| Extent::between(offset, size))
 }
 
+/// The parts of a file of `size` bytes that are known to have blocks. Some may never have been
+/// written, and pass for holes with `next_data`: that is how mke2fs zeroes a journal.
+pub fn allocated_in(_: &File, _size: u64) -> Vec<Extent> {
+    Vec::new()
+}
+
 /// Whether the file's filesystem lets files share blocks.
 pub fn can_share(_: &File) -> bool {
     false

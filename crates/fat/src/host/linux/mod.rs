@@ -5,6 +5,7 @@
 
 mod access;
 mod device;
+mod extents;
 
 use std::fs::{File, Metadata};
 use std::io;
@@ -17,6 +18,7 @@ pub use device::{
     claim, drop_caches, is_device_gone, lies_on, open_device, open_partitions, partition_start,
     read_uncached, sector_size, update_partitions,
 };
+pub use extents::allocated_in;
 use rustix::fs::{Advice, FallocateFlags, Mode, OFlags, SeekFrom};
 use rustix::io::Errno;
 
