@@ -75,6 +75,18 @@ pub enum NoChoice {
     SeveralPartitions,
 }
 
+/// A part of a [`DiskLayout`](crate::DiskLayout).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Piece {
+    /// The disk as a whole, and its table.
+    Disk,
+    /// The raw piece at this index.
+    Raw(usize),
+    /// The partition at this index.
+    Partition(usize),
+}
+
 /// Why a request was refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -135,4 +147,8 @@ pub enum Refusal {
     TargetOnDevice,
     /// The image is no longer the one that an undo file was made for.
     ImageChanged,
+    /// The text is no partition type.
+    UnknownPartitionType,
+    /// A value of a layout is impossible, or does not go with the others.
+    InvalidLayout,
 }

@@ -1,8 +1,11 @@
 //! The types that partition tables give to what partitions hold.
 
+use std::str::FromStr;
+
 use gpt_disk_types::{Guid, guid};
 
 use super::PartitionType;
+use crate::error::{Error, Refusal};
 use crate::fat_type::FatType;
 use crate::units::{GIB, MIB};
 
@@ -40,6 +43,33 @@ fn find_named(guid: [u8; 16]) -> Option<&'static Named> {
 
 pub(super) fn guid_name(guid: [u8; 16]) -> Option<&'static str> {
     find_named(guid).map(|known| known.name)
+}
+
+/// In any case, and with or without the braces that Windows puts around it.
+pub(crate) fn parse_guid(text: &str) -> Option<[u8; 16]> {
+    let guid = Guid::try_parse(text.trim().trim_matches(['{', '}']));
+    guid.ok().map(Guid::to_bytes)
+}
+
+impl FromStr for PartitionType {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let text = text.trim().to_ascii_lowercase().replace('_', "-");
+        let known = NAMED.iter().find(|known| known.name == text);
+        let guid = known
+            .map(|known| known.guid.to_bytes())
+            .or(parse_guid(&text));
+        // sfdisk reads 83 as hex, and most people as decimal, so the prefix is required.
+        let code = text
+            .strip_prefix("0x")
+            .and_then(|hex| u8::from_str_radix(hex, 16).ok());
+        guid.map(Self::Gpt).or(code.map(Self::Mbr)).ok_or_else(|| {
+            let names = NAMED.map(|known| known.name).join(", ");
+            let reason = format!("a type is a GUID, a code such as 0x83, or one of {names}");
+            Error::refused(Refusal::UnknownPartitionType, reason)
+        })
+    }
 }
 
 /// What a partition table needs to know of a volume.
@@ -95,6 +125,8 @@ pub(super) fn following(code: u8, shape: VolumeShape, start: u64, is_same_type: 
 impl PartitionType {
     pub(crate) const ESP: Self = Self::Gpt(NAMED[0].guid.to_bytes());
     pub(crate) const DATA: Self = Self::Gpt(NAMED[1].guid.to_bytes());
+    pub(crate) const LINUX: Self = Self::Gpt(NAMED[2].guid.to_bytes());
+    pub(crate) const SWAP: Self = Self::Gpt(NAMED[3].guid.to_bytes());
 
     /// Its code in an MBR, for a partition at `start` that holds `volume`, if it has one.
     pub(crate) fn code(self, volume: Option<VolumeShape>, start: u64) -> Option<u8> {
