@@ -17,7 +17,8 @@
 //!
 //! | To | Start at |
 //! |---|---|
-//! | Make a volume or a partitioned disk | [`format_path`], [`format()`] |
+//! | Make a volume, bare or in one partition | [`format_path`], [`format()`] |
+//! | Make a whole card, with boot loaders and a root filesystem | [`build_path`], [`build()`] |
 //! | Read and change one | [`Volume`], on an [`Image`], a [`Memory`] or your own [`Device`] |
 //! | Copy trees in and out | [`Volume::import`], [`Volume::extract`], [`Volume::sync`] |
 //! | Check and repair | [`check()`] |
@@ -29,6 +30,7 @@
 #![warn(missing_docs)]
 
 mod attributes;
+mod build;
 mod cluster;
 mod compression;
 mod disk;
@@ -52,11 +54,15 @@ mod volume;
 mod warning;
 
 pub use attributes::Attributes;
+pub use build::{
+    BuildOptions, BuildReport, DiskLayout, PartitionContent, PartitionLayout, PartitionSize,
+    RawPiece, build, build_path,
+};
 pub use cluster::{Finding, Severity};
 pub use disk::device::{Access, Device, Image, Memory};
 pub use disk::partition::{Mbr, MbrEntry, Partition, PartitionType, Scheme};
 pub use disk::{Location, Owner, Region, partitions, regions};
-pub use error::{Damage, Error, NameFault, NoChoice, Refusal, Result};
+pub use error::{Damage, Error, NameFault, NoChoice, Piece, Refusal, Result};
 pub use fat::check::undo_repair;
 pub use fat_type::FatType;
 pub use filesystem::{Condition, DeletedEntry, Entry, FileReader, Info, Remains, Serial};

@@ -32,6 +32,8 @@ pub enum Owner {
     Unknown,
     /// Left unallocated by the table, or where there is no table, zeros.
     Free,
+    /// The raw piece at this index of a layout. Only the report of a build can know of one.
+    Raw(usize),
 }
 
 /// A range of a disk with one owner. Regions overlap only where partitions do.
@@ -49,7 +51,7 @@ pub struct Region {
 }
 
 impl Region {
-    fn new(extent: Extent, owner: Owner, content: Option<&'static str>) -> Self {
+    pub(crate) fn new(extent: Extent, owner: Owner, content: Option<&'static str>) -> Self {
         Self {
             offset: extent.offset,
             size: extent.length,
@@ -60,6 +62,11 @@ impl Region {
 
     pub(super) fn volume(extent: Extent, name: &'static str) -> Self {
         Self::new(extent, Owner::Volume, Some(name))
+    }
+
+    /// Whether its table has no use for it.
+    pub(crate) fn is_unused(&self) -> bool {
+        self.owner == Owner::Free || self.content == Some(Record::RESERVED)
     }
 
     pub(crate) fn extent(&self) -> Extent {
@@ -88,6 +95,7 @@ impl fmt::Display for Region {
             }
             (Owner::Volume | Owner::Enclosing, _) => write!(f, "{size} of {content} data{place}"),
             (Owner::Unknown, None) => write!(f, "data of an unknown kind ({size}{place})"),
+            (Owner::Raw(_), _) => write!(f, "a raw piece of {size}{place}"),
             (Owner::Free, None) => write!(f, "{size} of free space{place}"),
             _ => write!(f, "the {content}{place}"),
         }

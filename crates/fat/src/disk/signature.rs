@@ -10,7 +10,7 @@ pub(super) const ISO_9660: &str = "ISO 9660";
 
 /// A filesystem or a file format that was recognised.
 #[derive(Clone, Copy)]
-pub(super) struct Signature {
+pub(crate) struct Signature {
     pub name: &'static str,
     /// How many bytes it says that it has.
     pub length: Option<u64>,
@@ -253,7 +253,7 @@ pub(crate) fn find_backup(window: &Window) -> Result<Option<(BootSector, Layout)
 }
 
 /// Names the filesystem or file format in a place where one is expected.
-pub(super) fn identify(window: &Window) -> Result<Option<Signature>> {
+pub(crate) fn identify(window: &Window) -> Result<Option<Signature>> {
     if let Ok((_, layout)) = read_boot_sector(window)? {
         return Ok(Some(layout.into()));
     }

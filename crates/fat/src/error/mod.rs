@@ -9,7 +9,7 @@ mod cause;
 use std::io;
 use std::path::{Path, PathBuf};
 
-pub use cause::{Damage, NameFault, NoChoice, Refusal};
+pub use cause::{Damage, NameFault, NoChoice, Piece, Refusal};
 
 use crate::disk::Region;
 use crate::units::ByteSize;
@@ -139,6 +139,17 @@ pub enum Error {
     #[error("{reason}")]
     #[non_exhaustive]
     Refused { reason: String, cause: Refusal },
+    /// A mistake in the field `key` of a piece of a layout, or with no `key`, in the piece as a
+    /// whole. `other` is the piece that it collides with.
+    #[error("{}{cause}", prefix(name))]
+    #[non_exhaustive]
+    InvalidLayout {
+        piece: Piece,
+        name: String,
+        key: &'static str,
+        other: Option<Piece>,
+        cause: Box<Error>,
+    },
     /// Several things are wrong, and all were found in one go.
     #[error("{} problems:{}", .0.len(), .0.iter().map(|error| format!("\n  {error}")).collect::<String>())]
     Several(Vec<Error>),

@@ -4,7 +4,9 @@ use std::fmt::Write;
 
 use sha2::{Digest, Sha256};
 
+use crate::disk::device::Window;
 use crate::error::Result;
+use crate::options::Options;
 use crate::units::Extent;
 use crate::volume::Volume;
 
@@ -21,52 +23,69 @@ impl Volume {
     /// # Ok::<(), Error>(())
     /// ```
     pub fn block_map(&self) -> Result<String> {
-        let (disk, start) = (self.fs.area().map().read_only(), self.fs.window().start());
-        let data = self.fs.data_area().extent();
-        let mut needed = self.used_extents()?;
-        needed.push(Extent::between(0, start + data.offset));
-        needed.push(Extent::between(start + data.end(), disk.len()));
-        needed.retain(|extent| extent.length > 0);
-        let whole_blocks = |extent: Extent| {
-            Extent::between(
-                extent.offset / BLOCK * BLOCK,
-                extent.end().next_multiple_of(BLOCK).min(disk.len()),
-            )
-        };
-        let mapped = Extent::merged(needed.into_iter().map(whole_blocks).collect());
+        let disk = self.fs.area().map().read_only();
+        block_map(
+            &disk,
+            self.all_but_free_clusters(disk.all())?,
+            self.fs.options(),
+        )
+    }
 
-        self.fs
-            .options()
-            .begin(mapped.iter().map(|extent| extent.length).sum());
-        let mut ranges = String::new();
-        for &extent in &mapped {
-            let mut hash = Sha256::new();
-            disk.stream(extent, |_, bytes| {
-                hash.update(bytes);
-                self.fs.options().advance(bytes.len() as u64)
-            })?;
-            let (first, last) = (extent.offset / BLOCK, (extent.end() - 1) / BLOCK);
-            let blocks = if first == last {
-                first.to_string()
-            } else {
-                format!("{first}-{last}")
-            };
-            let _ = writeln!(
-                ranges,
-                r#"        <Range chksum="{:x}"> {blocks} </Range>"#,
-                hash.finalize()
-            );
-        }
-        let (size, count) = (
-            disk.len(),
-            mapped
-                .iter()
-                .map(|extent| extent.length.div_ceil(BLOCK))
-                .sum::<u64>(),
+    /// Of `range`, which has the volume in it and counts from the start of the device.
+    pub(crate) fn all_but_free_clusters(&self, range: Extent) -> Result<Vec<Extent>> {
+        let (start, data) = (self.fs.window().start(), self.fs.data_area().extent());
+        let mut needed = self.used_extents()?;
+        needed.push(Extent::between(range.offset, start + data.offset));
+        needed.push(Extent::between(start + data.end(), range.end()));
+        Ok(needed)
+    }
+}
+
+/// The map of the blocks of `disk` that `needed` touches.
+pub(crate) fn block_map(
+    disk: &Window,
+    mut needed: Vec<Extent>,
+    options: &Options,
+) -> Result<String> {
+    needed.retain(|extent| extent.length > 0);
+    let whole_blocks = |extent: Extent| {
+        Extent::between(
+            extent.offset / BLOCK * BLOCK,
+            extent.end().next_multiple_of(BLOCK).min(disk.len()),
+        )
+    };
+    let mapped = Extent::merged(needed.into_iter().map(whole_blocks).collect());
+
+    options.begin(mapped.iter().map(|extent| extent.length).sum());
+    let mut ranges = String::new();
+    for &extent in &mapped {
+        let mut hash = Sha256::new();
+        disk.stream(extent, |_, bytes| {
+            hash.update(bytes);
+            options.advance(bytes.len() as u64)
+        })?;
+        let (first, last) = (extent.offset / BLOCK, (extent.end() - 1) / BLOCK);
+        let blocks = if first == last {
+            first.to_string()
+        } else {
+            format!("{first}-{last}")
+        };
+        let _ = writeln!(
+            ranges,
+            r#"        <Range chksum="{:x}"> {blocks} </Range>"#,
+            hash.finalize()
         );
-        let document = |checksum: &str| {
-            format!(
-                r#"<?xml version="1.0" ?>
+    }
+    let (size, count) = (
+        disk.len(),
+        mapped
+            .iter()
+            .map(|extent| extent.length.div_ceil(BLOCK))
+            .sum::<u64>(),
+    );
+    let document = |checksum: &str| {
+        format!(
+            r#"<?xml version="1.0" ?>
 <bmap version="2.0">
     <ImageSize> {size} </ImageSize>
     <BlockSize> {BLOCK} </BlockSize>
@@ -78,13 +97,12 @@ impl Volume {
 {ranges}    </BlockMap>
 </bmap>
 "#,
-                size.div_ceil(BLOCK)
-            )
-        };
-        // The map's own checksum is taken with zeros in its place.
-        Ok(document(&format!(
-            "{:x}",
-            Sha256::digest(document(&"0".repeat(64)))
-        )))
-    }
+            size.div_ceil(BLOCK)
+        )
+    };
+    // The map's own checksum is taken with zeros in its place.
+    Ok(document(&format!(
+        "{:x}",
+        Sha256::digest(document(&"0".repeat(64)))
+    )))
 }

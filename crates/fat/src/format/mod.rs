@@ -20,11 +20,15 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
+pub(crate) use bmap::block_map;
 pub use bootable::{BootOptions, make_bootable};
-use disk::DiskPlan;
+pub(crate) use disk::{DiskPlan, FileCopy, Past};
+pub(crate) use identifiers::Identifiers;
 pub use options::{FormatOptions, Geometry, Preset, Size, Slack};
 use plan::Place;
-use target::Target;
+pub(crate) use preset::boundary as preset_boundary;
+pub(crate) use target::Target;
+pub(crate) use volume::{VolumeLayout, VolumePlan, VolumeRequest, wrong_sector_size};
 use write::Formatting;
 
 use crate::disk::device::{Access, Device, DraftImage, Image};
@@ -155,7 +159,11 @@ pub fn preview_format(
     .describe(&target)
 }
 
-fn open_existing(path: &Path, access: Access, options: &Options) -> Result<Option<Arc<Map>>> {
+pub(crate) fn open_existing(
+    path: &Path,
+    access: Access,
+    options: &Options,
+) -> Result<Option<Arc<Map>>> {
     match Image::open_or_wait(path, access, || {
         options
             .progress

@@ -11,12 +11,16 @@ use crate::options::Options;
 use crate::units::{Extent, MIB};
 
 #[derive(Clone)]
-pub(super) struct Target {
+pub(crate) struct Target {
     pub area: Area,
-    pub place: Place,
+    pub(super) place: Place,
 }
 
 impl Target {
+    pub fn whole(map: &Arc<Map>) -> Self {
+        Self::new(map.whole(), true)
+    }
+
     pub fn choose(map: &Arc<Map>, format: &FormatOptions, options: &Options) -> Result<Self> {
         let wants_all = format.whole_device
             || preset::scheme(format).is_some()
@@ -32,6 +36,10 @@ impl Target {
         } else {
             Self::beside_the_table(map, options)?
         };
+        Ok(Self::new(area, is_whole))
+    }
+
+    fn new(area: Area, is_whole: bool) -> Self {
         let window = area.window();
         let place = Place {
             length: Some(window.len()),
@@ -41,10 +49,10 @@ impl Target {
             sector_size: if is_whole {
                 window.sector_size()
             } else {
-                map.sector_size()
+                area.map().sector_size()
             },
         };
-        Ok(Self { area, place })
+        Self { area, place }
     }
 
     fn beside_the_table(map: &Arc<Map>, options: &Options) -> Result<Area> {
@@ -67,7 +75,7 @@ impl Target {
     }
 
     /// The part of a new disk from `offset` on.
-    pub fn on_new_disk(map: &Arc<Map>, offset: u64, place: Place) -> Result<Self> {
+    pub(super) fn on_new_disk(map: &Arc<Map>, offset: u64, place: Place) -> Result<Self> {
         Ok(Self {
             area: map.at_offset(offset)?,
             place,

@@ -19,6 +19,8 @@ use crate::units::{Extent, narrow};
 use crate::volume::Volume;
 use crate::warning::Warning;
 
+pub(crate) type VolumeLayout = Layout;
+
 /// A volume whose place is not known yet.
 pub(crate) struct VolumeRequest<'a> {
     source: &'a Source,

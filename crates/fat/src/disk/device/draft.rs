@@ -23,15 +23,24 @@ impl DraftImage {
 
     /// Starts a successor to the image file `old`, unless its directory takes no new file.
     pub fn replacing(old: &Image, size: u64) -> Result<Option<Self>> {
-        let mut draft = match Draft::replacing(&fs::canonicalize(old.path())?) {
-            Err(error) if host::is_forbidden(&error) => return Ok(None),
-            draft => draft?,
-        };
+        match Draft::replacing(&fs::canonicalize(old.path())?) {
+            Err(error) if host::is_forbidden(&error) => Ok(None),
+            draft => Self::succeeding(draft?, old, size).map(Some),
+        }
+    }
+
+    /// The same, but in the directory for temporary files if it must be.
+    pub fn replacing_from_anywhere(old: &Image, size: u64) -> Result<Self> {
+        let draft = Draft::replacing_from_anywhere(&fs::canonicalize(old.path())?)?;
+        Self::succeeding(draft, old, size)
+    }
+
+    fn succeeding(mut draft: Draft, old: &Image, size: u64) -> Result<Self> {
         // Every other change to an image shows under all of its names.
         if host::has_other_names(&old.file().metadata()?) {
             draft = draft.by_copy()?;
         }
-        Self::start(draft, old.path(), size, old.access()).map(Some)
+        Self::start(draft, old.path(), size, old.access())
     }
 
     fn start(mut draft: Draft, destination: &Path, size: u64, access: Access) -> Result<Self> {

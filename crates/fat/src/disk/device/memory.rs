@@ -25,6 +25,7 @@ const PAGE: usize = 4096;
 #[derive(Clone)]
 pub struct Memory {
     size: u64,
+    sector_size: Option<u32>,
     pages: Arc<RwLock<HashMap<u64, Box<[u8; PAGE]>>>>,
 }
 
@@ -33,7 +34,15 @@ impl Memory {
     pub fn new(size: u64) -> Self {
         Self {
             size,
+            sector_size: None,
             pages: Arc::default(),
+        }
+    }
+
+    pub(crate) fn with_sector_size(self, sector_size: u32) -> Self {
+        Self {
+            sector_size: Some(sector_size),
+            ..self
         }
     }
 
@@ -113,6 +122,10 @@ impl Device for Memory {
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         self.check_bounds(offset, bytes.len())
             .map(|()| self.store(offset, bytes))
+    }
+
+    fn sector_size(&self) -> Option<u32> {
+        self.sector_size
     }
 
     fn barrier(&self) -> io::Result<()> {

@@ -103,7 +103,12 @@ impl Window {
         self.extent.offset
     }
 
-    /// The same, but on the whole disk where the device is only a partition of one.
+    /// Where the window lies on its device.
+    pub fn extent(&self) -> Extent {
+        self.extent
+    }
+
+    /// Its start, but on the whole disk where the device is only a partition of one.
     pub fn start_on_disk(&self) -> u64 {
         let device = self.image().filter(|image| image.is_block_device());
         self.start()

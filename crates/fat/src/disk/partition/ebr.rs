@@ -14,6 +14,14 @@ use crate::units::{Extent, narrow};
 /// Linux stops at 255 partitions a disk.
 const MAX_EBRS: usize = 256;
 const FIRST_LOGICAL: u32 = 5;
+/// One of Linux's numbers goes to the extended partition.
+pub(crate) const MAX_MBR_PARTITIONS: usize = 254;
+
+/// The number of the partition at `index`, in a new MBR with `count` of them. Of more than four,
+/// the fourth entry is the extended partition.
+pub(crate) fn number_in_mbr(index: usize, count: usize) -> usize {
+    index + 1 + usize::from(count > 4 && index >= 3)
+}
 
 /// Where an entry is stored: the offset of its MBR or EBR, and its index there.
 #[derive(Clone, Copy, PartialEq)]

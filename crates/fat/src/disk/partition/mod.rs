@@ -13,12 +13,13 @@ mod type_code;
 
 use std::fmt;
 
+pub(crate) use ebr::{MAX_MBR_PARTITIONS, number_in_mbr};
 pub(crate) use gpt::Gpt;
-pub(crate) use mbr::{DEFAULT_BOOT_CODE, MBR_CODE_SIZE, SIGNATURE};
+pub(crate) use mbr::{DEFAULT_BOOT_CODE, MBR_CODE_SIZE, SIGNATURE, is_structural};
 pub use mbr::{Mbr, MbrEntry};
 pub(crate) use new_table::{NewPartition, NewTable};
 pub(super) use table::{Record, Table};
-pub(crate) use type_code::VolumeShape;
+pub(crate) use type_code::{VolumeShape, parse_guid};
 
 use crate::units::Extent;
 
@@ -44,7 +45,8 @@ impl Scheme {
     }
 }
 
-/// What a table says that a partition is for. It prints as `0x0c`, or as a GUID.
+/// What a table says that a partition is for. It prints as `0x0c`, or as a GUID, and is parsed
+/// from those or from its [`name`](Self::name).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum PartitionType {

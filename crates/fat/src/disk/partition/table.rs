@@ -21,6 +21,7 @@ pub(in crate::disk) struct Record {
 impl Record {
     pub const EBR: &str = "EBR";
     pub const BACKUP_GPT: &str = "backup GPT";
+    pub const RESERVED: &str = "reserved range";
 }
 
 #[derive(Clone)]
@@ -247,7 +248,7 @@ impl Table {
         let unusable = self.gpt.iter().flat_map(|gpt| gpt.reserved(disk.len()));
         only_in_mbr
             .chain(unusable.map(|extent| Record {
-                name: "reserved range",
+                name: Record::RESERVED,
                 extent,
             }))
             .collect()

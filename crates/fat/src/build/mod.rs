@@ -1,0 +1,194 @@
+//! A layout becomes a disk.
+//!
+//! `pieces` checks the layout's numbers and examines its files, `place` gives each partition its
+//! extent, `collision` finds those that do not fit together, and `table` makes their entries. None
+//! of them stops at a mistake. `plan` joins their results into the `DiskPlan` that `mkfs` writes
+//! too.
+
+mod collision;
+mod input;
+mod layout;
+mod mistakes;
+mod pieces;
+mod place;
+mod plan;
+mod report;
+mod table;
+
+use std::path::Path;
+use std::sync::Arc;
+
+pub use layout::{DiskLayout, PartitionContent, PartitionLayout, PartitionSize, RawPiece};
+use pieces::Medium;
+use plan::Plan;
+pub use report::BuildReport;
+
+use crate::disk::device::{Access, Device, DraftImage, Image};
+use crate::disk::{Area, Map};
+use crate::error::{Error, Refusal, Result};
+use crate::format::{Past, Target, open_existing};
+use crate::host;
+use crate::options::Options;
+
+/// How to build a disk.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct BuildOptions {
+    /// Builds on a device that holds data.
+    pub force: bool,
+    /// Checks the layout and reports the disk, but writes nothing.
+    pub dry_run: bool,
+    /// Asks for [`BuildReport::block_map`].
+    pub block_map: bool,
+    /// Makes [`build_path`] wait for the medium, as it always does for a device.
+    pub sync: bool,
+    /// Mixed into derived serials and GUIDs. Random bits make them unique; a constant keeps them
+    /// reproducible.
+    pub entropy: u128,
+}
+
+/// Builds a whole disk on `device`, in place.
+///
+/// Every mistake in the layout is reported before the first write, each as an
+/// [`Error::InvalidLayout`]. The old table is erased first and the new one is written last, so a
+/// failure never leaves half a disk that looks whole.
+pub fn build(
+    device: impl Device,
+    layout: &DiskLayout,
+    build: &BuildOptions,
+    options: &Options,
+) -> Result<BuildReport> {
+    Builder {
+        layout,
+        build,
+        options,
+    }
+    .in_place(&Map::read(device)?)
+}
+
+/// Builds a whole disk as the image file, or on the device, at `path`.
+///
+/// A file that exists is replaced, and stays whole if the build fails. A device is written as by
+/// [`build()`].
+///
+/// ```
+/// use fatkit_fat::{DiskLayout, PartitionContent, PartitionLayout, RawPiece, Scheme, Source};
+/// # let dir = tempfile::tempdir()?;
+/// # let (card, u_boot, rootfs) = (dir.path().join("card.img"), "Cargo.toml", "src/lib.rs");
+///
+/// let boot = Source::scan("src", &Default::default())?;
+/// let mut layout = DiskLayout::new(Scheme::Mbr);
+/// layout.id = Some("1234abcd".into());
+/// layout.raw.push(RawPiece::new(u_boot, 8 << 10));
+/// layout.partitions = vec![
+///     PartitionLayout::new(PartitionContent::Volume(boot, Default::default())),
+///     PartitionLayout::new(PartitionContent::Image(rootfs.into())),
+/// ];
+/// let disk = fatkit_fat::build_path(card, &layout, &Default::default(), &Default::default())?;
+/// assert_eq!(disk.partitions[1].partuuid, "1234abcd-02");
+/// # Ok::<(), fatkit_fat::Error>(())
+/// ```
+pub fn build_path(
+    path: impl AsRef<Path>,
+    layout: &DiskLayout,
+    build: &BuildOptions,
+    options: &Options,
+) -> Result<BuildReport> {
+    let access = match (build.dry_run, build.sync) {
+        (true, _) => Access::Read,
+        (_, true) => Access::WriteSynced,
+        _ => Access::Write,
+    };
+    let builder = Builder {
+        layout,
+        build,
+        options,
+    };
+    let Some(map) = open_existing(path.as_ref(), access, options)? else {
+        return builder.as_file(None, |length| {
+            DraftImage::new(path.as_ref(), length, access)
+        });
+    };
+    match map.read_only().image_file() {
+        Some(old) => builder.as_file(Some(old), |length| {
+            DraftImage::replacing_from_anywhere(old, length)
+        }),
+        None => builder.in_place(&map),
+    }
+}
+
+struct Builder<'a> {
+    layout: &'a DiskLayout,
+    build: &'a BuildOptions,
+    options: &'a Options,
+}
+
+impl Builder<'_> {
+    fn as_file(
+        &self,
+        old: Option<&Image>,
+        start_draft: impl FnOnce(u64) -> Result<DraftImage>,
+    ) -> Result<BuildReport> {
+        let medium = Medium {
+            file: identity(old),
+            ..Medium::default()
+        };
+        let (plan, mut report) = self.plan(medium)?;
+        if !self.build.dry_run {
+            let draft = start_draft(plan.disk.length)?;
+            report.block_map =
+                self.write(&plan, &Map::read(draft.image())?.whole(), Past::Zeros)?;
+            draft.publish(0)?;
+        }
+        Ok(report)
+    }
+
+    fn in_place(&self, map: &Arc<Map>) -> Result<BuildReport> {
+        let target = Target::whole(map);
+        let disk = target.area.window();
+        if disk.start_on_disk() > 0 {
+            return Err(Error::refused(
+                Refusal::NoPartitionTable,
+                "this is a partition, and a layout needs the whole disk",
+            ));
+        }
+        let (plan, mut report) = self.plan(Medium {
+            length: Some(disk.len()),
+            sector_size: disk.sector_size(),
+            file: identity(disk.image()),
+        })?;
+        if self.build.dry_run {
+            return Ok(report);
+        }
+        if !self.build.force {
+            target.require_blank(plan.disk.length)?;
+        }
+        plan.disk.check_readable()?;
+        target.area.claim(plan.disk.length)?;
+        self.options.advance(0)?;
+        target.erase_signatures(plan.disk.length)?;
+        report.block_map = self.write(&plan, &target.area, Past::Unknown)?;
+        let stale = map.read_again()?.inform_kernel(true);
+        stale.inspect(|warning| self.options.warn(warning));
+        Ok(report)
+    }
+
+    fn plan(&self, medium: Medium) -> Result<(Plan<'_>, BuildReport)> {
+        let plan = Plan::new(self.layout, medium, self.build.entropy, self.options)?;
+        let report = plan.report()?;
+        plan.disk.give_warnings(self.options);
+        self.options.advance(0)?;
+        Ok((plan, report))
+    }
+
+    /// Returns the block map, if one is wanted.
+    fn write(&self, plan: &Plan<'_>, area: &Area, past: Past) -> Result<Option<String>> {
+        let volumes = plan.disk.write(area, past, &[], self.options)?;
+        let block_map = || plan.block_map(area.window(), &volumes, self.options);
+        self.build.block_map.then(block_map).transpose()
+    }
+}
+
+fn identity(image: Option<&Image>) -> Option<host::Identity> {
+    host::identity(&image?.file().metadata().ok()?)
+}
