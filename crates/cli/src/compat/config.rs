@@ -5,6 +5,8 @@ use std::{env, fs};
 
 use anyhow::{Result, anyhow, bail};
 
+use crate::text::decode;
+
 /// Settings that would change a result, each with the value that we behave as.
 const FIXED: [(&str, &str); 6] = [
     ("mtools_no_vfat", "0"),
@@ -94,25 +96,6 @@ impl Config {
                 text[..text.len() - scanner.0.len()].matches('\n').count() + 1
             )
         })
-    }
-}
-
-/// Editors on Windows leave a byte-order mark, and some save as UTF-16.
-fn decode(bytes: &[u8]) -> String {
-    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(
-            &rest
-                .as_chunks()
-                .0
-                .iter()
-                .map(|&pair| unit(pair))
-                .collect::<Vec<_>>(),
-        )
-    };
-    match bytes {
-        [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes).into_owned(),
     }
 }
 
