@@ -37,15 +37,42 @@ pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
 
 /// One line for each thing that is wrong, with what `command` offers against it.
 pub fn explain(error: &anyhow::Error, command: &str) -> Vec<String> {
-    let line = |error: &Error| match advice(error, command) {
-        Some(advice) => format!("{error} ({advice})"),
-        None => error.to_string(),
-    };
+    let line = |error: &Error| with_advice(error, command);
     match error.downcast_ref::<Error>() {
         Some(Error::Several(errors)) => errors.iter().map(line).collect(),
         Some(error) => vec![line(error)],
         None => vec![format!("{error:#}")],
     }
+}
+
+pub fn with_advice(error: &Error, command: &str) -> String {
+    let advice = match command {
+        "build" => advice_for_layout(error),
+        _ => advice(error, command),
+    };
+    match advice {
+        Some(advice) => format!("{error} ({advice})"),
+        None => error.to_string(),
+    }
+}
+
+/// A layout has keys where the other commands have flags.
+fn advice_for_layout(error: &Error) -> Option<&'static str> {
+    Some(match error {
+        Error::InvalidLayout { cause, .. } => return advice_for_layout(cause),
+        Error::NoRoom { .. } => "give it a larger size, or none",
+        Error::DirectoryFull { slots, .. } if *slots < 65_536 => {
+            "move some files into a subdirectory, or allow more root_entries"
+        }
+        Error::NotBlank { .. } => "--force replaces all of that",
+        Error::InvalidName {
+            cause: NameFault::Character(_) | NameFault::TrailingDot | NameFault::TrailingSpace,
+            ..
+        } => "rename it, or set rename_invalid = true",
+        Error::NameClash { .. } => "rename or exclude one",
+        Error::Link { .. } => "links = \"skip\" leaves links out",
+        _ => return advice(error, "mkfs"),
+    })
 }
 
 fn advice(error: &Error, command: &str) -> Option<&'static str> {

@@ -7,8 +7,10 @@ mod compat;
 mod copy;
 mod failure;
 mod host;
+mod layout;
 mod output;
 mod session;
+mod text;
 
 use std::ffi::OsString;
 use std::process::ExitCode;

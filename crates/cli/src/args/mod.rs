@@ -10,6 +10,8 @@ pub mod time;
 mod volume;
 
 use std::ffi::OsStr;
+use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -18,7 +20,7 @@ use fatkit_fat::{Codepage, FatType, Location, Options};
 pub use scan::ScanArgs;
 pub use volume::VolumeArgs;
 
-use crate::failure::usage;
+use crate::failure::{on_host, usage};
 use crate::output::Verbosity;
 use crate::session::Session;
 
@@ -118,6 +120,16 @@ pub fn split_offset(image: &OsStr) -> Result<(PathBuf, Option<u64>)> {
         },
         None => Ok((image.into(), None)),
     }
+}
+
+/// Reads a file of boot code.
+pub fn read_code(path: &Path) -> Result<Vec<u8>> {
+    // No reserved area is longer, and the file might be a whole disk.
+    let mut code = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(32 << 20).read_to_end(&mut code))
+        .map_err(on_host(path))?;
+    Ok(code)
 }
 
 fn parse_partition(text: &str) -> Result<Location, String> {

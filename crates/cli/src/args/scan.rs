@@ -1,5 +1,6 @@
 //! The flags of every command that reads a host tree.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -64,9 +65,16 @@ fn parse_pattern(text: &str) -> Result<Pattern, String> {
 
 impl ScanArgs {
     pub fn options(&self, session: &Session) -> Result<ScanOptions> {
+        let mut options = self.options_skipping(&[])?;
+        options.skip_file = Some(session.image.clone());
+        Ok(options)
+    }
+
+    /// `outputs` are left out, should they lie inside a tree.
+    pub fn options_skipping(&self, outputs: &[PathBuf]) -> Result<ScanOptions> {
         let mut options = ScanOptions::default();
         options.rename_invalid = self.rename_invalid;
-        options.skip_file = Some(session.image.clone());
+        options.also_skip = outputs.to_vec();
         options.links = match self.links {
             LinkRule::Follow => Links::Follow,
             LinkRule::Skip => Links::Skip,

@@ -8,7 +8,7 @@ use fatkit_fat::{ScanOptions, Scanner, Source};
 
 use crate::failure::usage;
 
-const STANDARD_INPUT: &str = "-";
+pub const STANDARD_INPUT: &str = "-";
 
 /// The host path, and where it goes in the volume. A file that has the whole name wins.
 pub fn split<'a>(from: &'a Path, base: &Path) -> (&'a Path, &'a str) {

@@ -54,13 +54,15 @@ impl VolumeArgs {
     }
 
     /// Reads the sources, whose paths count from `base`.
-    pub fn source(&self, base: &Path, mut options: ScanOptions) -> Result<Source> {
+    pub fn scan_sources(&self, base: &Path, mut options: ScanOptions) -> Result<Source> {
         options.strip_components = self.strip_components.unwrap_or(0);
-        let mut source = source::scan(&self.from, base, &options)?;
-        for path in &self.first {
-            source.put_first(path)?;
-        }
-        Ok(source)
+        source::scan(&self.from, base, &options)
+    }
+
+    pub fn put_first(&self, source: &mut Source) -> fatkit_fat::Result<()> {
+        self.first
+            .iter()
+            .try_for_each(|path| source.put_first(path))
     }
 }
 

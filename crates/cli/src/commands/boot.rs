@@ -1,14 +1,13 @@
 //! `fatkit boot`.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use fatkit_fat::BootOptions;
 
 use super::Run;
-use crate::failure::{on_host, usage};
+use crate::args::read_code;
+use crate::failure::usage;
 use crate::session::Session;
 
 pub const HELP: &str = "\
@@ -57,15 +56,7 @@ type Code = Option<Vec<u8>>;
 impl CodeArgs {
     /// The boot sector's code, and the MBR's.
     pub fn read(&self) -> Result<(Code, Code)> {
-        let read = |path: &Option<PathBuf>| -> Result<Code> {
-            let Some(path) = path else { return Ok(None) };
-            // No reserved area is longer, and the file might be a whole disk.
-            let mut code = Vec::new();
-            File::open(path)
-                .and_then(|file| file.take(32 << 20).read_to_end(&mut code))
-                .map_err(on_host(path))?;
-            Ok(Some(code))
-        };
+        let read = |path: &Option<PathBuf>| path.as_deref().map(read_code).transpose();
         Ok((read(&self.boot_code)?, read(&self.mbr_code)?))
     }
 }

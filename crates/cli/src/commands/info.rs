@@ -69,7 +69,7 @@ fn print_disk(session: &Session, as_json: bool) -> Result<()> {
     if as_json {
         json::print(&json::Disk::new(&regions, &partitions))
     } else {
-        output::print_lines(disk::lines(&regions, &partitions).iter().skip(1))
+        output::print_lines(disk::lines(&regions, &partitions, &[]).iter().skip(1))
     }
 }
 
@@ -135,7 +135,7 @@ pub fn print_volume(info: &Info, as_json: bool) -> Result<()> {
         ("Root directory", root),
         ("Data starts at", exactly(info.data_offset)),
     ]);
-    lines.extend(disk::lines(&info.regions, &info.partitions));
+    lines.extend(disk::lines(&info.regions, &info.partitions, &[]));
     output::print_lines(lines)
 }
 

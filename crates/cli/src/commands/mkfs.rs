@@ -60,7 +60,8 @@ impl Run for Args {
     fn run(self, session: &mut Session) -> Result<u8> {
         let format = self.format_options(session)?;
         let scan = self.volume.scan.options(session)?;
-        let source = self.volume.source(Path::new(""), scan)?;
+        let mut source = self.volume.scan_sources(Path::new(""), scan)?;
+        self.volume.put_first(&mut source)?;
         if self.dry_run {
             return print_volume(
                 &fatkit_fat::preview_format(&session.image, &source, &format, &session.options)?,

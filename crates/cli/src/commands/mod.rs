@@ -5,6 +5,7 @@
 
 mod attrib;
 mod boot;
+mod build;
 mod cat;
 mod completions;
 mod cp;
@@ -45,6 +46,7 @@ start with '::'. 'fatkit COMMAND --help' tells more.
 
 Examples:
   fatkit mkfs boot.img --from boot/ --label BOOT
+  fatkit build sd.img sd.toml
   fatkit cp boot.img config.txt ::/
   fatkit ls boot.img -l
   fatkit fsck boot.img --repair";
@@ -102,6 +104,8 @@ macro_rules! commands {
 commands! {
     /// Make a volume or a partitioned disk, empty or filled
     Mkfs(mkfs, Image) = "mkfs",
+    /// Make a whole disk from a layout file: table, boot loaders, volumes and images
+    Build(build, Image) = "build",
     /// List files
     Ls(ls, Image) = "ls",
     /// Copy files into, out of or within a volume

@@ -96,7 +96,7 @@ pub struct Volume<'a> {
     clusters: u32,
     dirty: bool,
     #[serde(flatten)]
-    disk: Disk<'a>,
+    disk: Option<Disk<'a>>,
 }
 
 impl<'a> From<&'a fat::Info> for Volume<'a> {
@@ -112,7 +112,41 @@ impl<'a> From<&'a fat::Info> for Volume<'a> {
             cluster_size: info.cluster_size,
             clusters: info.clusters,
             dirty: info.dirty,
-            disk: Disk::new(&info.regions, &info.partitions),
+            disk: Some(Disk::new(&info.regions, &info.partitions)),
+        }
+    }
+}
+
+#[derive(Serialize)]
+pub struct Build<'a> {
+    size: u64,
+    table: &'static str,
+    #[serde(flatten)]
+    disk: Disk<'a>,
+    volumes: Vec<Volume<'a>>,
+}
+
+impl<'a> Build<'a> {
+    pub fn new(
+        table: &'static str,
+        layout: &fat::DiskLayout,
+        report: &'a fat::BuildReport,
+    ) -> Self {
+        let mut disk = Disk::new(&report.regions, &report.partitions);
+        for (shown, region) in disk.map.iter_mut().zip(&report.regions) {
+            if let fat::Owner::Raw(index) = region.owner {
+                shown.file = Some(layout.raw[index].file.display().to_string());
+            }
+        }
+        let volume = |info: &'a fat::Info| Volume {
+            disk: None,
+            ..info.into()
+        };
+        Self {
+            size: report.size,
+            table,
+            disk,
+            volumes: report.volumes.iter().map(volume).collect(),
         }
     }
 }
@@ -167,6 +201,9 @@ struct Region {
     owner: &'static str,
     partition: Option<u32>,
     content: Option<&'static str>,
+    /// That of a raw piece.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    file: Option<String>,
 }
 
 impl From<&fat::Region> for Region {
@@ -190,6 +227,7 @@ impl From<&fat::Region> for Region {
             owner: owner_name(owner),
             partition,
             content,
+            file: None,
         }
     }
 }
