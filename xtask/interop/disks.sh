@@ -103,3 +103,25 @@ check_the_default_boot_code_hands_back_to_the_bios() {
   fatkit mkfs disk.img --size 8M --table mbr
   boots bios 'No bootable device' -drive file=floppy.img,format=raw,if=floppy -drive file=disk.img,format=raw -boot order=ac
 }
+
+check_their_disks_grow_and_shrink_with_the_last_partition() {
+  sample_tree in
+  truncate -s 40M {mbr,logical,gpt,hybrid}.img
+  printf ',4M,83\n,,c\n' | sfdisk -q mbr.img
+  printf ',4M,83\n,,f\n,4M,83\n,,c\n' | sfdisk -q logical.img
+  sgdisk -n 1::+4M -n 2:: -t 2:0700 gpt.img
+  sgdisk -n 1::+4M -n 2::+30M -t 2:0700 -h 2 hybrid.img
+  local image size
+  for image in mbr.img:2 logical.img:6 gpt.img:2 hybrid.img:2; do
+    fatkit mkfs "${image%:*}" -P "${image#*:}" --from in
+    image=${image%:*}
+    for size in 20M 30M 300M min; do
+      fatkit resize "$image" $size --fit-disk
+      sfdisk --verify "$image" 2>&1 | tee verify.log | grep 'No errors detected'
+      [[ $(<verify.log) != *GPT* ]] || fail "$(<verify.log)"
+      [[ $image != [gh]* ]] || sgdisk -v "$image" | grep 'No problems found'
+      (($(stat -c %s "$image") - $(info_of offset "$image") - $(info_of total_bytes "$image") < 2 << 20))
+      judge_partition "$image" in
+    done
+  done
+}

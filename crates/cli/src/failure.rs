@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use fatkit_fat::{Error, NameFault, NoChoice, Owner};
+use fatkit_fat::{Error, NameFault, NoChoice, Owner, Refusal};
 
 /// The command whose advice is given when we answer to another tool's name.
 pub const FOREIGN: &str = "";
@@ -79,7 +79,13 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
     let reads_a_tree = matches!(command, "mkfs" | "cp" | "sync" | "diff");
     Some(match error {
         Error::NoRoom { .. } if command == "mkfs" => "give a larger --size, or --size auto",
-        Error::NoRoom { .. } => "grow it with 'fatkit resize'",
+        Error::NoRoom { .. } => {
+            "grow it with 'fatkit resize', and the image around a partition with --fit-disk"
+        }
+        Error::Refused {
+            cause: Refusal::DiskTooSmall,
+            ..
+        } => "--fit-disk makes the image file longer",
         Error::DirectoryFull { slots: 65_536, .. } => "spread the files over subdirectories",
         Error::DirectoryFull { .. } if command == "mkfs" => {
             "move some files into a subdirectory, or allow more --root-entries"

@@ -16,13 +16,17 @@ device, only sizes that need no data to move are accepted.
 Examples:
   fatkit resize boot.img 256M
   fatkit resize boot.img min
-  fatkit resize sd.img max --dry-run";
+  fatkit resize sd.img max --dry-run
+  fatkit resize sd.img 2G --fit-disk";
 
 #[derive(clap::Args)]
 pub struct Args {
     /// The new size of the volume; min is the least that holds its files, max all the room there is
     #[arg(value_name = "SIZE|min|max", value_parser = parse_size)]
     size: NewSize,
+    /// Make the image file grow or shrink with its last partition
+    #[arg(long)]
+    fit_disk: bool,
     /// Destroy any data after the volume that no partition table lists
     #[arg(short, long)]
     force: bool,
@@ -35,6 +39,7 @@ impl Run for Args {
     fn run(self, session: &mut Session) -> Result<u8> {
         let mut options = ResizeOptions::default();
         (options.force, options.dry_run) = (self.force, self.dry_run);
+        options.fit_disk = self.fit_disk;
         // A truncated image is not refused here: it may get its length back.
         let volume = session.volume_on(session.open_image(!self.dry_run)?)?;
         let report = volume.resize_with(self.size, &options)?;
@@ -60,6 +65,15 @@ impl Run for Args {
                 format!("from {}", describe(before)),
                 format!("to   {}", describe(after)),
             ])?;
+            let disk_size = |info: &Info| {
+                let ends = info
+                    .regions
+                    .iter()
+                    .map(|region| region.offset + region.size);
+                ByteSize(ends.max().unwrap_or(info.total_bytes))
+            };
+            let (old, new) = (disk_size(before), disk_size(after));
+            output::print_lines(self.fit_disk.then(|| format!("disk from {old} to {new}")))?;
         } else if shape(before) != shape(after) {
             session.note(format_args!(
                 "changed from {} to {}",

@@ -160,7 +160,7 @@ impl Area {
         Ok(Some(area).filter(|area| area.window.len() >= length))
     }
 
-    fn entry(&self) -> Option<(&Table, &Partition)> {
+    pub(super) fn entry(&self) -> Option<(&Table, &Partition)> {
         self.map.sound_table().zip(self.partition.as_ref())
     }
 
@@ -217,7 +217,7 @@ impl Area {
             })?;
         }
         let map = Map {
-            disk: new.first(self.map.disk.len()),
+            disk: new.first(new.len() - self.map.footer().length),
             device: new,
             table: self.map.table.clone(),
         };

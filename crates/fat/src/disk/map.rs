@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Region;
-use super::device::{Device, Memory, Neighbour, Overlay, Window};
+use super::device::{Device, Memory, Neighbour, Overlay, Padded, Window};
 use super::partition::{MBR_CODE_SIZE, Mbr, Partition, Table};
 use super::signature::{self, ISO_9660};
 use crate::error::{Error, Refusal, Result};
@@ -76,6 +76,17 @@ impl Map {
     /// The same disk, for trying out changes that go nowhere.
     pub fn rehearsal(&self) -> Result<Arc<Self>> {
         Self::of(Overlay::new(self.device.clone()).window())
+    }
+
+    /// The same for a disk that is to become `length` bytes long. Its table is still the old one.
+    pub fn rehearsal_of_length(&self, length: u64) -> Arc<Self> {
+        let base = self.device.clone();
+        let device = Overlay::new(Window::whole(Padded { base, length })).window();
+        Arc::new(Self {
+            disk: device.clone(),
+            device,
+            table: self.table.clone(),
+        })
     }
 
     /// The map as it is after a change to the disk, or to its length.

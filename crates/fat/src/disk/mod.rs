@@ -6,6 +6,7 @@
 
 mod area;
 pub(crate) mod device;
+mod fit;
 mod locate;
 mod map;
 pub(crate) mod partition;

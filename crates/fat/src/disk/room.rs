@@ -15,6 +15,8 @@ pub(crate) struct Room {
 pub(crate) enum Limit {
     /// The end of an image file that holds nothing else, and so changes length with the volume.
     EndOfBareFile,
+    /// What the table can describe, in an image file that is to follow its last partition.
+    EndOfFittedDisk,
     EndOfDisk,
     /// A partition, a part of the table or a footer.
     Neighbour,
@@ -104,7 +106,7 @@ impl Area {
         })
     }
 
-    fn describe_data(&self, extent: Extent) -> Result<String> {
+    pub(super) fn describe_data(&self, extent: Extent) -> Result<String> {
         let rest = Self {
             window: self.map.disk.part(extent),
             ..self.clone()

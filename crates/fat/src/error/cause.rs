@@ -147,6 +147,10 @@ pub enum Refusal {
     TargetOnDevice,
     /// The image is no longer the one that an undo file was made for.
     ImageChanged,
+    /// The volume could have that size if its image file grew with it.
+    DiskTooSmall,
+    /// The disk cannot change length with the volume.
+    DiskSizeFixed,
     /// The text is no partition type.
     UnknownPartitionType,
     /// A value of a layout is impossible, or does not go with the others.

@@ -34,6 +34,9 @@ pub struct ResizeOptions {
     pub force: bool,
     /// Changes nothing.
     pub dry_run: bool,
+    /// Makes an image file grow or shrink with its last partition, as one with no table always
+    /// does.
+    pub fit_disk: bool,
 }
 
 /// What a resize did, or would do.
@@ -120,7 +123,7 @@ impl Volume {
             old: self.fs.shape(),
             resizer: self.fs.resizer()?,
         };
-        let plan = resize.plan(size, options.force)?;
+        let plan = resize.plan(size, options)?;
         let report = ResizeReport {
             after: Info {
                 label: before.label.clone(),
@@ -180,8 +183,27 @@ struct Resize<'a> {
 struct Plan {
     new: VolumeShape,
     is_in_place: bool,
-    /// Whether the image file holds nothing else, and so changes length with the volume.
-    is_bare_file: bool,
+    disk: Disk,
+}
+
+/// What becomes of the disk's length.
+#[derive(Clone, Copy, PartialEq)]
+enum Disk {
+    Kept,
+    /// The image file holds nothing else, and so gets the length of the volume.
+    Bare,
+    /// The image file gets this length, to end with its last partition.
+    Fitted(u64),
+}
+
+impl Plan {
+    /// Changes the partition table, if the volume is in one.
+    fn record_in(&self, area: &Area) -> Result<()> {
+        match self.disk {
+            Disk::Fitted(length) => area.record_fitted_length(self.new, length),
+            Disk::Kept | Disk::Bare => area.record_length(self.new),
+        }
+    }
 }
 
 impl Resize<'_> {
@@ -198,7 +220,7 @@ impl Resize<'_> {
         Ok(rebuilt.min(*self.resizer.sizes_in_place().start()))
     }
 
-    fn plan(&mut self, size: NewSize, force: bool) -> Result<Plan> {
+    fn plan(&mut self, size: NewSize, options: &ResizeOptions) -> Result<Plan> {
         let wanted = match size {
             NewSize::Bytes(bytes) => bytes,
             NewSize::Min => self.keep_end_aligned(self.min_size(true)?),
@@ -211,15 +233,17 @@ impl Resize<'_> {
                 .min(wanted)
                 .saturating_sub(self.old.length),
         );
-        let room = self.area.room(self.old.length, wanted, force, |bytes| {
-            self.options.advance(bytes)
-        })?;
+        let advance = |bytes: u64| self.options.advance(bytes);
+        let mut room = (self.area).room(self.old.length, wanted, options.force, advance)?;
         let bytes = if size == NewSize::Max {
             self.largest_in(&room)
         } else {
             wanted
         };
         let bytes = bytes - bytes % u64::from(self.old.sector_size);
+        if options.fit_disk && !matches!(room.limit, Limit::EndOfBareFile | Limit::Data(_)) {
+            room = self.area.room_in_fitted_disk(options.force, advance)?;
+        }
         let is_in_place = self.resizer.sizes_in_place().contains(&bytes);
 
         let (min_size, sizes_that_work) = (self.min_size(false)?, self.describe_sizes(&room)?);
@@ -237,10 +261,16 @@ impl Resize<'_> {
                     reason: explain(&format!("the volume is followed by {data}")),
                 });
             }
+            Limit::EndOfFittedDisk if bytes > room.bytes => {
+                return Err(refuse("the partition table cannot describe that"));
+            }
             Limit::EndOfDisk | Limit::Neighbour if bytes > room.bytes.max(self.old.length) => {
-                return Err(refuse(
-                    "there is not that much room before the next partition or the end of the disk",
-                ));
+                let why =
+                    "there is not that much room before the next partition or the end of the disk";
+                return Err(match self.area.can_fit_disk() {
+                    true => Error::refused(Refusal::DiskTooSmall, explain(why)),
+                    false => refuse(why),
+                });
             }
             _ if !is_in_place && !self.can_rebuild() => {
                 return Err(refuse(
@@ -253,10 +283,15 @@ impl Resize<'_> {
             Err(_) if bytes < min_size => return Err(refuse("the files would not fit")),
             chosen => chosen?,
         };
+        let disk = match room.limit {
+            Limit::EndOfBareFile => Disk::Bare,
+            Limit::EndOfFittedDisk => Disk::Fitted(self.area.fitted_disk_length(new.length)?),
+            _ => Disk::Kept,
+        };
         Ok(Plan {
             new,
             is_in_place,
-            is_bare_file: matches!(room.limit, Limit::EndOfBareFile),
+            disk,
         })
     }
 
@@ -268,7 +303,7 @@ impl Resize<'_> {
             room.bytes.min(*self.resizer.sizes_in_place().end())
         };
         let upwards = match room.limit {
-            Limit::EndOfBareFile => "up".to_owned(),
+            Limit::EndOfBareFile | Limit::EndOfFittedDisk => "up".to_owned(),
             _ => format!("to {max} ({})", ByteSize(max)),
         };
         Ok(format!(
@@ -307,13 +342,13 @@ impl Resize<'_> {
 
     /// What the volume will say of itself, and of the disk around it.
     fn preview(&mut self, plan: &Plan) -> Result<Info> {
-        let map = if plan.is_bare_file {
-            Map::blank(plan.new.length)
-        } else {
-            self.area.map().rehearsal()?
+        let map = match plan.disk {
+            Disk::Kept => self.area.map().rehearsal()?,
+            Disk::Bare => Map::blank(plan.new.length),
+            Disk::Fitted(length) => self.area.map().rehearsal_of_length(length),
         };
         let rehearsed = self.area.on(&map)?;
-        rehearsed.record_length(plan.new)?;
+        plan.record_in(&rehearsed)?;
         rehearsed.window().write(0, &self.resizer.boot_sector().0)?;
         self.resizer.info(&self.area.on(&map.read_again()?)?)
     }
@@ -333,7 +368,7 @@ impl Resize<'_> {
                 .inspect(|warning| self.options.warn(warning));
             return Ok(None);
         }
-        let has_left_bytes = plan.new.length < self.old.length && !plan.is_bare_file;
+        let has_left_bytes = plan.new.length < self.old.length && plan.disk == Disk::Kept;
         Ok(has_left_bytes.then(|| Extent::between(plan.new.length, self.old.length)))
     }
 
@@ -350,14 +385,15 @@ impl Resize<'_> {
 
     /// Makes the file or the partition as long as the new volume.
     fn fit_area(&mut self, plan: &Plan) -> Result<()> {
-        match self
-            .area
-            .window()
-            .image_file()
-            .filter(|_| plan.is_bare_file)
-        {
-            Some(image) => image.set_size(plan.new.length)?,
-            None => self.area.record_length(plan.new)?,
+        match (self.area.window().image_file(), plan.disk) {
+            (Some(image), Disk::Bare) => image.set_size(plan.new.length)?,
+            // The table never describes more than the file has.
+            (Some(image), Disk::Fitted(length)) => {
+                image.set_size(length.max(image.size()))?;
+                plan.record_in(&self.area)?;
+                image.set_size(length)?;
+            }
+            _ => plan.record_in(&self.area)?,
         }
         self.area.window().barrier()?;
         self.area = self.area.resized(plan.new.length)?;
@@ -368,22 +404,23 @@ impl Resize<'_> {
         let new_length = plan.new.length;
         let mut draft = None;
         if let Some(image) = self.area.window().image_file() {
-            draft = DraftImage::replacing(
-                image,
-                if plan.is_bare_file {
-                    new_length
-                } else {
-                    image.size()
-                },
-            )?;
+            let file_length = match plan.disk {
+                Disk::Kept => image.size(),
+                Disk::Bare => new_length,
+                Disk::Fitted(length) => length,
+            };
+            draft = DraftImage::replacing(image, file_length)?;
         }
         let draft = draft.ok_or_else(|| {
             Error::refused(Refusal::DirectoryNotWritable, "this resize needs a new file beside the image, but its directory is read-only; resize a copy")
         })?;
-        let area = if plan.is_bare_file {
+        let area = if plan.disk == Disk::Bare {
             Map::read(draft.image())?.whole()
         } else {
-            let replaced = new_length.max(self.old.length);
+            let replaced = match plan.disk {
+                Disk::Fitted(_) => u64::MAX - self.area.start(),
+                _ => new_length.max(self.old.length),
+            };
             self.options.begin(
                 self.area
                     .surroundings(replaced)
@@ -394,7 +431,7 @@ impl Resize<'_> {
             let copy = self
                 .area
                 .copy_surroundings(&draft, replaced, |bytes| self.options.advance(bytes))?;
-            copy.record_length(plan.new)?;
+            plan.record_in(&copy)?;
             copy.resized(new_length)?
         };
         self.resizer.rebuild(area)?;

@@ -1,4 +1,4 @@
-//! A truncated image as it would be with its length back.
+//! An image as it would be with another length.
 
 use std::io;
 

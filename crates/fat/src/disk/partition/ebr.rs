@@ -230,6 +230,30 @@ impl MbrTable {
         Ok(())
     }
 
+    /// Ends the extended and protective entries that reach beyond a disk that has shrunk.
+    pub fn cut_to_disk(&self, disk: &Window) -> Result<()> {
+        let links = self
+            .partitions
+            .iter()
+            .flat_map(|partition| partition.parents.clone());
+        let primary = Mbr::read_signed(disk, 0)?.map(|mbr| self.entries_of(&mbr, 0, 0));
+        for Entry {
+            address, extent, ..
+        } in links.chain(primary.into_iter().flatten())
+        {
+            Self::edit(disk, address, |raw| {
+                let length = raw.extent(0, self.sector_size).length;
+                let on_disk = disk.part(Extent { length, ..extent }).extent();
+                if on_disk.length == 0 {
+                    raw.move_to(on_disk, self.sector_size);
+                } else if on_disk.length < length {
+                    raw.set_length(on_disk, self.sector_size);
+                }
+            })?;
+        }
+        Ok(())
+    }
+
     /// In a hybrid MBR, moves the start of any protective entry out of `extent`.
     pub fn make_way(&self, disk: &Window, mbr: &Mbr, extent: Extent) -> Result<()> {
         let is_in_the_way = |entry: &&Entry| {

@@ -310,6 +310,20 @@ impl Gpt {
         self.header.last_usable_lba = LbaLe::from_u64(self.backup_array_lba.saturating_sub(1));
     }
 
+    pub(super) fn backup_size(&self) -> u64 {
+        (1 + self.array_sectors()) * self.sector_size
+    }
+
+    /// The table for a disk of another size, which has a backup even if this one was cut off.
+    pub(super) fn on_disk_of(&self, disk_size: u64) -> Self {
+        let mut gpt = Self {
+            has_backup: true,
+            ..self.clone()
+        };
+        gpt.move_backup_to_end(disk_size);
+        gpt
+    }
+
     /// Gives partition `number` the length of `extent`. The backup moves only if it has to.
     pub(super) fn resize(&self, disk: &Window, number: u32, extent: Extent) -> Result<()> {
         let mut gpt = self.clone();

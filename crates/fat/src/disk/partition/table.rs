@@ -288,21 +288,29 @@ impl Table {
             Some(gpt) => gpt.usable_end(disk)?,
             None => disk.len(),
         };
-        let end = self
-            .mbr
+        let end = end.min(self.addressable_end(partition));
+        Ok(self.next_after(partition).map_or(end, |next| next.min(end)))
+    }
+
+    /// How far the table's fields can describe `partition`.
+    pub fn addressable_end(&self, partition: &Partition) -> u64 {
+        let longest_file = i64::MAX.cast_unsigned();
+        self.mbr
             .addressable_end(partition.offset)
-            .map_or(end, |most| end.min(most));
-        let others = self
-            .partitions
-            .iter()
-            .cloned()
-            .chain(self.mbr.partitions())
-            .map(|other| other.offset);
+            .unwrap_or(longest_file)
+    }
+
+    /// Where the next partition or EBR begins.
+    pub fn next_after(&self, partition: &Partition) -> Option<u64> {
+        let others = (self.partitions.iter().cloned()).chain(self.mbr.partitions());
         let ebrs = self.mbr.ebrs().map(|ebr| ebr.extent.offset);
-        Ok(others
-            .chain(ebrs)
-            .filter(|&offset| offset > partition.offset)
-            .fold(end, u64::min))
+        let starts = others.map(|other| other.offset).chain(ebrs);
+        starts.filter(|&offset| offset > partition.offset).min()
+    }
+
+    /// What the table needs at the end of the disk.
+    pub fn backup_size(&self) -> u64 {
+        self.gpt.as_ref().map_or(0, Gpt::backup_size)
     }
 
     /// Fails if rewriting the table would rest on a guess, or harm a partition.
@@ -338,6 +346,30 @@ impl Table {
             shape,
             partition.filesystem == Some(shape.fat_type.name()),
         )
+    }
+
+    /// The same for the last partition, on a `disk` whose length is new.
+    pub fn resize_as_last(
+        &self,
+        disk: &Window,
+        partition: &Partition,
+        shape: VolumeShape,
+    ) -> Result<()> {
+        let moved = Self {
+            gpt: (self.gpt.as_ref()).map(|gpt| gpt.on_disk_of(disk.len())),
+            ..self.clone()
+        };
+        moved.resize(disk, partition, shape)?;
+        self.mbr.cut_to_disk(disk)?;
+
+        // Neither the old backup nor the bytes that the volume gave up may stay behind.
+        let end = partition.offset + shape.length;
+        let old_backup = self.records().into_iter().map(|record| record.extent);
+        let backup_start = disk.len() - self.backup_size();
+        (old_backup.filter(|record| record.offset > partition.offset))
+            .chain([Extent::between(end, backup_start)])
+            .map(|stale| disk.first(backup_start).part(stale))
+            .try_for_each(|stale| stale.write_zeros(stale.all()))
     }
 
     /// Makes the type code of `partition` suit a new volume of `shape`. A GPT has one type for all
