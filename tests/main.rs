@@ -2,11 +2,14 @@
 
 #![allow(clippy::cast_possible_truncation, reason = "test images are small")]
 
+mod building;
 mod compat;
 mod concurrency;
 mod copying;
 mod disks;
 mod editing;
+mod fitting;
+mod layout_files;
 mod making;
 mod manual;
 mod names;

@@ -22,7 +22,7 @@ impl VolumeKeys {
     pub fn new() -> Self {
         // Each value is tried alone, so that every bad one is found.
         let parser = VolumeArgs::augment_args(Command::new("").no_binary_name(true))
-            .mut_args(|flag| flag.requires(Resettable::Reset).ignore_case(true))
+            .mut_args(|flag| flag.requires(Resettable::Reset))
             .args_override_self(true);
         let flags = (parser.get_arguments())
             .filter_map(|flag| Some((flag.get_long()?.replace('-', "_"), flag.clone())));

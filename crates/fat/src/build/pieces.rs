@@ -4,7 +4,7 @@ use super::input::Input;
 use super::mistakes::{Mistakes, exactly, invalid, number_of};
 use super::{DiskLayout, PartitionContent, PartitionLayout, PartitionSize, RawPiece};
 use crate::disk::partition::{Gpt, MAX_MBR_PARTITIONS, Scheme};
-use crate::error::{Piece, Result};
+use crate::error::{Error, Piece, Refusal, Result};
 use crate::format::{FormatOptions, Size, VolumeRequest, preset_boundary, wrong_sector_size};
 use crate::host::Identity;
 use crate::options::Options;
@@ -159,7 +159,14 @@ impl<'a> Pieces<'a> {
                     ..format.clone()
                 };
                 let request = VolumeRequest::new(source, &format, Some(self.sector_size), options);
-                let request = mistakes.check(piece, "", request);
+                let key = match &request {
+                    Err(Error::Refused {
+                        cause: Refusal::InvalidLabel,
+                        ..
+                    }) => "label",
+                    _ => "",
+                };
+                let request = mistakes.check(piece, key, request);
                 request.map(|request| Content::Volume(Box::new(request)))
             }
         };
