@@ -168,3 +168,19 @@ check_salvage_copies_to_any_disk_but_its_own() {
   fatkit salvage "$device" --to out
   diff -r in out
 }
+
+check_a_layout_replaces_all_that_a_used_card_shows() {
+  sample_tree in
+  mkfs.ext4 -q rootfs.ext4 16M
+  printf 'table = "mbr"\n[[partition]]\nfrom = "in"\n[[partition]]\nimage = "rootfs.ext4"\n[[partition]]\nsize = "rest"\n' >card.toml
+  head -c 64M /dev/urandom >disk.img
+  sfdisk -q --label gpt disk.img <<<',,L'
+  attach_partitioned disk.img
+  refused 'already holds a partition table' fatkit build "$device" card.toml
+  refused 'needs the whole disk' fatkit build "${device}p1" card.toml --force
+  fatkit build "$device" card.toml --force
+  [[ $(kernel_view) == '1 2 3 2048 6144 38912 4096 32768 92160' ]] || fail "$(kernel_view)"
+  [[ $(wipefs -i -O TYPE "$device") == dos ]]
+  cmp rootfs.ext4 "${device}p2"
+  judge "${device}p1" in
+}
