@@ -32,6 +32,10 @@ fn the_readme_transcript_is_real() {
         if let Some(epoch) = line.strip_prefix("export SOURCE_DATE_EPOCH=") {
             sandbox.env.push(("SOURCE_DATE_EPOCH", epoch.to_owned()));
         }
+        // A file that the transcript shows is one that the reader has typed.
+        if let Some(name) = line.strip_prefix("cat ") {
+            sandbox.write(name, expected.as_bytes());
+        }
         let output = sandbox
             .program("/bin/sh")
             .args(["-c", &format!("{line} 2>&1")])

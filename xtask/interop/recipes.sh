@@ -1,5 +1,5 @@
 # The recipes in the manual, run as they are written.
-# Needs: sgdisk sfdisk blkid bmaptool syslinux qemu-system-x86_64 fsck.fat mcopy 7zz
+# Needs: make mke2fs e2fsck debugfs sgdisk sfdisk blkid bmaptool syslinux qemu-system-x86_64 fsck.fat mcopy 7zz
 # Needs: /usr/share/ovmf/OVMF.fd /usr/lib/systemd/boot/efi/systemd-bootx64.efi
 
 # Runs the shell blocks under one heading.
@@ -18,11 +18,34 @@ check_a_uefi_stick() {
 }
 
 check_a_raspberry_pi_card() {
-  cp -r "$ROOT/demo" boot
+  cp -r "$ROOT/demo" firmware
+  mkdir -p build rootfs/etc && echo kernel >build/Image && echo pi >rootfs/etc/hostname
   follow 'A Raspberry Pi card'
-  sfdisk -d card.img | grep 'start= *8192,.*type=c'
+  sfdisk -d card.img | grep 'start= *8192,.*type=c, bootable'
   bmaptool copy --bmap card.bmap card.img flashed.img
-  judge_partition flashed.img boot
+  cp -r firmware expected && cp build/Image expected/kernel8.img && cp cmdline.txt expected/
+  judge_partition flashed.img expected
+  local -r root="flashed.img?offset=$((260 << 20))"
+  e2fsck -fn "$root"
+  [[ $(debugfs -R 'cat /etc/hostname' "$root") == pi ]]
+  grep "root=PARTUUID=$(blkid -p -o value -s PTUUID flashed.img)-02 " cmdline.txt
+}
+
+check_a_makefile() {
+  mkdir -p boot rootfs/etc && echo one >boot/uEnv.txt && head -c 300K /dev/urandom >u-boot.bin
+  follow 'A Makefile'
+  make -q
+  cp sd.img first.img
+  make -B -o rootfs.ext4
+  cmp first.img sd.img
+  # A build that fails leaves the last image, and make still knows that it is out of date.
+  sleep 0.02 && head -c 1M /dev/urandom >boot/zImage.
+  refused 'sd.toml:[0-9]*: .*end in a dot' make
+  cmp first.img sd.img
+  mv boot/zImage. boot/zImage
+  make
+  judge_partition sd.img boot
+  cmp -i 0:8192 -n 300K u-boot.bin sd.img
 }
 
 check_a_cloud_init_seed() {
