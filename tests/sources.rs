@@ -100,11 +100,17 @@ fn an_archive_is_known_by_its_content() {
     sandbox.write("packed", &gzip(&archive));
     sandbox.write("Image.gz", &gzip(&noise(1, 20_000)));
     sandbox.write("uboot.env", &[0; 16 << 10]);
-    sandbox.write("empty", &[0; 10_240]);
+    sandbox.write("empty.tar", &[0; 10_240]);
+    sandbox.write("blank", &[0; 1024]);
+    assert_eq!(
+        files(&sandbox, "--from blank::a.env --from blank"),
+        ["/a.env", "/blank"]
+    );
+    assert_eq!(sandbox.bytes("cat a.img a.env"), [0; 1024]);
     assert_eq!(
         files(
             &sandbox,
-            "--from plain --from packed::d --from Image.gz --from uboot.env --from empty"
+            "--from plain --from packed::d --from Image.gz --from uboot.env --from empty.tar"
         ),
         ["/Image.gz", "/d", "/d/inside", "/inside", "/uboot.env"]
     );

@@ -43,7 +43,11 @@ impl Scanner {
         let archive = if host_path.is_file() && keeps_name {
             Ok(None)
         } else {
-            open_archive(host_path, &own_name)
+            open_archive(
+                host_path,
+                &own_name,
+                path.is_empty() && self.layers.len() == 1,
+            )
         };
         match archive {
             Ok(None) if path.ends_with('/') || self.has_directory(path) => {
@@ -99,7 +103,11 @@ impl Scanner {
 }
 
 /// The file as a plain tar archive, unless it is no archive.
-fn open_archive(path: &Path, name: &str) -> io::Result<Option<File>> {
+///
+/// An empty archive is only zeros, like a boot loader's blank settings. So it must be named as one,
+/// or be `is_whole_tree`: the first source, with no place given.
+fn open_archive(path: &Path, name: &str, is_whole_tree: bool) -> io::Result<Option<File>> {
+    let starts_tar = |start: &[u8]| has_tar_header(start) || (is_whole_tree && is_empty_tar(start));
     let mut file = File::open(path)?;
     if !file.metadata()?.is_file() {
         return decompressed(file).and_then(host::spool).map(Some);
@@ -150,16 +158,18 @@ fn decompressed<'a>(mut stream: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>
     }
 }
 
-/// The oldest form has no magic number, so the header's checksum decides.
-fn starts_tar(start: &[u8]) -> bool {
-    let is_empty_archive = [2 * TAR_BLOCK, TAR_RECORD].contains(&start.len()) && is_zero(start);
-    let has_header = start.get(..TAR_BLOCK).is_some_and(|block| {
+fn is_empty_tar(start: &[u8]) -> bool {
+    [2 * TAR_BLOCK, TAR_RECORD].contains(&start.len()) && is_zero(start)
+}
+
+/// The oldest form has no magic number, so the checksum decides.
+fn has_tar_header(start: &[u8]) -> bool {
+    start.get(..TAR_BLOCK).is_some_and(|block| {
         let stored = tar::Header::from_byte_slice(block);
         let mut summed = stored.clone();
         summed.set_cksum();
         stored.cksum().is_ok() && stored.cksum().ok() == summed.cksum().ok()
-    });
-    has_header || is_empty_archive
+    })
 }
 
 fn is_tar_name(name: &str) -> bool {
