@@ -189,6 +189,13 @@ fn outputs_inside_a_source_stay_out_of_the_next_build() {
 }
 
 #[test]
+fn a_block_map_that_cannot_be_written_keeps_the_old_image() {
+    let sandbox = board(CARD);
+    sandbox.write("sd.img", b"the last good build");
+    sandbox.refuses("build sd.img sd.toml --bmap /dev/full", &["No space left"]);
+}
+
+#[test]
 fn a_build_never_replaces_what_it_reads() {
     let sandbox = board(CARD);
     sandbox.refuses(

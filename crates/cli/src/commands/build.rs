@@ -1,7 +1,7 @@
 //! `fatkit build`.
 
 use std::fs::File;
-use std::io::{self, IsTerminal, Read, Write};
+use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
@@ -156,18 +156,21 @@ impl Args {
     fn build(&self, layout: &DiskLayout, session: &Session, dry_run: bool) -> Result<BuildReport> {
         let mut options = BuildOptions::default();
         (options.force, options.dry_run, options.sync) = (self.force, dry_run, session.sync);
-        (options.block_map, options.entropy) = (self.bmap.is_some(), time::entropy()?);
-        let build = || fatkit_fat::build_path(&session.image, layout, &options, &session.options);
-        let Some(path) = self.bmap.as_ref().filter(|_| !dry_run) else {
-            return Ok(build()?);
+        options.entropy = time::entropy()?;
+        let build = |options: &BuildOptions| {
+            Ok(fatkit_fat::build_path(
+                &session.image,
+                layout,
+                options,
+                &session.options,
+            )?)
         };
-        // The map is opened first, so that a bad path for it fails before the image is touched.
-        output::to_file(path, &session.image, |mut file| {
-            let report = build()?;
-            let block_map = report.block_map.as_deref().unwrap_or_default();
-            file.write_all(block_map.as_bytes())
-                .map_err(on_host(path))?;
-            Ok(report)
+        let Some(path) = self.bmap.as_ref().filter(|_| !dry_run) else {
+            return build(&options);
+        };
+        output::to_file(path, &session.image, |file| {
+            options.block_map = Some(file.try_clone().map_err(on_host(path))?.into());
+            build(&options)
         })
     }
 

@@ -15,6 +15,8 @@ mod plan;
 mod report;
 mod table;
 
+use std::fs::File;
+use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -38,8 +40,9 @@ pub struct BuildOptions {
     pub force: bool,
     /// Checks the layout and reports the disk, but writes nothing.
     pub dry_run: bool,
-    /// Asks for [`BuildReport::block_map`].
-    pub block_map: bool,
+    /// Gets a block map for bmaptool. That is written before a new image file takes its name, so
+    /// that a failure keeps the old image.
+    pub block_map: Option<Arc<File>>,
     /// Makes [`build_path`] wait for the medium, as it always does for a device.
     pub sync: bool,
     /// Mixed into derived serials and GUIDs. Random bits make them unique; a constant keeps them
@@ -133,11 +136,10 @@ impl Builder<'_> {
             file: identity(old),
             ..Medium::default()
         };
-        let (plan, mut report) = self.plan(medium)?;
+        let (plan, report) = self.plan(medium)?;
         if !self.build.dry_run {
             let draft = start_draft(plan.disk.length)?;
-            report.block_map =
-                self.write(&plan, &Map::read(draft.image())?.whole(), Past::Zeros)?;
+            self.write(&plan, &Map::read(draft.image())?.whole(), Past::Zeros)?;
             draft.publish(0)?;
         }
         Ok(report)
@@ -152,7 +154,7 @@ impl Builder<'_> {
                 "this is a partition, and a layout needs the whole disk",
             ));
         }
-        let (plan, mut report) = self.plan(Medium {
+        let (plan, report) = self.plan(Medium {
             length: Some(disk.len()),
             sector_size: disk.sector_size(),
             file: identity(disk.image()),
@@ -167,7 +169,7 @@ impl Builder<'_> {
         target.area.claim(plan.disk.length)?;
         self.options.advance(0)?;
         target.erase_signatures(plan.disk.length)?;
-        report.block_map = self.write(&plan, &target.area, Past::Unknown)?;
+        self.write(&plan, &target.area, Past::Unknown)?;
         let stale = map.read_again()?.inform_kernel(true);
         stale.inspect(|warning| self.options.warn(warning));
         Ok(report)
@@ -181,11 +183,13 @@ impl Builder<'_> {
         Ok((plan, report))
     }
 
-    /// Returns the block map, if one is wanted.
-    fn write(&self, plan: &Plan<'_>, area: &Area, past: Past) -> Result<Option<String>> {
+    fn write(&self, plan: &Plan<'_>, area: &Area, past: Past) -> Result<()> {
         let volumes = plan.disk.write(area, past, &[], self.options)?;
-        let block_map = || plan.block_map(area.window(), &volumes, self.options);
-        self.build.block_map.then(block_map).transpose()
+        let Some(mut file) = self.build.block_map.as_deref() else {
+            return Ok(());
+        };
+        let block_map = plan.block_map(area.window(), &volumes, self.options)?;
+        (file.write_all(block_map.as_bytes())).map_err(|cause| Error::host("the block map", cause))
     }
 }
 

@@ -23,8 +23,6 @@ pub struct BuildReport {
     pub partitions: Vec<Partition>,
     /// The volumes that were made on it.
     pub volumes: Vec<Info>,
-    /// The map for bmaptool, if that was asked for and the disk was written.
-    pub block_map: Option<String>,
 }
 
 impl Plan<'_> {
@@ -49,7 +47,6 @@ impl Plan<'_> {
             volumes: volumes
                 .map(|volume| volume.info(&map.at_offset(volume.offset)?))
                 .collect::<Result<_>>()?,
-            block_map: None,
         })
     }
 
