@@ -70,4 +70,9 @@ fn nothing_after_the_partition_is_lost_unasked() {
     );
     sandbox.ok("resize a.img 2M --fit-disk --force");
     assert_eq!(sandbox.length("a.img"), 3 * MIB);
+
+    // A partition of 9 MiB, of which the volume has only the first two.
+    sandbox.poke("a.img", 446 + 12, &(9 * 2048u32).to_le_bytes());
+    sandbox.poke("a.img", 10 * MIB - 4, b"data");
+    sandbox.refuses("resize a.img 2M --fit-disk", &["followed by data"]);
 }

@@ -80,7 +80,7 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
     Some(match error {
         Error::NoRoom { .. } if command == "mkfs" => "give a larger --size, or --size auto",
         Error::NoRoom { .. } => {
-            "grow it with 'fatkit resize', and the image around a partition with --fit-disk"
+            "grow it with 'fatkit resize'; an image's last partition may need --fit-disk"
         }
         Error::Refused {
             cause: Refusal::DiskTooSmall,

@@ -30,21 +30,20 @@ impl Area {
         }
     }
 
-    /// The room for the volume if the file follows it. What lies after the partition would be lost
-    /// then, and so must be zeros unless `force` is given.
+    /// The room for the volume if the file follows it. What lies after its `length` bytes would be
+    /// lost then, and so must be zeros unless `force` is given.
     pub fn room_in_fitted_disk(
         &self,
+        length: u64,
         force: bool,
         mut advance: impl FnMut(u64) -> Result<()>,
     ) -> Result<Room> {
         let (table, partition) = self.last_entry()?;
-        for stretch in self.after_partition().into_iter().filter(|_| !force) {
+        for stretch in self.after_volume(length).into_iter().filter(|_| !force) {
             let go_on = |bytes: u64| advance(bytes).map(|()| true);
             if let Some(data) = self.map.disk.find_data(stretch, go_on)? {
                 let data = self.describe_data(Extent::between(data, stretch.end()))?;
-                let number = partition.number;
-                let reason =
-                    format!("cannot fit the disk: partition {number} is followed by {data}");
+                let reason = format!("cannot fit the disk: the volume is followed by {data}");
                 return Err(Error::DataInTheWay { reason });
             }
         }
@@ -54,13 +53,17 @@ impl Area {
         })
     }
 
-    fn after_partition(&self) -> Vec<Extent> {
+    /// Formatters round a volume down, and leave the last few sectors of its partition as they were.
+    fn after_volume(&self, length: u64) -> Vec<Extent> {
+        let end = (self.start() + length)
+            .next_multiple_of(MIB)
+            .min(self.window.extent().end());
         let records = self
             .entry()
             .map(|(table, _)| table.records())
             .unwrap_or_default();
         let records = Extent::merged(records.iter().map(|record| record.extent).collect());
-        let rest = Extent::between(self.window.extent().end(), self.map.disk.len());
+        let rest = Extent::between(end, self.map.disk.len());
         Extent::without(&[rest], &records)
     }
 

@@ -242,7 +242,9 @@ impl Resize<'_> {
         };
         let bytes = bytes - bytes % u64::from(self.old.sector_size);
         if options.fit_disk && !matches!(room.limit, Limit::EndOfBareFile | Limit::Data(_)) {
-            room = self.area.room_in_fitted_disk(options.force, advance)?;
+            room = self
+                .area
+                .room_in_fitted_disk(self.old.length, options.force, advance)?;
         }
         let is_in_place = self.resizer.sizes_in_place().contains(&bytes);
 
