@@ -170,6 +170,21 @@ fn each_slip_gets_one_message_that_names_it() {
         ),
         (
             "active = true",
+            "type = 0c",
+            ":11: a hex number needs its prefix: type = 0x0c",
+        ),
+        (
+            "image = \"rootfs.img\"",
+            "size = '1M'\nalign = '4M'",
+            ":16: 'align' would make a FAT",
+        ),
+        (
+            "image = \"rootfs.img\"",
+            "label = 'swap'\ntype = 'swap'",
+            ":15: 'label' would make a FAT",
+        ),
+        (
+            "active = true",
             "type = 5",
             ":11: partition 1 (BOOT): the type 0x05 is the table's own",
         ),

@@ -115,6 +115,8 @@ fn explain(message: &str, line: &str) -> String {
         format!("U+{:04X} must be an ordinary space", u32::from(space))
     } else if code.contains('\\') {
         "a backslash between double quotes is an escape; write / in paths".to_owned()
+    } else if is_bare && value.starts_with('0') && value.chars().all(|c| c.is_ascii_hexdigit()) {
+        format!("a hex number needs its prefix: {key} = 0x{value}")
     } else if is_bare {
         format!("the value needs quotes: {key} = \"{value}\"")
     } else if code.ends_with('{') && !code.contains('=') {

@@ -14,7 +14,8 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use document::{Section, Value};
 use fatkit_fat::{
-    DiskLayout, PartitionContent, PartitionLayout, PartitionSize, Piece, RawPiece, Scheme,
+    DiskLayout, PartitionContent, PartitionLayout, PartitionSize, PartitionType, Piece, RawPiece,
+    Scheme,
 };
 use fields::{Fields, Parsed, TOP_KEYS};
 pub use mistakes::Mistakes;
@@ -114,6 +115,11 @@ impl Reader<'_> {
                     format!("'{key}' is for a new volume, and an image is copied as it is");
                 (fields.mistakes).add(fields.mistakes.line_of(fields.piece, &key), message);
             }
+        } else if let Some((key, advice)) = mistaken_volume_key(&fields, &partition) {
+            fields.reject(
+                key,
+                format!("'{key}' would make a FAT volume here; {advice}"),
+            );
         } else if !fields.remaining().is_empty() {
             partition.content = self.volume(&mut fields, partition.size)?;
         }
@@ -158,6 +164,22 @@ impl Reader<'_> {
 
     fn code(&self, value: &Value) -> Parsed<Vec<u8>> {
         read_code(&self.input(value)?).map_err(|error| error.to_string())
+    }
+}
+
+/// Other tools give these two keys to the partition itself.
+fn mistaken_volume_key(
+    fields: &Fields<'_>,
+    partition: &PartitionLayout,
+) -> Option<(&'static str, &'static str)> {
+    let is_for_linux = partition.kind.is_some_and(|kind| {
+        matches!(kind, PartitionType::Mbr(0x82 | 0x83))
+            || matches!(kind.name(), Some("linux" | "swap" | "bios-boot"))
+    });
+    match &fields.remaining()[..] {
+        [key] if key == "align" => Some(("align", "a partition is placed by its 'offset'")),
+        [key] if key == "label" && is_for_linux => Some(("label", "a partition has a 'name'")),
+        _ => None,
     }
 }
 
