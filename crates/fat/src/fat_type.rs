@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// The width of a volume's FAT entries.
+/// The width of a volume's FAT entries, or exFAT.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum FatType {
@@ -12,6 +12,9 @@ pub enum FatType {
     Fat16,
     /// Anything larger.
     Fat32,
+    /// A format of its own, for cards above 32 GB and files of 4 GiB or more. Firmware cannot read
+    /// it, so it is never a default.
+    ExFat,
 }
 
 impl FatType {
@@ -20,6 +23,7 @@ impl FatType {
             Self::Fat12 => "FAT12",
             Self::Fat16 => "FAT16",
             Self::Fat32 => "FAT32",
+            Self::ExFat => "exFAT",
         }
     }
 }

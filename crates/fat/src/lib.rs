@@ -58,12 +58,12 @@ pub use build::{
     BuildOptions, BuildReport, DiskLayout, PartitionContent, PartitionLayout, PartitionSize,
     RawPiece, build, build_path,
 };
+pub use cluster::undo::undo_repair;
 pub use cluster::{Finding, Severity};
 pub use disk::device::{Access, Device, Image, Memory};
 pub use disk::partition::{Mbr, MbrEntry, Partition, PartitionType, Scheme};
 pub use disk::{Location, Owner, Region, partitions, regions};
 pub use error::{Damage, Error, NameFault, NoChoice, Piece, Refusal, Result};
-pub use fat::check::undo_repair;
 pub use fat_type::FatType;
 pub use filesystem::{Condition, DeletedEntry, Entry, FileReader, Info, Remains, Serial};
 pub use format::{

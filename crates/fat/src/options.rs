@@ -37,6 +37,15 @@ impl fmt::Debug for Options {
 }
 
 impl Options {
+    /// For a volume that stands alone, and whose work nobody is told of.
+    pub(crate) fn for_rehearsal(&self) -> Self {
+        Self {
+            location: Location::Auto,
+            progress: None,
+            ..self.clone()
+        }
+    }
+
     pub(crate) fn begin(&self, bytes: u64) {
         self.progress
             .iter()

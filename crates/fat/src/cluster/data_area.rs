@@ -1,10 +1,11 @@
 //! From clusters to bytes.
 
 use super::{Chain, Cluster, Run};
-use crate::units::{Extent, narrow};
+use crate::error::Error;
+use crate::units::Extent;
 
 /// Where a volume's clusters lie. Offsets count from the start of the volume.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct DataArea {
     pub offset: u64,
     pub cluster_size: u32,
@@ -19,13 +20,40 @@ impl DataArea {
         }
     }
 
+    /// The same, with its offset on a disk where the volume has `start`.
+    pub fn on_disk(self, start: u64) -> Self {
+        Self {
+            offset: start + self.offset,
+            ..self
+        }
+    }
+
+    /// The number after that of the last cluster.
+    pub fn end_cluster(self) -> Cluster {
+        Cluster::FIRST.plus(self.clusters)
+    }
+
+    pub fn has(self, cluster: Cluster) -> bool {
+        (Cluster::FIRST..self.end_cluster()).contains(&cluster)
+    }
+
+    /// Both numbers are clusters. The path is left empty.
+    pub fn no_room(self, needed: u64, free: u32) -> Error {
+        Error::NoRoom {
+            path: String::new(),
+            needed: needed.saturating_mul(self.cluster_size.into()),
+            free: self.bytes(free),
+        }
+    }
+
     /// A count of clusters, in bytes.
     pub fn bytes(self, clusters: impl Into<u64>) -> u64 {
         clusters.into() * u64::from(self.cluster_size)
     }
 
+    /// For a size that no volume could hold, more clusters than any has.
     pub fn clusters_for(self, bytes: u64) -> u32 {
-        narrow(bytes.div_ceil(self.cluster_size.into()))
+        (bytes.div_ceil(self.cluster_size.into()).try_into()).unwrap_or(u32::MAX)
     }
 
     pub fn offset_of(self, cluster: Cluster) -> u64 {

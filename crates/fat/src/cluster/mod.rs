@@ -5,14 +5,30 @@
 
 mod chain;
 mod claims;
+mod compaction;
 mod data_area;
+mod demand;
 mod finding;
+mod findings;
+mod free;
+mod link;
+mod placement;
+mod set;
+mod surface;
+pub(crate) mod undo;
 
 pub(crate) use chain::{Chain, Cluster, Run};
 pub(crate) use claims::Claims;
+pub(crate) use compaction::{Compaction, Move, Stretch};
 pub(crate) use data_area::DataArea;
-pub(crate) use finding::ENTRIES_LOST;
+pub(crate) use demand::Demand;
 pub use finding::{Finding, Severity};
+pub(crate) use findings::{Code, Findings, mark_repaired};
+pub(crate) use free::FreeRuns;
+pub(crate) use link::{Link, follow_chain};
+pub(crate) use placement::{Movable, Placement};
+pub(crate) use set::ClusterSet;
+pub(crate) use surface::bad_clusters;
 
 use crate::error::{Error, Result};
 
@@ -35,7 +51,8 @@ pub(crate) trait Allocator {
     /// of the disk.
     fn allocate_run(&mut self, count: u32, aligned: bool) -> Result<Option<Run>>;
 
-    /// Makes `more` follow the chain that ends at `tail`.
+    /// Makes `more` follow the chain that ends at `tail`, where chains are linked as they are given
+    /// out.
     fn join(&mut self, tail: Cluster, more: &Chain);
 
     /// Clusters that are in use on disk are not given out again before the commit.

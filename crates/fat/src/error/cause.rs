@@ -34,6 +34,15 @@ pub enum Damage {
     /// The directory does not start with `.` and `..`.
     #[error("its '.' or '..' entry is missing or wrong")]
     DotEntries,
+    /// An exFAT entry set is incomplete, or fails its checksum.
+    #[error("a directory entry is incomplete or fails its checksum")]
+    EntrySet,
+    /// exFAT's allocation bitmap is missing or too short, or calls a cluster free that is in use.
+    #[error("the allocation bitmap is missing or wrong")]
+    Bitmap,
+    /// exFAT's up-case table is missing, or fails its checksum.
+    #[error("the up-case table is missing or wrong")]
+    UpcaseTable,
     /// The data lies beyond the end of a truncated image.
     #[error("data lies beyond the end of the truncated image")]
     PastEnd,

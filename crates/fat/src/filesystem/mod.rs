@@ -8,18 +8,23 @@ mod deleted;
 mod entry;
 mod info;
 mod maintenance;
+mod order;
 mod path;
 mod reader;
+mod stage;
 mod walker;
 
+pub(crate) use deleted::mark_contested;
 pub use deleted::{DeletedEntry, Remains};
 pub use entry::Entry;
 pub(crate) use entry::{DirectoryId, Handle, Metadata, Parent};
 pub use info::{Info, Serial};
 pub use maintenance::Condition;
 pub(crate) use maintenance::{Check, FoundDirectory, FoundFile, FoundVolume, Maintain, Resizer};
+pub(crate) use order::{Moves, in_natural_order, schedule_sort};
 pub(crate) use path::{check_path_limits, components, split_last};
 pub use reader::FileReader;
+pub(crate) use stage::Stage;
 pub(crate) use walker::{StoredFile, Walker, stored_files, verify_chains};
 
 use crate::attributes::Attributes;

@@ -2,13 +2,13 @@
 
 use super::identifiers::Identifiers;
 use super::{FormatOptions, Geometry, Preset, preset};
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, Demand, bad_clusters};
 use crate::disk::Area;
 use crate::disk::device::Window;
 use crate::disk::partition::VolumeShape;
 use crate::error::{Error, Refusal, Result};
 use crate::fat::format::{Installed, install};
-use crate::fat::layout::{Demand, Layout, Preference, Request};
+use crate::fat::layout::{Layout, Preference, Request};
 use crate::fat::record::{BootSector, NO_LABEL, SLOT_SIZE};
 use crate::fat::{self, entries_size, label, subdirectory_size};
 use crate::filesystem::Info;
@@ -191,7 +191,7 @@ impl VolumePlan<'_> {
     }
 
     pub fn bad_clusters(&self, disk: &Window, options: &Options) -> Result<Vec<Cluster>> {
-        fat::format::bad_clusters(&disk.part(self.extent()), &self.layout, options)
+        bad_clusters(&disk.part(self.extent()), self.layout.data_area(), options)
     }
 
     pub fn write(&self, disk: &Window, bad: &[Cluster], options: &Options) -> Result<Volume> {

@@ -10,10 +10,10 @@ use std::collections::VecDeque;
 
 pub(crate) use content::Content;
 
-use crate::cluster::Chain;
+use crate::cluster::{Chain, Stretch};
 use crate::disk::device::{TRANSFER_SIZE, Window};
 use crate::error::Result;
-use crate::filesystem::Filesystem;
+use crate::filesystem::{FileReader, Filesystem};
 use crate::options::Options;
 use crate::parallel;
 use crate::units::{Extent, MIB, narrow};
@@ -175,6 +175,30 @@ pub(crate) fn move_data(
             options.advance(whole.length)
         },
     )
+}
+
+/// Copies the old clusters of each stretch to its new ones.
+pub(crate) fn copy_stretches<Owner>(
+    fs: &dyn Filesystem,
+    stretches: &[Stretch<'_, Owner>],
+) -> Result<()> {
+    let (window, data) = (fs.window(), fs.data_area());
+    let content = |stretch: &Stretch<'_, Owner>| {
+        let reader = FileReader::new(window.clone(), data.extents_of(&stretch.old, u64::MAX));
+        Content::Stored(Box::new(reader))
+    };
+    let contents: Vec<Content> = stretches.iter().map(content).collect();
+    let segments = stretches
+        .iter()
+        .zip(&contents)
+        .flat_map(|(Stretch { new, .. }, content)| {
+            Segment::of(
+                content,
+                data.bytes(new.len()),
+                data.extents_of(new, u64::MAX),
+            )
+        });
+    move_data(window, segments.collect(), &Options::default())
 }
 
 /// Takes as many neighbouring pieces as make one write. Writes end on round addresses, as the page

@@ -84,6 +84,7 @@ pub(crate) struct VolumeShape {
 fn type_code(shape: VolumeShape, start: u64) -> u8 {
     let beyond_chs = start + shape.length > 8 * GIB - 160 * MIB;
     match shape.fat_type {
+        FatType::ExFat => NTFS,
         FatType::Fat32 => 0x0C,
         _ if beyond_chs => 0x0E,
         FatType::Fat12 => 0x01,

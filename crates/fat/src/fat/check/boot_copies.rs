@@ -2,8 +2,8 @@
 
 use std::cmp::Reverse;
 
-use super::finding::{Code, Findings};
 use super::survey::Survey;
+use crate::cluster::{Code, Findings};
 use crate::disk::device::Window;
 use crate::disk::partition::SIGNATURE;
 use crate::disk::{self, find_backup};

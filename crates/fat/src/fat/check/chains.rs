@@ -1,10 +1,8 @@
 //! The part of a survey that follows the chains of files as far as the FAT knows them.
 
-use super::finding::Code;
 use super::survey::{Broken, EntryAt, Sharing, Survey, Trust, Verdict, path_of};
-use crate::cluster::{Chain, Cluster, Run};
+use crate::cluster::{Chain, Cluster, Code, Link, Run};
 use crate::error::{Damage, Error, Result};
-use crate::fat::table::Link;
 
 /// The most clusters looked at before asking whether they have an owner.
 const STRIDE: u32 = 4096;

@@ -5,15 +5,14 @@
 
 use std::sync::Arc;
 
-use super::finding::{Code, Findings};
 use super::survey::{Hints, Survey};
 use super::{fat_copies, pieces};
-use crate::cluster::{Cluster, Run};
+use crate::cluster::{Cluster, ClusterSet, Code, Findings, Run};
 use crate::disk::device::{Overlay, TRANSFER_SIZE};
 use crate::error::{Error, Refusal, Result};
 use crate::fat::directory;
 use crate::fat::layout::Layout;
-use crate::fat::table::{ClusterSet, Usage};
+use crate::fat::table::Usage;
 use crate::options::Options;
 use crate::units::{ATOMIC_WRITE, Extent, narrow};
 
@@ -159,8 +158,8 @@ impl Diagnosis<'_> {
             return Ok(clusters.to_vec());
         }
         let (layout, observations) = (&self.layout, &survey.observations);
-        let mut scope = ClusterSet::new(layout);
-        scope.extend(survey.hints.forgotten.runs(layout, true));
+        let mut scope = ClusterSet::new(layout.data_area());
+        scope.extend(survey.hints.forgotten.runs(true));
         for &(end, _) in &observations.open_ends {
             let reach = directory::reach_after(end, &survey.read_cluster(end)?, layout);
             scope.insert(Run::between(end, reach.plus(1)));
@@ -172,7 +171,7 @@ impl Diagnosis<'_> {
         let suspects_zeros =
             (observations.met_forgotten && has_lost_something) || survey.fat.media()?.is_none();
         if suspects_zeros {
-            for run in survey.usage.taken.runs(layout, false) {
+            for run in survey.usage.taken.runs(false) {
                 let forgotten = (run.start.0..run.end().0)
                     .map(Cluster)
                     .filter(|&cluster| survey.is_forgotten(cluster));
@@ -202,7 +201,7 @@ impl Diagnosis<'_> {
             narrow(TRANSFER_SIZE / layout.cluster_size as usize)
         };
         self.options.begin(layout.bytes(scope.len()));
-        for run in scope.runs(layout, true) {
+        for run in scope.runs(true) {
             for start in (run.start.0..run.end().0)
                 .step_by(step as usize)
                 .map(Cluster)

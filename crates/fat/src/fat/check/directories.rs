@@ -2,13 +2,11 @@
 
 use std::collections::VecDeque;
 
-use super::finding::Code;
 use super::survey::{EntryAt, Survey, SurveyedDirectory, Trust};
-use crate::cluster::{Chain, Cluster, Run};
+use crate::cluster::{Chain, Cluster, Code, Link, Run};
 use crate::error::{Damage, Result};
 use crate::fat::directory::{self, Likeness, MAX_SLOTS};
 use crate::fat::record::{Kind, Slot};
-use crate::fat::table::Link;
 use crate::filesystem::{DirectoryId, check_path_limits};
 use crate::name::ShortName;
 

@@ -6,11 +6,11 @@
 use std::cmp::Reverse;
 
 use super::survey::Survey;
-use crate::cluster::{Cluster, Run};
+use crate::cluster::{Cluster, ClusterSet, Link, Run};
 use crate::disk::device::Overlay;
 use crate::error::Result;
 use crate::fat::layout::Layout;
-use crate::fat::table::{Block, ClusterSet, Link, Quality, is_near};
+use crate::fat::table::{Block, Quality, is_near};
 use crate::units::{ATOMIC_WRITE, Extent};
 
 /// More copies than this are overwritten without being heard.
@@ -202,7 +202,7 @@ pub(super) fn forget_junk(overlay: &Overlay, survey: &Survey) -> Result<(Cluster
         .filter(|stretch| stretch.contains(&Verdict::Erased))
         .for_each(|stretch| stretch.fill(Verdict::Erased));
 
-    let mut forgotten = ClusterSet::new(layout);
+    let mut forgotten = ClusterSet::new(layout.data_area());
     let mut remaining = verdicts.as_slice();
     for extent in Block::extents(layout) {
         let here;

@@ -9,13 +9,13 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use super::traces::{DirectorySector, FatTrace};
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, Link};
 use crate::disk::device::Window;
 use crate::error::Result;
 use crate::fat::directory;
 use crate::fat::layout::{Layout, MAX_CLUSTER_SIZE};
 use crate::fat::record::{BACKUP_SECTOR, Kind, SLOT_SIZE};
-use crate::fat::table::{self, Link};
+use crate::fat::table::{self};
 use crate::fat_type::FatType;
 use crate::units::{ATOMIC_WRITE, Extent, is_zero, narrow};
 

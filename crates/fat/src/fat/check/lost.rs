@@ -2,13 +2,11 @@
 
 use foldhash::HashMap;
 
-use super::finding::Code;
 use super::survey::Survey;
-use crate::cluster::{Cluster, Run};
+use crate::cluster::{Cluster, ClusterSet, Code, Link, Run};
 use crate::error::{Damage, Result};
 use crate::fat::directory::{self, Likeness};
 use crate::fat::record::{Kind, Slot};
-use crate::fat::table::{ClusterSet, Link};
 use crate::filesystem::DirectoryId;
 use crate::units::{ATOMIC_WRITE, ByteSize, Extent};
 
@@ -125,7 +123,7 @@ impl Survey {
         let most = u32::MAX / self.layout.cluster_size;
         let (layout, heads) = (self.layout, self.heads(&lost)?);
         let any = lost
-            .runs(&layout, true)
+            .runs(true)
             .flat_map(|run| run.start.0..run.end().0)
             .map(Cluster);
         // What the heads do not reach lies on loops, which can start anywhere.
@@ -153,8 +151,8 @@ impl Survey {
     /// The clusters that some entry of `clusters` leads to.
     pub(super) fn led_to_by(&mut self, clusters: &ClusterSet) -> Result<ClusterSet> {
         let layout = self.layout;
-        let mut led_to = ClusterSet::new(&layout);
-        for mut rest in clusters.runs(&layout, true) {
+        let mut led_to = ClusterSet::new(layout.data_area());
+        for mut rest in clusters.runs(true) {
             while rest.len > 0 {
                 let (run, link) = self.fat.run_at(rest.start, rest.len)?;
                 led_to.extend((run.len > 1).then(|| Run::between(run.start.plus(1), run.end())));
@@ -174,7 +172,7 @@ impl Survey {
         let led_to = self.led_to_by(lost)?;
         let heads = lost.without(&led_to, &led_to);
         Ok(heads
-            .runs(&self.layout, true)
+            .runs(true)
             .flat_map(|run| run.start.0..run.end().0)
             .map(Cluster)
             .collect())

@@ -12,7 +12,6 @@ mod chains;
 mod diagnosis;
 mod directories;
 mod fat_copies;
-mod finding;
 mod inference;
 mod lost;
 mod new_boot_sector;
@@ -24,26 +23,24 @@ mod salvage;
 mod slots;
 mod survey;
 mod traces;
-mod undo;
 mod volume_state;
 
 use std::path::Path;
 
 use diagnosis::{Diagnosis, Search};
-use finding::{Code, Findings};
 use new_boot_sector::FloppyVerdict;
 use repairer::Repairer;
 pub(crate) use salvage::find_volumes;
 use survey::Survey;
-pub use undo::undo_repair;
 use volume_state::VolumeState;
 
-use crate::cluster::Finding;
+use crate::cluster::{Code, Finding, Findings, mark_repaired, undo};
 use crate::disk::device::{Overlay, Window};
 use crate::disk::{self, Area};
 use crate::error::{Error, Result};
 use crate::fat::layout::Layout;
 use crate::fat::record::BootSector;
+use crate::fat::table::Usage;
 use crate::filesystem::Check;
 use crate::options::Options;
 
@@ -298,24 +295,20 @@ impl Check for Checkup {
             }
         };
         if let Some(path) = undo_file {
-            undo::save(path, &self.overlay, &after.layout, &self.options)?;
+            let Usage { mut taken, bad, .. } =
+                Usage::take(&self.overlay.window(), &after.layout, false)?;
+            taken.subtract(&bad);
+            undo::save(
+                path,
+                &self.overlay,
+                (after.layout.data_area(), &taken),
+                &self.options,
+            )?;
         }
         self.options.advance(0)?;
         self.overlay.replay()?;
 
-        let is_same =
-            |one: &Finding, other: &Finding| (one.code, &one.path) == (other.code, &other.path);
-        let left: Vec<Finding> = after
-            .findings
-            .into_iter()
-            .filter(Finding::is_problem)
-            .collect();
-        self.findings
-            .retain(|finding| !left.iter().any(|other| is_same(finding, other)));
-        self.findings
-            .iter_mut()
-            .for_each(|finding| finding.repaired = finding.is_problem());
-        self.findings.extend(left);
+        mark_repaired(&mut self.findings, after.findings);
         (self.entries, self.free) = (after.entries, after.free);
         Ok(())
     }

@@ -3,11 +3,9 @@
 //! Drivers give a file the next free clusters. So a file most likely goes on right after its last
 //! known cluster, and if others are in the way, right after those.
 
-use super::finding::Code;
 use super::survey::{Broken, Survey, Verdict};
-use crate::cluster::{Chain, Cluster, Run};
+use crate::cluster::{Chain, Cluster, ClusterSet, Code, Link, Run};
 use crate::error::Result;
-use crate::fat::table::{ClusterSet, Link};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Guess {
@@ -21,7 +19,7 @@ impl Survey {
     /// directories may be older than such a file, and so must not get in its way. They start at
     /// `tops`.
     pub(super) fn relink_sure_files(&mut self, tops: &[Cluster]) -> Result<()> {
-        let mut is_top = ClusterSet::new(&self.layout);
+        let mut is_top = ClusterSet::new(self.layout.data_area());
         is_top.extend(tops.iter().map(|&top| Run::single(top)));
         self.relink_where(Guess::Contiguous, |survey, rest| {
             let after = rest.last().map(|last| last.plus(1));

@@ -7,13 +7,12 @@ use foldhash::{HashMap, HashSet};
 use zerocopy::IntoBytes;
 
 use super::survey::{EntryAt, Survey, SurveyedDirectory};
-use crate::cluster::{Allocator, Chain, Cluster, Run};
+use crate::cluster::{Allocator, Chain, Cluster, Link, Run};
 use crate::disk::device::Overlay;
 use crate::error::Result;
 use crate::fat::directory::{self, Likeness};
 use crate::fat::layout::Layout;
 use crate::fat::record::{SLOT_SIZE, Slot};
-use crate::fat::table::Link;
 use crate::fat::volume::FatVolume;
 use crate::filesystem::Commit;
 use crate::name::ShortName;
@@ -31,7 +30,7 @@ pub(super) fn blank_clusters(
     count: usize,
 ) -> Result<Vec<Cluster>> {
     let (layout, usage) = (&volume.layout, volume.fat.usage()?);
-    let runs: Vec<Run> = usage.taken.runs(layout, false).collect();
+    let runs: Vec<Run> = usage.taken.runs(false).collect();
     let free = runs
         .iter()
         .rev()

@@ -5,9 +5,8 @@ use std::hash::BuildHasher;
 
 use foldhash::HashMap;
 
-use super::finding::Code;
 use super::survey::{EntryAt, Survey, Trust};
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, Code};
 use crate::fat::directory::{self, NameBuffer, SLOTS_PER_SECTOR, Set};
 use crate::fat::record::{Kind, Slot};
 use crate::filesystem::DirectoryId;

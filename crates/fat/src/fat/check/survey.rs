@@ -14,14 +14,13 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 use zerocopy::IntoBytes;
 
-use super::finding::{Code, Findings};
-use crate::cluster::{Chain, Cluster, Run};
+use crate::cluster::{Chain, Cluster, ClusterSet, Code, Findings, Run};
 use crate::disk::device::Window;
 use crate::error::{Damage, Result};
 use crate::fat::directory::{self, Set};
 use crate::fat::layout::Layout;
 use crate::fat::record::Slot;
-use crate::fat::table::{ClusterSet, Fat, Usage};
+use crate::fat::table::{Fat, Usage};
 use crate::filesystem::DirectoryId;
 use crate::name::Codepage;
 use crate::timestamp::Timestamp;
@@ -178,8 +177,8 @@ impl Survey {
     pub fn new(window: Window, layout: Layout, codepage: Codepage, usage: Arc<Usage>) -> Self {
         Self {
             fat: Fat::new(window.clone(), layout, Cluster::FIRST),
-            claimed: ClusterSet::new(&layout),
-            sound: ClusterSet::new(&layout),
+            claimed: ClusterSet::new(layout.data_area()),
+            sound: ClusterSet::new(layout.data_area()),
             budget: 8 * u64::from(layout.clusters) + (1 << 20),
             window,
             layout,

@@ -2,8 +2,8 @@
 
 use zerocopy::IntoBytes;
 
-use super::finding::Code;
 use super::survey::Survey;
+use crate::cluster::Code;
 use crate::disk::partition::SIGNATURE;
 use crate::error::Result;
 use crate::fat::layout::MIN_FAT32;

@@ -6,23 +6,20 @@
 
 mod boot_code;
 mod code_check;
-mod surface;
 
 pub(super) use boot_code::with_own_entry_fitted;
 pub(crate) use boot_code::{Installed, install, jump_clears_parameters, replace_boot_code};
 pub(crate) use code_check::check_mbr_code;
-pub(crate) use surface::bad_clusters;
 
 use super::directory::Directory;
 use super::layout::Layout;
 use super::record::BootSector;
-use super::table::Link;
-use super::volume::{FatVolume, Stage};
-use crate::cluster::{Chain, Cluster, Run};
+use super::volume::FatVolume;
+use crate::cluster::{Chain, Cluster, Link, Run};
 use crate::disk::Area;
 use crate::disk::partition::SIGNATURE;
 use crate::error::{Error, Refusal, Result};
-use crate::filesystem::DirectoryId;
+use crate::filesystem::{DirectoryId, Stage};
 use crate::options::Options;
 use crate::units::{Extent, narrow};
 

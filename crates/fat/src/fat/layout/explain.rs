@@ -2,7 +2,8 @@
 
 use std::ops::RangeInclusive;
 
-use super::solver::{Demand, Request, Shape, USUAL_ROOT_ENTRIES};
+use super::solver::{Request, Shape, USUAL_ROOT_ENTRIES};
+use crate::cluster::Demand;
 use crate::error::{Error, Refusal};
 use crate::fat_type::FatType;
 use crate::units::ByteSize;

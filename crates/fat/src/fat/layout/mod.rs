@@ -9,7 +9,7 @@ mod floppy;
 mod solver;
 
 pub(crate) use floppy::{FLOPPIES, Floppy};
-pub(crate) use solver::{Demand, Preference, Request};
+pub(crate) use solver::{Preference, Request};
 
 use crate::cluster::{Chain, Cluster, DataArea, Run};
 use crate::disk::partition::{DEFAULT_BOOT_CODE, VolumeShape};
@@ -24,7 +24,7 @@ impl FatType {
         match self {
             Self::Fat12 => 12,
             Self::Fat16 => 16,
-            Self::Fat32 => 32,
+            Self::Fat32 | Self::ExFat => 32,
         }
     }
 
@@ -34,6 +34,7 @@ impl FatType {
             Self::Fat12 => 0xFF5,
             Self::Fat16 => 0xFFF5,
             Self::Fat32 => 0x0FFF_FFF5,
+            Self::ExFat => 0xFFFF_FFF5,
         }
     }
 

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::{FatType, Layout, MIN_FAT16, MIN_FAT32};
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, Demand};
 use crate::error::{Error, Refusal, Result};
 use crate::fat::record::SLOT_SIZE;
 use crate::units::{GIB, KIB, MIB, narrow};
@@ -16,29 +16,15 @@ pub(super) const USUAL_ROOT_ENTRIES: u64 = 512;
 /// 512 bytes to 512 KiB.
 const CLUSTER_SIZES: usize = 11;
 
-/// What some content takes, at every cluster size.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Demand {
-    clusters: [u64; CLUSTER_SIZES],
-    pub root_slots: u64,
-}
-
 impl Demand {
-    /// Counts a file, or a directory other than the root.
-    pub fn add(&mut self, bytes: u64) {
-        for (power, clusters) in self.clusters.iter_mut().enumerate() {
-            *clusters += bytes.div_ceil(512 << power);
-        }
-    }
-
-    pub fn clusters(&self, fat_type: FatType, cluster_size: u32) -> u64 {
+    /// With the root directory, if that takes clusters too.
+    pub(crate) fn clusters(&self, fat_type: FatType, cluster_size: u32) -> u64 {
         let root_bytes = if fat_type == FatType::Fat32 {
             self.root_slots.max(1) * SLOT_SIZE as u64
         } else {
             0
         };
-        self.clusters[(cluster_size / 512).ilog2() as usize]
-            + root_bytes.div_ceil(cluster_size.into())
+        self.clusters_below_root(cluster_size) + root_bytes.div_ceil(cluster_size.into())
     }
 }
 
@@ -98,8 +84,8 @@ fn usual_cluster_size(fat_type: FatType, bytes: u64) -> u32 {
     let (smallest, limits): (u32, &[u64]) = match fat_type {
         FatType::Fat12 => return 512,
         FatType::Fat16 => (1024, &[32_680 * 512, 128 * MIB, 256 * MIB, 512 * MIB, GIB]),
-        FatType::Fat32 if bytes <= 260 * MIB => return 512,
-        FatType::Fat32 => (4096, &[8 * GIB, 16 * GIB, 32 * GIB]),
+        _ if bytes <= 260 * MIB => return 512,
+        _ => (4096, &[8 * GIB, 16 * GIB, 32 * GIB]),
     };
     smallest << limits.iter().filter(|&&limit| bytes > limit).count()
 }
@@ -281,7 +267,7 @@ impl Request {
         let (fewest, most) = match fat_type {
             FatType::Fat12 => (1, MIN_FAT16 - below),
             FatType::Fat16 => (MIN_FAT16 + above, MIN_FAT32 - below),
-            FatType::Fat32 => (
+            _ => (
                 if exact { 1 } else { MIN_FAT32 + above },
                 fat_type.max_clusters(),
             ),

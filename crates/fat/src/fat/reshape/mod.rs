@@ -1,11 +1,10 @@
 //! Rearranging a volume without changing what its files hold. The caller has made sure that it is
 //! sound.
 //!
-//! `sort` moves slots within a directory, `compact` moves clusters to where `placement` wants them,
+//! `sort` moves slots within a directory, `compact` moves clusters out of each other's way,
 //! `resize` changes the length in place, and `rebuild` copies everything into a new layout.
 
 mod compact;
-mod placement;
 mod rebuild;
 mod resize;
 mod sort;

@@ -1,10 +1,10 @@
 //! Copying a volume into a new layout, entry for entry.
 
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, Demand};
 use crate::disk::Area;
 use crate::disk::partition::DEFAULT_BOOT_CODE;
 use crate::error::Result;
-use crate::fat::layout::{Demand, Layout};
+use crate::fat::layout::Layout;
 use crate::fat::record::{BootSector, Extension, Kind, SLOT_SIZE, Slot};
 use crate::fat::volume::FatVolume;
 use crate::fat::{directory, format};

@@ -4,12 +4,12 @@ use std::ops::RangeInclusive;
 
 use zerocopy::IntoBytes;
 
-use crate::cluster::{Allocator, Cluster, Run};
+use crate::cluster::{Allocator, Cluster, Demand, Run};
 use crate::disk::Area;
 use crate::disk::partition::VolumeShape;
 use crate::error::Result;
 use crate::fat::format::with_own_entry_fitted;
-use crate::fat::layout::{Demand, Layout, Preference, Request};
+use crate::fat::layout::{Layout, Preference, Request};
 use crate::fat::record::FsInfo;
 use crate::fat::table::Fat;
 use crate::fat::volume::{FatVolume, info_of};
@@ -143,7 +143,7 @@ impl FatVolume {
             .fat
             .usage()?
             .taken
-            .runs(layout, true)
+            .runs(true)
             .last()
             .map_or(0, |run| run.end().0 - Cluster::FIRST.0);
         let size = |clusters: u64| layout.data_offset() + layout.bytes(clusters);

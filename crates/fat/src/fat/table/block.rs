@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::codec::{self, Link};
-use crate::cluster::Cluster;
+use super::codec::{self};
+use crate::cluster::{Cluster, Link};
 use crate::disk::device::Window;
 use crate::error::Result;
 use crate::fat::layout::Layout;

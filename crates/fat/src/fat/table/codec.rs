@@ -1,18 +1,8 @@
 //! Entries of 12, 16 and 32 bits.
 
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, Link};
 use crate::fat_type::FatType;
 use crate::units::ATOMIC_WRITE;
-
-/// What a FAT entry says about its cluster.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Link {
-    Free,
-    /// Not checked: a damaged FAT can name any cluster.
-    Next(Cluster),
-    End,
-    Bad,
-}
 
 impl Link {
     pub(super) fn decode(fat_type: FatType, value: u32) -> Self {
@@ -39,7 +29,7 @@ pub(super) fn mask(fat_type: FatType) -> u32 {
     match fat_type {
         FatType::Fat12 => 0xFFF,
         FatType::Fat16 => 0xFFFF,
-        FatType::Fat32 => 0x0FFF_FFFF,
+        _ => 0x0FFF_FFFF,
     }
 }
 
@@ -52,7 +42,7 @@ pub(super) fn flag_bits(fat_type: FatType) -> Option<(u32, u32)> {
     match fat_type {
         FatType::Fat12 => None,
         FatType::Fat16 => Some((1 << 15, 1 << 14)),
-        FatType::Fat32 => Some((1 << 27, 1 << 26)),
+        _ => Some((1 << 27, 1 << 26)),
     }
 }
 
@@ -65,7 +55,7 @@ pub(super) fn span(fat_type: FatType, index: usize) -> std::ops::Range<usize> {
     match fat_type {
         FatType::Fat12 => index * 3 / 2..index * 3 / 2 + 2,
         FatType::Fat16 => index * 2..index * 2 + 2,
-        FatType::Fat32 => index * 4..index * 4 + 4,
+        _ => index * 4..index * 4 + 4,
     }
 }
 

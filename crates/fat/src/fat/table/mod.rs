@@ -13,16 +13,15 @@ mod width;
 use std::collections::BTreeMap;
 
 pub(crate) use block::{Block, Quality, is_near};
-pub(crate) use codec::Link;
 use free::FreeSpace;
 use pages::{Edit, Pages};
 pub(crate) use probe::{is_first_sector, link_at, position_by_links};
-pub(crate) use usage::{ClusterSet, Usage};
+pub(crate) use usage::Usage;
 pub(crate) use width::settle_width;
 
-use crate::cluster::{Allocator, Chain, Cluster, Run};
+use crate::cluster::{Allocator, Chain, Cluster, Link, Run, follow_chain};
 use crate::disk::device::Window;
-use crate::error::{Damage, Error, Result};
+use crate::error::Result;
 use crate::fat::layout::Layout;
 use crate::fat_type::FatType;
 use crate::units::narrow;
@@ -78,39 +77,9 @@ impl Fat {
 
     /// Follows a chain of at most `most` clusters to its end.
     pub fn chain(&mut self, first: Cluster, most: u32) -> Result<Chain> {
-        let mut chain = Chain::default();
-        let mut next = first;
-        // Brent's cycle test: a loop comes back to a landmark that is moved ever less often.
-        let (mut landmark, mut steps) = (Cluster::NONE, 0u32);
-        loop {
-            if !self.layout.has(next) {
-                return Err(Damage::OutOfRange(next.0).into());
-            }
-            if next == landmark {
-                return Err(Damage::Loop(next.0).into());
-            }
-            steps += 1;
-            if steps.is_power_of_two() {
-                landmark = next;
-            }
-            let (run, link) = self.run_at(next, u32::MAX)?;
-            if chain.len() + run.len > most.min(self.layout.clusters) {
-                let is_loop = chain.contains(run.last()) || most >= self.layout.clusters;
-                return Err(if is_loop {
-                    Damage::Loop(next.0)
-                } else {
-                    Damage::ChainTooLong
-                }
-                .into());
-            }
-            chain.push(run);
-            match link {
-                Link::Next(cluster) => next = cluster,
-                Link::End => return Ok(chain),
-                Link::Free => return Err(Damage::FreeCluster(run.last().0).into()),
-                Link::Bad => return Err(Damage::BadCluster(run.last().0).into()),
-            }
-        }
+        follow_chain(self.layout.data_area(), first, most, |next| {
+            self.run_at(next, u32::MAX)
+        })
     }
 
     /// Gives out no clusters but these, which must be free, until the next commit.
@@ -186,7 +155,7 @@ impl Fat {
             return Ok(None);
         };
         let (allocated, released) = (self.allocated_count(), self.released_count());
-        if (self.free.known() + allocated..=self.layout.clusters.saturating_sub(released))
+        if (self.free.runs.count() + allocated..=self.layout.clusters.saturating_sub(released))
             .contains(&stated)
         {
             return Ok(Some(stated + released - allocated));
@@ -293,17 +262,12 @@ impl Fat {
 impl Allocator for Fat {
     /// Reads no more of the FAT than it takes to tell.
     fn require_room(&mut self, count: u64) -> Result<()> {
-        while u64::from(self.free.known()) < count {
+        while u64::from(self.free.runs.count()) < count {
             if !self.free.discover(&mut self.pages)? {
-                let (needed, free) = (
-                    self.layout.bytes(count),
-                    self.layout.bytes(self.free.known()),
-                );
-                return Err(Error::NoRoom {
-                    path: String::new(),
-                    needed,
-                    free,
-                });
+                return Err(self
+                    .layout
+                    .data_area()
+                    .no_room(count, self.free.runs.count()));
             }
         }
         Ok(())
@@ -317,25 +281,16 @@ impl Allocator for Fat {
             return Ok(run.into());
         }
         self.require_room(count.into())?;
-        let chain = self.free.take_scattered(count);
+        let chain = self.free.runs.take_scattered(count);
         self.link_chain(&chain, Link::End);
         Ok(chain)
     }
 
     fn allocate_run(&mut self, count: u32, aligned: bool) -> Result<Option<Run>> {
-        let (layout, start) = (self.layout, self.pages.window().start());
-        let leeway = if aligned {
-            layout.data_area().alignment_leeway()
-        } else {
-            0
-        };
-        let skip = |first: Cluster| {
-            (0..=leeway)
-                .find(|&skip| (start + layout.offset_of(first.plus(skip))).is_multiple_of(4096))
-                .unwrap_or(0)
-        };
+        let aligned_in =
+            aligned.then(|| self.layout.data_area().on_disk(self.pages.window().start()));
         loop {
-            if let Some(run) = self.free.take_run(count, leeway, skip) {
+            if let Some(run) = self.free.runs.take_run(count, aligned_in) {
                 self.allocated.insert(run.start, (run.len, Link::End));
                 return Ok(Some(run));
             }
@@ -359,7 +314,7 @@ impl Allocator for Fat {
             for (start, (len, _)) in self.allocated.extract_if(run.start..run.end(), |_, _| true) {
                 self.released
                     .extend((position < start).then(|| Run::between(position, start)));
-                self.free.give(Run { start, len });
+                self.free.runs.give(Run { start, len });
                 position = start.plus(len);
             }
             self.released

@@ -1,7 +1,7 @@
 //! Recognising a FAT where no boot sector says that there is one.
 
-use super::codec::{self, Link};
-use crate::cluster::Cluster;
+use super::codec::{self};
+use crate::cluster::{Cluster, Link};
 use crate::disk::device::Window;
 use crate::error::Result;
 use crate::fat_type::FatType;

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 
 use super::codec;
 use super::pages::extent_of;
-use crate::cluster::{Cluster, Run};
+use crate::cluster::{Cluster, ClusterSet};
 use crate::disk::device::Window;
 use crate::error::Result;
 use crate::fat::layout::Layout;
@@ -15,104 +15,6 @@ use crate::units::{Extent, is_zero, narrow};
 const BLOCK_ENTRIES: u32 = 1 << 16;
 /// Below this many blocks, a second thread costs more than it saves.
 const BLOCKS_PER_JOB: usize = 16;
-
-/// One bit a cluster.
-#[derive(Clone, Default)]
-pub(crate) struct ClusterSet(Vec<u64>);
-
-impl Extend<Run> for ClusterSet {
-    fn extend<Runs: IntoIterator<Item = Run>>(&mut self, runs: Runs) {
-        runs.into_iter().for_each(|run| self.insert(run));
-    }
-}
-
-impl ClusterSet {
-    pub fn new(layout: &Layout) -> Self {
-        Self(vec![0; layout.end_cluster().0.div_ceil(64) as usize])
-    }
-
-    pub fn contains(&self, cluster: Cluster) -> bool {
-        self.0
-            .get(cluster.0 as usize / 64)
-            .is_some_and(|word| word >> (cluster.0 % 64) & 1 != 0)
-    }
-
-    /// The words that `run` has bits in, and those bits.
-    fn masks(run: Run) -> impl Iterator<Item = (usize, u64)> {
-        let (first, last) = (run.start.0, run.last().0);
-        (first / 64..=last / 64).map(move |word| {
-            let (low, high) = (first.max(word * 64) % 64, last.min(word * 64 + 63) % 64);
-            (word as usize, u64::MAX << low & u64::MAX >> (63 - high))
-        })
-    }
-
-    pub fn insert(&mut self, run: Run) {
-        Self::masks(run).for_each(|(word, bits)| self.0[word] |= bits);
-    }
-
-    pub fn remove(&mut self, run: Run) {
-        Self::masks(run).for_each(|(word, bits)| self.0[word] &= !bits);
-    }
-
-    pub fn first_in(&self, run: Run) -> Option<Cluster> {
-        let (word, bits) = Self::masks(run)
-            .map(|(word, bits)| (word, bits & self.0[word]))
-            .find(|found| found.1 != 0)?;
-        Some(Cluster(narrow::<u32, _>(word) * 64 + bits.trailing_zeros()))
-    }
-
-    pub fn subtract(&mut self, other: &Self) {
-        // Words of zero are only read, so that the set of a huge, empty volume stays unmapped.
-        self.0
-            .iter_mut()
-            .zip(&other.0)
-            .filter(|(word, _)| **word != 0)
-            .for_each(|(word, other)| *word &= !other);
-    }
-
-    /// The clusters that are in neither of two other sets of the same volume.
-    pub fn without(&self, one: &Self, other: &Self) -> Self {
-        let mut words = vec![0; self.0.len()];
-        for (index, word) in self.0.iter().enumerate().filter(|(_, word)| **word != 0) {
-            words[index] = word & !one.0[index] & !other.0[index];
-        }
-        Self(words)
-    }
-
-    /// The first cluster from `from` on that is not in the set.
-    pub fn first_absent(&self, from: Cluster) -> Option<Cluster> {
-        self.next(from.0, false).map(Cluster)
-    }
-
-    pub fn len(&self) -> u32 {
-        self.0.iter().map(|word| word.count_ones()).sum()
-    }
-
-    /// The first cluster from `from` that is, or is not, in the set.
-    fn next(&self, from: u32, present: bool) -> Option<u32> {
-        let flip = if present { 0 } else { u64::MAX };
-        let mut index = from as usize / 64;
-        let mut word = (self.0.get(index)? ^ flip) & u64::MAX << (from % 64);
-        while word == 0 {
-            index += 1;
-            word = self.0.get(index)? ^ flip;
-        }
-        Some(narrow::<u32, _>(index) * 64 + word.trailing_zeros())
-    }
-
-    /// The runs of clusters that are, or are not, in the set.
-    pub fn runs(&self, layout: &Layout, present: bool) -> impl Iterator<Item = Run> {
-        let end = layout.end_cluster().0;
-        let after = move |from: u32| {
-            let start = self.next(from, present).filter(|&start| start < end)?;
-            Some(Run::between(
-                Cluster(start),
-                Cluster(self.next(start, !present).map_or(end, |stop| stop.min(end))),
-            ))
-        };
-        std::iter::successors(after(Cluster::FIRST.0), move |run| after(run.end().0))
-    }
-}
 
 /// What a sweep of the FAT found.
 pub(crate) struct Usage {
@@ -145,14 +47,17 @@ fn read_block<'a>(
 
 impl Usage {
     pub fn take(window: &Window, layout: &Layout, compare_copies: bool) -> Result<Self> {
-        let (mut taken, mut bad) = (ClusterSet::new(layout), ClusterSet::new(layout));
+        let (mut taken, mut bad) = (
+            ClusterSet::new(layout.data_area()),
+            ClusterSet::new(layout.data_area()),
+        );
         let (free, copies_differ) = (AtomicU32::new(0), AtomicBool::new(false));
         let (fat_type, copies) = (layout.fat_type, layout.live_fats());
         let job_entries = BLOCKS_PER_JOB * BLOCK_ENTRIES as usize;
         let jobs = taken
-            .0
+            .words_mut()
             .chunks_mut(job_entries / 64)
-            .zip(bad.0.chunks_mut(job_entries / 64));
+            .zip(bad.words_mut().chunks_mut(job_entries / 64));
         let jobs = jobs.zip((0..layout.end_cluster().0).step_by(job_entries));
         parallel::for_each(
             jobs,

@@ -2,26 +2,18 @@
 
 use zerocopy::IntoBytes;
 
-use super::{FatVolume, Stage};
+use super::FatVolume;
+use crate::disk::Area;
 use crate::disk::device::{Batch, Overlay};
-use crate::disk::{Area, Location};
-use crate::error::{Error, Refusal, Result};
+use crate::error::Result;
 use crate::fat::directory::Step;
 use crate::fat::record::FsInfo;
-use crate::filesystem::{Commit, Describe, Filesystem, verify_chains};
-use crate::options::Options;
+use crate::filesystem::{Commit, Describe, Filesystem, Stage, verify_chains};
 
 impl Commit for FatVolume {
     fn prepare_change(&mut self) -> Result<()> {
-        match self.stage {
-            Stage::Writing | Stage::Formatting => return Ok(()),
-            Stage::Failed => {
-                return Err(Error::refused(
-                    Refusal::FailedCommit,
-                    "a commit has failed; the volume must be opened again",
-                ));
-            }
-            Stage::Reading => {}
+        if !self.stage.needs_checks()? {
+            return Ok(());
         }
         self.check_complete()?;
         self.area.claim(self.layout.total_bytes())?;
@@ -71,13 +63,13 @@ impl Commit for FatVolume {
     }
 
     fn rehearsal(&self) -> Result<Box<dyn Filesystem>> {
-        let options = Options {
-            location: Location::Auto,
-            progress: None,
-            ..self.options.clone()
-        };
         let area = Area::isolated(Overlay::new(self.window.clone()).window());
-        let volume = Self::with_layout(area, self.stored_boot, self.layout, &options)?;
+        let volume = Self::with_layout(
+            area,
+            self.stored_boot,
+            self.layout,
+            &self.options.for_rehearsal(),
+        )?;
         Ok(Box::new(Self {
             stage: self.stage,
             ..volume

@@ -5,12 +5,13 @@
 
 use super::FatVolume;
 use super::lookup::to_entry;
-use crate::cluster::{Claims, Cluster, Run};
+use crate::cluster::{Chain, Claims, Cluster, ClusterSet, Run};
 use crate::error::{Error, Result};
 use crate::fat::directory::{self, Likeness, MAX_SLOTS};
 use crate::fat::record::{Kind, Slot};
-use crate::fat::table::ClusterSet;
-use crate::filesystem::{DeletedEntry, Entry, Lookup, Parent, Remains, Walker, check_path_limits};
+use crate::filesystem::{
+    DeletedEntry, Entry, Lookup, Parent, Remains, Walker, check_path_limits, mark_contested,
+};
 use crate::units::holds_nothing;
 
 struct Search {
@@ -75,7 +76,7 @@ impl FatVolume {
                 });
             }
         }
-        self.mark_contested(&mut found);
+        mark_contested(&mut found, |file| self.assumed_run(file).map(Chain::from));
         Ok(found)
     }
 
@@ -116,37 +117,6 @@ impl FatVolume {
             }
         }
         Ok(None)
-    }
-
-    /// Entries with the very same clusters, size and time are one file, under the names that it had
-    /// in turn.
-    fn mark_contested(&self, found: &mut [DeletedEntry]) {
-        let files = found
-            .iter_mut()
-            .filter(|one| one.remains == Remains::Free && !one.entry.is_dir());
-        let mut claims: Vec<(Run, &mut DeletedEntry)> = files
-            .filter_map(|one| Some((self.assumed_run(&one.entry)?, one)))
-            .collect();
-        let file =
-            |(run, one): &(Run, &mut DeletedEntry)| (*run, one.entry.size(), one.entry.modified());
-        claims.sort_unstable_by_key(file);
-        let mut files: Vec<_> = claims
-            .chunk_by_mut(|one, other| file(one) == file(other))
-            .collect();
-        let mut reached = Cluster::NONE;
-        for index in 0..files.len() {
-            let run = files[index][0].0;
-            if run.start < reached
-                || files
-                    .get(index + 1)
-                    .is_some_and(|next| next[0].0.start < run.end())
-            {
-                files[index]
-                    .iter_mut()
-                    .for_each(|(_, one)| one.remains = Remains::Contested);
-            }
-            reached = reached.max(run.end());
-        }
     }
 
     /// Last first, ready for a stack.

@@ -107,7 +107,7 @@ impl Describe for FatVolume {
         let usage = self.fat.usage()?;
         Ok(usage
             .taken
-            .runs(&self.layout, true)
+            .runs(true)
             .map(|run| self.layout.extent_of(run))
             .collect())
     }

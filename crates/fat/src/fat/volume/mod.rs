@@ -23,7 +23,7 @@ use crate::cluster::Cluster;
 use crate::disk::device::Window;
 use crate::disk::{self, Area};
 use crate::error::Result;
-use crate::filesystem::{DirectoryId, Filesystem};
+use crate::filesystem::{DirectoryId, Filesystem, Stage};
 use crate::options::Options;
 
 pub(crate) struct FatVolume {
@@ -40,17 +40,6 @@ pub(crate) struct FatVolume {
 }
 
 impl Filesystem for FatVolume {}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Stage {
-    /// Nothing has been changed, so the checks that a change needs have not been made.
-    Reading,
-    Writing,
-    /// The boot sector has yet to be written, so there is no volume that a crash could harm.
-    Formatting,
-    /// A commit failed part way, and memory no longer tells what is on disk.
-    Failed,
-}
 
 impl FatVolume {
     pub fn open(area: Area, options: &Options) -> Result<Self> {

@@ -7,15 +7,14 @@ mod found;
 
 use super::relocate::{Relocation, blank_clusters};
 use super::survey::{EntryAt, Repairs, Sharing, Survey};
-use crate::cluster::{Allocator, Chain};
+use crate::cluster::{Allocator, Chain, Link};
 use crate::disk::Area;
 use crate::disk::device::Overlay;
 use crate::error::{Error, Result};
 use crate::fat::directory::Directory;
 use crate::fat::record::{BootSector, LongSlot};
-use crate::fat::table::Link;
-use crate::fat::volume::{FatVolume, Stage};
-use crate::filesystem::{Commit, DirectoryId};
+use crate::fat::volume::FatVolume;
+use crate::filesystem::{Commit, DirectoryId, Stage};
 use crate::name;
 use crate::options::Options;
 use crate::units::{Extent, holds_nothing};

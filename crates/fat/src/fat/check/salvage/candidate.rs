@@ -1,15 +1,13 @@
 //! A volume that salvage may have found, and where its parts lie on the disk.
 
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, ClusterSet, Code};
 use crate::disk::device::Window;
 use crate::error::{Error, Refusal, Result};
 use crate::fat::check::Checkup;
 use crate::fat::check::diagnosis::Search;
-use crate::fat::check::finding::Code;
 use crate::fat::check::inference::{Geometry, Grid};
 use crate::fat::check::survey::Survey;
 use crate::fat::layout::Layout;
-use crate::fat::table::ClusterSet;
 use crate::options::Options;
 use crate::units::{ATOMIC_WRITE, Extent, narrow, overlap};
 
@@ -59,7 +57,7 @@ impl Candidate {
             .map(|work| without_orphans(work.survey))
             .unwrap_or_default();
         let in_use = sound
-            .runs(&layout, true)
+            .runs(true)
             .map(|run| layout.extent_of(run))
             .chain([Extent {
                 offset: 0,

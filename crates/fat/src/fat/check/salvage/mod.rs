@@ -11,9 +11,8 @@ use candidate::Candidate;
 use tree::Tree;
 
 use super::diagnosis::{Diagnosis, Search};
-use super::finding::Findings;
 use super::survey::{Found, Verdict};
-use crate::cluster::Finding;
+use crate::cluster::{Finding, Findings};
 use crate::disk::device::{Overlay, Window};
 use crate::error::{Error, Refusal, Result};
 use crate::filesystem::{Condition, FoundFile, FoundVolume};

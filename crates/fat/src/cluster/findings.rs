@@ -1,6 +1,6 @@
-//! The kinds of fault that a FAT volume can have, and the list of those that a check has found.
+//! The kinds of fault that a volume can have, and the list of those that a check has found.
 
-use crate::cluster::{ENTRIES_LOST, Finding, Severity};
+use super::finding::{ENTRIES_LOST, Finding, Severity};
 use crate::error::Damage;
 
 /// More findings of one kind than this are counted, not listed.
@@ -8,7 +8,7 @@ const MAX_LISTED: usize = 1000;
 
 /// A kind of finding. The manual lists them all.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Code {
+pub(crate) struct Code {
     pub name: &'static str,
     severity: Severity,
     is_guess: bool,
@@ -74,6 +74,10 @@ impl Code {
     pub const LOST_CLUSTERS: Self = Self::new("lost-clusters", Severity::Warning);
     pub const ORPHAN_DIRECTORY: Self = Self::new("orphan-directory", Severity::Error);
     pub const ENTRIES_LOST: Self = Self::new(ENTRIES_LOST, Severity::Warning);
+    pub const ENTRY_SET: Self = Self::new("entry-set", Severity::Error);
+    pub const BITMAP: Self = Self::new("bitmap", Severity::Error);
+    pub const UPCASE_TABLE: Self = Self::new("upcase-table", Severity::Error);
+    pub const TABLE_LENGTH: Self = Self::new("table-length", Severity::Error);
     pub const CASE_TWINS: Self = Self::new("case-twins", Severity::Note);
     pub const LABEL_MISMATCH: Self = Self::new("label-mismatch", Severity::Note);
     pub const BACKUP_DIFFERS: Self = Self::new("backup-differs", Severity::Note);
@@ -93,13 +97,16 @@ impl Code {
             Damage::DuplicateName => Self::DUPLICATE_NAME,
             Damage::EntriesAfterEnd => Self::ENTRIES_AFTER_END,
             Damage::DotEntries => Self::DOT_ENTRIES,
+            Damage::EntrySet => Self::ENTRY_SET,
+            Damage::Bitmap => Self::BITMAP,
+            Damage::UpcaseTable => Self::UPCASE_TABLE,
             Damage::PastEnd => Self::TRUNCATED,
         }
     }
 }
 
 #[derive(Default)]
-pub(super) struct Findings {
+pub(crate) struct Findings {
     listed: Vec<Finding>,
     counts: Vec<(Code, usize)>,
 }
@@ -152,4 +159,16 @@ impl Findings {
         }
         self.listed
     }
+}
+
+/// Marks as repaired all of `findings` but those that a check of the result has found again.
+pub(crate) fn mark_repaired(findings: &mut Vec<Finding>, mut left: Vec<Finding>) {
+    left.retain(Finding::is_problem);
+    let is_same =
+        |one: &Finding, other: &Finding| (one.code, &one.path) == (other.code, &other.path);
+    findings.retain(|finding| !left.iter().any(|other| is_same(finding, other)));
+    findings
+        .iter_mut()
+        .for_each(|finding| finding.repaired = finding.is_problem());
+    findings.extend(left);
 }

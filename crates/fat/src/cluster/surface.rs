@@ -1,22 +1,21 @@
 //! Finding the clusters that cannot be read.
 
-use crate::cluster::{Cluster, Run};
+use super::{Cluster, DataArea, Run};
 use crate::disk::device::{TRANSFER_SIZE, Window};
 use crate::error::{Error, Refusal, Result};
-use crate::fat::layout::Layout;
 use crate::options::Options;
 use crate::units::{Extent, narrow};
 
 /// Reads in large pieces, and cluster by cluster only where one of those fails.
 pub(crate) fn bad_clusters(
     window: &Window,
-    layout: &Layout,
+    data: DataArea,
     options: &Options,
 ) -> Result<Vec<Cluster>> {
-    options.begin(layout.offset_of(layout.end_cluster()));
+    options.begin(data.offset_of(data.end_cluster()));
     let tables = Extent {
         offset: 0,
-        length: layout.data_offset(),
+        length: data.offset,
     };
     window
         .stream(tables, |_, bytes| options.advance(bytes.len() as u64))
@@ -27,21 +26,21 @@ pub(crate) fn bad_clusters(
             ),
             other => other,
         })?;
-    let step: u32 = narrow((TRANSFER_SIZE / layout.cluster_size as usize).max(1));
-    let mut buffer = vec![0; narrow(layout.bytes(step))];
+    let step: u32 = narrow((TRANSFER_SIZE / data.cluster_size as usize).max(1));
+    let mut buffer = vec![0; narrow(data.bytes(step))];
     let mut fails = |run: Run| {
         window
             .read(
-                layout.offset_of(run.start),
-                &mut buffer[..narrow(layout.bytes(run.len))],
+                data.offset_of(run.start),
+                &mut buffer[..narrow(data.bytes(run.len))],
             )
             .is_err()
     };
     let mut bad = Vec::new();
-    for start in (Cluster::FIRST.0..layout.end_cluster().0).step_by(step as usize) {
+    for start in (Cluster::FIRST.0..data.end_cluster().0).step_by(step as usize) {
         let run = Run::between(
             Cluster(start),
-            layout.end_cluster().min(Cluster(start + step)),
+            data.end_cluster().min(Cluster(start + step)),
         );
         if fails(run) {
             bad.extend(
@@ -50,7 +49,7 @@ pub(crate) fn bad_clusters(
                     .filter(|&cluster| fails(Run::single(cluster))),
             );
         }
-        options.advance(layout.bytes(run.len))?;
+        options.advance(data.bytes(run.len))?;
     }
     Ok(bad)
 }

@@ -21,11 +21,10 @@ use std::path::Path;
 
 use sha2::{Digest, Sha256};
 
+use super::{ClusterSet, DataArea};
 use crate::disk::Map;
 use crate::disk::device::{Device, Overlay, TRANSFER_SIZE, Window};
 use crate::error::{Error, Refusal, Result};
-use crate::fat::layout::Layout;
-use crate::fat::table::Usage;
 use crate::host::{self, Draft};
 use crate::options::Options;
 use crate::units::{ATOMIC_WRITE, Extent, narrow};
@@ -73,22 +72,17 @@ fn encode_extents(extents: &[Extent], bytes: &mut Vec<u8>) {
 }
 
 /// Saves what `overlay` is about to replace in a new file at `path`, and returns once that is
-/// durable.
-pub(super) fn save(
+/// durable. `used` are the clusters in use after the repair, but for bad ones.
+pub(crate) fn save(
     path: &Path,
     overlay: &Overlay,
-    layout: &Layout,
+    (data, used): (DataArea, &ClusterSet),
     options: &Options,
 ) -> Result<()> {
     let base = overlay.base();
     let saved = Extent::merged(overlay.changed().into_iter().map(whole_sectors).collect());
-    let taken = Usage::take(&overlay.window(), layout, false)?;
-    let mut used = taken.taken;
-    used.subtract(&taken.bad);
-    let in_use = used
-        .runs(layout, true)
-        .map(|run| layout.extent_of(run))
-        .chain([Extent::between(0, layout.data_offset())]);
+    let in_use =
+        (used.runs(true).map(|run| data.extent_of(run))).chain([Extent::between(0, data.offset)]);
     let guarded = Extent::without(&Extent::merged(in_use.collect()), &saved);
     let mut known = Vec::new();
     overlay.retrace(|window, extent| {
