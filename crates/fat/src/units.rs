@@ -36,6 +36,14 @@ impl Extent {
         self.offset.max(other.offset) < self.end().min(other.end())
     }
 
+    pub(crate) fn in_whole_sectors(self) -> Self {
+        const SECTOR: u64 = ATOMIC_WRITE as u64;
+        Self::between(
+            self.offset / SECTOR * SECTOR,
+            self.end().next_multiple_of(SECTOR),
+        )
+    }
+
     /// Cuts the range into pieces of at most `size` bytes.
     pub(crate) fn pieces(self, size: usize) -> impl Iterator<Item = Self> {
         (self.offset..self.end())

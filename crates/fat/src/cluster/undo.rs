@@ -31,14 +31,6 @@ use crate::units::{ATOMIC_WRITE, Extent, narrow};
 
 const MAGIC: &[u8; 12] = b"fatkit-undo\n";
 const VERSION: u32 = 1;
-const SECTOR: u64 = ATOMIC_WRITE as u64;
-
-fn whole_sectors(extent: Extent) -> Extent {
-    Extent::between(
-        extent.offset / SECTOR * SECTOR,
-        extent.end().next_multiple_of(SECTOR),
-    )
-}
 
 fn digest(window: &Window, extents: &[Extent], options: &Options) -> Result<[u8; 32]> {
     let mut hash = Sha256::new();
@@ -80,13 +72,19 @@ pub(crate) fn save(
     options: &Options,
 ) -> Result<()> {
     let base = overlay.base();
-    let saved = Extent::merged(overlay.changed().into_iter().map(whole_sectors).collect());
+    let saved = Extent::merged(
+        overlay
+            .changed()
+            .into_iter()
+            .map(Extent::in_whole_sectors)
+            .collect(),
+    );
     let in_use =
         (used.runs(true).map(|run| data.extent_of(run))).chain([Extent::between(0, data.offset)]);
     let guarded = Extent::without(&Extent::merged(in_use.collect()), &saved);
     let mut known = Vec::new();
     overlay.retrace(|window, extent| {
-        window.stream(whole_sectors(extent), |offset, bytes| {
+        window.stream(extent.in_whole_sectors(), |offset, bytes| {
             known.extend(states(offset, bytes));
             Ok(())
         })

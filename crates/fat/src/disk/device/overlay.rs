@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock, PoisonError, RwLock, RwLockReadGuard, RwLockWrite
 
 use super::{Device, Window};
 use crate::error::Result;
-use crate::units::{Extent, is_zero, narrow};
+use crate::units::{ATOMIC_WRITE, Extent, is_zero, narrow};
 
 /// Clones share their changes.
 #[derive(Clone)]
@@ -236,16 +236,28 @@ impl Device for Overlay {
             } else {
                 bytes.into()
             };
-            let mut state = self.state_mut();
-            state.insert(
-                offset,
-                Patch {
-                    length: bytes.len() as u64,
-                    from: 0,
-                    bytes: Some(Arc::clone(&buffer)),
-                },
-            );
-            state.journal.push(Step::Write(offset, buffer, bytes.len()));
+            let length = bytes.len() as u64;
+            let patch = Patch {
+                length,
+                from: 0,
+                bytes: Some(Arc::clone(&buffer)),
+            };
+            self.state_mut().insert(offset, patch);
+            // A medium writes whole sectors, and so does a replay: then each state that a cut can
+            // leave a sector in is one that it had here.
+            let sectors = self
+                .base
+                .part(Extent { offset, length }.in_whole_sectors())
+                .len();
+            let start = offset - offset % ATOMIC_WRITE as u64;
+            let step = if sectors == length {
+                Step::Write(offset, buffer, bytes.len())
+            } else {
+                let mut whole = vec![0; narrow(sectors)];
+                self.read_at(start, &mut whole)?;
+                Step::Write(start, whole.into(), narrow(sectors))
+            };
+            self.state_mut().journal.push(step);
         }
         Ok(())
     }
