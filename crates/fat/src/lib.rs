@@ -35,6 +35,7 @@ mod cluster;
 mod compression;
 mod disk;
 mod error;
+mod exfat;
 mod fat;
 mod fat_type;
 mod filesystem;

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use crate::disk::Location;
 use crate::error::{Error, Result};
 use crate::name::Codepage;
-use crate::timestamp::Timestamp;
+use crate::timestamp::{PackedTime, Timestamp};
 use crate::warning::Warning;
 
 /// How to find, read and change a volume.
@@ -22,6 +22,9 @@ pub struct Options {
     pub clock: Clock,
     /// Lets read-only files be replaced and removed.
     pub ignore_read_only: bool,
+    /// Takes an exFAT volume for a foreign format, as mtools and dosfstools do.
+    #[doc(hidden)]
+    pub refuse_exfat: bool,
     /// Is told about long work, and may stop it.
     pub progress: Option<Arc<dyn Progress>>,
 }
@@ -165,16 +168,41 @@ impl Clock {
             .duration_since(UNIX_EPOCH)
             .map_or(0, |since| since.as_secs().min(FAR_FUTURE))
             .cast_signed();
-        Timestamp::from_seconds(seconds + i64::from((self.zone)(seconds)))
+        Timestamp::in_zone(seconds, (self.zone)(seconds))
     }
 
     /// The moment at which the wall clock showed `time`.
     pub fn to_moment(&self, time: Timestamp) -> SystemTime {
-        // The zone is a function of the answer, so guess once and correct for a change of summer
-        // time.
-        let guess = time.seconds() - i64::from((self.zone)(time.seconds()));
-        let seconds = time.seconds() - i64::from((self.zone)(guess));
-        UNIX_EPOCH + Duration::from_secs(seconds.max(0).cast_unsigned())
+        let seconds = self.unix_seconds(time).max(0).cast_unsigned();
+        UNIX_EPOCH + Duration::new(seconds, time.nanoseconds())
+    }
+
+    fn unix_seconds(&self, time: Timestamp) -> i64 {
+        time.unix_seconds().unwrap_or_else(|| {
+            // The zone is a function of the answer, so guess once and correct for a change of
+            // summer time.
+            let guess = time.seconds() - i64::from((self.zone)(time.seconds()));
+            time.seconds() - i64::from((self.zone)(guess))
+        })
+    }
+
+    pub(crate) fn to_utc(&self, time: Timestamp) -> PackedTime {
+        let utc = Timestamp::in_zone(self.unix_seconds(time), 0);
+        PackedTime {
+            utc_offset: Some(0),
+            ..utc.with_nanoseconds(time.nanoseconds()).into()
+        }
+    }
+
+    /// What this clock showed at a time that was stored in another zone. One with no zone is taken
+    /// to be in this one.
+    pub(crate) fn to_own_zone(&self, stored: PackedTime) -> PackedTime {
+        let converted = stored.decode().and_then(|time| {
+            let seconds = time.unix_seconds()?;
+            let own = Timestamp::in_zone(seconds, (self.zone)(seconds));
+            (own.seconds() != time.seconds()).then(|| own.with_nanoseconds(time.nanoseconds()))
+        });
+        converted.map_or(stored, Into::into)
     }
 
     /// The time as a number that serials can be derived from, whatever the zone.

@@ -1,6 +1,8 @@
 //! Dates and times as FAT stores them: wall-clock, with no zone, from 1980 to 2107.
 
+use std::cmp::Ordering;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 
 use chrono::{DateTime, Datelike, NaiveDate, Timelike};
 
@@ -17,10 +19,39 @@ const LATEST: i64 = 4_354_819_199; // 2107-12-31T23:59:59
 /// assert_eq!(Timestamp::from_seconds(1_714_566_600).to_string(), "2024-05-01T12:30:00");
 /// assert_eq!(Timestamp::from_seconds(0).to_string(), "1980-01-01T00:00:00");
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug)]
 pub struct Timestamp {
     seconds: i64,
     centiseconds: u8,
+    /// Minutes east of UTC, if known. It tells apart the two hours that a clock shows alike when
+    /// summer time ends, and counts in no comparison.
+    utc_offset: Option<i16>,
+}
+
+impl Ord for Timestamp {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (self.seconds, self.centiseconds).cmp(&(other.seconds, other.centiseconds))
+    }
+}
+
+impl PartialOrd for Timestamp {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Timestamp {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Timestamp {}
+
+impl Hash for Timestamp {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.seconds, self.centiseconds).hash(state);
+    }
 }
 
 impl Timestamp {
@@ -29,7 +60,27 @@ impl Timestamp {
         Self {
             seconds: seconds.clamp(EARLIEST, LATEST),
             centiseconds: 0,
+            utc_offset: None,
         }
+    }
+
+    /// What a clock shows at a Unix time, if it is `east` seconds ahead of UTC.
+    pub(crate) fn in_zone(unix_seconds: i64, east: i32) -> Self {
+        let shown = unix_seconds + i64::from(east);
+        let is_exact = east % 60 == 0 && (EARLIEST..=LATEST).contains(&shown);
+        Self {
+            utc_offset: (east / 60).try_into().ok().filter(|_| is_exact),
+            ..Self::from_seconds(shown)
+        }
+    }
+
+    /// The Unix time, if the zone is known.
+    pub(crate) fn unix_seconds(self) -> Option<i64> {
+        (self.utc_offset).map(|minutes| self.seconds - i64::from(minutes) * 60)
+    }
+
+    pub(crate) fn nanoseconds(self) -> u32 {
+        u32::from(self.centiseconds) * 10_000_000
     }
 
     /// The seconds that the clock has counted since it showed 1970-01-01T00:00:00.
@@ -54,6 +105,7 @@ impl Timestamp {
         Some(Self {
             seconds: moment.and_utc().timestamp() + i64::from(fine / 100),
             centiseconds: fine % 100,
+            utc_offset: None,
         })
     }
 
@@ -79,11 +131,28 @@ pub(crate) struct PackedTime {
     pub time: u16,
     /// In steps of 10 ms.
     pub fine: u8,
+    /// Minutes east of UTC. Only exFAT records them.
+    pub utc_offset: Option<i16>,
+}
+
+impl From<Timestamp> for PackedTime {
+    fn from(timestamp: Timestamp) -> Self {
+        let (date, time, fine) = timestamp.encode();
+        Self {
+            date,
+            time,
+            fine,
+            utc_offset: timestamp.utc_offset,
+        }
+    }
 }
 
 impl PackedTime {
     pub fn decode(self) -> Option<Timestamp> {
-        Timestamp::decode(self.date, self.time, self.fine)
+        Some(Timestamp {
+            utc_offset: self.utc_offset,
+            ..Timestamp::decode(self.date, self.time, self.fine)?
+        })
     }
 }
 

@@ -202,7 +202,7 @@ impl<'a> Pieces<'a> {
             size => Ok(size),
         };
         let preset = match &content {
-            Content::Volume(request) => preset_boundary(&request.format),
+            Content::Volume(request) => preset_boundary(&request.format, self.length),
             _ => None,
         };
         Partition {

@@ -28,6 +28,12 @@ pub(crate) struct Compaction<'a, Owner> {
     settled_below: u32,
 }
 
+pub(crate) struct Round {
+    pub commits: Vec<Vec<Move>>,
+    /// What they bring to where it will be.
+    pub arriving_bytes: u64,
+}
+
 /// Clusters that follow each other in one chain, and move together.
 pub(crate) struct Stretch<'a, Owner> {
     pub movable: &'a Movable<Owner>,
@@ -71,10 +77,23 @@ impl<'a, Owner> Compaction<'a, Owner> {
         self.data.bytes(misplaced.count() as u64)
     }
 
-    /// The bytes that `moves` bring to where they will be.
-    pub fn arriving_bytes(&self, moves: &[Move]) -> u64 {
-        self.data
-            .bytes(moves.iter().filter(|(target, to)| target == to).count() as u64)
+    /// Nothing, once all is in place.
+    pub fn next_round(&mut self) -> Option<Round> {
+        let (moves, placement) = (self.choose_moves(), self.placement);
+        let arriving = moves.iter().filter(|(target, to)| target == to).count();
+        let (of_directories, of_files): (Vec<Move>, Vec<Move>) =
+            (moves.iter()).partition(|(target, _)| placement.at(*target).1.is_directory);
+        // A directory moves in a commit of its own, so that none of its entries changes after it
+        // has been copied.
+        let by_directory =
+            of_directories.chunk_by(|(a, _), (b, _)| placement.at(*a).0.contains(*b));
+        (!moves.is_empty()).then(|| Round {
+            commits: [of_files]
+                .into_iter()
+                .chain(by_directory.map(<[Move]>::to_vec))
+                .collect(),
+            arriving_bytes: self.data.bytes(arriving as u64),
+        })
     }
 
     /// Where the chain starts now that began at `first`.
@@ -118,8 +137,7 @@ impl<'a, Owner> Compaction<'a, Owner> {
         }
     }
 
-    /// The moves of the next round, of which there are none once all is in place.
-    pub fn choose_moves(&mut self) -> Vec<Move> {
+    fn choose_moves(&mut self) -> Vec<Move> {
         let most = BYTES_PER_ROUND / u64::from(self.data.cluster_size);
         let (mut moves, mut spare): (Vec<Move>, Vec<Cluster>) = Default::default();
         while (moves.len() as u64) < most

@@ -60,6 +60,14 @@ impl DataArea {
         self.offset + self.bytes(cluster.0 - Cluster::FIRST.0)
     }
 
+    pub fn cluster_at(self, offset: u64) -> Option<Cluster> {
+        let index = offset.checked_sub(self.offset)? / u64::from(self.cluster_size);
+        let index = u32::try_from(index)
+            .ok()
+            .filter(|&index| index < self.clusters)?;
+        Some(Cluster::FIRST.plus(index))
+    }
+
     pub fn extent_of(self, run: Run) -> Extent {
         Extent {
             offset: self.offset_of(run.start),

@@ -75,6 +75,7 @@ impl Code {
     pub const ORPHAN_DIRECTORY: Self = Self::new("orphan-directory", Severity::Error);
     pub const ENTRIES_LOST: Self = Self::new(ENTRIES_LOST, Severity::Warning);
     pub const ENTRY_SET: Self = Self::new("entry-set", Severity::Error);
+    pub const STRAY_ENTRIES: Self = Self::new("stray-entries", Severity::Warning);
     pub const BITMAP: Self = Self::new("bitmap", Severity::Error);
     pub const UPCASE_TABLE: Self = Self::new("upcase-table", Severity::Error);
     pub const TABLE_LENGTH: Self = Self::new("table-length", Severity::Error);

@@ -17,6 +17,23 @@ impl FreeRuns {
         self.count
     }
 
+    /// Frees `run`. Its `pending` parts never reached the disk, and so are free again at once. The
+    /// others are added to `released`.
+    pub fn give_back(
+        &mut self,
+        run: Run,
+        pending: impl Iterator<Item = Run>,
+        released: &mut Vec<Run>,
+    ) {
+        let mut position = run.start;
+        for part in pending {
+            released.extend((position < part.start).then(|| Run::between(position, part.start)));
+            self.give(part);
+            position = part.end();
+        }
+        released.extend((position < run.end()).then(|| Run::between(position, run.end())));
+    }
+
     /// Takes `wanted` itself, if a run starts with it.
     pub fn take_exactly(&mut self, wanted: Run) -> Option<Run> {
         let &len = self

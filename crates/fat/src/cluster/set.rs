@@ -61,6 +61,10 @@ impl ClusterSet {
         Some(Cluster(narrow::<u32, _>(word) * 64 + bits.trailing_zeros()))
     }
 
+    pub fn has_all(&self, run: Run) -> bool {
+        Self::masks(run).all(|(word, bits)| self.words[word] & bits == bits)
+    }
+
     pub fn subtract(&mut self, other: &Self) {
         // Words of zero are only read, so that the set of a huge, empty volume stays unmapped.
         self.words

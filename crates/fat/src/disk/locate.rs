@@ -13,7 +13,8 @@ use crate::units::{ByteSize, Extent};
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Location {
-    /// The whole device, or if it is partitioned, its only FAT partition.
+    /// The whole device, or if it is partitioned, its only FAT partition. With none of those, it
+    /// is its only exFAT partition.
     #[default]
     Auto,
     /// The partition with this number, as Linux counts.
@@ -161,10 +162,12 @@ impl Map {
                 ),
             ));
         };
+        let has_fat = table.partitions.iter().any(Partition::is_fat);
         let is_meant = |partition: &&Partition| match location {
             Location::Partition(number) => partition.number == *number,
             Location::Named(name) => partition.name.as_ref() == Some(name),
-            _ => partition.is_fat(),
+            _ if has_fat => partition.is_fat(),
+            _ => partition.is_exfat(),
         };
         let matching: Vec<&Partition> = table.partitions.iter().filter(is_meant).collect();
         let all = || list(&table.partitions);

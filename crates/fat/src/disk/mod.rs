@@ -22,4 +22,4 @@ pub use map::{partitions, regions};
 pub(crate) use region::describe_regions;
 pub use region::{Owner, Region};
 pub(crate) use room::{Limit, Room};
-pub(crate) use signature::{find_backup, identify, read_boot_sector};
+pub(crate) use signature::{EXFAT, find_backup, find_exfat_backup, identify, read_boot_sector};

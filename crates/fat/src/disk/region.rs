@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::Map;
 use super::partition::{Record, Table};
-use super::signature::ISO_9660;
+use super::signature::{EXFAT, ISO_9660};
 use crate::error::Result;
 use crate::units::{ByteSize, Extent, MIB};
 
@@ -93,6 +93,7 @@ impl fmt::Display for Region {
             (Owner::Volume, _) if content.starts_with("FAT") => {
                 write!(f, "a {content} volume of {size}{place}")
             }
+            (Owner::Volume, Some(EXFAT)) => write!(f, "an exFAT volume of {size}{place}"),
             (Owner::Volume | Owner::Enclosing, _) => write!(f, "{size} of {content} data{place}"),
             (Owner::Unknown, None) => write!(f, "data of an unknown kind ({size}{place})"),
             (Owner::Raw(_), _) => write!(f, "a raw piece of {size}{place}"),

@@ -8,13 +8,15 @@ use crate::units::Extent;
 
 pub(super) const ISO_9660: &str = "ISO 9660";
 
+pub(crate) const EXFAT: &str = "exFAT";
+
 /// A filesystem or a file format that was recognised.
 #[derive(Clone, Copy)]
 pub(crate) struct Signature {
     pub name: &'static str,
     /// How many bytes it says that it has.
     pub length: Option<u64>,
-    /// The sector size of a FAT volume.
+    /// The sector size of a FAT or exFAT volume.
     pub sector_size: Option<u32>,
 }
 
@@ -85,7 +87,7 @@ fn shifted(count: u64, shift: u64) -> Option<u64> {
 }
 
 const FORMATS: [Format; 24] = [
-    sized("exFAT", 3, b"EXFAT   ", |boot| {
+    sized(EXFAT, 3, b"EXFAT   ", |boot| {
         shifted(boot.little(72, 8), boot.little(108, 1))
     }),
     sized("NTFS", 3, b"NTFS    ", |boot| {
@@ -169,7 +171,7 @@ impl Format {
                     self.name
                 },
                 length: (self.length)(header).filter(|&length| length > 0),
-                sector_size: None,
+                sector_size: (self.name == EXFAT).then(|| 1 << header.0[108].clamp(9, 12)),
             })
     }
 }
@@ -252,14 +254,32 @@ pub(crate) fn find_backup(window: &Window) -> Result<Option<(BootSector, Layout)
     Ok(None)
 }
 
+/// exFAT's backup boot sector and its offset, found without the help of the first.
+pub(crate) fn find_exfat_backup(window: &Window) -> Result<Option<(Signature, u64)>> {
+    for sector_size in [512, 1024, 2048, 4096] {
+        let offset = 12 * u64::from(sector_size);
+        let found = window
+            .peek(offset)?
+            .and_then(|sector| FORMATS[0].recognise(&Header(sector)));
+        if let Some(signature) = found.filter(|found| found.sector_size == Some(sector_size)) {
+            return Ok(Some((signature, offset)));
+        }
+    }
+    Ok(None)
+}
+
 /// Names the filesystem or file format in a place where one is expected.
 pub(crate) fn identify(window: &Window) -> Result<Option<Signature>> {
     if let Ok((_, layout)) = read_boot_sector(window)? {
         return Ok(Some(layout.into()));
     }
-    match foreign(window)? {
-        None => Ok(find_backup(window)?.map(|(_, layout)| layout.into())),
-        found => Ok(found),
+    let found = foreign(window)?;
+    if found.is_some() {
+        return Ok(found);
+    }
+    match find_backup(window)? {
+        Some((_, layout)) => Ok(Some(layout.into())),
+        None => Ok(find_exfat_backup(window)?.map(|(signature, _)| signature)),
     }
 }
 
@@ -267,8 +287,20 @@ pub(crate) fn identify(window: &Window) -> Result<Option<Signature>> {
 /// be taken for one.
 pub(super) fn identify_strictly(window: &Window) -> Result<Option<Signature>> {
     let Ok((boot, layout)) = read_boot_sector(window)? else {
-        return Ok(foreign(window)?
-            .filter(|found| found.length.is_some_and(|length| length <= window.len())));
+        let found = foreign(window)?;
+        if let Some(boot) = window
+            .peek(0)?
+            .map(Header)
+            .filter(|_| found.is_some_and(|found| found.is_fat()))
+        {
+            let fat = shifted(boot.little(80, 4), boot.little(108, 1)).unwrap_or(0);
+            return Ok(found.filter(|_| {
+                window
+                    .peek(fat)
+                    .is_ok_and(|head| head == Some([0xF8, 0xFF]))
+            }));
+        }
+        return Ok(found.filter(|found| found.length.is_some_and(|length| length <= window.len())));
     };
     let has_fat = window.peek(layout.fat_offset(0))? == Some([boot.media, 0xFF]);
     Ok(has_fat.then(|| layout.into()))

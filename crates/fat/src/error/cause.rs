@@ -160,6 +160,12 @@ pub enum Refusal {
     DiskTooSmall,
     /// The disk cannot change length with the volume.
     DiskSizeFixed,
+    /// An option means nothing on exFAT.
+    NotForExFat,
+    /// The volume is TexFAT, which is only read.
+    TexFat,
+    /// The new type of a volume cannot hold all that the old one does.
+    LossyConversion,
     /// The text is no partition type.
     UnknownPartitionType,
     /// A value of a layout is impossible, or does not go with the others.

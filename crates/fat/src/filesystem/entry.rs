@@ -16,10 +16,10 @@ impl DirectoryId {
 }
 
 /// Where an entry is stored. Only its filesystem knows what the position means.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Handle {
     pub parent: DirectoryId,
-    /// On FAT, the indices of its first and its last slot.
+    /// The indices of its first and its last slot.
     pub position: [u32; 2],
 }
 
@@ -34,6 +34,13 @@ pub(crate) struct Metadata {
     pub accessed: PackedTime,
     pub short_name: Option<ShortName>,
     pub has_long_name: bool,
+    /// How many bytes at its end were never written, and read as zeros.
+    pub unwritten: u64,
+    /// Whether its clusters are one run that the FAT says nothing of.
+    pub is_contiguous: bool,
+    pub fails_checksum: bool,
+    /// Whether its maker has added records of its own.
+    pub has_vendor_data: bool,
 }
 
 /// What a directory said about a file or subdirectory when it was read.
@@ -44,7 +51,7 @@ pub struct Entry {
     name: String,
     codepage: Codepage,
     depth: usize,
-    metadata: Metadata,
+    pub(crate) metadata: Metadata,
     pub(crate) first: Cluster,
     pub(crate) handle: Handle,
 }
@@ -157,7 +164,7 @@ impl Entry {
         name::from_private_use(&self.name)
     }
 
-    /// The 8.3 name, in upper case.
+    /// The 8.3 name, in upper case. On exFAT, which has none, it is empty.
     pub fn short_name(&self) -> String {
         self.metadata
             .short_name
@@ -190,7 +197,8 @@ impl Entry {
         self.metadata.attributes
     }
 
-    /// When it was last changed, in steps of two seconds, if that was recorded.
+    /// When it was last changed, if that was recorded: on FAT, in steps of two seconds. An exFAT
+    /// time is given in the zone of the volume's [`Clock`](crate::Clock).
     pub fn modified(&self) -> Option<Timestamp> {
         self.metadata.modified.decode()
     }
@@ -200,7 +208,7 @@ impl Entry {
         self.metadata.created.decode()
     }
 
-    /// The day on which it was last used, if that was recorded.
+    /// When it was last used, if that was recorded: on FAT, only the day.
     pub fn accessed(&self) -> Option<Timestamp> {
         self.metadata.accessed.decode()
     }

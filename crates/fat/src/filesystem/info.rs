@@ -42,11 +42,19 @@ impl FromStr for Serial {
     }
 }
 
+/// A damaged or truncated volume can still be described in part.
+pub(crate) fn or_default_if_damaged<T: Default>(result: Result<T>) -> Result<T> {
+    match result {
+        Err(Error::Damaged { .. }) => Ok(T::default()),
+        other => other,
+    }
+}
+
 /// A description of a volume. Sizes and offsets are in bytes unless their names say otherwise.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Info {
-    /// The width of its FAT entries.
+    /// The width of its FAT entries, or exFAT.
     pub fat_type: FatType,
     /// The label in its root directory.
     pub label: Option<String>,
@@ -72,7 +80,7 @@ pub struct Info {
     pub tables: u32,
     /// The length of one FAT in sectors.
     pub table_sectors: u32,
-    /// The slots of a FAT12 or FAT16 root directory; 0 on FAT32.
+    /// The slots of a FAT12 or FAT16 root directory; 0 on FAT32 and exFAT.
     pub root_entries: u32,
     /// Whether it is marked as not cleanly closed.
     pub dirty: bool,

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::path::Path;
 
 use super::{DeletedEntry, Entry, Info, StoredFile};
-use crate::cluster::Finding;
+use crate::cluster::{Chain, Finding};
 use crate::disk::Area;
 use crate::disk::partition::VolumeShape;
 use crate::error::Result;
@@ -18,6 +18,9 @@ pub(crate) trait Maintain {
 
     fn deleted(&mut self) -> Result<Vec<DeletedEntry>>;
 
+    /// The clusters that a deleted file is taken to have had, if the volume has them all.
+    fn deleted_chain(&mut self, file: &Entry) -> Result<Option<Chain>>;
+
     /// The caller commits.
     fn erase_deleted_entries(&mut self, directory: &Entry) -> Result<()>;
 
@@ -28,8 +31,12 @@ pub(crate) trait Maintain {
     /// those for which it cannot.
     fn compact(&mut self, files: Vec<StoredFile>) -> Result<Vec<StoredFile>>;
 
-    fn resizer(&mut self) -> Result<Box<dyn Resizer + '_>>;
+    /// With `fat_type`, which is one of this format's, the volume is to be of that type.
+    fn resizer(&mut self, fat_type: Option<FatType>) -> Result<Box<dyn Resizer + '_>>;
 }
+
+/// The sizes in place of a volume that changes its type.
+pub(crate) const NO_SIZES: RangeInclusive<u64> = RangeInclusive::new(u64::MAX, 0);
 
 /// One resize. Sizes are in bytes.
 pub(crate) trait Resizer {
@@ -92,6 +99,8 @@ pub(crate) struct FoundFile {
     pub directory: usize,
     pub name: String,
     pub size: u64,
+    /// The bytes from here on were never written.
+    pub valid_size: u64,
     pub modified: Option<Timestamp>,
     pub extents: Vec<Extent>,
     pub condition: Condition,

@@ -11,6 +11,7 @@ mod maintenance;
 mod order;
 mod path;
 mod reader;
+mod sectors;
 mod stage;
 mod walker;
 
@@ -18,17 +19,21 @@ pub(crate) use deleted::mark_contested;
 pub use deleted::{DeletedEntry, Remains};
 pub use entry::Entry;
 pub(crate) use entry::{DirectoryId, Handle, Metadata, Parent};
+pub(crate) use info::or_default_if_damaged;
 pub use info::{Info, Serial};
 pub use maintenance::Condition;
-pub(crate) use maintenance::{Check, FoundDirectory, FoundFile, FoundVolume, Maintain, Resizer};
+pub(crate) use maintenance::{
+    Check, FoundDirectory, FoundFile, FoundVolume, Maintain, NO_SIZES, Resizer,
+};
 pub(crate) use order::{Moves, in_natural_order, schedule_sort};
 pub(crate) use path::{check_path_limits, components, split_last};
 pub use reader::FileReader;
+pub(crate) use sectors::{SectorSearch, each_sector};
 pub(crate) use stage::Stage;
 pub(crate) use walker::{StoredFile, Walker, stored_files, verify_chains};
 
 use crate::attributes::Attributes;
-use crate::cluster::{Allocator, Chain, Cluster, DataArea};
+use crate::cluster::{Allocator, Chain, DataArea};
 use crate::disk::Area;
 use crate::disk::device::Window;
 use crate::disk::partition::VolumeShape;
@@ -110,6 +115,12 @@ pub(crate) trait Lookup: Describe {
     }
 
     fn reader(&self, file: &Entry, chain: &Chain) -> Result<FileReader> {
+        let valid_size = file.size() - file.metadata.unwritten;
+        Ok(self.raw_reader(file, chain)?.zero_from(valid_size))
+    }
+
+    /// For moving a file. What it has not written is kept too, as Windows hides data there.
+    fn raw_reader(&self, file: &Entry, chain: &Chain) -> Result<FileReader> {
         let extents = self.data_area().extents_of(chain, file.size());
         if extents.iter().all(|&extent| self.window().holds(extent)) {
             return Ok(FileReader::new(self.window().clone(), extents));
@@ -134,11 +145,14 @@ pub(crate) struct NewEntry<'a> {
 
 /// One field of an entry, with its new value.
 #[derive(Clone, Copy)]
-pub(crate) enum Field {
+pub(crate) enum Field<'a> {
     Attributes(Attributes),
     Modified(Timestamp),
+    /// When it was modified, created and accessed.
+    Times([Option<Timestamp>; 3]),
+    /// That of new content.
     Size(u64),
-    FirstCluster(Cluster),
+    Chain(&'a Chain),
 }
 
 /// Changes in memory. The caller has checked that they are allowed.
@@ -150,7 +164,7 @@ pub(crate) trait Edit {
 
     fn max_file_size(&self) -> u64;
 
-    /// The bytes that a subdirectory with these names takes.
+    /// The bytes that a subdirectory with these names takes. They are never none.
     fn directory_size(&self, names: &mut dyn Iterator<Item = &str>) -> u64;
 
     /// Lengthens a directory to `size` bytes, in one run if possible.
@@ -168,14 +182,14 @@ pub(crate) trait Edit {
     /// A hint that nothing more will be looked up in a directory, so that its index can be freed.
     fn finish_directory(&mut self, directory: DirectoryId) -> Result<()>;
 
-    fn update(&mut self, entry: Handle, field: Field) -> Result<()>;
+    fn update(&mut self, entry: Handle, field: Field<'_>) -> Result<()>;
 
     /// Gives an entry a new name in `parent`, which may be the directory that it is in.
     fn move_to(&mut self, entry: Handle, parent: DirectoryId, name: &str) -> Result<Handle>;
 
     /// Gives an entry the name of `target` in one write, so that the name is never missing. The
     /// caller frees its clusters.
-    fn move_over(&mut self, entry: Handle, target: &Entry) -> Result<()>;
+    fn move_over(&mut self, entry: Handle, target: &Entry) -> Result<Handle>;
 
     /// The clusters of a directory that is to be moved or removed. Fails if another parent may have
     /// it too.

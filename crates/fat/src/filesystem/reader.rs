@@ -26,6 +26,8 @@ pub struct FileReader {
     /// Each extent, with the position in the file at which it starts.
     parts: Vec<(u64, Extent)>,
     size: u64,
+    /// The bytes from here on read as zeros.
+    valid_size: u64,
     position: u64,
 }
 
@@ -41,8 +43,13 @@ impl FileReader {
             window,
             parts,
             size,
+            valid_size: size,
             position: 0,
         }
+    }
+
+    pub(crate) fn zero_from(self, valid_size: u64) -> Self {
+        Self { valid_size, ..self }
     }
 
     pub(crate) fn size(&self) -> u64 {
@@ -53,20 +60,38 @@ impl FileReader {
         self.parts.first().map(|(_, extent)| extent.offset)
     }
 
+    /// Where `range` of the file lies in its window.
+    pub(crate) fn extents_of(&self, range: Extent) -> impl Iterator<Item = Extent> {
+        let first =
+            (self.parts).partition_point(|(start, extent)| start + extent.length <= range.offset);
+        let touched = self.parts[first..]
+            .iter()
+            .take_while(move |(start, _)| *start < range.end());
+        touched.map(move |(start, extent)| {
+            let (from, to) = (range.offset.saturating_sub(*start), range.end() - start);
+            Extent::between(extent.offset + from, extent.offset + to.min(extent.length))
+        })
+    }
+
     /// Fills `buffer` from `position`; the file must be long enough.
-    pub(crate) fn read_exact_at(&self, mut position: u64, mut buffer: &mut [u8]) -> Result<()> {
-        let first = self
-            .parts
-            .partition_point(|(start, extent)| start + extent.length <= position);
-        for (start, extent) in &self.parts[first..] {
-            if buffer.is_empty() {
-                break;
-            }
-            let skip = position - start;
-            let (part, rest) =
-                buffer.split_at_mut(narrow((extent.length - skip).min(buffer.len() as u64)));
-            self.window.read(extent.offset + skip, part)?;
-            (position, buffer) = (position + part.len() as u64, rest);
+    pub(crate) fn read_exact_at(&self, position: u64, buffer: &mut [u8]) -> Result<()> {
+        let length = (self.valid_size.saturating_sub(position)).min(buffer.len() as u64);
+        let (mut valid, unwritten) = buffer.split_at_mut(narrow(length));
+        unwritten.fill(0);
+        for extent in self.extents_of(Extent::between(position, position + length)) {
+            let part;
+            (part, valid) = valid.split_at_mut(narrow(extent.length));
+            self.window.read(extent.offset, part)?;
+        }
+        Ok(())
+    }
+
+    /// For the files that are a volume's own structures, and so are changed in place.
+    pub(crate) fn write_at(&self, position: u64, mut bytes: &[u8]) -> Result<()> {
+        for extent in self.extents_of(Extent::between(position, position + bytes.len() as u64)) {
+            let part;
+            (part, bytes) = bytes.split_at(narrow(extent.length));
+            self.window.write(extent.offset, part)?;
         }
         Ok(())
     }

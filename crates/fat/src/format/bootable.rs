@@ -3,9 +3,12 @@
 use crate::disk::Map;
 use crate::disk::device::Device;
 use crate::error::Result;
+use crate::exfat;
 use crate::fat::format::{check_mbr_code, jump_clears_parameters, replace_boot_code};
 use crate::options::Options;
-use crate::volume::Volume;
+use crate::volume::{Volume, formats};
+
+pub(super) const BOOT_CODE: &str = "boot code that fatkit installs";
 
 /// What to make bootable.
 #[derive(Clone, Debug, Default)]
@@ -50,6 +53,9 @@ pub fn make_bootable(device: impl Device, boot: &BootOptions, options: &Options)
         area.require_entry()?;
     }
     match &boot.boot_code {
+        Some(_) if formats::holds_exfat(&area, options)? => {
+            return Err(exfat::meaningless(BOOT_CODE));
+        }
         Some(code) => replace_boot_code(&area, code, options)?,
         None => area.window().claim()?,
     }

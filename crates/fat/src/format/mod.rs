@@ -7,6 +7,8 @@
 mod bmap;
 mod bootable;
 mod disk;
+mod exfat_volume;
+mod fat_volume;
 mod identifiers;
 mod new_table;
 mod options;

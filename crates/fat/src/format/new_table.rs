@@ -4,6 +4,7 @@ use super::identifiers::Identifiers;
 use super::{FormatOptions, Preset, preset};
 use crate::disk::partition::{Gpt, NewPartition, NewTable, PartitionType, Scheme, VolumeShape};
 use crate::error::{Error, Refusal, Result};
+use crate::fat_type::FatType;
 use crate::units::{ByteSize, Extent, MIB};
 
 /// What a table keeps free on either side of the volume. With no table, that is nothing.
@@ -15,8 +16,13 @@ pub(super) struct Margins {
 }
 
 impl Margins {
-    pub fn new(scheme: Option<Scheme>, format: &FormatOptions, sector_size: u32) -> Self {
-        let start = preset::boundary(format).unwrap_or(MIB);
+    pub fn new(
+        scheme: Option<Scheme>,
+        format: &FormatOptions,
+        sector_size: u32,
+        disk_length: Option<u64>,
+    ) -> Self {
+        let start = preset::boundary(format, disk_length).unwrap_or(MIB);
         Self {
             start: scheme.map_or(0, |_| start),
             backup: scheme.map_or(0, |scheme| scheme.backup_size(sector_size)),
@@ -72,7 +78,8 @@ pub(super) fn table_around(
             offset,
             length: volume.length,
         },
-        active: scheme != Scheme::Gpt || format.mbr_code.is_some(),
+        active: (scheme != Scheme::Gpt && volume.fat_type != FatType::ExFat)
+            || format.mbr_code.is_some(),
         mbr_type: (kind.code(Some(volume), offset)).filter(|_| scheme != Scheme::Gpt),
         ebr: None,
         gpt_type: kind.guid().unwrap_or_default(),

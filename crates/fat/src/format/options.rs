@@ -4,6 +4,7 @@ use std::str::FromStr;
 
 use crate::disk::partition::Scheme;
 use crate::error::{Error, Refusal, Result};
+use crate::exfat::layout::MAX_CLUSTER_SIZE;
 use crate::fat::layout::FLOPPIES;
 use crate::fat_type::FatType;
 use crate::filesystem::Serial;
@@ -60,7 +61,7 @@ pub enum Preset {
     /// FAT32, and in a partition table, the type of an EFI system partition.
     Esp,
     /// An MBR, the partition and its data on 4 MiB boundaries, and clusters of 32 KiB where the
-    /// size allows.
+    /// size allows. For exFAT, the SD Association's boundaries and clusters.
     Sd,
     /// The Nintendo DSi's main volume.
     DsiMain,
@@ -103,7 +104,7 @@ impl FromStr for Preset {
 pub struct Geometry {
     /// 512, 1024, 2048 or 4096 bytes. The default is the device's.
     pub sector_size: Option<u32>,
-    /// In bytes: a power of two, from 1 to 128 sectors.
+    /// In bytes: a power of two, from 1 to 128 sectors, or on exFAT up to 32 MiB.
     pub cluster_size: Option<u32>,
     /// The sectors before the first table, the boot sector among them.
     pub reserved_sectors: Option<u16>,
@@ -139,17 +140,20 @@ impl Geometry {
             }
         };
         let is_fat32 = fat_type == Some(FatType::Fat32);
+        let max_cluster_size = match fat_type {
+            Some(FatType::ExFat) => MAX_CLUSTER_SIZE,
+            _ => sector_size.saturating_mul(128),
+        };
         require(
             matches!(sector_size, 512 | 1024 | 2048 | 4096),
             "the sector size must be 512, 1024, 2048 or 4096",
         )?;
         require(
             self.cluster_size.is_none_or(|size| {
-                size.is_power_of_two() && (sector_size..=sector_size * 128).contains(&size)
+                size.is_power_of_two() && (sector_size..=max_cluster_size).contains(&size)
             }),
             &format!(
-                "the cluster size must be a power of two from {sector_size} to {} bytes",
-                sector_size * 128
+                "the cluster size must be a power of two from {sector_size} to {max_cluster_size} bytes"
             ),
         )?;
         require(
@@ -212,7 +216,7 @@ pub struct FormatOptions {
     pub slack: Slack,
     /// The default suits the size.
     pub fat_type: Option<FatType>,
-    /// Up to eleven bytes in the code page.
+    /// Up to eleven bytes in the code page, or on exFAT eleven UTF-16 units.
     pub label: Option<String>,
     /// The default is derived from the clock, the label, the layout, the content's names and
     /// `entropy`.

@@ -47,12 +47,7 @@ impl Place {
             ));
         }
         // A bare volume of a floppy's size is meant to be that floppy, if its content allows.
-        let size = if let Size::Bytes(bytes) = given.size {
-            Some(bytes)
-        } else {
-            self.length.filter(|_| given.size == Size::Keep)
-        };
-        if let Some(floppy) = size.and_then(Floppy::of_size)
+        if let Some(floppy) = self.length_for(given.size).and_then(Floppy::of_size)
             && (given.preset, self.start, given.geometry.table_sectors) == (None, 0, None)
             && let Ok(plan) = self.plan(
                 source,
@@ -66,6 +61,15 @@ impl Place {
             return Ok(plan);
         }
         self.plan_as_given(scheme, source, given, options)
+    }
+
+    /// Nothing, if it is to follow the content.
+    fn length_for(self, size: Size) -> Option<u64> {
+        match size {
+            Size::Bytes(length) => Some(length),
+            Size::Keep => self.length,
+            Size::Auto => None,
+        }
     }
 
     fn plan_as_given<'a>(
@@ -82,17 +86,17 @@ impl Place {
         {
             return Err(wrong_sector_size(native, sector_size));
         }
-        let margins = Margins::new(scheme, format, sector_size);
+        let margins = Margins::new(scheme, format, sector_size, self.length_for(format.size));
         let start = self.start + margins.start;
-        let (length, layout) = match (format.size, self.length) {
-            (Size::Bytes(length), _) | (Size::Keep, Some(length)) => {
+        let (length, layout) = match self.length_for(format.size) {
+            Some(length) => {
                 let room = Extent {
                     offset: start,
                     length: margins.room_in(length)?,
                 };
                 (length, request.for_size(room, margins.overhead())?)
             }
-            _ => {
+            None => {
                 let layout = match margins.start {
                     0 => request.for_content(start)?,
                     boundary => request.for_content_aligned(start, boundary)?,

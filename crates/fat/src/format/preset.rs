@@ -3,6 +3,7 @@
 use super::{FormatOptions, Geometry, Preset, Size};
 use crate::disk::partition::Scheme;
 use crate::error::{Error, Refusal, Result};
+use crate::exfat::layout::sd_boundary;
 use crate::fat::layout::Floppy;
 use crate::fat::record::BootSector;
 use crate::fat_type::FatType;
@@ -92,6 +93,8 @@ pub(super) fn expand(given: &FormatOptions) -> Result<FormatOptions> {
             }
             return Ok(options);
         }
+        // Its boundaries follow the size of the card.
+        Some(Preset::Sd) if given.fat_type == Some(FatType::ExFat) => return Ok(options),
         Some(Preset::Sd) => {
             options.geometry.align.get_or_insert(SD_BOUNDARY);
             return Ok(options);
@@ -138,8 +141,11 @@ pub(super) fn expand(given: &FormatOptions) -> Result<FormatOptions> {
 }
 
 /// What the volume's partition starts on, if the preset has a say in that.
-pub(crate) fn boundary(options: &FormatOptions) -> Option<u64> {
-    (options.preset == Some(Preset::Sd)).then_some(SD_BOUNDARY)
+pub(crate) fn boundary(options: &FormatOptions, disk_length: Option<u64>) -> Option<u64> {
+    (options.preset == Some(Preset::Sd)).then(|| match options.fat_type {
+        Some(FatType::ExFat) => sd_boundary(disk_length.unwrap_or(0)),
+        _ => SD_BOUNDARY,
+    })
 }
 
 /// The partition table that a whole disk gets.

@@ -7,6 +7,7 @@ use super::{FormatOptions, Size, preset};
 use crate::disk::partition::Partition;
 use crate::disk::{self, Area, Location, Map, describe_regions};
 use crate::error::{Error, Refusal, Result};
+use crate::fat_type::FatType;
 use crate::options::Options;
 use crate::units::{Extent, MIB};
 
@@ -25,8 +26,11 @@ impl Target {
         let wants_all = format.whole_device
             || preset::scheme(format).is_some()
             || preset::expand(format)?.size != Size::Keep;
+        let is_like = |partition: &Partition| {
+            partition.is_fat() || (partition.is_exfat() && format.fat_type == Some(FatType::ExFat))
+        };
         let is_whole = options.location == Location::Auto
-            && (wants_all || !map.partitions().iter().any(Partition::is_fat));
+            && (wants_all || !map.partitions().iter().any(is_like));
         let is_at_start = matches!(
             options.location,
             Location::Offset(0) | Location::RawOffset(0)
@@ -149,7 +153,8 @@ impl Target {
         // The old volume must cease to be before any other part of it goes.
         let backup = disk::find_backup(window)?
             .and_then(|(_, layout)| Some(layout.sectors(layout.backup_sector?)));
-        [Some(0), backup]
+        let exfat_backup = disk::find_exfat_backup(window)?.map(|(_, offset)| offset);
+        [Some(0), backup, exfat_backup]
             .into_iter()
             .flatten()
             .try_for_each(|offset| window.write(offset, &[0; 512]))?;

@@ -1,25 +1,48 @@
 //! One new volume: from what it must hold to its layout, and from that to its bytes.
+//!
+//! `fat_volume` and `exfat_volume` say what the options mean for each format.
 
 use super::identifiers::Identifiers;
-use super::{FormatOptions, Geometry, Preset, preset};
-use crate::cluster::{Cluster, Demand, bad_clusters};
+use super::{FormatOptions, exfat_volume, fat_volume, preset};
+use crate::cluster::{Cluster, DataArea, Demand, bad_clusters};
 use crate::disk::Area;
 use crate::disk::device::Window;
 use crate::disk::partition::VolumeShape;
 use crate::error::{Error, Refusal, Result};
-use crate::fat::format::{Installed, install};
-use crate::fat::layout::{Layout, Preference, Request};
+use crate::exfat::boot_region::BootRegion;
+use crate::fat::format::Installed;
+use crate::fat::layout::Preference;
 use crate::fat::record::{BootSector, NO_LABEL, SLOT_SIZE};
-use crate::fat::{self, entries_size, label, subdirectory_size};
-use crate::filesystem::Info;
-use crate::name::ShortName;
+use crate::fat_type::FatType;
+use crate::filesystem::{Filesystem, Info};
 use crate::options::Options;
 use crate::transfer::{NewVolume, Source};
 use crate::units::{Extent, narrow};
 use crate::volume::Volume;
 use crate::warning::Warning;
+use crate::{exfat, fat};
 
-pub(crate) type VolumeLayout = Layout;
+#[derive(Clone, Copy)]
+pub(crate) enum VolumeLayout {
+    Fat(fat::layout::Layout),
+    ExFat(exfat::layout::Layout),
+}
+
+impl VolumeLayout {
+    pub fn shape(&self) -> VolumeShape {
+        match self {
+            Self::Fat(layout) => layout.shape(),
+            Self::ExFat(layout) => layout.shape(),
+        }
+    }
+
+    fn data_area(&self) -> DataArea {
+        match self {
+            Self::Fat(layout) => layout.data_area(),
+            Self::ExFat(layout) => layout.data,
+        }
+    }
+}
 
 /// A volume whose place is not known yet.
 pub(crate) struct VolumeRequest<'a> {
@@ -28,7 +51,8 @@ pub(crate) struct VolumeRequest<'a> {
     pub format: FormatOptions,
     options: &'a Options,
     pub sector_size: u32,
-    label: Option<ShortName>,
+    /// As it will read back, and as it counts towards a derived serial.
+    label: (Option<String>, [u8; 11]),
     demand: Demand,
 }
 
@@ -40,64 +64,127 @@ impl<'a> VolumeRequest<'a> {
         disk_sector_size: Option<u32>,
         options: &'a Options,
     ) -> Result<Self> {
+        let is_exfat = given.fat_type == Some(FatType::ExFat);
+        if is_exfat {
+            exfat_volume::require_meaningful(given)?;
+            exfat::require_no_codepage(options)?;
+        }
         let format = preset::expand(given)?;
         let sector_size = (format.geometry.sector_size.or(disk_sector_size)).unwrap_or(512);
         format.geometry.validate(sector_size, format.fat_type)?;
-        if let Some(native) = disk_sector_size.filter(|&native| sector_size < native) {
+        // Windows cannot use exFAT even with larger sectors than its disk has.
+        let is_wrong = |&native: &u32| sector_size < native || (is_exfat && sector_size > native);
+        if let Some(native) = disk_sector_size.filter(is_wrong) {
             return Err(wrong_sector_size(native, sector_size));
         }
-        let label = label::encode(format.label.as_deref().unwrap_or(""), options.codepage)?;
+        source.require_fit(format.fat_type)?;
+        let text = format.label.as_deref().unwrap_or("");
+        let (label, demand) = if is_exfat {
+            let mut seed = NO_LABEL;
+            seed[..4].copy_from_slice(&crc32fast::hash(text.as_bytes()).to_le_bytes());
+            (
+                (exfat::label::decode(&exfat::label::encode(text)?), seed),
+                exfat_volume::demand_of(source),
+            )
+        } else {
+            let label = fat::label::encode(text, options.codepage)?;
+            let text = label.and_then(|label| fat::label::decode(label, options.codepage));
+            (
+                (text, label.map_or(NO_LABEL, |label| label.0)),
+                fat_volume::demand_of(source, label.is_some()),
+            )
+        };
         Ok(Self {
             source,
             format,
             options,
             sector_size,
             label,
-            demand: demand_of(source, label.is_some()),
+            demand,
         })
     }
 
+    fn is_exfat(&self) -> bool {
+        self.format.fat_type == Some(FatType::ExFat)
+    }
+
+    fn for_fat(&self, start: u64) -> fat::layout::Request {
+        fat_volume::request(&self.format, self.sector_size, start)
+    }
+
+    fn for_exfat(&self, start: u64) -> exfat::layout::Request {
+        exfat_volume::request(&self.format, self.sector_size, start)
+    }
+
     /// The layout that fills `extent`, which counts from the start of the disk. `frame` is as in
-    /// [`Request`].
-    pub fn for_size(&self, extent: Extent, frame: (u64, u64)) -> Result<Layout> {
-        let request = Request {
-            frame,
-            ..self.request(extent.offset)
-        };
-        request.for_size(extent.length, &self.demand)
+    /// FAT's `Request`.
+    pub fn for_size(
+        &self,
+        Extent { offset, length }: Extent,
+        frame: (u64, u64),
+    ) -> Result<VolumeLayout> {
+        if self.is_exfat() {
+            return (self.for_exfat(offset).for_size(length, &self.demand))
+                .map(VolumeLayout::ExFat);
+        }
+        let mut request = self.for_fat(offset);
+        request.frame = frame;
+        request
+            .for_size(length, &self.demand)
+            .map(VolumeLayout::Fat)
     }
 
     /// The smallest layout at `start` that holds the content and the slack.
-    pub fn for_content(&self, start: u64) -> Result<Layout> {
-        (self.request(start)).for_content(&self.demand, |used| self.format.slack.beside(used))
+    pub fn for_content(&self, start: u64) -> Result<VolumeLayout> {
+        let slack = |used: u64| self.format.slack.beside(used);
+        if self.is_exfat() {
+            return (self.for_exfat(start).for_content(&self.demand, slack))
+                .map(VolumeLayout::ExFat);
+        }
+        (self.for_fat(start).for_content(&self.demand, slack)).map(VolumeLayout::Fat)
     }
 
     /// The same, but long enough to end on a multiple of `boundary`.
-    pub fn for_content_aligned(&self, start: u64, boundary: u64) -> Result<Layout> {
+    pub fn for_content_aligned(&self, start: u64, boundary: u64) -> Result<VolumeLayout> {
         const MAX_TRIES: usize = 64;
         let least = self.for_content(start)?;
-        let like = Request {
-            preference: Preference::Like(least.fat_type, least.cluster_size),
-            ..self.request(start)
+        let like_least = |length: u64| match least {
+            VolumeLayout::Fat(layout) => {
+                let mut request = self.for_fat(start);
+                request.preference = Preference::Like(layout.fat_type, layout.cluster_size);
+                request
+                    .for_size(length, &self.demand)
+                    .map(VolumeLayout::Fat)
+            }
+            VolumeLayout::ExFat(layout) => {
+                let mut request = self.for_exfat(start);
+                request.preferred_cluster_size = Some(layout.data.cluster_size);
+                request
+                    .for_size(length, &self.demand)
+                    .map(VolumeLayout::ExFat)
+            }
         };
-        let spare = |layout: &Layout| layout.bytes(self.free_clusters(layout));
-        let first_end = (start + least.total_bytes()).div_ceil(boundary);
+        let spare = |layout: &VolumeLayout| layout.data_area().bytes(self.free_clusters(layout));
+        let first_end = (start + least.shape().length).div_ceil(boundary);
         let aligned = (first_end..)
             .take(MAX_TRIES)
-            .filter_map(|end| like.for_size(end * boundary - start, &self.demand).ok())
+            .filter_map(|end| like_least(end * boundary - start).ok())
             .find(|layout| spare(layout) >= spare(&least));
         Ok(aligned.unwrap_or(least))
     }
 
-    fn free_clusters(&self, layout: &Layout) -> u32 {
-        let used = self.demand.clusters(layout.fat_type, layout.cluster_size);
-        layout.clusters - narrow::<u32, _>(used)
+    fn free_clusters(&self, layout: &VolumeLayout) -> u32 {
+        let used = match layout {
+            VolumeLayout::Fat(layout) => self.demand.clusters(layout.fat_type, layout.cluster_size),
+            VolumeLayout::ExFat(layout) => self.for_exfat(0).used_clusters(layout, &self.demand),
+        };
+        layout.data_area().clusters - narrow::<u32, _>(used)
     }
 
     /// `start` is where the volume lies on its disk. That is `offset` bytes into what is formatted.
     pub fn plan(
         &self,
-        layout: Layout,
+        layout: VolumeLayout,
         (start, offset): (u64, u64),
         disk_length: u64,
         entropy: u128,
@@ -106,53 +193,39 @@ impl<'a> VolumeRequest<'a> {
         let identifiers = Identifiers {
             disk_length,
             volume_start: start,
-            cluster_size: layout.cluster_size,
+            cluster_size: layout.data_area().cluster_size,
             source_fingerprint: self.source.fingerprint(),
             clock_seed: self.options.clock.seed(),
             entropy,
-            label: self.label.map_or(NO_LABEL, |label| label.0),
+            label: self.label.1,
             others: Vec::new(),
         };
         let serial = (format.serial).map_or_else(|| identifiers.serial(), |serial| serial.0);
-        let mut boot = boot_sector(&layout, &format.geometry, start, serial);
-        preset::finish_boot_sector(format, &mut boot);
-        let installed = (format.boot_code.as_ref()).map(|code| install(&mut boot, &layout, code));
-        let (boot_code, warning) = installed.transpose()?.unwrap_or_default();
+        let (empty, warning) = match layout {
+            VolumeLayout::Fat(layout) => {
+                let (boot, code, warning) =
+                    fat_volume::boot_sector(format, &layout, start, serial)?;
+                (Empty::Fat(layout, boot, code), warning)
+            }
+            VolumeLayout::ExFat(layout) => (
+                Empty::ExFat(
+                    layout,
+                    exfat_volume::boot_region(format, &layout, start, serial),
+                ),
+                None,
+            ),
+        };
         Ok(VolumePlan {
             offset,
             source: self.source,
             identifiers,
             warning,
             layout,
-            boot,
-            boot_code,
-            label: (self.label).and_then(|label| label::decode(label, self.options.codepage)),
+            empty,
+            label: self.label.0.clone(),
             root_size: self.demand.root_slots * SLOT_SIZE as u64,
             free_clusters: self.free_clusters(&layout),
         })
-    }
-
-    fn request(&self, start: u64) -> Request {
-        let (format, geometry) = (&self.format, &self.format.geometry);
-        let code_sectors = (format.boot_code.as_ref())
-            .map_or(1, |code| code.len().div_ceil(self.sector_size as usize));
-        Request {
-            fat_type: format.fat_type,
-            cluster_size: geometry.cluster_size,
-            reserved_sectors: geometry.reserved_sectors,
-            min_reserved: code_sectors.max(1).try_into().unwrap_or(u16::MAX),
-            tables: geometry.tables.unwrap_or(2),
-            root_entries: geometry.root_entries,
-            table_sectors: geometry.table_sectors,
-            align: geometry.align,
-            start,
-            preference: if format.preset == Some(Preset::Sd) {
-                Preference::LargeClusters
-            } else {
-                Preference::Usual
-            },
-            ..Request::new(self.sector_size)
-        }
     }
 }
 
@@ -163,15 +236,20 @@ pub(crate) fn wrong_sector_size(native: u32, given: u32) -> Error {
     )
 }
 
+/// A volume before it has any files.
+enum Empty {
+    Fat(fat::layout::Layout, BootSector, Installed),
+    ExFat(exfat::layout::Layout, BootRegion),
+}
+
 /// A volume that is decided to its last byte. Each `disk` below is all that is being formatted.
 pub(crate) struct VolumePlan<'a> {
     pub offset: u64,
     pub source: &'a Source,
     pub identifiers: Identifiers,
     pub warning: Option<Warning>,
-    layout: Layout,
-    boot: BootSector,
-    boot_code: Installed,
+    layout: VolumeLayout,
+    empty: Empty,
     label: Option<String>,
     /// The bytes that the entries of the root directory take.
     root_size: u64,
@@ -196,11 +274,21 @@ impl VolumePlan<'_> {
 
     pub fn write(&self, disk: &Window, bad: &[Cluster], options: &Options) -> Result<Volume> {
         let area = Area::isolated(disk.part(self.extent()));
-        let empty = fat::format::lay_out(area, self.boot, self.layout, bad, options)?;
-        let mut volume = Volume {
-            fs: Box::new(empty),
+        let fs: Box<dyn Filesystem> = match &self.empty {
+            Empty::Fat(layout, boot, code) => {
+                let empty = fat::format::lay_out(area.clone(), *boot, *layout, bad, options)?;
+                code.write(area.window())?;
+                Box::new(empty)
+            }
+            Empty::ExFat(layout, boot) => Box::new(exfat::format::lay_out(
+                area,
+                boot.clone(),
+                *layout,
+                bad,
+                options,
+            )?),
         };
-        self.boot_code.write(volume.fs.window())?;
+        let mut volume = Volume { fs };
         let new_volume = NewVolume {
             label: self.label.as_deref(),
             root_size: self.root_size,
@@ -209,44 +297,32 @@ impl VolumePlan<'_> {
         volume.commit().map(|()| volume)
     }
 
+    pub fn first_sector(&self) -> [u8; 512] {
+        match &self.empty {
+            Empty::Fat(_, boot, _) => *boot.bytes(),
+            Empty::ExFat(_, boot) => boot.first_sector(),
+        }
+    }
+
     /// Writes just enough for a map to recognise the volume.
     pub fn write_signature(&self, disk: &Window) -> Result<()> {
         let window = disk.part(self.extent());
-        window.write(0, self.boot.bytes())?;
-        window.write(self.layout.fat_offset(0), &[self.boot.media, 0xFF])
+        window.write(0, &self.first_sector())?;
+        match &self.empty {
+            Empty::Fat(layout, boot, _) => window.write(layout.fat_offset(0), &[boot.media, 0xFF]),
+            Empty::ExFat(layout, _) => window.write(layout.fat.offset, &[0xF8, 0xFF]),
+        }
     }
 
     /// What the finished volume will say of itself in `area`.
     pub fn info(&self, area: &Area) -> Result<Info> {
+        let info = match &self.empty {
+            Empty::Fat(layout, boot, _) => fat::info_of(boot, layout, area, self.free_clusters),
+            Empty::ExFat(layout, boot) => exfat::info_of(boot, layout, area, self.free_clusters),
+        };
         Ok(Info {
             label: self.label.clone(),
-            ..fat::info_of(&self.boot, &self.layout, area, self.free_clusters)?
+            ..info?
         })
     }
-}
-
-fn demand_of(source: &Source, has_label: bool) -> Demand {
-    let mut demand = Demand::default();
-    demand.root_slots = entries_size(source.top_names()) / SLOT_SIZE as u64 + u64::from(has_label);
-    source
-        .sizes(|names| subdirectory_size(names))
-        .for_each(|size| demand.add(size));
-    demand
-}
-
-/// A boot sector with our own code and no label.
-fn boot_sector(layout: &Layout, geometry: &Geometry, start: u64, serial: u32) -> BootSector {
-    let mut boot = layout.boot_sector(geometry.media.unwrap_or(0xF8), start, serial);
-    if let Some(name) = &geometry.oem_name {
-        boot.oem_name = [b' '; 8];
-        boot.oem_name[..name.len()].copy_from_slice(name.as_bytes());
-    }
-    if let Some((heads, sectors_per_track)) = geometry.tracks {
-        boot.heads.set(heads);
-        boot.sectors_per_track.set(sectors_per_track);
-    }
-    boot.hidden_sectors
-        .set(geometry.hidden_sectors.unwrap_or(boot.hidden_sectors.get()));
-    boot.edit_extension(|extension| extension.drive = geometry.drive.unwrap_or(extension.drive));
-    boot
 }

@@ -107,10 +107,10 @@ impl Volume {
                 continue;
             };
             self.fs
-                .update(file.entry.handle, Field::FirstCluster(run.start))?;
+                .update(file.entry.handle, Field::Chain(&run.into()))?;
             self.fs.allocator().release(&file.chain);
             moves.push((
-                Content::Stored(Box::new(self.fs.reader(&file.entry, &file.chain)?)),
+                Content::Stored(Box::new(self.fs.raw_reader(&file.entry, &file.chain)?)),
                 file.entry.size(),
                 self.fs.data_area().extent_of(run),
             ));

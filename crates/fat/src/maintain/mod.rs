@@ -5,6 +5,7 @@
 //! commits, so a cut at any point loses nothing. Those that rescue files only read.
 
 mod check;
+mod convert;
 mod defrag;
 mod resize;
 mod salvage;

@@ -4,10 +4,12 @@
 //! rebuild into a new file that then takes the old one's name, and so needs an image file. This
 //! module deals with the disk around the volume, and the format's `Resizer` with the volume itself.
 
+use super::convert::Converter;
 use crate::disk::device::{Device, DraftImage};
 use crate::disk::partition::VolumeShape;
 use crate::disk::{Area, Limit, Map, Room};
 use crate::error::{Error, Refusal, Result};
+use crate::fat_type::FatType;
 use crate::filesystem::{Info, Resizer, stored_files, verify_chains};
 use crate::options::Options;
 use crate::units::{ByteSize, Extent, MIB};
@@ -37,6 +39,9 @@ pub struct ResizeOptions {
     /// Makes an image file grow or shrink with its last partition, as one with no table always
     /// does.
     pub fit_disk: bool,
+    /// Converts the volume to this type. Between FAT and exFAT, names, times, attributes, the label
+    /// and the serial are kept, and what the new type cannot hold is refused.
+    pub fat_type: Option<FatType>,
 }
 
 /// What a resize did, or would do.
@@ -121,7 +126,12 @@ impl Volume {
             area: self.fs.area().clone(),
             options: self.fs.options().clone(),
             old: self.fs.shape(),
-            resizer: self.fs.resizer()?,
+            resizer: match options.fat_type {
+                Some(new) if (new == FatType::ExFat) != (before.fat_type == FatType::ExFat) => {
+                    Box::new(Converter::new(self, new, options.force)?)
+                }
+                same_format => self.fs.resizer(same_format)?,
+            },
         };
         let plan = resize.plan(size, options)?;
         let report = ResizeReport {
@@ -299,6 +309,9 @@ impl Resize<'_> {
 
     fn describe_sizes(&self, room: &Room) -> Result<String> {
         let min = self.min_size(false)?;
+        if min == u64::MAX {
+            return Ok("no size works there".to_owned());
+        }
         let max = if self.can_rebuild() {
             room.bytes
         } else {
@@ -335,7 +348,7 @@ impl Resize<'_> {
             .partition()
             .map(|partition| partition.extent().end())
         {
-            Some(end) if end.is_multiple_of(MIB) && start + bytes <= end => {
+            Some(end) if end.is_multiple_of(MIB) && bytes <= end - start => {
                 (start + bytes).next_multiple_of(MIB) - start
             }
             _ => bytes,

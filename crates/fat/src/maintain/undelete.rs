@@ -1,9 +1,8 @@
-//! Recovering deleted files. Deletion erases a chain, so each file is assumed to have been
+//! Recovering deleted files. Where deletion has erased a chain, the file is assumed to have been
 //! contiguous.
 
 use std::path::Path;
 
-use crate::cluster::Chain;
 use crate::error::Result;
 use crate::filesystem::{DeletedEntry, Remains};
 use crate::transfer::{ExtractReport, Extraction};
@@ -55,11 +54,7 @@ impl Volume {
                 Err(failure) => extraction.fail(failure),
                 Ok(()) if entry.is_dir() => {}
                 Ok(()) => {
-                    let chain = self
-                        .fs
-                        .data_area()
-                        .run_from(entry.first, entry.size())
-                        .map(Chain::from);
+                    let chain = self.fs.deleted_chain(entry)?;
                     let path = extraction.unused_path(&dir, entry.name());
                     extraction.add_file(
                         path,

@@ -4,6 +4,7 @@ use super::Source;
 use super::plan::{Import, NewVolume};
 use crate::attributes::Attributes;
 use crate::error::{Error, Result};
+use crate::fat_type::FatType;
 use crate::filesystem::Entry;
 use crate::mover::move_data;
 use crate::volume::Volume;
@@ -107,6 +108,9 @@ impl Volume {
         unwanted: &[Entry],
     ) -> Result<ImportReport> {
         self.fs.prepare_change()?;
+        if import.new_volume.is_none() && self.fat_type() != FatType::ExFat {
+            import.source.require_fit(None)?;
+        }
         let may_commit = !self.fs.has_changes();
         let shortage = match self.import_in_one_commit(import, unwanted) {
             Err(error) if may_commit && is_for_want_of_room(&error) => error,

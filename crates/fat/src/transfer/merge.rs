@@ -8,8 +8,7 @@ use super::source::{Body, NodeId, TOP, Time};
 use super::{Scanner, Source};
 use crate::error::{Error, Refusal, Result};
 use crate::filesystem::check_path_limits;
-use crate::mover::Content;
-use crate::{fat, name};
+use crate::name;
 
 /// The nodes of a directory that have had one name so far.
 struct Namesakes {
@@ -25,20 +24,13 @@ impl Scanner {
         let mut pending = vec![(TOP, 0, 0)];
         while let Some((id, depth, path_bytes)) = pending.pop() {
             self.merge_children(id);
-            if let Err(full) = fat::require_directory_fits(self.source.names_in(id), id == TOP) {
-                self.problems
-                    .push(full.at(|| format!("/{}", self.source.path(id))));
-            }
+            self.problems
+                .extend(self.source.misfits_in(id, self.source.options.fat_type));
             for &child in self.source.nodes[id].children() {
                 let node = &self.source.nodes[child];
                 let path_bytes = path_bytes + 1 + node.name.len();
                 check_path_limits(depth + 1, path_bytes)?;
-                if node.size() > fat::MAX_FILE_SIZE {
-                    self.problems.push(Error::FileTooLarge {
-                        path: self.shown(child),
-                        size: node.size(),
-                    });
-                }
+
                 pending.extend(node.is_dir().then_some((child, depth + 1, path_bytes)));
             }
         }
@@ -48,13 +40,7 @@ impl Scanner {
     }
 
     fn shown(&self, id: NodeId) -> String {
-        match &self.source.nodes[id].body {
-            Body::File {
-                content: Content::Host { path, .. },
-                ..
-            } => path.display().to_string(),
-            _ => self.source.path(id),
-        }
+        self.source.shown(id)
     }
 
     /// Leaves one child for each name. Directories merge, and a later tree's file replaces an

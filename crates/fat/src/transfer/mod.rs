@@ -14,6 +14,7 @@ mod extract;
 mod host_files;
 mod import;
 mod layer;
+mod limits;
 mod merge;
 mod place;
 mod plan;

@@ -92,7 +92,7 @@ impl<'a> Import<'a> {
                 fs.data_area().extents_of(chain, u64::MAX),
             ));
         }
-        fs.update(file.handle, Field::FirstCluster(chain.first()))
+        fs.update(file.handle, Field::Chain(chain))
     }
 
     fn make_entries(&self, volume: &mut Volume, plan: &Plan) -> Result<Vec<Unallocated>> {

@@ -10,6 +10,7 @@ use super::Source;
 use super::source::{Body, Node, NodeId, TOP, Time};
 use super::walk::{self, Found, describe, unreachable_path};
 use crate::error::{Error, NameFault, Result};
+use crate::fat_type::FatType;
 use crate::filesystem::{Entry, Walker, components};
 use crate::mover::Content;
 use crate::volume::Volume;
@@ -51,6 +52,9 @@ pub struct ScanOptions {
     pub also_skip: Vec<PathBuf>,
     /// How many names to take off the front of each path in an archive, as tar does.
     pub strip_components: usize,
+    /// The type of the volume that it is for. Only exFAT has other limits than the default's: it
+    /// takes files of 4 GiB or more, and longer directories.
+    pub fat_type: Option<FatType>,
 }
 
 impl ScanOptions {

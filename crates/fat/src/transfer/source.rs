@@ -211,7 +211,10 @@ impl Source {
         })
     }
 
-    pub(super) fn names_in(&self, directory: NodeId) -> impl ExactSizeIterator<Item = &str> {
+    pub(super) fn names_in(
+        &self,
+        directory: NodeId,
+    ) -> impl ExactSizeIterator<Item = &str> + Clone {
         self.nodes[directory]
             .children()
             .iter()

@@ -185,7 +185,7 @@ impl Volume {
         }
 
         let moved = match target.filter(|target| target.handle != source.handle) {
-            Some(target) => self.move_over(&source, &target).map(|()| target.handle)?,
+            Some(target) => self.move_over(&source, &target)?,
             None => {
                 self.check_new_name(&parent, name)?;
                 if (parent.id(), name) == (source.handle.parent, source.name()) {
@@ -225,7 +225,7 @@ impl Volume {
         Ok(())
     }
 
-    fn move_over(&mut self, source: &Entry, target: &Entry) -> Result<()> {
+    fn move_over(&mut self, source: &Entry, target: &Entry) -> Result<Handle> {
         let chain = if source.is_dir() {
             self.require_empty(target)?;
             self.fs.chain_to_unlink(target)?
@@ -238,8 +238,9 @@ impl Volume {
                 damage: Damage::CrossLink(source.first.0),
             });
         }
+        let moved = self.fs.move_over(source.handle, target)?;
         self.fs.allocator().release(&chain);
-        self.fs.move_over(source.handle, target)
+        Ok(moved)
     }
 
     pub(crate) fn require_empty(&mut self, directory: &Entry) -> Result<()> {

@@ -44,10 +44,11 @@ impl FileWriter<'_> {
                 size,
             });
         }
-        if self.unwritten.len() == TRANSFER_SIZE {
+        let full = TRANSFER_SIZE.max(self.volume.fs.data_area().cluster_size as usize);
+        if self.unwritten.len() == full {
             self.write_out()?;
         }
-        let taken = bytes.len().min(TRANSFER_SIZE - self.unwritten.len());
+        let taken = bytes.len().min(full - self.unwritten.len());
         self.unwritten.extend_from_slice(&bytes[..taken]);
         self.size += taken as u64;
         Ok(taken)
@@ -107,9 +108,7 @@ impl FileWriter<'_> {
             }
         };
         let chain = std::mem::take(&mut self.chain);
-        self.volume
-            .fs
-            .update(handle, Field::FirstCluster(chain.first()))
+        self.volume.fs.update(handle, Field::Chain(&chain))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::Volume;
 use crate::error::Result;
+use crate::fat_type::FatType;
 use crate::filesystem::{Info, Serial};
 use crate::units::Extent;
 
@@ -9,6 +10,11 @@ impl Volume {
     /// Describes the volume. This counts the free clusters, and so reads the whole FAT.
     pub fn info(&mut self) -> Result<Info> {
         self.fs.info()
+    }
+
+    /// Its type.
+    pub fn fat_type(&self) -> FatType {
+        self.fs.shape().fat_type
     }
 
     /// The first 512 bytes of the volume.

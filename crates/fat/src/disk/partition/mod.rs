@@ -107,6 +107,10 @@ impl Partition {
         }
     }
 
+    pub(crate) fn is_exfat(&self) -> bool {
+        self.filesystem == Some(super::EXFAT)
+    }
+
     /// Whether it holds a FAT12, FAT16 or FAT32 volume.
     pub fn is_fat(&self) -> bool {
         self.filesystem.is_some_and(|name| name.starts_with("FAT"))

@@ -9,6 +9,7 @@ use crate::fat::layout::Layout;
 use crate::fat::record::BootSector;
 use crate::fat::{directory, table};
 use crate::fat_type::FatType;
+use crate::filesystem::each_sector;
 use crate::name::ShortName;
 use crate::options::Options;
 use crate::units::{ATOMIC_WRITE, Extent};
@@ -45,27 +46,12 @@ pub(super) struct Traces {
 impl Traces {
     /// Adds what `extent` has. Calls must come in the order of the disk.
     pub fn read(&mut self, window: &Window, extent: Extent, options: &Options) -> Result<()> {
-        let mut done = extent.offset;
-        for data in window.data_in(extent) {
-            let aligned = Extent::between(
-                data.offset
-                    .next_multiple_of(ATOMIC_WRITE as u64)
-                    .min(data.end()),
-                data.end(),
-            );
-            window.stream(aligned, |offset, bytes| {
-                let sectors = bytes.as_chunks::<ATOMIC_WRITE>().0.iter();
-                sectors
-                    .zip((offset..).step_by(ATOMIC_WRITE))
-                    .for_each(|(sector, offset)| self.examine(sector, offset));
-                let end = offset + bytes.len() as u64;
-                options.advance(end - std::mem::replace(&mut done, end))
-            })?;
-        }
-        options.advance(extent.end() - done)
+        each_sector(window, extent, options, |sector, offset| {
+            self.examine(sector, offset)
+        })
     }
 
-    fn examine(&mut self, sector: &[u8; ATOMIC_WRITE], offset: u64) {
+    pub fn examine(&mut self, sector: &[u8; ATOMIC_WRITE], offset: u64) {
         let slots = directory::as_slots(sector);
         let has_dots = (slots[0].name, slots[1].name) == (ShortName::DOT, ShortName::DOT_DOT)
             && slots[0].is_directory();

@@ -486,10 +486,8 @@ mod tests {
     fn content_without_slack_gets_the_least_size_that_holds_it() {
         let mut random = fastrand::Rng::with_seed(7);
         for _ in 0..60 {
-            let mut demand = Demand {
-                root_slots: random.u64(..3000),
-                ..Demand::default()
-            };
+            let mut demand = Demand::default();
+            demand.root_slots = random.u64(..3000);
             let scale = 1 << random.u32(4..22);
             (0..random.u32(..3000)).for_each(|_| demand.add(random.u64(..scale)));
             let request = Request::new(512);

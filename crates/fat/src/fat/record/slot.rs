@@ -216,6 +216,7 @@ impl Slot {
             date: date.get(),
             time: time.get(),
             fine,
+            utc_offset: None,
         };
         [
             packed(self.modified_date, self.modified_time, 0),
@@ -236,6 +237,14 @@ impl Slot {
         let (date, clock, _) = time.encode();
         (self.modified_date, self.modified_time, self.accessed_date) =
             (date.into(), clock.into(), date.into());
+    }
+
+    pub fn set_times(&mut self, [modified, created, accessed]: [Option<Timestamp>; 3]) {
+        let pack = |time: Option<Timestamp>| time.map(PackedTime::from).unwrap_or_default();
+        let [modified, created, accessed] = [modified, created, accessed].map(pack);
+        (self.modified_date, self.modified_time) = (modified.date.into(), modified.time.into());
+        (self.created_date, self.created_time) = (created.date.into(), created.time.into());
+        (self.created_fine, self.accessed_date) = (created.fine, accessed.date.into());
     }
 
     pub fn as_long(&self) -> &LongSlot {

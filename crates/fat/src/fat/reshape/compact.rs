@@ -35,7 +35,12 @@ pub(super) fn compact(
         return Ok(wanted);
     };
     volume.options.begin(compaction.misplaced_bytes());
-    while round(volume, &placement, &mut compaction).inspect_err(|_| volume.discard())? {}
+    while let Some(round) = compaction.next_round() {
+        for moves in &round.commits {
+            carry_out(volume, &mut compaction, moves).inspect_err(|_| volume.discard())?;
+        }
+        volume.options.advance(round.arriving_bytes)?;
+    }
     wanted.retain(|file| !placement.is_for(file.entry.first));
     Ok(wanted)
 }
@@ -75,26 +80,6 @@ fn movable(volume: &mut FatVolume, wanted: &HashSet<Cluster>) -> Result<Vec<Mova
     Ok(movables)
 }
 
-/// Tells whether there was anything left to move.
-fn round(
-    volume: &mut FatVolume,
-    placement: &Placement<Owner>,
-    compaction: &mut Compaction<'_, Owner>,
-) -> Result<bool> {
-    let moves = compaction.choose_moves();
-    let (of_directories, of_files): (Vec<Move>, Vec<Move>) =
-        (moves.iter()).partition(|(target, _)| placement.at(*target).1.is_directory);
-    carry_out(volume, compaction, &of_files)?;
-    // A directory moves in a commit of its own, so that none of its entries changes after it has
-    // been copied.
-    for moves in of_directories.chunk_by(|(a, _), (b, _)| placement.at(*a).0.contains(*b)) {
-        carry_out(volume, compaction, moves)?;
-        volume.discard();
-    }
-    volume.options.advance(compaction.arriving_bytes(&moves))?;
-    Ok(!moves.is_empty())
-}
-
 fn carry_out(
     volume: &mut FatVolume,
     compaction: &mut Compaction<'_, Owner>,
@@ -130,5 +115,9 @@ fn carry_out(
         dot.set_cluster(first, volume.layout.is_fat32());
         volume.window.write(offset, dot.as_bytes())?;
     }
-    volume.commit()
+    volume.commit()?;
+    if stretches.iter().any(|stretch| stretch.movable.is_directory) {
+        volume.discard();
+    }
+    Ok(())
 }

@@ -14,8 +14,9 @@ use resize::FatResizer;
 use super::check;
 use super::record::Slot;
 use super::volume::FatVolume;
-use crate::cluster::Finding;
+use crate::cluster::{Chain, Finding};
 use crate::error::Result;
+use crate::fat_type::FatType;
 use crate::filesystem::{DeletedEntry, Entry, Maintain, Resizer, StoredFile};
 
 impl Maintain for FatVolume {
@@ -25,6 +26,10 @@ impl Maintain for FatVolume {
 
     fn deleted(&mut self) -> Result<Vec<DeletedEntry>> {
         self.find_deleted()
+    }
+
+    fn deleted_chain(&mut self, file: &Entry) -> Result<Option<Chain>> {
+        Ok(self.assumed_run(file).map(Chain::from))
     }
 
     fn erase_deleted_entries(&mut self, entry: &Entry) -> Result<()> {
@@ -57,7 +62,7 @@ impl Maintain for FatVolume {
         compact::compact(self, files)
     }
 
-    fn resizer(&mut self) -> Result<Box<dyn Resizer + '_>> {
-        Ok(Box::new(FatResizer::new(self)?))
+    fn resizer(&mut self, fat_type: Option<FatType>) -> Result<Box<dyn Resizer + '_>> {
+        Ok(Box::new(FatResizer::new(self, fat_type)?))
     }
 }

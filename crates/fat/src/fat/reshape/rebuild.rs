@@ -156,7 +156,7 @@ impl FatVolume {
                     *size,
                     layout.extents_of(&chain, u64::MAX),
                 ));
-                new.update(*new_entry, Field::FirstCluster(chain.first()))
+                new.update(*new_entry, Field::Chain(&chain))
             },
         )?;
         move_data(&new.window, segments, &self.options)?;

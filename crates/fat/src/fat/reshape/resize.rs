@@ -13,7 +13,8 @@ use crate::fat::layout::{Layout, Preference, Request};
 use crate::fat::record::FsInfo;
 use crate::fat::table::Fat;
 use crate::fat::volume::{FatVolume, info_of};
-use crate::filesystem::{Info, Resizer};
+use crate::fat_type::FatType;
+use crate::filesystem::{Info, NO_SIZES, Resizer};
 use crate::units::{KIB, MIB, narrow};
 
 pub(super) struct FatResizer<'a> {
@@ -27,9 +28,13 @@ pub(super) struct FatResizer<'a> {
 }
 
 impl<'a> FatResizer<'a> {
-    pub fn new(volume: &'a mut FatVolume) -> Result<Self> {
-        let (demand, request) = (volume.demand()?, volume.request()?);
-        let sizes_in_place = volume.sizes_in_place(&request)?;
+    pub fn new(volume: &'a mut FatVolume, fat_type: Option<FatType>) -> Result<Self> {
+        let (demand, mut request) = (volume.demand()?, volume.request()?);
+        let mut sizes_in_place = volume.sizes_in_place(&request)?;
+        request.fat_type = fat_type;
+        if fat_type.is_some_and(|wanted| wanted != volume.layout.fat_type) {
+            (sizes_in_place, request.preference) = (NO_SIZES, Preference::Usual);
+        }
         Ok(Self {
             demand,
             request,

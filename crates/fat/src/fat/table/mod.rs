@@ -309,16 +309,9 @@ impl Allocator for Fat {
             self.joins
                 .extract_if(run.start..run.end(), |_, _| true)
                 .for_each(drop);
-            let mut position = run.start;
-            // What never reached the disk is free again at once.
-            for (start, (len, _)) in self.allocated.extract_if(run.start..run.end(), |_, _| true) {
-                self.released
-                    .extend((position < start).then(|| Run::between(position, start)));
-                self.free.runs.give(Run { start, len });
-                position = start.plus(len);
-            }
-            self.released
-                .extend((position < run.end()).then(|| Run::between(position, run.end())));
+            let pending = self.allocated.extract_if(run.start..run.end(), |_, _| true);
+            let pending = pending.map(|(start, (len, _))| Run { start, len });
+            self.free.runs.give_back(*run, pending, &mut self.released);
         }
     }
 }

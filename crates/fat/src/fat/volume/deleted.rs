@@ -129,7 +129,7 @@ impl FatVolume {
             .collect()
     }
 
-    fn assumed_run(&self, file: &Entry) -> Option<Run> {
+    pub fn assumed_run(&self, file: &Entry) -> Option<Run> {
         let run = self.layout.data_area().run_from(file.first, file.size());
         run.filter(|&run| self.window.holds(self.layout.extent_of(run)))
     }

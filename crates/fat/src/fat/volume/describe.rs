@@ -5,12 +5,12 @@ use crate::cluster::DataArea;
 use crate::disk::Area;
 use crate::disk::device::Window;
 use crate::disk::partition::VolumeShape;
-use crate::error::{Damage, Error, Result};
+use crate::error::{Damage, Result};
 use crate::fat::directory::{self, Set};
 use crate::fat::label;
 use crate::fat::layout::Layout;
 use crate::fat::record::{BootSector, Kind};
-use crate::filesystem::{Describe, Info, Lookup, Serial};
+use crate::filesystem::{Describe, Info, Lookup, Serial, or_default_if_damaged};
 use crate::name::ShortName;
 use crate::options::Options;
 use crate::units::Extent;
@@ -75,20 +75,10 @@ impl Describe for FatVolume {
     }
 
     fn info(&mut self) -> Result<Info> {
-        /// A damaged or truncated volume can still be described in part.
-        fn or_default<T: Default>(result: Result<T>) -> Result<T> {
-            result.or_else(|error| {
-                if matches!(error, Error::Damaged { .. }) {
-                    Ok(T::default())
-                } else {
-                    Err(error)
-                }
-            })
-        }
         let free = self.fat.free_count()?;
         Ok(Info {
-            label: or_default(self.label())?,
-            dirty: or_default(self.is_dirty())?,
+            label: or_default_if_damaged(self.label())?,
+            dirty: or_default_if_damaged(self.is_dirty())?,
             ..info_of(&self.boot, &self.layout, &self.area, free)?
         })
     }

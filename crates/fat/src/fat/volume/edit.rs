@@ -73,13 +73,14 @@ impl Edit for FatVolume {
             .map(directory::Directory::forget_index)
     }
 
-    fn update(&mut self, entry: Handle, field: Field) -> Result<()> {
+    fn update(&mut self, entry: Handle, field: Field<'_>) -> Result<()> {
         let is_fat32 = self.layout.is_fat32();
         self.edit_slot(entry.parent, Set::at(entry), |record| match field {
             Field::Attributes(attributes) => record.set_attributes(attributes),
             Field::Modified(time) => record.set_modified(time),
             Field::Size(size) => record.size.set(narrow(size)),
-            Field::FirstCluster(first) => record.set_cluster(first, is_fat32),
+            Field::Times(times) => record.set_times(times),
+            Field::Chain(chain) => record.set_cluster(chain.first(), is_fat32),
         })
     }
 
@@ -98,7 +99,7 @@ impl Edit for FatVolume {
         })
     }
 
-    fn move_over(&mut self, entry: Handle, target: &Entry) -> Result<()> {
+    fn move_over(&mut self, entry: Handle, target: &Entry) -> Result<Handle> {
         if target.is_dir() {
             self.directories.remove(&target.id());
         }
@@ -107,7 +108,8 @@ impl Edit for FatVolume {
             record.set_name(old.name, old.case());
             *old = record;
         })?;
-        self.finish_move(entry, target.handle.parent)
+        self.finish_move(entry, target.handle.parent)?;
+        Ok(target.handle)
     }
 
     /// A directory whose `..` names another parent may be that one's too.

@@ -29,6 +29,7 @@ pub(super) fn to_entry(
         accessed,
         short_name: Some(slot.name),
         has_long_name: set.has_long_slots(),
+        ..Metadata::default()
     };
     parent.child(name, metadata, slot.cluster(is_fat32), set.position())
 }

@@ -119,13 +119,14 @@ fn copy_out(
             directory,
             name,
             size,
+            valid_size,
             modified,
             extents,
             condition,
             damage,
         } in volume.files
         {
-            let reader = FileReader::new(disk.clone(), extents.clone());
+            let reader = FileReader::new(disk.clone(), extents.clone()).zero_from(valid_size);
             let path = extraction.unused_path(&directories[directory], &paths::shortened(name));
             let copied = reader.size();
             if copied > 0 || size == 0 {

@@ -15,17 +15,20 @@ use super::survey::{Found, Verdict};
 use crate::cluster::{Finding, Findings};
 use crate::disk::device::{Overlay, Window};
 use crate::error::{Error, Refusal, Result};
-use crate::filesystem::{Condition, FoundFile, FoundVolume};
+use crate::filesystem::{Condition, FoundFile, FoundVolume, SectorSearch};
 use crate::options::Options;
 use crate::units::{Extent, overlap};
 
 /// A volume that lies inside a file of an earlier one is a stored image, and is left in that file.
+///
+/// The disk is read once for all formats: `other` is the search of the other one.
 pub(crate) fn find_volumes(
     disk: &Window,
     starts: &[u64],
+    other: &mut dyn SectorSearch,
     options: &Options,
 ) -> Result<Vec<Result<FoundVolume>>> {
-    let candidates = search::find(disk, starts, options)?;
+    let candidates = search::find(disk, starts, other, options)?;
     let (mut volumes, mut in_files) = (Vec::new(), Vec::new());
     for candidate in &candidates {
         if overlap(
@@ -119,6 +122,7 @@ fn locate(file: Found, candidate: &Candidate, all: &[Candidate]) -> FoundFile {
         directory,
         name,
         size: size.into(),
+        valid_size: size.into(),
         modified,
         extents,
         condition,

@@ -8,6 +8,7 @@ use crate::disk::device::Window;
 use crate::error::Result;
 use crate::fat::check::inference::{Evidence, Grid};
 use crate::fat::check::traces::{DirectorySector, FatTrace, Traces};
+use crate::filesystem::{SectorSearch, each_sector};
 use crate::options::Options;
 use crate::units::Extent;
 
@@ -18,7 +19,12 @@ const MIN_SCORE: u32 = 2;
 
 /// Searches all of `disk`. Volumes are first looked for at `starts`, so that their flawless files
 /// need not be searched.
-pub(super) fn find(disk: &Window, starts: &[u64], options: &Options) -> Result<Vec<Candidate>> {
+pub(super) fn find(
+    disk: &Window,
+    starts: &[u64],
+    other: &mut dyn SectorSearch,
+    options: &Options,
+) -> Result<Vec<Candidate>> {
     let mut finder = Finder {
         disk,
         options,
@@ -33,13 +39,17 @@ pub(super) fn find(disk: &Window, starts: &[u64], options: &Options) -> Result<V
             .candidates
             .iter()
             .flat_map(|candidate| candidate.in_use.clone())
+            .chain(other.explained().iter().copied())
             .collect(),
     );
     let unexplained = Extent::without(&[disk.all()], &in_use);
     options.begin(unexplained.iter().map(|extent| extent.length).sum());
-    unexplained
-        .into_iter()
-        .try_for_each(|extent| finder.traces.read(disk, extent, options))?;
+    for extent in unexplained {
+        each_sector(disk, extent, options, |sector, offset| {
+            finder.traces.examine(sector, offset);
+            other.examine(sector, offset);
+        })?;
+    }
 
     finder.add_by_boot_sectors()?;
     finder.add_by_directories()?;
