@@ -151,7 +151,7 @@ fn failed_overwrite_keeps_the_old_file() {
         "cp a.img config.txt ::/",
         &[
             "a.img: no room for /config.txt: needs 2 MiB, 9",
-            "KiB free (grow it with 'fatkit resize')",
+            "KiB free (grow it with 'fatkit resize'",
         ],
     );
 }

@@ -126,7 +126,7 @@ fn a_dummy_table_in_a_boot_sector_is_not_a_table() {
 fn other_formats_are_named_with_the_way_to_unpack_them() {
     let sandbox = Sandbox::new();
     for (offset, magic, phrase) in [
-        (3, &b"EXFAT   "[..], "exFAT"),
+        (3, &b"-FVE-FS-"[..], "BitLocker"),
         (3, b"NTFS    ", "NTFS"),
         (1080, b"\x53\xEF", "ext2"),
         (0, b"\xFD7zXZ\0", "xz -d"),

@@ -191,7 +191,7 @@ fn each_slip_gets_one_message_that_names_it() {
         (
             "active = true",
             "fat = 17",
-            ":11: fat '17': expected 12, 16 or 32",
+            ":11: fat '17': expected 12, 16, 32 or exfat",
         ),
         (
             "active = true",

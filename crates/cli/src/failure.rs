@@ -64,6 +64,7 @@ fn advice_for_layout(error: &Error) -> Option<&'static str> {
         Error::DirectoryFull { slots, .. } if *slots < 65_536 => {
             "move some files into a subdirectory, or allow more root_entries"
         }
+        Error::FileTooLarge { .. } => "fat = \"exfat\" holds larger ones",
         Error::NotBlank { .. } => "--force replaces all of that",
         Error::InvalidName {
             cause: NameFault::Character(_) | NameFault::TrailingDot | NameFault::TrailingSpace,
@@ -80,13 +81,23 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
     Some(match error {
         Error::NoRoom { .. } if command == "mkfs" => "give a larger --size, or --size auto",
         Error::NoRoom { .. } => {
-            "grow it with 'fatkit resize'; an image's last partition may need --fit-disk"
+            "grow it with 'fatkit resize', which for an image's last partition has --fit-disk"
         }
         Error::Refused {
             cause: Refusal::DiskTooSmall,
             ..
         } => "--fit-disk makes the image file longer",
-        Error::DirectoryFull { slots: 65_536, .. } => "spread the files over subdirectories",
+        Error::FileTooLarge { .. } if command == "mkfs" => "--fat exfat holds larger ones",
+        Error::FileTooLarge { .. } if reads_a_tree => {
+            "'fatkit resize --fat exfat' makes room for larger ones"
+        }
+        Error::Refused {
+            cause: Refusal::LossyConversion,
+            ..
+        } => "--force drops it",
+        Error::DirectoryFull {
+            slots: 65_536.., ..
+        } => "spread the files over subdirectories",
         Error::DirectoryFull { .. } if command == "mkfs" => {
             "move some files into a subdirectory, or allow more --root-entries"
         }

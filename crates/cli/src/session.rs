@@ -37,6 +37,7 @@ impl Session {
             verbosity,
         ));
         options.progress = Some(meter.clone());
+        options.refuse_exfat = command == failure::FOREIGN;
         Self {
             program,
             command,

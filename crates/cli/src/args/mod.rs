@@ -162,7 +162,8 @@ pub fn parse_fat_type(text: &str) -> Result<FatType, String> {
         "12" => Ok(FatType::Fat12),
         "16" => Ok(FatType::Fat16),
         "32" => Ok(FatType::Fat32),
-        _ => Err("expected 12, 16 or 32".to_owned()),
+        "exfat" => Ok(FatType::ExFat),
+        _ => Err("expected 12, 16, 32 or exfat".to_owned()),
     }
 }
 

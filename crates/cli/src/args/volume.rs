@@ -17,8 +17,8 @@ pub struct VolumeArgs {
     /// least 256K]
     #[arg(long, value_name = "SIZE|N%", value_parser = parse_slack)]
     pub slack: Option<Slack>,
-    /// The FAT type [default: by size]
-    #[arg(long, value_name = "12|16|32", value_parser = parse_fat_type)]
+    /// The type of volume [default: 12, 16 or 32, by size]
+    #[arg(long, value_name = "12|16|32|exfat", value_parser = parse_fat_type)]
     fat: Option<FatType>,
     /// Up to 11 characters, in the case given
     #[arg(long)]
@@ -55,6 +55,7 @@ impl VolumeArgs {
 
     /// Reads the sources, whose paths count from `base`.
     pub fn scan_sources(&self, base: &Path, mut options: ScanOptions) -> Result<Source> {
+        options.fat_type = self.fat;
         options.strip_components = self.strip_components.unwrap_or(0);
         source::scan(&self.from, base, &options)
     }
@@ -72,7 +73,7 @@ struct ExpertArgs {
     /// 512, 1024, 2048 or 4096 [default: the device's, or 512]
     #[arg(long, value_name = "SIZE", value_parser = size::parse_as::<u32>)]
     sector_size: Option<u32>,
-    /// A power of two, from 1 to 128 sectors
+    /// A power of two, from 1 to 128 sectors; on exFAT up to 32M
     #[arg(long, value_name = "SIZE", value_parser = size::parse_as::<u32>)]
     cluster_size: Option<u32>,
     /// The sectors before the first FAT

@@ -129,7 +129,9 @@ impl Args {
     fn copy_in(&self, session: &Session, destination: &str) -> Result<()> {
         let (mut volume, operands) = self.open_with_operands(session)?;
         let destination = self.resolve_destination(&mut volume, destination, &operands)?;
-        let mut scanner = Scanner::new(&self.scan.options(session)?);
+        let mut scan = self.scan.options(session)?;
+        scan.fat_type = Some(volume.fat_type());
+        let mut scanner = Scanner::new(&scan);
         for operand in &operands {
             self.require_file_or_flag(operand)?;
             if destination.is_dir() && matches!(operand, Operand::Spooled(..)) {

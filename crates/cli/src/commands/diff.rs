@@ -61,7 +61,14 @@ pub struct Pair {
 
 impl Pair {
     pub fn scan(&self, session: &Session) -> Result<Source> {
-        Ok(Source::scan(&self.directory, &self.scan.options(session)?)?)
+        // The image is not kept locked while a large tree is read. If it cannot be opened, that is
+        // reported later.
+        let mut options = self.scan.options(session)?;
+        let volume = session
+            .open_image(false)
+            .and_then(|image| session.volume_on(image));
+        options.fat_type = volume.ok().map(|volume| volume.fat_type());
+        Ok(Source::scan(&self.directory, &options)?)
     }
 }
 

@@ -1,10 +1,10 @@
 //! `fatkit resize`.
 
 use anyhow::Result;
-use fatkit_fat::{ByteSize, Info, NewSize, ResizeOptions};
+use fatkit_fat::{ByteSize, FatType, Info, NewSize, ResizeOptions};
 
 use super::Run;
-use crate::args::size;
+use crate::args::{parse_fat_type, size};
 use crate::output;
 use crate::session::Session;
 
@@ -17,17 +17,21 @@ Examples:
   fatkit resize boot.img 256M
   fatkit resize boot.img min
   fatkit resize sd.img max --dry-run
-  fatkit resize sd.img 2G --fit-disk";
+  fatkit resize sd.img 2G --fit-disk
+  fatkit resize card.img --fat exfat";
 
 #[derive(clap::Args)]
 pub struct Args {
     /// The new size of the volume; min is the least that holds its files, max all the room there is
-    #[arg(value_name = "SIZE|min|max", value_parser = parse_size)]
-    size: NewSize,
+    #[arg(value_name = "SIZE|min|max", value_parser = parse_size, required_unless_present = "fat")]
+    size: Option<NewSize>,
+    /// Convert it to this type; with no size, it keeps its own
+    #[arg(long, value_name = "12|16|32|exfat", value_parser = parse_fat_type)]
+    fat: Option<FatType>,
     /// Make the image file grow or shrink with its last partition
     #[arg(long)]
     fit_disk: bool,
-    /// Destroy any data after the volume that no partition table lists
+    /// Destroy any data after the volume that no partition table lists, or that a conversion cannot keep
     #[arg(short, long)]
     force: bool,
     /// Say what would be done, and change nothing
@@ -39,10 +43,14 @@ impl Run for Args {
     fn run(self, session: &mut Session) -> Result<u8> {
         let mut options = ResizeOptions::default();
         (options.force, options.dry_run) = (self.force, self.dry_run);
-        options.fit_disk = self.fit_disk;
+        (options.fit_disk, options.fat_type) = (self.fit_disk, self.fat);
         // A truncated image is not refused here: it may get its length back.
-        let volume = session.volume_on(session.open_image(!self.dry_run)?)?;
-        let report = volume.resize_with(self.size, &options)?;
+        let mut volume = session.volume_on(session.open_image(!self.dry_run)?)?;
+        let size = match self.size {
+            Some(size) => size,
+            None => NewSize::Bytes(volume.info()?.total_bytes),
+        };
+        let report = volume.resize_with(size, &options)?;
         let shape = |info: &Info| {
             format!(
                 "{} with clusters of {}",
