@@ -49,7 +49,13 @@ const fn scenario(name: &'static str, change: fn(&Disk) -> Result<()>) -> Scenar
     }
 }
 
-pub const SCENARIOS: [Scenario; 17] = [
+pub fn scenarios(fat_type: FatType) -> impl Iterator<Item = &'static Scenario> {
+    let is_possible =
+        move |scenario: &&Scenario| (scenario.name, fat_type) != ("boot", FatType::ExFat);
+    SCENARIOS.iter().filter(is_possible)
+}
+
+static SCENARIOS: [Scenario; 17] = [
     scenario("cp", |disk| {
         with_host_tree(|source| {
             committed(disk, |volume| {
@@ -159,7 +165,7 @@ fn defragment(disk: &Disk) -> Result<()> {
 
 /// Calls `visit` with each state that a cut could have left `recorded` in, given that it started as
 /// `start`.
-fn each_cut(mut start: Vec<u8>, recorded: &Disk, mut visit: impl FnMut(Disk)) {
+pub fn each_cut(mut start: Vec<u8>, recorded: &Disk, mut visit: impl FnMut(Disk)) {
     let mut random = fastrand::Rng::with_seed(1);
     let epochs = recorded.state().epochs.clone();
     for epoch in epochs {
@@ -284,7 +290,7 @@ fn replay(start: Vec<u8>, change: fn(&Disk) -> Result<()>, context: &str) {
 }
 
 fn replay_all(fat_type: FatType) {
-    for scenario in &SCENARIOS {
+    for scenario in scenarios(fat_type) {
         let disk = sample(fat_type);
         (scenario.prepare)(&disk);
         replay(
@@ -308,6 +314,11 @@ fn every_cut_on_fat16_leaves_old_or_new_files() {
 #[test]
 fn every_cut_on_fat32_leaves_old_or_new_files() {
     replay_all(FatType::Fat32);
+}
+
+#[test]
+fn every_cut_on_exfat_leaves_old_or_new_files() {
+    replay_all(FatType::ExFat);
 }
 
 #[test]
@@ -369,12 +380,18 @@ fn a_repair_that_is_cut_off_can_be_repaired_or_undone() {
 
 #[test]
 fn a_format_that_is_cut_off_never_leaves_half_a_volume() {
-    let start = sample(FatType::Fat12).bytes();
+    cut_format(FatType::Fat12, None);
+    cut_format(FatType::ExFat, None);
+    cut_format(FatType::Fat16, Some(FatType::ExFat));
+}
+
+fn cut_format(old_type: FatType, new_type: Option<FatType>) {
+    let start = sample(old_type).bytes();
     let (recorded, mut format) = (
         Disk::new(start.clone()),
         fatkit_fat::FormatOptions::default(),
     );
-    format.force = true;
+    (format.force, format.fat_type) = (true, new_type);
     with_host_tree(|source| {
         fatkit_fat::format(recorded.clone(), source, &format, &Options::default()).map(drop)
     })
@@ -387,5 +404,6 @@ fn a_format_that_is_cut_off_never_leaves_half_a_volume() {
             finished += usize::from(found == new);
         }
     });
-    assert_eq!(finished, 1);
+    // exFAT can be read as soon as it has its backup boot region and the first sector of the other.
+    assert!(finished == 1 || (finished > 1 && new_type.is_some()));
 }

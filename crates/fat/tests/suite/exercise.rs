@@ -7,43 +7,102 @@ use std::io::Read;
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use fatkit_fat::{Error, FormatOptions, Location, NewSize, Options, Scheme, Source, Volume};
+use fatkit_fat::{
+    Error, FatType, FormatOptions, Location, NewSize, Options, Refusal, Scheme, Source, Volume,
+};
 
 use crate::disk::Disk;
-use crate::support::{TYPES, open, sample};
+use crate::support::{TYPES, edit, fragment, open, sample, seal_boot_region, seal_set};
 
 struct Seed {
     bytes: Vec<u8>,
     hot: Vec<Range<usize>>,
 }
 
-static VOLUMES: LazyLock<Vec<Seed>> = LazyLock::new(|| {
-    let seed = |disk: Disk| {
-        let mut volume = open(&disk);
-        let info = volume.info().unwrap();
-        let table = |copy: u32| (info.reserved_sectors + copy * info.table_sectors) as usize * 512;
-        let mut hot = vec![
-            11..90,
-            512 + 484..512 + 496,
-            table(0)..table(0) + 160,
-            table(1)..table(1) + 160,
-        ];
-        for path in ["/", "DIR", "DIR/Sub directory", "many"] {
-            hot.extend(
-                volume
-                    .extents(path)
-                    .unwrap()
-                    .iter()
-                    .map(|extent| extent.offset as usize..extent.offset as usize + 512),
-            );
-        }
-        Seed {
-            bytes: disk.bytes(),
-            hot,
-        }
-    };
-    TYPES.map(sample).map(seed).into()
+static VOLUMES: LazyLock<Vec<Seed>> = LazyLock::new(|| TYPES.map(sample).map(volume_seed).into());
+
+/// The second has files in pieces, and deleted ones.
+static EXFAT_VOLUMES: LazyLock<Vec<Seed>> = LazyLock::new(|| {
+    let aged = sample(FatType::ExFat);
+    fragment(&aged, 0);
+    edit(&aged, |volume| volume.remove_file("ballast"));
+    edit(&aged, Volume::trim);
+    edit(&aged, |volume| volume.remove_file("many/file number 4.txt"));
+    [sample(FatType::ExFat), aged].map(volume_seed).into()
 });
+
+fn volume_seed(disk: Disk) -> Seed {
+    let mut volume = open(&disk);
+    let info = volume.info().unwrap();
+    let table = |copy: u32| (info.reserved_sectors + copy * info.table_sectors) as usize * 512;
+    let mut hot = vec![
+        11..90,
+        512 + 484..512 + 496,
+        table(0)..table(0) + 160,
+        table(1)..table(1) + 160,
+    ];
+    if info.fat_type == FatType::ExFat {
+        let bitmap = info.data_offset as usize;
+        hot = vec![
+            64..116,
+            table(0)..table(0) + 512,
+            bitmap..bitmap + 32,
+            bitmap + 512..bitmap + 800,
+        ];
+    }
+    for path in ["/", "DIR", "DIR/Sub directory", "many", "f"] {
+        hot.extend(
+            volume
+                .extents(path)
+                .unwrap_or_default()
+                .iter()
+                .map(|extent| extent.offset as usize..extent.offset as usize + 512),
+        );
+    }
+    Seed {
+        bytes: disk.bytes(),
+        hot,
+    }
+}
+
+fn fat_volume(input: &[u8]) -> Disk {
+    Disk::new(mutated(&VOLUMES, input))
+}
+
+/// Most inputs get their checksums put right, so that the fields behind those count.
+fn exfat_volume(input: &[u8]) -> Disk {
+    let mut bytes = mutated(&EXFAT_VOLUMES, input);
+    if !input.len().is_multiple_of(4) {
+        let directories = EXFAT_VOLUMES.iter().flat_map(|seed| &seed.hot[4..]);
+        for at in directories.flat_map(|range| range.clone().step_by(32)) {
+            if bytes[at] == 0x85 {
+                seal_set(&mut bytes[at..]);
+            }
+        }
+    }
+    if input.len().is_multiple_of(3) {
+        seal_boot_region(&mut bytes);
+    }
+    Disk::new(bytes)
+}
+
+/// Opening, repairing and salvage, on exFAT.
+pub fn exfat(input: &[u8]) {
+    let (&choice, input) = input.split_first().unwrap_or((&0, &[]));
+    [read_and_change, repair, repair, copy_out][usize::from(choice % 4)](exfat_volume(input));
+}
+
+pub fn open_and_walk(input: &[u8]) {
+    read_and_change(fat_volume(input));
+}
+
+pub fn check_and_repair(input: &[u8]) {
+    repair(fat_volume(input));
+}
+
+pub fn salvage(input: &[u8]) {
+    copy_out(fat_volume(input));
+}
 
 static DISKS: LazyLock<Vec<Seed>> = LazyLock::new(|| {
     const SIZE: usize = 1200 << 10;
@@ -137,8 +196,7 @@ fn read_everything(volume: &mut Volume) {
 }
 
 /// Nothing panics or hangs, and reading changes no byte.
-pub fn open_and_walk(input: &[u8]) {
-    let disk = Disk::new(mutated(&VOLUMES, input));
+fn read_and_change(disk: Disk) {
     let Ok(mut volume) = Volume::open(disk.clone(), &Options::default()) else {
         return;
     };
@@ -158,12 +216,17 @@ pub fn open_and_walk(input: &[u8]) {
 }
 
 /// A repaired image checks clean, and can be read and changed.
-pub fn check_and_repair(input: &[u8]) {
-    let disk = Disk::new(mutated(&VOLUMES, input));
+fn repair(disk: Disk) {
     let Ok(mut checkup) = fatkit_fat::check(disk.clone(), &Options::default()) else {
         return;
     };
-    checkup.repair(None).unwrap();
+    match checkup.repair(None) {
+        Err(Error::Refused {
+            cause: Refusal::TexFat,
+            ..
+        }) => return,
+        outcome => outcome.unwrap(),
+    }
     if checkup
         .findings()
         .iter()
@@ -205,11 +268,8 @@ pub fn check_and_repair(input: &[u8]) {
 }
 
 /// Salvage ends, writes nothing to the image, and copies no more than it holds.
-pub fn salvage(input: &[u8]) {
-    let (disk, out) = (
-        Disk::new(mutated(&VOLUMES, input)),
-        tempfile::tempdir().unwrap(),
-    );
+fn copy_out(disk: Disk) {
+    let out = tempfile::tempdir().unwrap();
     let report = fatkit_fat::salvage(disk.clone(), &out, &Options::default()).unwrap();
     assert!(disk.state().epochs.concat().is_empty());
     assert!(

@@ -7,7 +7,7 @@ use fatkit_fat::{
     Error, FatType, FormatOptions, ImportOptions, Options, Progress, ScanOptions, Source, Volume,
 };
 
-use crate::crash::{SCENARIOS, assert_old_or_new, repair_once};
+use crate::crash::{assert_old_or_new, repair_once, scenarios};
 use crate::disk::Disk;
 use crate::support::*;
 
@@ -43,9 +43,9 @@ fn fail_each_call(
 
 #[test]
 fn an_error_at_any_read_or_write_is_reported_and_loses_nothing() {
-    for (fat_type, scenario) in TYPES
+    for (fat_type, scenario) in ALL_TYPES
         .into_iter()
-        .flat_map(|kind| SCENARIOS.iter().map(move |scenario| (kind, scenario)))
+        .flat_map(|kind| scenarios(kind).map(move |scenario| (kind, scenario)))
     {
         let disk = sample(fat_type);
         (scenario.prepare)(&disk);

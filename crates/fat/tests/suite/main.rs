@@ -6,6 +6,7 @@ mod crash;
 mod disk;
 mod evidence;
 mod exercise;
+mod exfat;
 mod failing;
 mod fatfs_peer;
 mod foreign;

@@ -170,10 +170,10 @@ fn apply(volume: &mut Volume, model: &mut Model, operation: &Operation, seed: u6
 }
 
 proptest! {
-    #![proptest_config(Config { cases: 120, rng_seed: RngSeed::Fixed(2026), failure_persistence: None, ..Config::default() })]
+    #![proptest_config(Config { cases: 160, rng_seed: RngSeed::Fixed(2026), failure_persistence: None, ..Config::default() })]
 
     #[test]
-    fn random_operations_agree_with_the_model(fat_type in prop::sample::select(&TYPES[..]), operations in prop::collection::vec(operation(), 1..120)) {
+    fn random_operations_agree_with_the_model(fat_type in prop::sample::select(&ALL_TYPES[..]), operations in prop::collection::vec(operation(), 1..120)) {
         let disk = blank(fat_type);
         let (mut volume, mut model, mut committed) = (open(&disk), Model::default(), Model::default());
         for (operation, seed) in operations.iter().zip(0..) {
@@ -198,7 +198,7 @@ proptest! {
     }
 
     #[test]
-    fn sync_and_resize_carry_any_tree_over(before in prop::collection::vec(operation(), 0..40), after in prop::collection::vec(operation(), 0..40), kib in 900..9000u64) {
+    fn sync_and_resize_carry_any_tree_over(before in prop::collection::vec(operation(), 0..40), after in prop::collection::vec(operation(), 0..40), kib in 1100..9000u64, types in prop::array::uniform2(prop::sample::select(vec![None, Some(fatkit_fat::FatType::ExFat)]))) {
         let dir = tempfile::tempdir().unwrap();
         let [old, new] = [("old", &before), ("new", &after)].map(|(name, operations)| {
             let (mut volume, mut model) = (open(&blank(fatkit_fat::FatType::Fat12)), Model::default());
@@ -207,8 +207,11 @@ proptest! {
             (Source::scan(dir.path().join(name), &ScanOptions::default()).unwrap(), model.tree())
         });
         let image = dir.path().join("image");
-        let volume = fatkit_fat::format_path(&image, &old.0, &Default::default(), &Default::default()).unwrap();
-        volume.resize(fatkit_fat::NewSize::Bytes(kib << 10)).unwrap();
+        let (mut format, mut resize) = (fatkit_fat::FormatOptions::default(), fatkit_fat::ResizeOptions::default());
+        format.fat_type = types[0];
+        resize.fat_type = types[1].or(types[0].map(|_| fatkit_fat::FatType::Fat12));
+        let volume = fatkit_fat::format_path(&image, &old.0, &format, &Default::default()).unwrap();
+        volume.resize_with(fatkit_fat::NewSize::Bytes(kib << 10), &resize).unwrap();
         let disk = crate::disk::Disk::new(std::fs::read(&image).unwrap());
         prop_assert_eq!(tree(&disk), old.1);
         let mut options = SyncOptions::default();

@@ -35,6 +35,11 @@ fn mutated_volumes_can_be_salvaged() {
 }
 
 #[test]
+fn mutated_exfat_volumes_can_be_read_repaired_and_salvaged() {
+    run(3000, exercise::exfat);
+}
+
+#[test]
 fn mutated_partition_tables_can_be_read_and_changed() {
     run(1000, exercise::partition_tables);
 }

@@ -582,7 +582,7 @@ fn damage_that_is_met_is_neither_read_nor_built_on() {
 #[test]
 fn the_manual_lists_every_code() {
     let manual = std::fs::read_to_string("../../docs/fsck.md").unwrap();
-    let source = include_str!("../../src/fat/check/finding.rs");
+    let source = include_str!("../../src/cluster/findings.rs");
     let codes: Vec<&str> = source
         .split("Self::new(\"")
         .skip(1)

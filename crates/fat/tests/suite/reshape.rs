@@ -7,7 +7,7 @@ use crate::support::*;
 
 #[test]
 fn one_free_cluster_is_enough_to_defragment_and_system_files_stay() {
-    for fat_type in TYPES {
+    for fat_type in ALL_TYPES {
         let disk = sample(fat_type);
         fragment(&disk, 1);
         let (before, ballast) = (tree(&disk), open(&disk).extents("ballast").unwrap());

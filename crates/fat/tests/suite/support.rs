@@ -8,6 +8,13 @@ use crate::disk::Disk;
 
 pub const TYPES: [FatType; 3] = [FatType::Fat12, FatType::Fat16, FatType::Fat32];
 
+pub const ALL_TYPES: [FatType; 4] = [
+    FatType::Fat12,
+    FatType::Fat16,
+    FatType::Fat32,
+    FatType::ExFat,
+];
+
 /// Each path with its bytes, or with none for a directory.
 pub type Tree = BTreeMap<String, Option<Vec<u8>>>;
 
@@ -17,14 +24,12 @@ pub fn blank(fat_type: FatType) -> Disk {
     let mut format = FormatOptions::default();
     (format.fat_type, format.geometry.cluster_size) = (Some(fat_type), Some(512));
     format.geometry.table_sectors = (fat_type == FatType::Fat32).then_some(8);
-    let disk = Disk::new(vec![
-        0;
-        if fat_type == FatType::Fat16 {
-            2200 << 10
-        } else {
-            400 << 10
-        }
-    ]);
+    let kib = match fat_type {
+        FatType::Fat16 => 2200,
+        FatType::ExFat => 1100,
+        _ => 400,
+    };
+    let disk = Disk::new(vec![0; kib << 10]);
     fatkit_fat::format(
         disk.clone(),
         &Source::default(),
@@ -121,4 +126,21 @@ pub fn fragment(disk: &Disk, spare: u64) {
         });
     }
     assert!(open(disk).extents("f/even").unwrap().len() > 1);
+}
+
+/// Gives the exFAT entry set at the start of `bytes` its checksum.
+pub fn seal_set(bytes: &mut [u8]) {
+    let set = &bytes[..(usize::from(bytes[1]) + 1) * 32];
+    let add = |sum: u16, &byte: &u8| sum.rotate_right(1).wrapping_add(byte.into());
+    let checksum = set[..2].iter().chain(&set[4..]).fold(0, add);
+    bytes[2..4].copy_from_slice(&checksum.to_le_bytes());
+}
+
+/// The same for a boot region with sectors of 512 bytes.
+pub fn seal_boot_region(bytes: &mut [u8]) {
+    let summed = (0..11 * 512).filter(|at| ![106, 107, 112].contains(at));
+    let checksum = summed.fold(0u32, |sum, at| {
+        sum.rotate_right(1).wrapping_add(bytes[at].into())
+    });
+    bytes[11 * 512..12 * 512].copy_from_slice(&checksum.to_le_bytes().repeat(128));
 }
