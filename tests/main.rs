@@ -8,6 +8,7 @@ mod concurrency;
 mod copying;
 mod disks;
 mod editing;
+mod exfat;
 mod fitting;
 mod layout_files;
 mod making;

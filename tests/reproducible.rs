@@ -52,6 +52,10 @@ fn images_have_the_recorded_hashes() {
             "72f5f52eb985acb0485b043d00cbd803ecb940aa353c063c58ef7dc0043ff704",
         ),
         (
+            "--fat exfat --label Card --table mbr",
+            "dfc072f27ac2b99a9940070d5abc34d669ab182e5f7dfc522c445397c65137ec",
+        ),
+        (
             "--preset esp --table gpt",
             "d78ae4e359f94210390b7fcd2bfd2595dcdf3a839a1c3732b9989575351bc3de",
         ),

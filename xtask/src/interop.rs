@@ -8,9 +8,9 @@ use anyhow::{Context, Result, ensure};
 
 use crate::shell;
 
-const SUITES: [&str; 10] = [
-    "judges", "disks", "boards", "linux", "devices", "host", "recipes", "dialects", "callers",
-    "manual",
+const SUITES: [&str; 11] = [
+    "judges", "disks", "boards", "exfat", "linux", "devices", "host", "recipes", "dialects",
+    "callers", "manual",
 ];
 
 pub fn run(chosen: &[String]) -> Result<()> {
