@@ -37,6 +37,9 @@ pub enum Warning {
     )]
     #[non_exhaustive]
     PartitionTypeNotFat { partition: u32, kind: PartitionType },
+    /// A whole device holds an exFAT volume now, and no partition table.
+    #[error("unless this disk is removable, Windows ignores exFAT on it without a partition table")]
+    ExFatWithoutTable,
 }
 
 fn others(count: usize) -> String {

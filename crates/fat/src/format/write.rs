@@ -8,9 +8,10 @@ use super::plan::Place;
 use super::target::Target;
 use super::volume::VolumePlan;
 use crate::cluster::Cluster;
-use crate::disk::device::DraftImage;
+use crate::disk::device::{DraftImage, Image};
 use crate::disk::{Area, Map};
 use crate::error::Result;
+use crate::fat_type::FatType;
 use crate::filesystem::Info;
 use crate::options::Options;
 use crate::volume::Volume;
@@ -103,6 +104,15 @@ impl Formatting<'_> {
                     kind: partition.kind,
                 });
             }
+        }
+        let window = area.window();
+        let is_whole_device =
+            window.image().is_some_and(Image::is_block_device) && window.start_on_disk() == 0;
+        if is_whole_device
+            && self.plan.table.is_none()
+            && self.format.fat_type == Some(FatType::ExFat)
+        {
+            self.options.warn(&Warning::ExFatWithoutTable);
         }
         self.plan.give_warnings(self.options);
         (area.map().read_again()?).at_offset(area.start() + self.volume().offset)
