@@ -144,6 +144,57 @@ fn shared_build() -> Job {
     }
 }
 
+/// The same bytes as FAT32 with clusters of one size, and the way that it is done without fatkit.
+fn exfat_build(tree: &'static str, mib: u32) -> Job {
+    let ours = |fat: &str| {
+        format!("fatkit mkfs out.img --fat {fat} --cluster-size 4K --size {mib}M --from {tree}")
+    };
+    let verify = format!("fsck.exfat -n out.img; fatkit diff out.img {tree}");
+    let script = format!(
+        "truncate -s {mib}M out.img; mkfs.exfat -c 4K out.img; device=$(losetup --find --show out.img); \
+         mount.exfat-fuse $device out; losetup -d $device; cp -r {tree}/. out; umount out"
+    );
+    let contenders = vec![
+        contender("fatkit", &ours("exfat"), &verify),
+        contender("fatkit as FAT32", &ours("32"), &holds("out.img", tree)),
+        contender("exfat-fuse", "sh -e out.sh", &verify),
+    ];
+    let setup = format!("mkdir out; echo '{script}' >out.sh; sync");
+    Job {
+        cleanup: "umount out || true".to_owned(),
+        ..job(
+            &format!("Build `{tree}` as exFAT"),
+            tree,
+            &setup,
+            &warm(mib),
+            contenders,
+        )
+    }
+}
+
+/// The card has `boot`, and an ext4 image of 1 GiB that holds `tree`.
+fn card_build() -> Job {
+    let setup = r#"mke2fs -q -t ext4 -d tree base.img 1G; mkdir out
+        echo 'table = "mbr"
+            partition = [{ from = "boot", size = "512M", fat = 32 }, { image = "base.img" }]' >out.toml
+        echo 'image boot.img { vfat { extraargs = "-F 32" } size = 512M srcpath = "boot" }
+            image card.img { hdimage { align = 1M }
+                partition boot { partition-type = 0xC image = "boot.img" }
+                partition root { partition-type = 0x83 image = "base.img" } }' >out.cfg
+        sync"#;
+    let verify = "fatkit diff out/card.img boot; cmp -i 513M:0 out/card.img base.img";
+    let by_genimage = "genimage --config out.cfg --rootpath out/root --tmppath out/tmp --inputpath . --outputpath out";
+    let contenders = vec![
+        contender("fatkit", "fatkit build out/card.img out.toml", verify),
+        contender("genimage", by_genimage, verify),
+    ];
+    let reset = format!("rm -rf out; mkdir -p out/root; {}", warm(512));
+    Job {
+        trees: vec!["boot", "tree"],
+        ..job("Build a card", "boot", setup, &reset, contenders)
+    }
+}
+
 /// `memory` is a directory on tmpfs.
 pub fn all(memory: &str) -> Vec<Job> {
     let built = |tree: &str, mib: u32| {
@@ -178,6 +229,10 @@ pub fn all(memory: &str) -> Vec<Job> {
     );
     jobs.extend([
         shared_build(),
+        exfat_build("tree", 512),
+        exfat_build("flat10", 512),
+        exfat_build("big", 1200),
+        card_build(),
         job(
             "Copy `tree` into an image",
             "tree",
@@ -221,6 +276,16 @@ pub fn all(memory: &str) -> Vec<Job> {
             ],
         ),
         job("Check `tree`", "tree", &tree, "", checkers()),
+        job(
+            "Check `tree` as exFAT",
+            "tree",
+            "fatkit mkfs base.img --fat exfat --size 512M --cluster-size 4K --from tree; sync",
+            "",
+            vec![
+                contender("fatkit", "fatkit fsck base.img", "grep clean stdout"),
+                contender("fsck.exfat", "fsck.exfat -n base.img", "grep clean stdout"),
+            ],
+        ),
         job("Check `tree10`", "tree10", &built("tree10", 4096), "", checkers()),
         job("Check `flat10`", "flat10", &built("flat10", 512), "", checkers()),
         job("Check an empty 2000 GiB", "small", "fatkit mkfs base.img --size 2000G; sync", "", checkers()),
