@@ -1,5 +1,7 @@
 //! Reading a directory slot by slot, and judging each set's own fields and name.
 
+use std::collections::hash_map;
+
 use foldhash::HashMap;
 
 use super::mend::{mend, name_in, numbered_within};
@@ -58,6 +60,7 @@ impl Survey {
         let slots = self.read_slots(&self.dirs[dir].chain)?;
         let end_mark = slots.iter().position(Slot::is_end).unwrap_or(slots.len());
         let (mut reading, mut position) = (Reading::default(), 0);
+        reading.names.reserve(end_mark / (HEAD_SLOTS + 1));
         while position < slots.len() {
             let Some(mut item) = self.item_at(dir, &slots, position, position > end_mark) else {
                 self.note_free_or_leftover(&slots, position, &mut reading);
@@ -162,19 +165,19 @@ impl Survey {
             .extras()
             .iter()
             .any(|slot| matches!(slot.kind, Slot::NAME | Slot::STREAM));
-        if has_more_name || set.name_units().any(|unit| unit == 0) {
+        let mut units = set.name_units();
+        if has_more_name || units.contains(&0) {
             self.report(
                 item,
                 Code::ENTRY_SET,
                 "its name is not as long as its entry says",
             );
-            let mut units = name_in(&item.slots[HEAD_SLOTS..], &item.slots[1], &self.upcase);
+            units = name_in(&item.slots[HEAD_SLOTS..], &item.slots[1], &self.upcase);
             units.extend(units.is_empty().then_some(u16::from(b'_')));
             self.rename(item, &units);
         }
         let is_illegal =
             |unit: u16| u8::try_from(unit).is_ok_and(|byte| name::is_forbidden(byte.into()));
-        let mut units: Vec<u16> = item.set().name_units().collect();
         let is_dots = units.len() <= 2 && units.iter().all(|&unit| unit == b'.'.into());
         if is_dots || units.iter().copied().any(is_illegal) {
             self.report(
@@ -197,19 +200,28 @@ impl Survey {
             );
             self.rename(item, &units);
         }
-        self.make_name_unique(item, slots, reading)
+        // Halves of a pair are shown alike, and so count as alike.
+        let folded = match units.iter().any(|unit| (0xD800..0xE000).contains(unit)) {
+            true => self.upcase.fold(&item.set().name()),
+            false => self.upcase.fold_units(units.into_iter()),
+        };
+        let earlier = reading.names.entry(folded);
+        if let hash_map::Entry::Occupied(earlier) = earlier {
+            let folded = earlier.key().clone();
+            return self.make_name_unique(item, folded, slots, reading);
+        }
+        earlier.or_insert((item.position, 0));
+        true
     }
 
-    fn make_name_unique(&mut self, item: &mut Item, slots: &[Slot], reading: &mut Reading) -> bool {
-        let name = item.set().name();
-        let folded = self.upcase.fold(&name);
-        let (earlier, mut number) = *reading
-            .names
-            .entry(folded.clone())
-            .or_insert((item.position, 0));
-        if earlier == item.position {
-            return true;
-        }
+    fn make_name_unique(
+        &mut self,
+        item: &mut Item,
+        folded: Box<[u16]>,
+        slots: &[Slot],
+        reading: &mut Reading,
+    ) -> bool {
+        let (name, (earlier, mut number)) = (item.set().name(), reading.names[&folded]);
         // A sort or a rename that was cut off leaves one file twice.
         let is_twin = Set::at(slots, earlier).is_some_and(|other| {
             other.is_file()

@@ -84,7 +84,9 @@ pub(super) fn name_in(following: &[Slot], stream: &Slot, upcase: &Upcase) -> Vec
         .iter()
         .take_while(|slot| slot.kind == Slot::NAME)
         .count();
-    let all = units_of(&following[..count]).take_while(|&unit| unit != 0);
+    let all = units_of(&following[..count])
+        .into_iter()
+        .take_while(|&unit| unit != 0);
     let mut units: Vec<u16> = all.take(MAX_NAME_UNITS).collect();
     let stream = stream.as_stream();
     if stream.name_length > 0 && upcase.hash(units.iter().copied()) != stream.name_hash.get() {

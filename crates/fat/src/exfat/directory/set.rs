@@ -110,9 +110,10 @@ impl<'a> Set<'a> {
         &self.slots[self.name_end()..]
     }
 
-    pub fn name_units(self) -> impl Iterator<Item = u16> {
-        let length = self.slots[1].as_stream().name_length;
-        units_of(&self.slots[HEAD_SLOTS..]).take(length.into())
+    pub fn name_units(self) -> Vec<u16> {
+        let mut units = units_of(&self.slots[HEAD_SLOTS..self.name_end()]);
+        units.truncate(self.slots[1].as_stream().name_length.into());
+        units
     }
 
     /// The name that it is shown under, which cannot lead out of its directory.
@@ -136,11 +137,11 @@ impl<'a> Set<'a> {
     }
 }
 
-pub(crate) fn units_of(names: &[Slot]) -> impl Iterator<Item = u16> {
-    names
+pub(crate) fn units_of(names: &[Slot]) -> Vec<u16> {
+    let parts = names
         .iter()
-        .flat_map(|slot| slot.as_name().units)
-        .map(|unit| unit.get())
+        .map(|slot| slot.as_name().units.map(|unit| unit.get()));
+    parts.collect::<Vec<[u16; NAME_UNITS]>>().into_flattened()
 }
 
 /// The set of a file, from its first two slots and a name of 1 to 255 units.

@@ -116,7 +116,7 @@ impl Edit for ExFatVolume {
             position,
             slots: &old,
         };
-        let units: Vec<u16> = old.name_units().collect();
+        let units = old.name_units();
         let new = Set {
             position,
             slots: &source,
