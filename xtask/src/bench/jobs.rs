@@ -157,7 +157,7 @@ fn exfat_build(tree: &'static str, mib: u32) -> Job {
     let contenders = vec![
         contender("fatkit", &ours("exfat"), &verify),
         contender("fatkit as FAT32", &ours("32"), &holds("out.img", tree)),
-        contender("exfat-fuse", "sh -e out.sh", &verify),
+        contender("mount.exfat-fuse and cp", "sh -e out.sh", &verify),
     ];
     let setup = format!("mkdir out; echo '{script}' >out.sh; sync");
     Job {

@@ -169,7 +169,8 @@ impl Track {
 
     fn measure(&self, job: &Job) -> Result<String> {
         let is_installed = |contender: &&Contender| {
-            shell::is_installed(contender.name.split([' ', ',']).next().unwrap_or_default())
+            let tool = contender.name.split([' ', ',']).next().unwrap_or_default();
+            tool == "fatkit" || shell::is_installed(tool)
         };
         let contenders = job.contenders[..1]
             .iter()
