@@ -1,4 +1,4 @@
-//! Makes, fills, inspects and repairs FAT12, FAT16 and FAT32 volumes with long names, in image
+//! Makes, fills, inspects and repairs FAT12, FAT16, FAT32 and exFAT volumes, in image
 //! files, on devices and in memory, without root or mounting.
 //!
 //! A directory becomes an image of just the right size:

@@ -147,7 +147,12 @@ fn print_entry(entry: &Entry, extents: &[Extent], as_json: bool) -> Result<()> {
     }
     let mut lines = pairs([
         ("Path", entry.path()),
-        ("Short name", entry.short_name()),
+        (
+            "Short name",
+            Some(entry.short_name())
+                .filter(|name| !name.is_empty())
+                .unwrap_or("-".to_owned()),
+        ),
         (
             "Type",
             if entry.is_dir() { "directory" } else { "file" }.to_owned(),

@@ -24,6 +24,7 @@ Examples:
   fatkit mkfs sd.img --size 8G --preset sd --from boot/
   fatkit mkfs stick.img --table gpt --preset esp --from esp.tar.gz
   fatkit mkfs boot.img --from firmware --from build/Image::/kernel8.img
+  fatkit mkfs card.img --size 128G --preset sd --fat exfat
   fatkit mkfs disk.img -P 1 --fat 32";
 
 #[derive(clap::Args)]

@@ -51,7 +51,7 @@ Examples:
   fatkit ls boot.img -l
   fatkit fsck boot.img --repair";
 
-/// Make, fill, inspect and repair FAT volumes, without root or mounting
+/// Make, fill, inspect and repair FAT and exFAT volumes, without root or mounting
 #[derive(Parser)]
 #[command(name = "fatkit", version, after_help = AFTER_HELP, max_term_width = 100)]
 pub struct Cli {
@@ -134,7 +134,7 @@ commands! {
     Diff(diff, Image) = "diff",
     /// Make a volume hold what a host directory does
     Sync(sync, Image) = "sync",
-    /// Grow or shrink a volume
+    /// Grow, shrink or convert a volume
     Resize(resize, Image) = "resize",
     /// Make files contiguous, and sort directories
     Defrag(defrag, Image) = "defrag",

@@ -21,7 +21,7 @@ use crate::error::Result;
 use crate::filesystem::Filesystem;
 use crate::options::Options;
 
-/// A FAT volume.
+/// A FAT or exFAT volume.
 ///
 /// Paths take `/` or `\`, ignore case, and match long or short names. Changes are seen by later
 /// calls at once, but reach the device only with [`commit`](Self::commit); dropping discards them.
