@@ -94,11 +94,15 @@ impl Survey {
         Ok(())
     }
 
+    fn is_directory_length(&self, length: u64) -> bool {
+        length <= MAX_SIZE && length.is_multiple_of(self.layout.data.cluster_size.into())
+    }
+
     fn accept_or_defer(&mut self, item: Item, may_directory_wait: bool) -> Result<()> {
         let set = item.set();
         if set.is_file()
             && item.is_intact
-            && !(set.is_directory() && set.allocation().length > MAX_SIZE)
+            && (!set.is_directory() || self.is_directory_length(set.allocation().length))
         {
             let (chain, damage) = self.trace(set.allocation())?;
             if damage.is_none() && self.is_unclaimed(&chain) {
@@ -121,10 +125,13 @@ impl Survey {
             self.keep(item);
             return Ok(());
         }
+        if !item.is_intact && !item.set().is_directory() {
+            self.settle_lengths(&mut item)?;
+        }
         let stated = item.set().allocation();
         let (mut chain, damage) = self.trace(stated)?;
         if item.set().is_directory()
-            && !item.is_intact
+            && !(item.is_intact && self.is_directory_length(stated.length))
             && chain.len() > 0
             && !looks_like_directory(&self.first_sector_of(&chain)?)
         {
@@ -134,6 +141,7 @@ impl Survey {
                 "it is marked as a directory, but holds something else",
             );
             item.slots[0].as_file_mut().set_directory(false);
+            item.is_changed = true;
             self.flawed_files.push(item);
             return Ok(());
         }
@@ -160,11 +168,41 @@ impl Survey {
         } else {
             stated.length.min(room)
         };
+        if item.set().is_directory()
+            && damage.is_none()
+            && length != stated.length
+            && !item.is_changed
+        {
+            self.report(
+                &item,
+                Code::ENTRY_FIELDS,
+                "its length is not that of a directory",
+            );
+        }
         if damage.is_some() || length != stated.length {
             item.slots[1].set_allocation(self.fat.describe(&chain, length));
             item.is_changed = true;
         }
         self.accept(item, chain, stated.length, shared)
+    }
+
+    /// Where no checksum vouches for a file's two lengths and they differ, either may be the wrong
+    /// one. So it gets the larger as far as the bitmap bears that out, and none of it is hidden.
+    fn settle_lengths(&mut self, item: &mut Item) -> Result<()> {
+        let stated = item.set().allocation();
+        let valid_length = item.slots[1].as_stream().valid_length.get();
+        if valid_length >= stated.length {
+            return Ok(());
+        }
+        let chain = self.trace(stated)?.0;
+        let in_use = chain
+            .clusters()
+            .take_while(|&cluster| self.allocated.contains(cluster));
+        let in_use = self.layout.data.bytes(in_use.count() as u64);
+        let length = in_use.clamp(valid_length, stated.length);
+        item.slots[1].set_allocation(Allocation { length, ..stated });
+        item.slots[1].as_stream_mut().valid_length.set(length);
+        Ok(())
     }
 
     fn report_second_link(&mut self, item: &Item) {

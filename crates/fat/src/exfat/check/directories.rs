@@ -4,7 +4,7 @@ use std::collections::hash_map;
 
 use foldhash::HashMap;
 
-use super::mend::{mend, name_in, numbered_within};
+use super::mend::{mend, name_in, numbered_within, with_length_restored};
 use super::survey::{Item, ROOT, Survey};
 use crate::cluster::{Chain, Code};
 use crate::error::Result;
@@ -124,6 +124,13 @@ impl Survey {
         };
         let (item, fault) = match Set::at(slots, position).filter(is_own) {
             Some(set) if set.has_right_checksum() => return Some(item(set.slots.to_vec(), true)),
+            Some(set) if let Some(slots) = with_length_restored(set.slots) => (
+                Item {
+                    is_changed: true,
+                    ..item(slots, true)
+                },
+                "one of the two lengths in its entry is wrong",
+            ),
             Some(set) => (
                 item(set.slots.to_vec(), false),
                 "its entry fails its checksum",
@@ -166,7 +173,9 @@ impl Survey {
             .iter()
             .any(|slot| matches!(slot.kind, Slot::NAME | Slot::STREAM));
         let mut units = set.name_units();
-        if has_more_name || units.contains(&0) {
+        // Other readers take junk behind a name for more of it, so a new checksum must not seal that.
+        let has_junk = !item.is_intact && set.has_junk_behind_name();
+        if has_more_name || has_junk || units.contains(&0) {
             self.report(
                 item,
                 Code::ENTRY_SET,

@@ -1,7 +1,7 @@
 //! Making a whole set of the slots of a broken one. No I/O.
 
 use crate::exfat::directory::{HEAD_SLOTS, Set, assemble, units_of};
-use crate::exfat::record::{NAME_UNITS, Slot};
+use crate::exfat::record::{Allocation, NAME_UNITS, Slot};
 use crate::exfat::upcase::Upcase;
 
 const MAX_NAME_UNITS: usize = 255;
@@ -75,6 +75,22 @@ fn with_types_restored(rest: &[Slot]) -> Option<Vec<Slot>> {
     }
     // Sixteen bits alone would vouch for one piece of junk in 65,536.
     (changed == 1 && Set::at(&slots, 0)?.has_right_checksum()).then_some(slots)
+}
+
+/// For a set that fails its checksum. Its two lengths are nearly always the same, so if one is wrong
+/// the other tells its value, and the checksum proves it.
+pub(super) fn with_length_restored(slots: &[Slot]) -> Option<Vec<Slot>> {
+    let allocation = slots[1].allocation()?;
+    let lengths = [allocation.length, slots[1].as_stream().valid_length.get()];
+    lengths.into_iter().find_map(|length| {
+        let mut slots = slots.to_vec();
+        slots[1].set_allocation(Allocation {
+            length,
+            ..allocation
+        });
+        slots[1].as_stream_mut().valid_length.set(length);
+        Set::at(&slots, 0)?.has_right_checksum().then_some(slots)
+    })
 }
 
 /// All that the name slots hold, or as much as the stream says if its hash does not speak against

@@ -1,7 +1,7 @@
 //! The root directory's chain, the FAT's head, the bitmap and the up-case table.
 
 use super::survey::{Dir, ROOT, Survey};
-use crate::cluster::{Chain, Cluster, Code, DataArea, Link};
+use crate::cluster::{Chain, Cluster, Code, DataArea, Link, Run};
 use crate::error::{Damage, Result};
 use crate::exfat::bitmap::Bitmap;
 use crate::exfat::directory::MAX_SIZE;
@@ -94,7 +94,11 @@ impl Survey {
             length: MAX_SIZE,
             is_contiguous: false,
         };
-        let (chain, damage) = self.trace(allocation)?;
+        let (mut chain, damage) = self.trace(allocation)?;
+        // The boot region outranks one entry of the FAT, and with no root there is no volume.
+        if chain.len() == 0 && damage == Some(Damage::BadCluster(self.layout.root.0)) {
+            chain.push(Run::single(self.layout.root));
+        }
         self.claim_structure(&chain);
         self.dirs.push(Dir {
             parent: None,

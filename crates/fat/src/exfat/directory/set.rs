@@ -116,6 +116,13 @@ impl<'a> Set<'a> {
         units
     }
 
+    pub fn has_junk_behind_name(self) -> bool {
+        let units = units_of(&self.slots[HEAD_SLOTS..self.name_end()]);
+        units[self.slots[1].as_stream().name_length.into()..]
+            .iter()
+            .any(|&unit| unit != 0)
+    }
+
     /// The name that it is shown under, which cannot lead out of its directory.
     pub fn name(self) -> String {
         let shown = |character: Result<char, _>| match character {

@@ -61,6 +61,12 @@ const CASES: &[Case] = &[
     case("directory-cycle", &["/DIR/Sub directory"], |raw| raw.edit_set("Sub directory", FIRST, &raw.clusters("DIR")[0].to_le_bytes())),
     case("directory-linked-twice", &["/DIR/Sub directory"], |raw| raw.edit_set("Sub directory", FIRST, &raw.clusters("many")[0].to_le_bytes())),
     case("not-a-directory", &[], |raw| raw.put(raw.set("B.BIN") + ATTRIBUTES, &[0x30])),
+    case("not-a-directory", &[], |raw| raw.edit_set("B.BIN", ATTRIBUTES, &[0x30])),
+    case("entry-fields", &[], |raw| raw.edit_set("DIR", LENGTH, &[0x90, 1])),
+    case("chain-bad-cluster", &["/DIR", "/many", "/pieces", "/empty"], |raw| raw.link(raw.clusters("/")[0], END - 8)),
+    case("entry-set", &[], |raw| raw.put(raw.set("B.BIN") + VALID_LENGTH + 1, &[0])),
+    case("entry-set", &[], |raw| raw.put(raw.set("ONE.TXT") + LENGTH + 4, &[1])),
+    case("entry-set", &[], |raw| raw.put(raw.set("B.BIN") + VALID_LENGTH - 1, &[9, 0, 0])),
     case("entry-set", &[], |raw| raw.put(raw.set("DIR") + 2, &[0, 0])),
     case("entry-set", &[], |raw| raw.put(raw.set("B.BIN") + 32, &[0xEE])),
     case("entry-set", &[], |raw| raw.edit_set("B.BIN", 1, &[9])),
@@ -151,6 +157,19 @@ fn a_repair_that_is_cut_off_can_be_repaired_or_undone() {
             case.assert_kept(&before, &disk, &context);
         });
     }
+}
+
+#[test]
+fn a_new_checksum_seals_no_junk() {
+    let raw = Raw::sample();
+    let (at, free) = (raw.set("pieces"), raw.info.free_bytes);
+    raw.put(at + NAME + 12, b"Z");
+    let one = raw.set("ONE.TXT");
+    raw.put(one + LENGTH + 4, &[1]);
+    raw.put(one + 8, &[0x21]);
+    repair_once(&raw.disk, "junk");
+    assert_eq!(raw.get(at + NAME + 12, 2), [0, 0]);
+    assert_eq!(open(&raw.disk).info().unwrap().free_bytes, free);
 }
 
 #[test]
