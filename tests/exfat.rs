@@ -159,3 +159,15 @@ fn a_conversion_refuses_first_what_will_not_fit() {
     sandbox.ok("resize a.img min --fat 32");
     sandbox.assert_holds("a.img", "in");
 }
+
+/// Unicode gave Georgian its capitals long after the up-case table was made.
+#[test]
+fn sync_matches_names_by_the_table_of_the_volume() {
+    let sandbox = Sandbox::new();
+    sandbox.write("old/Ა", b"same");
+    sandbox.write("new/ა", b"same");
+    sandbox.ok("mkfs a.img --fat exfat --size 8M --from old");
+    sandbox.ok("sync a.img new --delete");
+    assert_eq!(sandbox.lines("ls a.img"), ["ა"]);
+    sandbox.ok("diff a.img new");
+}

@@ -105,6 +105,11 @@ pub(crate) trait Lookup: Describe {
 
     fn find(&mut self, directory: &Entry, name: &str, by: Match) -> Result<Option<Entry>>;
 
+    /// Two names are the same name here when they fold to the same text.
+    fn fold(&self, name: &str) -> String {
+        crate::name::fold(name)
+    }
+
     /// The clusters of a file, which may be more than its size needs, but not fewer.
     fn chain_of(&mut self, file: &Entry) -> Result<Chain>;
 

@@ -5,7 +5,7 @@ use super::source::{Body, NodeId, TOP};
 use super::{ImportOptions, ImportReport, Source};
 use crate::disk::device::TRANSFER_SIZE;
 use crate::error::{Error, Refusal, Result};
-use crate::filesystem::{Entry, FileReader, Walker};
+use crate::filesystem::{Entry, FileReader, Filesystem, Walker};
 use crate::mover::Content;
 use crate::parallel::{self, Collector};
 use crate::units::{Extent, narrow};
@@ -156,21 +156,21 @@ impl Volume {
         let mut is_matched = vec![false; source.nodes.len()];
         let mut same_size: Vec<(NodeId, FileReader)> = Vec::new();
         // For each directory on the way down, its counterpart's entries by folded name.
-        let by_name = |id: NodeId| -> foldhash::HashMap<String, NodeId> {
+        let by_name = |fs: &dyn Filesystem, id: NodeId| -> foldhash::HashMap<String, NodeId> {
             source.nodes[id]
                 .children()
                 .iter()
-                .map(|&child| (crate::name::fold(&source.nodes[child].name), child))
+                .map(|&child| (fs.fold(&source.nodes[child].name), child))
                 .collect()
         };
-        let mut levels = vec![by_name(TOP)];
+        let mut levels = vec![by_name(self.fs(), TOP)];
         let mut removed: Vec<Entry> = Vec::new();
         let mut walker = Walker::below(&top);
         while let Some(entry) = walker.next(self.fs()).transpose()? {
             levels.truncate(entry.depth() - top.depth());
             let counterpart = levels
                 .last_mut()
-                .and_then(|level| level.remove(&crate::name::fold(entry.name())));
+                .and_then(|level| level.remove(&self.fs.fold(entry.name())));
             let Some(id) = counterpart else {
                 if source.options.excludes_stored(&top, &entry) {
                     walker.skip_children();
@@ -183,7 +183,7 @@ impl Volume {
             };
             let node = &source.nodes[id];
             is_matched[id] = true;
-            levels.push(by_name(id));
+            levels.push(by_name(self.fs(), id));
             if node.is_dir() != entry.is_dir()
                 || node.size() != entry.size()
                 || *node.name != *entry.name()

@@ -97,6 +97,10 @@ impl Lookup for ExFatVolume {
         }))
     }
 
+    fn fold(&self, name: &str) -> String {
+        String::from_utf16_lossy(&self.upcase.fold(name))
+    }
+
     fn chain_of(&mut self, file: &Entry) -> Result<Chain> {
         require_checksum(file)?;
         (self.fat.chain_of(allocation_of(file))).map_err(|error| error.at(|| file.path()))
