@@ -1,0 +1,58 @@
+//! The compressed formats.
+//!
+//! `codecs` has the calls to other crates, which do the compressing. What lies around their output
+//! is ours: `compressor` joins chunks that were compressed apart into one file, and `xz` reads and
+//! writes the index that lets such a file be read from the middle.
+
+#[cfg_attr(not(feature = "compression"), path = "no_codecs.rs")]
+mod codecs;
+mod compressor;
+pub(crate) mod xz;
+
+use std::path::Path;
+
+pub(crate) use codecs::decoder;
+pub(crate) use compressor::Compressor;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Compression {
+    Gzip,
+    Xz,
+    Zstd,
+    Bzip2,
+}
+
+impl Compression {
+    pub fn recognise(start: &[u8]) -> Option<Self> {
+        match start {
+            [0x1F, 0x8B, 8, ..] => Some(Self::Gzip),
+            [0xFD, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Xz),
+            // pzstd starts with a frame that decoders skip.
+            [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => Some(Self::Zstd),
+            [b'B', b'Z', b'h', b'1'..=b'9', block @ ..] if block.starts_with(b"1AY&SY") => {
+                Some(Self::Bzip2)
+            }
+            _ => None,
+        }
+    }
+
+    /// The one that the ending of a file's name promises.
+    pub fn for_name(path: &Path) -> Option<Self> {
+        match path.extension()?.to_str()?.to_ascii_lowercase().as_str() {
+            "gz" | "tgz" => Some(Self::Gzip),
+            "xz" | "txz" => Some(Self::Xz),
+            "zst" | "zstd" | "tzst" => Some(Self::Zstd),
+            "bz2" | "tbz2" => Some(Self::Bzip2),
+            _ => None,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Gzip => "gzip",
+            Self::Xz => "xz",
+            Self::Zstd => "zstd",
+            Self::Bzip2 => "bzip2",
+        }
+    }
+}
