@@ -36,6 +36,10 @@ impl Extent {
         self.offset.max(other.offset) < self.end().min(other.end())
     }
 
+    pub(crate) fn intersection(self, other: Self) -> Self {
+        Self::between(self.offset.max(other.offset), self.end().min(other.end()))
+    }
+
     pub(crate) fn in_whole_sectors(self) -> Self {
         const SECTOR: u64 = ATOMIC_WRITE as u64;
         Self::between(

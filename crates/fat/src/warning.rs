@@ -40,6 +40,14 @@ pub enum Warning {
     /// A whole device holds an exFAT volume now, and no partition table.
     #[error("unless this disk is removable, Windows ignores exFAT on it without a partition table")]
     ExFatWithoutTable,
+    /// The container of the image ends early, as a download does that was cut off.
+    #[error("the {format} file is cut off, so the end of the image is missing")]
+    #[non_exhaustive]
+    CutOff { format: &'static str },
+    /// The name of a new image promises a container that is not written.
+    #[error("this is a raw image, although its name ends in .{ending}")]
+    #[non_exhaustive]
+    RawDespiteName { ending: &'static str },
 }
 
 fn others(count: usize) -> String {

@@ -82,6 +82,22 @@ pub enum NoChoice {
     NoFatPartition,
     /// More than one fits.
     SeveralPartitions,
+    /// An ISO has more than one FAT image to boot from.
+    SeveralBootImages,
+}
+
+/// What keeps an image in a container from being used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ContainerFault {
+    /// It can be read, but not changed.
+    ReadOnly,
+    /// It has a feature that is not read, or is past one of the limits.
+    Unsupported,
+    /// It fails a checksum, or contradicts itself.
+    Damaged,
+    /// A virtual machine has it open.
+    InUse,
 }
 
 /// A part of a [`DiskLayout`](crate::DiskLayout).

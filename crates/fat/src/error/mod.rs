@@ -9,7 +9,7 @@ mod cause;
 use std::io;
 use std::path::{Path, PathBuf};
 
-pub use cause::{Damage, NameFault, NoChoice, Piece, Refusal};
+pub use cause::{ContainerFault, Damage, NameFault, NoChoice, Piece, Refusal};
 
 use crate::disk::Region;
 use crate::units::ByteSize;
@@ -39,6 +39,14 @@ pub enum Error {
         found: Option<&'static str>,
         reason: String,
         elsewhere: Option<u64>,
+    },
+    /// The image is in a container, such as xz or qcow2, that does not allow the work.
+    #[error("{reason}")]
+    #[non_exhaustive]
+    Container {
+        format: &'static str,
+        reason: String,
+        cause: ContainerFault,
     },
     /// The boot sector is ruined but its backup is good, so a repair can restore it.
     #[error("the boot sector is damaged ({reason}), but its backup is intact")]
@@ -164,6 +172,23 @@ impl Error {
             reason: reason.into(),
             cause,
         }
+    }
+
+    pub(crate) fn container(
+        format: &'static str,
+        cause: ContainerFault,
+        reason: impl Into<String>,
+    ) -> Self {
+        Self::Container {
+            format,
+            reason: reason.into(),
+            cause,
+        }
+    }
+
+    /// A device that is built on another passes our own errors on inside an `io::Error`.
+    pub(crate) fn from_device(cause: io::Error) -> Self {
+        cause.downcast().unwrap_or_else(Self::Io)
     }
 
     pub(crate) fn invalid_name(path: String, cause: NameFault) -> Self {

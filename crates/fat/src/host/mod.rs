@@ -53,20 +53,23 @@ pub(crate) fn require_outside_dev(directory: &Path) -> io::Result<()> {
     Ok(())
 }
 
+/// Explains a failure to make or write a temporary file.
+pub(crate) fn cannot_spool(cause: io::Error) -> io::Error {
+    let message = format!(
+        "cannot save the input in {} (TMPDIR names another place): {}",
+        std::env::temp_dir().display(),
+        describe(&cause)
+    );
+    // Whatever the cause, it is not the input that is missing or at fault.
+    io::Error::new(io::ErrorKind::StorageFull, message)
+}
+
 /// Saves a stream in a temporary file that has no name, so that it can be read in any order.
 pub(crate) fn spool(mut stream: impl Read) -> io::Result<File> {
-    let in_place = |cause: io::Error| {
-        let message = format!(
-            "cannot save the input in {} (TMPDIR names another place): {}",
-            std::env::temp_dir().display(),
-            describe(&cause)
-        );
-        io::Error::new(cause.kind(), message)
-    };
-    let mut file = tempfile::tempfile().map_err(in_place)?;
+    let mut file = tempfile::tempfile().map_err(cannot_spool)?;
     match io::copy(&mut stream, &mut file) {
         Ok(_) => file.rewind().map(|()| file),
-        Err(cause) if cause.kind() == io::ErrorKind::StorageFull => Err(in_place(cause)),
+        Err(cause) if cause.kind() == io::ErrorKind::StorageFull => Err(cannot_spool(cause)),
         Err(cause) => {
             let message = format!("cannot read the input: {}", describe(&cause));
             Err(io::Error::new(cause.kind(), message))

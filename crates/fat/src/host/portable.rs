@@ -62,6 +62,11 @@ pub fn close(_: File) -> io::Result<()> {
     Ok(())
 }
 
+/// Whether another process has locked some bytes of the file, as QEMU does with its disks.
+pub fn has_record_lock(_: &File) -> bool {
+    false
+}
+
 pub fn identity(_: &Metadata) -> Option<Identity> {
     None
 }

@@ -1,27 +1,36 @@
 //! Where the bytes live: positional reads and writes, and a barrier that orders them.
 //!
 //! A [`Device`] is an `Image` on the host, `Memory`, or the caller's own. The others wrap one: an
-//! `Overlay` holds writes back, and `ErrorTolerant` reads past bad sectors. All code above reaches
-//! a device through a `Window`, which bounds it.
+//! `Overlay` holds writes back, `ErrorTolerant` reads past bad sectors, and a `Container` is the disk
+//! that a compressed or virtual image stands for. All code above reaches a device through a
+//! `Window`, which bounds it.
 
+mod container;
 mod draft;
 mod error_tolerant;
 mod image;
 mod memory;
 mod overlay;
 mod padded;
+mod reader;
+mod recording;
 mod spliced;
+mod spool;
 mod window;
 
 use std::io;
 use std::sync::Arc;
 
+pub(crate) use container::{Container, Decoding};
 pub(crate) use draft::DraftImage;
 pub(crate) use error_tolerant::ErrorTolerant;
 pub use image::{Access, Image};
 pub use memory::Memory;
 pub(crate) use overlay::Overlay;
 pub(super) use padded::Padded;
+pub(crate) use reader::WindowReader;
+pub(crate) use recording::Recording;
+pub(crate) use spool::Spool;
 pub(super) use window::Neighbour;
 pub(crate) use window::{Batch, TRANSFER_SIZE, Window};
 

@@ -5,7 +5,7 @@ use std::io;
 use super::{Device, Window};
 use crate::units::{Extent, narrow};
 
-/// Each part with its offset. What no part covers reads as zeros.
+/// Each part with its offset, in order. What no part covers reads as zeros.
 struct Spliced {
     parts: Vec<(u64, Window)>,
     length: u64,
@@ -13,6 +13,7 @@ struct Spliced {
 
 impl Window {
     /// A window of `length` bytes that shows each of `parts` at its offset, and takes no writes.
+    /// They start in order, and end in order.
     pub fn spliced(parts: Vec<(u64, Self)>, length: u64) -> Self {
         Self::whole(Spliced { parts, length })
     }
@@ -29,7 +30,9 @@ impl Device for Spliced {
             length: buffer.len() as u64,
         };
         buffer.fill(0);
-        for (start, part) in &self.parts {
+        let first = (self.parts).partition_point(|(start, part)| start + part.len() <= offset);
+        let touched = self.parts[first..].iter();
+        for (start, part) in touched.take_while(|(start, _)| *start < wanted.end()) {
             let (first, end) = (offset.max(*start), wanted.end().min(start + part.len()));
             if first < end {
                 part.read(

@@ -6,7 +6,7 @@
 use std::fs::File;
 use std::sync::Arc;
 
-use super::{Device, Image};
+use super::{Container, Device, Image, Recording};
 use crate::error::{Damage, Error, Refusal, Result};
 use crate::host;
 use crate::units::{ATOMIC_WRITE, Extent, is_zero, narrow};
@@ -19,6 +19,8 @@ pub(crate) const TRANSFER_SIZE: usize = 512 << 10;
 #[derive(Clone)]
 pub(crate) struct Window {
     device: Arc<dyn Device>,
+    /// The same device, if it is one.
+    container: Option<Arc<dyn Container>>,
     extent: Extent,
     neighbour: Option<Arc<Neighbour>>,
 }
@@ -32,13 +34,18 @@ pub(in crate::disk) struct Neighbour {
 
 impl Window {
     pub(in crate::disk) fn whole(device: impl Device) -> Self {
-        let extent = Extent {
-            offset: 0,
-            length: device.size(),
-        };
+        Self::new(Arc::new(device), None)
+    }
+
+    pub(in crate::disk) fn of_container(container: Arc<dyn Container>) -> Self {
+        Self::new(container.clone(), Some(container))
+    }
+
+    fn new(device: Arc<dyn Device>, container: Option<Arc<dyn Container>>) -> Self {
         Self {
-            extent,
-            device: Arc::new(device),
+            extent: Extent::between(0, device.size()),
+            device,
+            container,
             neighbour: None,
         }
     }
@@ -66,7 +73,11 @@ impl Window {
 
     /// The whole device at its present length. Only for the map.
     pub(in crate::disk) fn device(&self) -> Self {
-        Self::whole(Arc::clone(&self.device))
+        Self::new(Arc::clone(&self.device), self.container.clone())
+    }
+
+    pub(in crate::disk) fn into_device(self) -> Arc<dyn Device> {
+        self.device
     }
 
     pub(in crate::disk) fn bounded_by(self, neighbour: Option<Neighbour>) -> Self {
@@ -136,6 +147,31 @@ impl Window {
         self.device.as_image()
     }
 
+    pub fn container(&self) -> Option<&dyn Container> {
+        self.container.as_deref()
+    }
+
+    /// Its container, the one that this is stored in, and so on.
+    pub fn containers(&self) -> impl Iterator<Item = &dyn Container> {
+        std::iter::successors(self.container(), |inner| inner.file()?.container())
+    }
+
+    /// The host's file or device, through any containers.
+    pub fn host_image(&self) -> Option<&Image> {
+        match self.containers().last() {
+            Some(outermost) => outermost.file()?.image(),
+            None => self.image(),
+        }
+    }
+
+    pub fn is_lazy(&self) -> bool {
+        self.container().is_some_and(Container::is_lazy)
+    }
+
+    pub fn recording(&self) -> Option<&Recording> {
+        self.container()?.as_recording()
+    }
+
     pub fn holds(&self, extent: Extent) -> bool {
         extent
             .offset
@@ -154,9 +190,8 @@ impl Window {
     }
 
     pub fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<()> {
-        Ok(self
-            .device
-            .read_at(self.on_device(offset, buffer.len() as u64)?.offset, buffer)?)
+        let range = self.on_device(offset, buffer.len() as u64)?;
+        (self.device.read_at(range.offset, buffer)).map_err(Error::from_device)
     }
 
     pub fn read_vec(&self, extent: Extent) -> Result<Vec<u8>> {
@@ -196,7 +231,7 @@ impl Window {
             offset,
             length: bytes.len() as u64,
         })?;
-        Ok(self.device.write_at(range.offset, bytes)?)
+        (self.device.write_at(range.offset, bytes)).map_err(Error::from_device)
     }
 
     /// Really writes zeros, leaving no hole.
@@ -208,14 +243,16 @@ impl Window {
     }
 
     pub fn barrier(&self) -> Result<()> {
-        Ok(self.device.barrier()?)
+        self.device.barrier().map_err(Error::from_device)
     }
 
     /// To be called before the first write: fails if the window is mounted or only open for
     /// reading.
     pub fn claim(&self) -> Result<()> {
-        self.image()
-            .map_or(Ok(()), |image| image.claim(self.extent))
+        match (self.container(), self.image()) {
+            (Some(container), _) => container.claim(),
+            (None, image) => image.map_or(Ok(()), |image| image.claim(self.extent)),
+        }
     }
 
     /// The image behind the window, if it is a regular file.
@@ -255,14 +292,14 @@ impl Window {
 
     /// The parts of `extent` that are not holes.
     pub fn data_in(&self, extent: Extent) -> Vec<Extent> {
-        let (Some(image), Ok(range)) = (
-            self.image_file(),
-            self.on_device(extent.offset, extent.length),
-        ) else {
-            return vec![extent];
+        let range = self.on_device(extent.offset, extent.length);
+        let parts = match (range, self.container(), self.image_file()) {
+            (Ok(range), Some(container), _) => container.data_in(range),
+            (Ok(range), None, Some(image)) => host::data_in(image.file(), range),
+            _ => return vec![extent],
         };
-        let parts = host::data_in(image.file(), range).into_iter();
         parts
+            .into_iter()
             .map(|found| Extent {
                 offset: found.offset - self.start(),
                 ..found

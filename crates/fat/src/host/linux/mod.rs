@@ -64,6 +64,14 @@ pub fn close(file: File) -> io::Result<()> {
     }
 }
 
+#[cfg_attr(not(feature = "qcow2"), expect(dead_code, reason = "only qcow2 asks"))]
+pub fn has_record_lock(file: &File) -> bool {
+    use rustix::process::{FlockType, fcntl_getlk};
+    // Some network filesystems show `flock` as a lock on all bytes, and that may be our own.
+    fcntl_getlk(file, &FlockType::WriteLock.into())
+        .is_ok_and(|lock| lock.is_some_and(|lock| lock.length > 0))
+}
+
 pub fn identity(metadata: &Metadata) -> Option<Identity> {
     Some((metadata.dev(), metadata.ino()))
 }
