@@ -1,0 +1,185 @@
+//! A zip file, as the container of one image or as an archive.
+
+#[cfg_attr(not(feature = "zip"), path = "no_directory.rs")]
+mod directory;
+
+use std::io::{self, Read};
+use std::sync::Arc;
+
+pub(crate) use directory::members;
+
+use super::decoded::{Block, Decoded};
+use super::{Observer, damaged, unsupported};
+use crate::disk::device::{Window, WindowReader};
+use crate::error::Result;
+use crate::timestamp::Timestamp;
+use crate::units::Extent;
+
+const NAME: &str = "zip";
+
+/// By these, an image is told from the notes and checksums that come with it.
+const IMAGE_ENDINGS: [&str; 8] = ["img", "ima", "raw", "wic", "iso", "vfat", "qcow2", "vhd"];
+
+#[derive(Clone, Copy, PartialEq)]
+#[cfg_attr(not(feature = "zip"), expect(dead_code, reason = "no member is read"))]
+pub(crate) enum Kind {
+    File,
+    Directory,
+    /// Its data is its target.
+    Symlink,
+}
+
+#[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "zip"), expect(dead_code, reason = "no member is read"))]
+pub(crate) enum Time {
+    Unix(i64),
+    /// What the clock showed, in a zone that the archive does not name.
+    Local(Timestamp),
+}
+
+#[derive(Clone)]
+pub(crate) struct Member {
+    /// With `/` between its names.
+    pub path: String,
+    pub kind: Kind,
+    pub time: Time,
+    pub size: u64,
+    /// Where its compressed bytes lie.
+    pub data: Extent,
+    method: Method,
+    crc: u32,
+}
+
+/// The two fields of a header that say how the data is stored.
+#[derive(Clone, Copy)]
+struct Method {
+    number: u16,
+    flags: u16,
+}
+
+impl Member {
+    /// Its bytes, from a reader of its `data`. Their end is an error unless they have the size and
+    /// the checksum that are stated.
+    pub fn decoder(&self, input: WindowReader) -> io::Result<Box<dyn Read + Send>> {
+        Ok(Box::new(Checked {
+            decoder: self.method.decoder(input)?,
+            remaining: self.size,
+            expected_crc: self.crc,
+            crc: crc32fast::Hasher::new(),
+        }))
+    }
+
+    fn has_image_name(&self) -> bool {
+        let ending = self.path.rsplit_once('.').map_or("", |(_, ending)| ending);
+        IMAGE_ENDINGS
+            .iter()
+            .any(|known| ending.eq_ignore_ascii_case(known))
+    }
+}
+
+impl Method {
+    fn decoder(self, input: WindowReader) -> io::Result<Box<dyn Read + Send>> {
+        const ENCRYPTED: u16 = 1;
+        if self.flags & ENCRYPTED != 0 {
+            return Err(io::Error::new(
+                io::ErrorKind::Unsupported,
+                "it is encrypted",
+            ));
+        }
+        directory::decoder(self.number, input)
+    }
+}
+
+struct Checked {
+    decoder: Box<dyn Read + Send>,
+    remaining: u64,
+    expected_crc: u32,
+    crc: crc32fast::Hasher,
+}
+
+impl Read for Checked {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.decoder.read(buffer)?;
+        let is_end = count == 0 && !buffer.is_empty();
+        self.crc.update(&buffer[..count]);
+        let remaining = self.remaining.checked_sub(count as u64);
+        self.remaining = (remaining.filter(|&remaining| !is_end || remaining == 0))
+            .ok_or_else(|| io::Error::other("its data has not the length that it states"))?;
+        if is_end && self.crc.clone().finalize() != self.expected_crc {
+            return Err(io::Error::other("its data fails its checksum"));
+        }
+        Ok(count)
+    }
+}
+
+pub(super) fn open_image(
+    file: Window,
+    max_size: u64,
+    observer: Arc<dyn Observer>,
+) -> Result<Window> {
+    let members = members(&file)?;
+    let is_cut_off = members.is_none();
+    let block = match members {
+        None => first_member(&file)?,
+        Some(members) => {
+            let image = only_image(members)?;
+            Block {
+                input: image.data,
+                length: Some(image.size),
+                start_decoder: Box::new(move |input| image.decoder(input)),
+            }
+        }
+    };
+    let decoded = Decoded::new(NAME, file, vec![block], max_size, observer)?;
+    if is_cut_off {
+        decoded.note_cut_off();
+    }
+    decoded.into_window()
+}
+
+fn only_image(mut files: Vec<Member>) -> Result<Member> {
+    // macOS keeps a file's attributes in a second member of the same name.
+    files.retain(|member| member.kind == Kind::File && !member.path.starts_with("__MACOSX/"));
+    if files.len() > 1 && files.iter().any(Member::has_image_name) {
+        files.retain(Member::has_image_name);
+    }
+    match files.as_slice() {
+        [_] => Ok(files.remove(0)),
+        [] => Err(unsupported(NAME, "it holds no file")),
+        [first, second, rest @ ..] => {
+            let more = match rest.len() {
+                0 => String::new(),
+                count => format!(" and {count} more"),
+            };
+            let (first, second) = (&first.path, &second.path);
+            Err(unsupported(
+                NAME,
+                format!("it holds not one image, but {first}, {second}{more}"),
+            ))
+        }
+    }
+}
+
+/// A file that was cut off has lost its directory, but each member has a header of its own too.
+fn first_member(file: &Window) -> Result<Block> {
+    const HEADER_SIZE: usize = 30;
+    const STORED: u16 = 0;
+    let header = file.peek::<HEADER_SIZE>(0)?;
+    let header = header.ok_or_else(|| damaged(NAME, "it is cut off"))?;
+    let field = |offset: usize| u16::from_le_bytes([header[offset], header[offset + 1]]);
+    let method = Method {
+        flags: field(6),
+        number: field(8),
+    };
+    let start = HEADER_SIZE as u64 + u64::from(field(26)) + u64::from(field(28));
+    // Compressed data marks its own end.
+    let length = match u64::from(field(18)) | u64::from(field(20)) << 16 {
+        stated @ 1..0xFFFF_FFFF if method.number == STORED => stated,
+        _ => u64::MAX,
+    };
+    Ok(Block {
+        input: file.after(start).first(length).extent(),
+        length: None,
+        start_decoder: Box::new(move |input| method.decoder(input)),
+    })
+}
