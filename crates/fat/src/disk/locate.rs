@@ -14,7 +14,7 @@ use crate::units::{ByteSize, Extent};
 #[non_exhaustive]
 pub enum Location {
     /// The whole device, or if it is partitioned, its only FAT partition. With none of those, it
-    /// is its only exFAT partition.
+    /// is its only exFAT partition, or in an ISO, the FAT image that it boots from.
     #[default]
     Auto,
     /// The partition with this number, as Linux counts.
@@ -53,7 +53,15 @@ impl Map {
                     ..area
                 })
             }
-            Location::Auto if self.table()?.is_none() => self.at_offset(0),
+            Location::Auto if self.table()?.is_none() => {
+                self.at_offset(self.only_boot_image()?.unwrap_or(0))
+            }
+            Location::Auto
+                if !(self.partitions().iter()).any(|one| one.is_fat() || one.is_exfat())
+                    && let Some(offset) = self.only_boot_image()? =>
+            {
+                self.at_offset(offset)
+            }
             _ => {
                 let partition = self.choose(location)?;
                 self.area(partition.extent(), Some(partition))
@@ -71,11 +79,36 @@ impl Map {
         }
     }
 
-    /// An offset inside a partition is still bounded by it.
+    fn only_boot_image(&self) -> Result<Option<u64>> {
+        let images = self.boot_images()?;
+        if images.len() > 1 {
+            let offsets: Vec<String> = images
+                .iter()
+                .map(|image| image.offset.to_string())
+                .collect();
+            return Err(Error::NoVolumeChosen {
+                reason: format!(
+                    "the ISO boots from several FAT images, at the offsets {}",
+                    offsets.join(", ")
+                ),
+                cause: NoChoice::SeveralBootImages,
+            });
+        }
+        Ok(images.first().map(|image| image.offset))
+    }
+
+    /// An offset inside a partition is still bounded by it, and a boot image of an ISO by its file.
     pub fn at_offset(self: &Arc<Self>, offset: u64) -> Result<Area> {
         let around = self.partition_around(offset);
         let end = around.map_or(self.disk.len(), |partition| partition.extent().end());
-        self.area(Extent::between(offset, end), around)
+        let may_be_boot_image = offset > 0 && around.is_none_or(|around| around.offset != offset);
+        let images = if may_be_boot_image {
+            self.boot_images()?
+        } else {
+            Vec::new()
+        };
+        let image = images.into_iter().find(|image| image.offset == offset);
+        self.area(image.unwrap_or(Extent::between(offset, end)), around)
     }
 
     /// The innermost partition that has the byte at `offset`.

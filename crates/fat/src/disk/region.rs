@@ -4,13 +4,15 @@ use std::fmt;
 
 use super::Map;
 use super::partition::{Record, Table};
-use super::signature::{EXFAT, ISO_9660};
+use super::signature::{EXFAT, ISO_9660, identify};
 use crate::error::Result;
 use crate::units::{ByteSize, Extent, MIB};
 
 /// How many zeros are read to tell whether space is free. A whole card would take minutes.
 const MAX_EXAMINED_ON_DEVICE: u64 = 16 * MIB;
 const MAX_EXAMINED_IN_FILE: u64 = 256 * MIB;
+
+const NOT_EXAMINED: &str = "space that was not examined";
 
 /// Whose some bytes of a disk are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -131,6 +133,7 @@ impl Map {
             Some(table) => self.under_table(table)?,
             None => self.without_table(hint)?,
         };
+        self.add_boot_images(&mut regions)?;
         regions.push(Region::new(
             self.footer(),
             Owner::Footer,
@@ -139,6 +142,29 @@ impl Map {
         regions.retain(|region| region.size > 0);
         regions.sort_by_key(|region| region.offset);
         Ok(regions)
+    }
+
+    /// Cuts the FAT images that no table lists out of the ISO that they lie in.
+    fn add_boot_images(&self, regions: &mut Vec<Region>) -> Result<()> {
+        for image in self.boot_images()? {
+            let encloses = |region: &mut Region| {
+                matches!(region.owner, Owner::Volume | Owner::Enclosing)
+                    && region.content == Some(ISO_9660)
+                    && region.extent().contains(image)
+            };
+            let Some(iso) = regions.extract_if(.., encloses).next() else {
+                continue;
+            };
+            let around = Extent::without(&[iso.extent()], &[image]).into_iter();
+            regions.extend(around.map(|part| Region::new(part, Owner::Enclosing, iso.content)));
+            let found = identify(&self.disk.part(image))?;
+            regions.push(Region::new(
+                image,
+                Owner::Volume,
+                found.map(|found| found.name),
+            ));
+        }
+        Ok(())
     }
 
     /// The parts of `extent` that none of `regions` has.
@@ -206,6 +232,15 @@ impl Map {
             .into_iter()
             .filter(|(extent, _)| extent.offset > 0 || self.table.is_ok());
         regions.extend(found.map(|(extent, signature)| Region::volume(extent, signature.name)));
+        // The rest of a compressed image is not decoded for this.
+        if self.is_skimmed {
+            self.fill(
+                &mut regions,
+                self.disk.all(),
+                Owner::Unknown,
+                Some(NOT_EXAMINED),
+            );
+        }
         if Self::gaps(self.disk.all(), &regions).is_empty() {
             return Ok(regions);
         }
@@ -248,7 +283,7 @@ impl Map {
                 Owner::Free,
                 None,
             ));
-            let content = is_spent.then_some("space that was not examined");
+            let content = is_spent.then_some(NOT_EXAMINED);
             regions.push(Region::new(
                 Extent::between(start, gap.end()),
                 Owner::Unknown,
