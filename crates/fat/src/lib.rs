@@ -64,7 +64,7 @@ pub use cluster::{Finding, Severity};
 pub use disk::device::{Access, Device, Image, Memory};
 pub use disk::partition::{Mbr, MbrEntry, Partition, PartitionType, Scheme};
 pub use disk::{Location, Owner, Region, partitions, regions};
-pub use error::{Damage, Error, NameFault, NoChoice, Piece, Refusal, Result};
+pub use error::{ContainerFault, Damage, Error, NameFault, NoChoice, Piece, Refusal, Result};
 pub use fat_type::FatType;
 pub use filesystem::{Condition, DeletedEntry, Entry, FileReader, Info, Remains, Serial};
 pub use format::{

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use crate::disk::Location;
+use crate::disk::container::Observer;
 use crate::error::{Error, Result};
 use crate::name::Codepage;
 use crate::timestamp::{PackedTime, Timestamp};
@@ -72,6 +73,20 @@ impl Options {
         } else {
             Ok(())
         }
+    }
+}
+
+impl Observer for Options {
+    fn begin(&self, bytes: u64) {
+        self.begin(bytes);
+    }
+
+    fn advance(&self, bytes: u64) -> Result<()> {
+        self.advance(bytes)
+    }
+
+    fn warn(&self, warning: &Warning) {
+        self.warn(warning);
     }
 }
 

@@ -22,7 +22,7 @@ use std::path::Path;
 use sha2::{Digest, Sha256};
 
 use super::{ClusterSet, DataArea};
-use crate::disk::Map;
+use crate::disk::Disk;
 use crate::disk::device::{Device, Overlay, TRANSFER_SIZE, Window};
 use crate::error::{Error, Refusal, Result};
 use crate::host::{self, Draft};
@@ -230,7 +230,9 @@ pub fn undo_repair(
 ) -> Result<()> {
     let path = undo_file.as_ref();
     let mut undo = UndoFile::open(path).map_err(|cause| Error::host(path, cause))?;
-    let window = Map::read(device)?.proven_range(undo.container);
+    let window = Disk::open(device, options.clone())?
+        .map_for_writing()?
+        .proven_range(undo.container);
     let changed = || {
         Error::refused(
             Refusal::ImageChanged,

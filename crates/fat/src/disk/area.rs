@@ -22,6 +22,14 @@ pub(crate) struct Area {
     pub(super) may_overlap: bool,
 }
 
+/// The fields of [`Info`](crate::Info) that are about the disk, and not about a volume.
+#[allow(missing_docs, reason = "they are documented there")]
+pub struct DiskInfo {
+    pub container: Option<String>,
+    pub partitions: Vec<Partition>,
+    pub regions: Vec<Region>,
+}
+
 impl Area {
     /// An area with nothing around it, such as a rehearsal of another.
     pub fn isolated(window: Window) -> Self {
@@ -57,8 +65,14 @@ impl Area {
         map.at_offset(self.start())
     }
 
-    pub fn regions(&self) -> Result<Vec<Region>> {
-        self.map.regions(self.start())
+    /// Describes the disk around it.
+    pub fn describe_disk(&self) -> Result<DiskInfo> {
+        let map = self.map.examined()?;
+        Ok(DiskInfo {
+            container: map.container()?,
+            partitions: map.partitions().to_vec(),
+            regions: map.regions(self.start())?,
+        })
     }
 
     /// What it holds, as if it were a disk of its own. Offsets count from its start.
@@ -220,6 +234,7 @@ impl Area {
             disk: new.first(new.len() - self.map.footer().length),
             device: new,
             table: self.map.table.clone(),
+            is_skimmed: false,
         };
         Ok(Self {
             partition: self.partition.clone(),

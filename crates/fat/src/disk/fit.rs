@@ -17,7 +17,7 @@ impl Area {
             Err(Error::refused(Refusal::DiskSizeFixed, reason))
         };
         if self.window.image_file().is_none() {
-            return refuse("only an image file can change length");
+            return refuse("only a raw image file can change length");
         } else if self.map.footer().length > 0 {
             return refuse("its VHD footer states its size");
         }

@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Region;
-use super::device::{Device, Memory, Neighbour, Overlay, Padded, Window};
+use super::device::{Device, Memory, Neighbour, Overlay, Padded, Recording, Window};
 use super::partition::{MBR_CODE_SIZE, Mbr, Partition, Table};
 use super::signature::{self, ISO_9660};
 use crate::error::{Error, Refusal, Result};
@@ -17,31 +16,12 @@ pub(crate) struct Map {
     pub(super) disk: Window,
     /// The error says how the table contradicts itself.
     pub(super) table: Result<Option<Table>, String>,
-}
-
-/// Lists the partitions of a device. A bare volume has none.
-pub fn partitions(device: impl Device) -> Result<Vec<Partition>> {
-    let map = Map::read(device)?;
-    map.table()?;
-    Ok(map.partitions().to_vec())
-}
-
-/// Divides a device among the owners of its bytes, in order of offset.
-///
-/// ```
-/// # use fatkit_fat::*;
-/// let (disk, mut options) = (Memory::new(8 << 20), FormatOptions::default());
-/// options.table = Some(Scheme::Mbr);
-/// format(disk.clone(), &Source::default(), &options, &Options::default())?;
-/// let owners: Vec<Owner> = regions(disk)?.iter().map(|region| region.owner).collect();
-/// assert_eq!(owners, [Owner::Table, Owner::Free, Owner::Partition(1)]);
-/// # Ok::<(), Error>(())
-/// ```
-pub fn regions(device: impl Device) -> Result<Vec<Region>> {
-    Map::read(device)?.regions(0)
+    /// Whether it was read from only the start of a compressed image.
+    pub(super) is_skimmed: bool,
 }
 
 impl Map {
+    /// The map of the device's own bytes, even if they are a container.
     pub fn read(device: impl Device) -> Result<Arc<Self>> {
         Self::of(Window::whole(device))
     }
@@ -56,6 +36,7 @@ impl Map {
             device,
             disk,
             table,
+            is_skimmed: false,
         }))
     }
 
@@ -65,12 +46,18 @@ impl Map {
             device: window.clone(),
             disk: window,
             table: Ok(None),
+            is_skimmed: false,
         })
     }
 
     /// An empty disk in memory.
     pub fn blank(length: u64) -> Arc<Self> {
         Self::of_bare(Window::whole(Memory::new(length)))
+    }
+
+    /// An empty disk that is to be written out in order, in the container with this name.
+    pub fn recording(length: u64, name: &'static str) -> Arc<Self> {
+        Self::of_bare(Window::of_container(Arc::new(Recording::new(length, name))))
     }
 
     /// The same disk, for trying out changes that go nowhere.
@@ -86,6 +73,7 @@ impl Map {
             disk: device.clone(),
             device,
             table: self.table.clone(),
+            is_skimmed: false,
         })
     }
 

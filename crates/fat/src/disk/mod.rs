@@ -1,14 +1,17 @@
 //! What lies around a volume.
 //!
-//! A [`Map`] is read once from a device: its footer, its partition table, and any filesystem that
+//! A [`Disk`] is a device with its containers opened. Its [`Map`] is read once: its footer, its partition table, and any filesystem that
 //! encloses the partitions. A command asks the map for an [`Area`], and writes through that area's
 //! window, which reaches no other owner's bytes. Tables change only through the area too.
 
 mod area;
+pub(crate) mod container;
 pub(crate) mod device;
+mod el_torito;
 mod fit;
 mod locate;
 mod map;
+mod open;
 pub(crate) mod partition;
 mod region;
 mod room;
@@ -16,9 +19,11 @@ mod search;
 mod signature;
 
 pub(crate) use area::Area;
+pub use area::DiskInfo;
 pub use locate::Location;
 pub(crate) use map::Map;
-pub use map::{partitions, regions};
+pub(crate) use open::Disk;
+pub use open::{partitions, regions};
 pub(crate) use region::describe_regions;
 pub use region::{Owner, Region};
 pub(crate) use room::{Limit, Room};

@@ -86,7 +86,7 @@ fn shifted(count: u64, shift: u64) -> Option<u64> {
     count.checked_mul(1u64.checked_shl(shift.try_into().ok()?)?)
 }
 
-const FORMATS: [Format; 24] = [
+const FORMATS: [Format; 31] = [
     sized(EXFAT, 3, b"EXFAT   ", |boot| {
         shifted(boot.little(72, 8), boot.little(108, 1))
     }),
@@ -102,6 +102,13 @@ const FORMATS: [Format; 24] = [
     named("bzip2", 0, b"BZh"),
     named("zip", 0, b"PK\x03\x04"),
     named("qcow2", 0, b"QFI\xFB"),
+    named("dynamic VHD", 0, b"conectix"),
+    named("VHDX", 0, b"vhdxfile"),
+    named("VMDK", 0, b"KDMV"),
+    named("VMDK", 0, b"# Disk DescriptorFile"),
+    named("VDI", 64, b"\x7F\x10\xDA\xBE"),
+    named("Android sparse", 0, b"\x3A\xFF\x26\xED"),
+    named("7z", 0, b"7z\xBC\xAF\x27\x1C"),
     sized("XFS", 0, b"XFSB", |header| {
         header.big(8, 8).checked_mul(header.big(4, 4))
     }),

@@ -84,6 +84,8 @@ pub struct Info {
     pub root_entries: u32,
     /// Whether it is marked as not cleanly closed.
     pub dirty: bool,
+    /// The form that its image came in, unless that is raw: `xz`, `qcow2`, `qcow2 in xz` and so on.
+    pub container: Option<String>,
     /// The partitions of its device.
     pub partitions: Vec<Partition>,
     /// The map of its device: see [`regions`](crate::regions).

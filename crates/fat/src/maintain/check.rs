@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::Path;
 
 use crate::cluster::Finding;
-use crate::disk::Map;
+use crate::disk::Disk;
 use crate::disk::device::Device;
 use crate::error::{Error, Result};
 use crate::filesystem::Check;
@@ -14,7 +14,7 @@ use crate::volume::{Volume, formats};
 /// The result of a check, from which a repair can go on.
 pub struct Checkup(Box<dyn Check>);
 
-/// Checks a volume, and changes nothing.
+/// Checks a volume, and changes nothing. A compressed image must also pass all of its checksums.
 ///
 /// ```
 /// # use fatkit_fat::*;
@@ -28,8 +28,9 @@ pub struct Checkup(Box<dyn Check>);
 /// # Ok::<(), Error>(())
 /// ```
 pub fn check(device: impl Device, options: &Options) -> Result<Checkup> {
-    let area = Map::read(device)?.locate(&options.location)?;
-    formats::check(area, options).map(Checkup)
+    let disk = Disk::open(device, options.clone())?;
+    let checkup = formats::check(disk.locate_whole(&options.location)?, options)?;
+    disk.verify().map(|()| Checkup(checkup))
 }
 
 impl Checkup {

@@ -116,6 +116,13 @@ impl Volume {
         } else {
             self.prepare_rearrangement()
         }?;
+        let is_conversion = options.fat_type.is_some_and(|new| new != self.fat_type());
+        if is_conversion && self.fs.window().image_file().is_none() {
+            return Err(Error::refused(
+                Refusal::ImpossibleSize,
+                "only a raw image file can be converted (copy it to one, convert that, and write it back)",
+            ));
+        }
         let (before, root) = (self.info()?, self.fs.root());
         let system_files = stored_files(self.fs(), &root)?
             .into_iter()
@@ -137,6 +144,7 @@ impl Volume {
         let report = ResizeReport {
             after: Info {
                 label: before.label.clone(),
+                container: before.container.clone(),
                 ..resize.preview(&plan)?
             },
             before,
@@ -283,6 +291,12 @@ impl Resize<'_> {
                     true => Error::refused(Refusal::DiskTooSmall, explain(why)),
                     false => refuse(why),
                 });
+            }
+            _ if !is_in_place && let Some(container) = self.area.window().container() => {
+                return Err(refuse(&format!(
+                    "that would move data, which is not done inside {} (convert it to a raw image, and resize that)",
+                    container.name()
+                )));
             }
             _ if !is_in_place && !self.can_rebuild() => {
                 return Err(refuse(

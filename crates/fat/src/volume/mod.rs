@@ -16,7 +16,7 @@ pub use file::FileWriter;
 pub use walk::Walk;
 
 use crate::disk::device::Device;
-use crate::disk::{Area, Map};
+use crate::disk::{Area, Disk};
 use crate::error::Result;
 use crate::filesystem::Filesystem;
 use crate::options::Options;
@@ -45,8 +45,12 @@ pub struct Volume {
 
 impl Volume {
     /// Opens the volume that [`Options::location`] names.
+    ///
+    /// The device may hold a compressed image, a zip of one, a qcow2 or VHD image, or an ISO. Of
+    /// these, qcow2, a fixed VHD and an ISO can be changed too.
     pub fn open(device: impl Device, options: &Options) -> Result<Self> {
-        Self::in_area(Map::read(device)?.locate(&options.location)?, options)
+        let disk = Disk::open(device, options.clone())?;
+        Self::in_area(disk.locate(&options.location)?, options)
     }
 
     pub(crate) fn in_area(area: Area, options: &Options) -> Result<Self> {

@@ -111,6 +111,11 @@ impl Gpt {
         let sector_size = u64::from(sector_size);
         let sectors = disk.len() / sector_size;
         let primary = read_header(disk, sector_size, 1)?;
+        // A compressed image is never written to, and its end takes long to reach.
+        let needs_backup = match primary {
+            Some(primary) if disk.is_lazy() => read_array(disk, sector_size, &primary)?.is_none(),
+            _ => true,
+        };
         // An image written to a larger card has its backup short of the end. Even a damaged header
         // may say where.
         let unchecked = disk
@@ -122,7 +127,7 @@ impl Gpt {
         let places = named
             .into_iter()
             .chain(sectors.checked_sub(1))
-            .filter(|&lba| lba > 1);
+            .filter(|&lba| lba > 1 && needs_backup);
         let backup = places
             .map(|lba| read_header(disk, sector_size, lba))
             .find_map(Result::transpose)

@@ -294,7 +294,7 @@ impl Mbr {
             .filter(Self::is_signed))
     }
 
-    pub(super) fn is_signed(&self) -> bool {
+    pub(in crate::disk) fn is_signed(&self) -> bool {
         self.0.signature == SIGNATURE
     }
 

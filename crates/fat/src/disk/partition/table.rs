@@ -11,6 +11,8 @@ use crate::units::{Extent, MIB};
 /// An image file does not say what its sector size is. These are tried in turn.
 const SECTOR_SIZES: [u32; 4] = [512, 4096, 2048, 1024];
 
+type Filter<'a> = &'a dyn Fn(&Partition) -> bool;
+
 /// Sectors that hold the table itself, or that it keeps out of use.
 #[derive(Clone, Copy)]
 pub(in crate::disk) struct Record {
@@ -54,6 +56,11 @@ impl Table {
     /// Decides as Linux does, by the first sector alone: a valid table outranks any boot sector or
     /// backup that an earlier volume has left.
     pub fn read(disk: &Window) -> Result<Option<Self>> {
+        Self::skim(disk, &|_| true)
+    }
+
+    /// The same, but it looks into only the partitions that are wanted.
+    pub fn skim(disk: &Window, is_wanted: Filter<'_>) -> Result<Option<Self>> {
         let Some(mbr) = disk.peek(0)?.map(Mbr::from_bytes) else {
             return Ok(None);
         };
@@ -62,7 +69,7 @@ impl Table {
         }
         if mbr.is_protective() {
             if let Some(gpt) = Self::find_gpt(disk)? {
-                return Self::new(disk, mbr, gpt.sector_size(), Some(gpt))
+                return Self::new(disk, mbr, gpt.sector_size(), Some(gpt), is_wanted)
                     .map(|(table, _)| Some(table));
             }
             if mbr.has_valid_flags() {
@@ -78,18 +85,25 @@ impl Table {
             return Ok(None);
         }
         let mut sizes = sector_sizes(disk);
-        let (mut best, signatures) =
-            Self::new(disk, mbr.clone(), sizes.next().unwrap_or(512), None)?;
+        let (mut best, signatures) = Self::new(
+            disk,
+            mbr.clone(),
+            sizes.next().unwrap_or(512),
+            None,
+            is_wanted,
+        )?;
         let mut most_confirmed = best.count_confirmed(&signatures, true);
         let is_in_doubt = signatures.iter().all(Option::is_none);
         for sector_size in sizes {
-            if most_confirmed == best.partitions.len() {
+            // Larger sectors put each partition further in, which costs a compressed image dearly.
+            if most_confirmed == best.partitions.len() || (disk.is_lazy() && !is_in_doubt) {
                 break;
             }
-            let (table, signatures) = match Self::new(disk, mbr.clone(), sector_size, None) {
-                Err(Error::BadPartitionTable { .. }) => continue,
-                other => other?,
-            };
+            let (table, signatures) =
+                match Self::new(disk, mbr.clone(), sector_size, None, is_wanted) {
+                    Err(Error::BadPartitionTable { .. }) => continue,
+                    other => other?,
+                };
             let fits = table
                 .partitions
                 .iter()
@@ -156,6 +170,7 @@ impl Table {
         first_sector: Mbr,
         sector_size: u32,
         gpt: Option<Gpt>,
+        is_wanted: Filter<'_>,
     ) -> Result<(Self, Vec<Option<Signature>>)> {
         let mbr = match MbrTable::read(disk, &first_sector, sector_size) {
             // Linux reads no further than the protective entry.
@@ -169,7 +184,11 @@ impl Table {
             .map_or_else(|| mbr.partitions(), Gpt::partitions);
         let mut signatures = Vec::new();
         for partition in &mut partitions {
-            let signature = signature::identify(&disk.part(partition.extent()))?;
+            let signature = if is_wanted(partition) {
+                signature::identify(&disk.part(partition.extent()))?
+            } else {
+                None
+            };
             partition.filesystem = signature.map(|signature| signature.name);
             signatures.push(signature);
         }
@@ -227,6 +246,13 @@ impl Table {
             .chain(self.mbr.ebrs())
             .chain(self.gpt.iter().flat_map(Gpt::records))
             .collect()
+    }
+
+    /// Where the last thing that it lists ends.
+    pub fn end(&self) -> u64 {
+        let records = self.records().into_iter().map(|record| record.extent);
+        let extents = self.partitions.iter().map(Partition::extent).chain(records);
+        extents.map(Extent::end).max().unwrap_or(0)
     }
 
     /// What the table keeps out of every partition's reach, without using it.

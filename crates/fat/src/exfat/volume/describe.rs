@@ -25,6 +25,7 @@ pub(crate) fn info_of(
     let (data, sectors) = (layout.data, |bytes: u64| {
         narrow(bytes / u64::from(layout.sector_size))
     });
+    let disk = area.describe_disk()?;
     Ok(Info {
         fat_type: FatType::ExFat,
         label: None,
@@ -43,8 +44,9 @@ pub(crate) fn info_of(
         table_sectors: sectors(layout.fat.length),
         root_entries: 0,
         dirty: boot.sector.has(BootSector::DIRTY),
-        partitions: area.map().partitions().to_vec(),
-        regions: area.regions()?,
+        container: disk.container,
+        partitions: disk.partitions,
+        regions: disk.regions,
     })
 }
 

@@ -22,6 +22,7 @@ pub(crate) fn info_of(
     area: &Area,
     free_clusters: u32,
 ) -> Result<Info> {
+    let disk = area.describe_disk()?;
     Ok(Info {
         fat_type: layout.fat_type,
         label: None,
@@ -40,8 +41,9 @@ pub(crate) fn info_of(
         table_sectors: layout.table_sectors,
         root_entries: layout.root_entries.into(),
         dirty: false,
-        partitions: area.map().partitions().to_vec(),
-        regions: area.regions()?,
+        container: disk.container,
+        partitions: disk.partitions,
+        regions: disk.regions,
     })
 }
 

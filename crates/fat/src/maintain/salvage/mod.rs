@@ -13,8 +13,8 @@ use std::sync::Arc;
 use foldhash::HashSet;
 pub use report::{SalvageReport, SalvagedFile, SalvagedVolume};
 
-use crate::disk::device::{Device, ErrorTolerant, Window};
-use crate::disk::{Location, Map};
+use crate::disk::device::{Device, Window};
+use crate::disk::{Disk, Location, Map};
 use crate::error::{Error, Refusal, Result};
 use crate::filesystem::{Condition, FileReader, FoundFile, FoundVolume};
 use crate::options::Options;
@@ -61,7 +61,7 @@ pub fn salvage(
             ),
         ));
     }
-    let device = Arc::new(ErrorTolerant::new(device));
+    let device = Arc::new(Disk::error_tolerant(device, options.clone())?);
     let map = Map::read(Arc::clone(&device))?;
     let (disk, mut starts) = (
         map.read_only(),
