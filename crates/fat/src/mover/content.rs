@@ -2,10 +2,11 @@
 
 use std::fs::File;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use crate::disk::device::Window;
 use crate::error::{Error, Result};
 use crate::filesystem::FileReader;
 use crate::host;
@@ -17,10 +18,27 @@ pub(crate) enum Content {
         path: Box<Path>,
         modified: SystemTime,
     },
-    /// A stretch of an open file: an archive, or a spooled stream.
-    Part { file: Arc<File>, offset: u64 },
+    Part {
+        file: Arc<SourceFile>,
+        offset: u64,
+    },
     /// A file in a volume.
     Stored(Box<FileReader>),
+}
+
+/// An archive, a spooled stream or an unpacked image.
+pub(crate) struct SourceFile {
+    pub name: PathBuf,
+    window: Window,
+}
+
+impl SourceFile {
+    pub fn new(name: &Path, window: Window) -> Arc<Self> {
+        Arc::new(Self {
+            name: name.to_owned(),
+            window,
+        })
+    }
 }
 
 fn changed(path: &Path) -> Error {
@@ -38,10 +56,8 @@ impl Content {
     pub fn read(&self, size: u64, position: u64, buffer: &mut [u8]) -> Result<()> {
         let wanted = buffer.len() - 1;
         match self {
-            Self::Stored(reader) => reader.read_exact_at(position, &mut buffer[..wanted]),
-            Self::Part { file, offset } => {
-                host::read_exact_at(file, offset + position, &mut buffer[..wanted])
-                    .map_err(|cause| Error::host("the source", cause))
+            Self::Stored(_) | Self::Part { .. } => {
+                self.read_unchanged(size, position, &mut buffer[..wanted])
             }
             Self::Host { path, .. } => {
                 let failed = |cause: io::Error| Error::host(path, cause);
@@ -66,6 +82,21 @@ impl Content {
                 } else {
                     self.verify(&file, size)
                 }
+            }
+        }
+    }
+
+    /// Fills all of `buffer`, with bytes that would be the same if they were asked for again.
+    pub fn read_unchanged(&self, size: u64, position: u64, buffer: &mut [u8]) -> Result<()> {
+        match self {
+            Self::Stored(reader) => reader.read_exact_at(position, buffer),
+            Self::Part { file, offset } => (file.window.read(offset + position, buffer))
+                .map_err(|error| Error::host(&file.name, error.into())),
+            Self::Host { path, .. } => {
+                let failed = |cause: io::Error| Error::host(path, cause);
+                let file = host::open(path, false, || ()).map_err(failed)?;
+                let outcome = host::read_exact_at(&file, position, buffer);
+                self.verify(&file, size).and(outcome.map_err(failed))
             }
         }
     }

@@ -8,10 +8,10 @@ mod content;
 
 use std::collections::VecDeque;
 
-pub(crate) use content::Content;
+pub(crate) use content::{Content, SourceFile};
 
 use crate::cluster::{Chain, Stretch};
-use crate::disk::device::{TRANSFER_SIZE, Window};
+use crate::disk::device::{Recording, TRANSFER_SIZE, Window};
 use crate::error::Result;
 use crate::filesystem::{FileReader, Filesystem};
 use crate::options::Options;
@@ -131,6 +131,9 @@ pub(crate) fn move_data(
     mut segments: Vec<Segment<'_>>,
     options: &Options,
 ) -> Result<()> {
+    if let Some(recording) = window.recording() {
+        return (segments.iter()).try_for_each(|piece| defer(window, recording, piece));
+    }
     segments.sort_unstable_by_key(|piece| piece.target.offset);
     options.begin(segments.iter().map(|piece| piece.target.length).sum());
     options.advance(0)?;
@@ -147,34 +150,57 @@ pub(crate) fn move_data(
         .for_each(|target| window.preallocate(target));
 
     let mut segments = VecDeque::from(segments);
-    parallel::for_each(
-        std::iter::from_fn(|| next_batch(&mut segments)),
-        |buffer: &mut Vec<u8>, batch| {
-            let whole =
-                Extent::between(batch[0].target.offset, batch[batch.len() - 1].target.end());
-            let length: usize = narrow(whole.length);
-            buffer.resize(buffer.len().max(length + 1), 0);
-            for piece in &batch {
-                let start: usize = narrow(piece.target.offset - whole.offset);
-                let (payload, end): (usize, usize) = (
-                    narrow(piece.payload()),
-                    narrow(piece.target.end() - whole.offset),
-                );
-                if payload > 0 || piece.size == 0 {
-                    piece.content.read(
-                        piece.size,
-                        piece.position,
-                        &mut buffer[start..=start + payload],
-                    )?;
-                }
-                buffer[start + payload..end].fill(0);
-            }
-            if length > 0 {
-                window.write(whole.offset, &buffer[..length])?;
-            }
-            options.advance(whole.length)
-        },
-    )
+    let mut batches = std::iter::from_fn(|| next_batch(&mut segments));
+    let write = |buffer: &mut Vec<u8>, batch: Vec<Segment<'_>>| {
+        options.advance(write_batch(window, &batch, buffer)?)
+    };
+    // A container places its clusters in the order that they are written.
+    if window.container().is_some() {
+        let mut buffer = Vec::new();
+        return batches.try_for_each(|batch| write(&mut buffer, batch));
+    }
+    parallel::for_each(batches, write)
+}
+
+/// Returns how many bytes it has written.
+fn write_batch(window: &Window, batch: &[Segment<'_>], buffer: &mut Vec<u8>) -> Result<u64> {
+    let whole = Extent::between(batch[0].target.offset, batch[batch.len() - 1].target.end());
+    let length: usize = narrow(whole.length);
+    buffer.resize(buffer.len().max(length + 1), 0);
+    for piece in batch {
+        let start: usize = narrow(piece.target.offset - whole.offset);
+        let payload: usize = narrow(piece.payload());
+        if payload > 0 || piece.size == 0 {
+            (piece.content).read(
+                piece.size,
+                piece.position,
+                &mut buffer[start..=start + payload],
+            )?;
+        }
+        buffer[start + payload..narrow(piece.target.end() - whole.offset)].fill(0);
+    }
+    if length > 0 {
+        window.write(whole.offset, &buffer[..length])?;
+    }
+    Ok(whole.length)
+}
+
+/// A recording starts as zeros, so only the file's own bytes are noted in it.
+fn defer(window: &Window, recording: &Recording, piece: &Segment<'_>) -> Result<()> {
+    let (content, size, position) = (piece.content.clone(), piece.size, piece.position);
+    match piece.payload() {
+        0 if size == 0 => content.read(0, 0, &mut [0]),
+        0 => Ok(()),
+        length => recording.defer(
+            window.require_writable(Extent {
+                length,
+                ..piece.target
+            })?,
+            Box::new(move |skipped, buffer| {
+                content.read_unchanged(size, position + skipped, buffer)
+            }),
+        ),
+    }
 }
 
 /// Copies the old clusters of each stretch to its new ones.

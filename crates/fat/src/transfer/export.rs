@@ -71,7 +71,7 @@ impl Volume {
             let content = BufReader::with_capacity(capacity, Watched(reader, self.fs.options()));
             archive
                 .append_data(&mut self.header_for(&entry), name, content)
-                .map_err(|cause| cause.downcast().unwrap_or_else(Error::Io))?;
+                .map_err(Error::from_device)?;
         }
         archive.into_inner()?.flush()?;
         Ok(failures)

@@ -89,7 +89,7 @@ impl Extraction {
             options: options.clone(),
             how: how.clone(),
             image: source
-                .image()
+                .host_image()
                 .and_then(|image| host::identity(&image.file().metadata().ok()?)),
             files: Vec::new(),
             directories: Vec::new(),

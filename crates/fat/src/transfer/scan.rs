@@ -9,10 +9,11 @@ use std::{fmt, io};
 use super::Source;
 use super::source::{Body, Node, NodeId, TOP, Time};
 use super::walk::{self, Found, describe, unreachable_path};
+use crate::disk::device::Window;
 use crate::error::{Error, NameFault, Result};
 use crate::fat_type::FatType;
 use crate::filesystem::{Entry, Walker, components};
-use crate::mover::Content;
+use crate::mover::{Content, SourceFile};
 use crate::volume::Volume;
 use crate::{host, name};
 
@@ -269,18 +270,18 @@ impl Scanner {
     /// Adds the whole of an open file, dated now. This is how a stream that has been spooled goes
     /// in.
     pub fn add_file(&mut self, file: File, path: &str) {
-        match file.metadata() {
-            Ok(metadata) => {
+        match Window::of_source(file) {
+            Ok(window) => {
                 let body = Body::File {
-                    size: metadata.len(),
+                    size: window.len(),
                     content: Content::Part {
-                        file: Arc::new(file),
+                        file: SourceFile::new(Path::new("the source"), window),
                         offset: 0,
                     },
                 };
                 self.add_at(path, path, Time::Now, body);
             }
-            Err(cause) => self.problems.push(Error::host(path, cause)),
+            Err(error) => self.problems.push(Error::host(path, error.into())),
         }
     }
 

@@ -1,7 +1,7 @@
 //! A tree that is ready to go into a volume.
 
 use std::fmt;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::ScanOptions;
 use crate::attributes::Attributes;
@@ -19,14 +19,21 @@ pub(super) const TOP: NodeId = 0;
 pub(super) enum Time {
     Now,
     Host(SystemTime),
+    /// What a clock showed, which is taken to be in the present zone.
+    Local(Timestamp),
     Stored(Timestamp),
 }
 
 impl Time {
+    pub fn from_unix(seconds: i64) -> Self {
+        Self::Host(UNIX_EPOCH + Duration::from_secs(seconds.clamp(0, 1 << 36).cast_unsigned()))
+    }
+
     pub fn resolve(self, clock: &Clock) -> Timestamp {
         match self {
             Self::Now => clock.now(),
             Self::Host(moment) => clock.to_stored(moment),
+            Self::Local(time) => clock.to_stored(clock.to_moment(time)),
             Self::Stored(time) => time,
         }
     }

@@ -1,0 +1,109 @@
+//! Telling an archive from any other file, by its content.
+
+use std::fs::File;
+use std::io::{self, Read};
+
+use super::field::BLOCK;
+use super::{invalid, tar};
+use crate::compression::Compression;
+use crate::disk::container::{self, Format, MAX_ARCHIVE_SIZE};
+use crate::disk::device::Window;
+use crate::error::{ContainerFault, Error, Result};
+use crate::host;
+use crate::units::ByteSize;
+
+/// All of an archive that has no members.
+const EMPTY_ZIP: &[u8; 22] = b"PK\x05\x06\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0";
+
+pub(in crate::transfer) enum Archive {
+    /// With any compression taken off.
+    Tar(Window),
+    Zip(Window),
+}
+
+fn not_an_archive() -> Error {
+    invalid("it is not a tar archive or a zip file")
+}
+
+impl Archive {
+    /// Nothing, if the file is no archive.
+    ///
+    /// An empty tar archive is only zeros, like a boot loader's blank settings. So it must be named
+    /// as one, or be `is_whole_tree`: the first source, with no place given.
+    pub fn open(file: File, name: &str, is_whole_tree: bool) -> Result<Option<Self>> {
+        if !file.metadata()?.is_file() {
+            return Self::of_stream(file).map(Some);
+        }
+        // A download that has gone wrong must not pass for a single file.
+        let must_be_one = is_archive_name(name);
+        match Self::recognise(Window::of_source(file)?, is_whole_tree || must_be_one) {
+            Ok(None) if must_be_one => Err(not_an_archive()),
+            Err(Error::Container {
+                cause: ContainerFault::Damaged,
+                ..
+            }) if !must_be_one => Ok(None),
+            recognised => recognised?.map(Self::whole).transpose(),
+        }
+    }
+
+    /// Saves the stream in a temporary file, once its start has shown that it may be an archive.
+    pub fn of_stream(mut stream: impl Read) -> Result<Self> {
+        let mut start = Vec::new();
+        (&mut stream).take(BLOCK).read_to_end(&mut start)?;
+        if Format::recognise(&start).is_none() && !tar::may_start(&start) && start != EMPTY_ZIP {
+            return Err(not_an_archive());
+        }
+        let whole = io::Cursor::new(start)
+            .chain(stream)
+            .take(MAX_ARCHIVE_SIZE + 1);
+        let file = Window::of_source(host::spool(whole)?)?;
+        if file.len() > MAX_ARCHIVE_SIZE {
+            let most = ByteSize(MAX_ARCHIVE_SIZE);
+            return Err(invalid(format!("it is longer than the limit of {most}")));
+        }
+        Self::recognise(file, true)?
+            .ok_or_else(not_an_archive)?
+            .whole()
+    }
+
+    fn recognise(file: Window, may_be_empty: bool) -> Result<Option<Self>> {
+        let start = file.read_vec(file.first(BLOCK).all())?;
+        let content = match Format::recognise(&start) {
+            _ if tar::is_header(&start) => file,
+            Some(Format::Zip) => return Ok(Some(Self::Zip(file))),
+            None if start == EMPTY_ZIP => return Ok(Some(Self::Zip(file))),
+            Some(Format::Compressed(compression)) => decompressed(file, compression)?,
+            _ => file,
+        };
+        let start = content.read_vec(content.first(BLOCK).all())?;
+        let is_tar = tar::is_header(&start) || (may_be_empty && tar::is_empty(&content)?);
+        Ok(is_tar.then_some(Self::Tar(content)))
+    }
+
+    fn whole(self) -> Result<Self> {
+        match self {
+            Self::Tar(content) => container::require_whole(&content).map(Self::Tar),
+            zip @ Self::Zip(_) => Ok(zip),
+        }
+    }
+}
+
+/// The file itself, if what it unpacks to does not start like a tar archive. That takes no temporary
+/// file to tell, and so a compressed kernel needs none.
+fn decompressed(file: Window, compression: Compression) -> Result<Window> {
+    let mut start = Vec::new();
+    let decoder = crate::compression::decoder(compression, file.clone().reader());
+    match decoder.and_then(|decoder| decoder.take(BLOCK).read_to_end(&mut start)) {
+        Ok(_) if !tar::may_start(&start) => Ok(file),
+        _ => container::decompress(file, compression),
+    }
+}
+
+fn is_archive_name(name: &str) -> bool {
+    const ENDINGS: [&str; 10] = [
+        ".tar", ".tar.gz", ".tgz", ".tar.xz", ".txz", ".tar.zst", ".tzst", ".tar.bz2", ".tbz2",
+        ".zip",
+    ];
+    let name = name.to_ascii_lowercase();
+    ENDINGS.iter().any(|ending| name.ends_with(ending))
+}
