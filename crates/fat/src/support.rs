@@ -1,15 +1,20 @@
 //! The calls that the `fatkit` command shares with the library. They may change in any release.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Write};
 use std::path::Path;
 
-use crate::disk::Map;
+pub use crate::build::build_stream;
+use crate::compression::{Compression, Compressor};
+pub use crate::disk::DiskInfo;
 use crate::disk::device::Device;
-use crate::error::Result;
+use crate::disk::{Disk, Location, Map};
+use crate::error::{Error, Result};
 use crate::filesystem::split_last;
+pub use crate::format::format_stream;
 use crate::host::{self, Draft};
 pub use crate::maintain::select_deleted;
+use crate::options::Options;
 use crate::volume::Volume;
 
 /// A file that appears whole or not at all, with the owner and permissions of the one that it
@@ -35,6 +40,36 @@ impl OutputFile {
     /// Gives the file its name. Without this, it is removed.
     pub fn finish(self) -> io::Result<()> {
         self.0.publish().map(drop)
+    }
+}
+
+/// Whether the ending of its name promises compression.
+pub fn is_compressed_name(path: &Path) -> bool {
+    Compression::for_name(path).is_some()
+}
+
+/// Lets `write` fill `file`, through the compression that the ending of `name` promises.
+pub fn write_compressed<T>(
+    mut file: &File,
+    name: &Path,
+    write: impl FnOnce(&mut dyn Write) -> Result<T>,
+) -> Result<T> {
+    let Some(compression) = Compression::for_name(name) else {
+        return write(&mut file);
+    };
+    let mut compressor = Compressor::new(compression, file)?;
+    let value = write(&mut compressor)?;
+    Ok(compressor.finish().map(|()| value)?)
+}
+
+/// Opens the volume, or describes the disk if it leads to no one volume and none was asked for.
+pub fn volume_or_disk(device: impl Device, options: &Options) -> Result<Result<Volume, DiskInfo>> {
+    let disk = Disk::open(device, options.clone())?;
+    match disk.locate(&options.location) {
+        Err(Error::NoVolumeChosen { .. }) if options.location == Location::Auto => {
+            disk.describe().map(Err)
+        }
+        area => Volume::in_area(area?, options).map(Ok),
     }
 }
 

@@ -4,13 +4,13 @@ use std::fs::{self, File};
 use std::io;
 use std::path::Path;
 
-use crate::disk::device::Memory;
+use crate::disk::device::{Memory, Window};
 use crate::disk::partition::VolumeShape;
-use crate::disk::{Map, identify, read_boot_sector};
-use crate::error::{Error, Result};
+use crate::disk::{Disk, Map, container, identify, read_boot_sector};
+use crate::error::{ContainerFault, Error, Result};
 use crate::format::FileCopy;
 use crate::host::{self, Identity};
-use crate::mover::Content;
+use crate::mover::{Content, SourceFile};
 use crate::units::{Extent, KIB, narrow};
 
 /// Every filesystem that the map knows is recognised by this much.
@@ -30,11 +30,70 @@ pub(super) struct Input {
 impl Input {
     /// `output` is the file that is being built, if it exists.
     pub fn examine(path: &Path, output: Option<Identity>) -> Result<Self> {
-        let mut input = Self::read(path, output).map_err(|cause| Error::host(path, cause))?;
-        let head = Map::read(Memory::from_bytes(&input.head))?.read_only();
-        input.format = identify(&head)?.map(|signature| signature.name);
-        input.volume = (read_boot_sector(&head)?.ok()).map(|(_, layout)| layout.shape());
-        Ok(input)
+        Self::read(path, output)
+            .map_err(|cause| Error::host(path, cause))?
+            .identified()
+    }
+
+    /// The same for the image of a partition, which is unpacked if it is in a container.
+    pub fn examine_image(path: &Path, output: Option<Identity>) -> Result<Self> {
+        let input = Self::examine(path, output)?;
+        let unpack = || Disk::of_source(File::open(path)?)?.unpacked();
+        let named = |error: Error| match error {
+            Error::Container {
+                format,
+                reason,
+                cause,
+            } => Error::container(format, cause, format!("{}: {reason}", path.display())),
+            other => Error::host(path, other.into()),
+        };
+        let input = match unpack().map_err(named)? {
+            Some(disk) => Self::of_unpacked(path, disk).map_err(named)?.identified()?,
+            None => input,
+        };
+        match input
+            .format
+            .filter(|format| container::ONLY_NAMED.contains(format))
+        {
+            Some(format) => {
+                let reason = format!("{}: this is {format}, which is not read", path.display());
+                Err(Error::container(
+                    format,
+                    ContainerFault::Unsupported,
+                    reason,
+                ))
+            }
+            None => Ok(input),
+        }
+    }
+
+    /// A container cannot tell the zeros that matter from those that do not, so none is a hole.
+    fn of_unpacked(path: &Path, disk: Window) -> Result<Self> {
+        if disk.len() == 0 {
+            return Err(io::Error::other("the image is empty").into());
+        }
+        let data = disk.data_in(disk.all());
+        Ok(Self {
+            size: disk.len(),
+            head: disk.read_vec(disk.first(HEAD_SIZE).all())?,
+            reserved: Extent::without(&[disk.all()], &data),
+            data,
+            content: Content::Part {
+                file: SourceFile::new(path, disk),
+                offset: 0,
+            },
+            format: None,
+            volume: None,
+        })
+    }
+
+    fn identified(self) -> Result<Self> {
+        let head = Map::read(Memory::from_bytes(&self.head))?.read_only();
+        Ok(Self {
+            format: identify(&head)?.map(|signature| signature.name),
+            volume: (read_boot_sector(&head)?.ok()).map(|(_, layout)| layout.shape()),
+            ..self
+        })
     }
 
     fn read(path: &Path, output: Option<Identity>) -> io::Result<Self> {

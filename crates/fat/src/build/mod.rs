@@ -25,7 +25,8 @@ use pieces::Medium;
 use plan::Plan;
 pub use report::BuildReport;
 
-use crate::disk::device::{Access, Device, DraftImage, Image};
+use crate::disk::container::{self, OutputFormat};
+use crate::disk::device::{Access, Device, DraftImage, Image, Recording, Window};
 use crate::disk::{Area, Map};
 use crate::error::{Error, Refusal, Result};
 use crate::format::{Past, Target, open_existing};
@@ -71,8 +72,8 @@ pub fn build(
 
 /// Builds a whole disk as the image file, or on the device, at `path`.
 ///
-/// A file that exists is replaced, and stays whole if the build fails. A device is written as by
-/// [`build()`].
+/// A file that exists is replaced, and stays whole if the build fails. A name that ends in `.xz`,
+/// `.zst`, `.gz`, `.bz2` or `.qcow2` gets that container. A device is written as by [`build()`].
 ///
 /// ```
 /// use fatkit_fat::{DiskLayout, PartitionContent, PartitionLayout, RawPiece, Scheme, Source};
@@ -107,17 +108,30 @@ pub fn build_path(
         build,
         options,
     };
-    let Some(map) = open_existing(path.as_ref(), access, options)? else {
-        return builder.as_file(None, |length| {
-            DraftImage::new(path.as_ref(), length, access)
-        });
-    };
-    match map.read_only().image_file() {
-        Some(old) => builder.as_file(Some(old), |length| {
-            DraftImage::replacing_from_anywhere(old, length)
-        }),
-        None => builder.in_place(&map),
+    match open_existing(path.as_ref(), access, options)? {
+        Some(device) if device.is_block_device() => builder.in_place(&Map::read(device)?),
+        old => builder.as_file(path.as_ref(), old.as_deref(), access),
     }
+}
+
+/// Builds a raw image, and writes it to `output` from its first byte to its last.
+pub fn build_stream(
+    output: &mut dyn Write,
+    layout: &DiskLayout,
+    build: &BuildOptions,
+    options: &Options,
+) -> Result<BuildReport> {
+    let builder = Builder {
+        layout,
+        build,
+        options,
+    };
+    let (plan, report) = builder.plan(Medium::default())?;
+    if !build.dry_run {
+        plan.disk.check_readable()?;
+        container::write_raw(&builder.record(&plan, Recording::RAW)?, output, options)?;
+    }
+    Ok(report)
 }
 
 struct Builder<'a> {
@@ -127,22 +141,42 @@ struct Builder<'a> {
 }
 
 impl Builder<'_> {
-    fn as_file(
-        &self,
-        old: Option<&Image>,
-        start_draft: impl FnOnce(u64) -> Result<DraftImage>,
-    ) -> Result<BuildReport> {
+    fn as_file(&self, path: &Path, old: Option<&Image>, access: Access) -> Result<BuildReport> {
         let medium = Medium {
             file: identity(old),
             ..Medium::default()
         };
-        let (plan, report) = self.plan(medium)?;
-        if !self.build.dry_run {
-            let draft = start_draft(plan.disk.length)?;
-            self.write(&plan, &Map::read(draft.image())?.whole(), Past::Zeros)?;
-            draft.publish(0)?;
+        let (plan, mut report) = self.plan(medium)?;
+        let output = OutputFormat::for_name(path);
+        report.container = output.map(OutputFormat::name);
+        OutputFormat::warning_for_name(path).inspect(|warning| self.options.warn(warning));
+        if self.build.dry_run {
+            return Ok(report);
         }
-        Ok(report)
+        let length = if output.is_some() {
+            0
+        } else {
+            plan.disk.length
+        };
+        let draft = match old {
+            Some(old) => DraftImage::replacing_from_anywhere(old, length),
+            None => DraftImage::new(path, length, access),
+        }?;
+        match output {
+            Some(output) => output.write(
+                &self.record(&plan, output.name())?,
+                draft.image(),
+                self.options,
+            ),
+            None => self.write(&plan, &Map::read(draft.image())?.whole(), Past::Zeros),
+        }?;
+        draft.publish(0).map(|_| report)
+    }
+
+    fn record(&self, plan: &Plan<'_>, name: &'static str) -> Result<Window> {
+        let map = Map::recording(plan.disk.length, name);
+        self.write(plan, &map.whole(), Past::Zeros)
+            .map(|()| map.read_only())
     }
 
     fn in_place(&self, map: &Arc<Map>) -> Result<BuildReport> {

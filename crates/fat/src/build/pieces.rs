@@ -149,7 +149,8 @@ impl<'a> Pieces<'a> {
         let content = match &self.layout.partitions[index].content {
             PartitionContent::Empty => Some(Content::Empty),
             PartitionContent::Image(path) => {
-                let input = Input::examine(path, medium.file).and_then(require_raw_image);
+                let input = Input::examine_image(path, medium.file);
+                let input = input.and_then(|input| bounded(input.size).map(|_| input));
                 mistakes.check(piece, "image", input).map(Content::Image)
             }
             PartitionContent::Volume(source, format) => {
@@ -240,15 +241,6 @@ fn examine_raw(
         extent,
         input,
     })
-}
-
-fn require_raw_image(input: Input) -> Result<Input> {
-    match input.format {
-        Some(format @ ("xz" | "gzip" | "zstd" | "bzip2" | "zip" | "qcow2")) => Err(invalid(
-            format!("the image is {format} data, which must be unpacked first"),
-        )),
-        _ => bounded(input.size).map(|_| input),
-    }
 }
 
 pub(super) fn check_count(layout: &DiskLayout, mistakes: &mut Mistakes<'_>) {

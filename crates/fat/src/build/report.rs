@@ -17,6 +17,8 @@ use crate::volume::Volume;
 pub struct BuildReport {
     /// Its length in bytes.
     pub size: u64,
+    /// The container that its file's name has asked for, such as `xz`.
+    pub container: Option<&'static str>,
     /// Its map, with the raw pieces.
     pub regions: Vec<Region>,
     /// Its partitions.
@@ -42,7 +44,8 @@ impl Plan<'_> {
         let volumes = self.disk.volumes.iter();
         Ok(BuildReport {
             size: self.disk.length,
-            regions: self.with_raw_pieces(map.whole().regions()?),
+            container: None,
+            regions: self.with_raw_pieces(map.whole().describe_disk()?.regions),
             partitions: map.partitions().to_vec(),
             volumes: volumes
                 .map(|volume| volume.info(&map.at_offset(volume.offset)?))

@@ -1,6 +1,6 @@
 //! Making a disk boot that is formatted already.
 
-use crate::disk::Map;
+use crate::disk::Disk;
 use crate::disk::device::Device;
 use crate::error::Result;
 use crate::exfat;
@@ -37,7 +37,7 @@ pub struct BootOptions {
 /// # Ok::<(), Error>(())
 /// ```
 pub fn make_bootable(device: impl Device, boot: &BootOptions, options: &Options) -> Result<()> {
-    let map = Map::read(device)?;
+    let map = Disk::open(device, options.clone())?.map_for_writing()?;
     let mbr_code = boot
         .mbr_code
         .as_ref()

@@ -118,7 +118,7 @@ impl Target {
         }
         // Reading a whole card would take minutes, and whatever uses one marks its start or its
         // end.
-        let probes = match window.image_file() {
+        let probes = match window.host_image().filter(|image| !image.is_block_device()) {
             Some(_) => vec![window.all()],
             None => {
                 vec![

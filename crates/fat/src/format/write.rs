@@ -1,4 +1,4 @@
-//! Writing the plan of `mkfs`: into a new file, in place, or nowhere.
+//! Writing the plan of `mkfs`: into a new file, into a recording, in place, or nowhere.
 
 use std::sync::Arc;
 
@@ -14,6 +14,7 @@ use crate::error::Result;
 use crate::fat_type::FatType;
 use crate::filesystem::Info;
 use crate::options::Options;
+use crate::transfer::Source;
 use crate::volume::Volume;
 use crate::warning::Warning;
 
@@ -21,11 +22,30 @@ use crate::warning::Warning;
 pub(super) struct Formatting<'a> {
     /// It has one volume.
     pub plan: DiskPlan<'a>,
-    pub format: &'a FormatOptions,
-    pub options: &'a Options,
+    format: &'a FormatOptions,
+    options: &'a Options,
 }
 
-impl Formatting<'_> {
+impl<'a> Formatting<'a> {
+    pub fn plan(
+        place: Place,
+        source: &'a Source,
+        format: &'a FormatOptions,
+        options: &'a Options,
+    ) -> Result<Self> {
+        Ok(Self {
+            plan: place.plan(source, format, options)?,
+            format,
+            options,
+        })
+    }
+
+    /// Builds on a recording, which is to become the container with this name.
+    pub fn record(&self, place: Place, name: &'static str) -> Result<Volume> {
+        let map = Map::recording(place.start.saturating_add(self.plan.length), name);
+        self.build(&Target::on_new_disk(&map, place.start, place)?)
+    }
+
     /// `map_of_destination` is called if the draft could not take its name, and was copied there
     /// instead.
     pub fn build_draft(
