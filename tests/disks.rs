@@ -59,7 +59,7 @@ fn partitions_are_found_by_content_and_chosen_by_number_or_offset() {
     let info = sandbox.json("info disk.img");
     assert_eq!(
         info.as_object().unwrap().keys().collect::<Vec<_>>(),
-        ["map", "partitions"]
+        ["container", "map", "partitions"]
     );
     assert_eq!(
         info["partitions"],
@@ -129,10 +129,16 @@ fn other_formats_are_named_with_the_way_to_unpack_them() {
         (3, &b"-FVE-FS-"[..], "BitLocker"),
         (3, b"NTFS    ", "NTFS"),
         (1080, b"\x53\xEF", "ext2"),
-        (0, b"\xFD7zXZ\0", "xz -d"),
-        (0, b"\x1F\x8B\x08", "gzip -d"),
-        (0, b"\x28\xB5\x2F\xFD", "zstd -d"),
-        (0, b"QFI\xFB", "qemu-img"),
+        (0, b"KDMV", "VMDK (convert it with 'qemu-img"),
+        (0, b"# Disk DescriptorFile", "VMDK"),
+        (0, b"vhdxfile", "VHDX (convert it with 'qemu-img"),
+        (64, b"\x7F\x10\xDA\xBE", "VDI (convert it with 'qemu-img"),
+        (
+            0,
+            b"\x3A\xFF\x26\xED",
+            "Android sparse (convert it with 'simg2img'",
+        ),
+        (0, b"7z\xBC\xAF\x27\x1C", "7z (unpack it with '7z x'"),
         (0x8001, b"CD001", "ISO"),
     ] {
         sandbox.sparse("x.img", 1 << 20);

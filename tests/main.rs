@@ -5,6 +5,7 @@
 mod building;
 mod compat;
 mod concurrency;
+mod containers;
 mod copying;
 mod disks;
 mod editing;

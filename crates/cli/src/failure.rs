@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use fatkit_fat::{Error, NameFault, NoChoice, Owner, Refusal};
+use fatkit_fat::{ContainerFault, Error, NameFault, NoChoice, Owner, Refusal};
 
 /// The command whose advice is given when we answer to another tool's name.
 pub const FOREIGN: &str = "";
@@ -141,6 +141,15 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
             ..
         } => "choose one with -P",
         Error::NoVolumeChosen {
+            cause: NoChoice::SeveralBootImages,
+            ..
+        } => "choose one with --offset",
+        Error::Container {
+            format,
+            cause: ContainerFault::ReadOnly | ContainerFault::Unsupported,
+            ..
+        } => return unpacking(format),
+        Error::NoVolumeChosen {
             cause: NoChoice::NoFatPartition,
             ..
         } if command != FOREIGN => {
@@ -193,7 +202,11 @@ fn unpacking(format: &str) -> Option<&'static str> {
         "zstd" => "unpack it with 'zstd -d'",
         "bzip2" => "unpack it with 'bzip2 -dk'",
         "zip" => "unpack it with 'unzip'",
-        "qcow2" => "convert it with 'qemu-img convert -O raw'",
+        "7z" => "unpack it with '7z x'",
+        "qcow2" | "dynamic VHD" | "VHDX" | "VMDK" | "VDI" => {
+            "convert it with 'qemu-img convert -O raw'"
+        }
+        "Android sparse" => "convert it with 'simg2img'",
         "ISO 9660" => "unpack it with '7z x' or 'xorriso -osirrox on -extract'",
         "tar" => "unpack it with 'tar -xf'",
         _ => return None,

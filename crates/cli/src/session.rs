@@ -1,13 +1,14 @@
 //! What one run of a command works with: its image, its settings and its ways of speaking.
 
 use std::cell::Cell;
-use std::path::PathBuf;
+use std::io::{self, IsTerminal};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Result;
 use fatkit_fat::{Access, Error, Image, ImportReport, Options, Volume};
 
-use crate::failure;
+use crate::failure::{self, usage};
 use crate::output::{self, Meter, Verbosity};
 
 pub struct Session {
@@ -73,10 +74,27 @@ impl Session {
 
     pub fn read(&self) -> Result<Volume> {
         let volume = self.volume_on(self.open_image(false)?)?;
+        self.warn_if_truncated(&volume);
+        Ok(volume)
+    }
+
+    pub fn warn_if_truncated(&self, volume: &Volume) {
         if let Err(truncated) = volume.check_complete() {
             self.warn(truncated);
         }
-        Ok(volume)
+    }
+
+    /// Whether the new image is to go to standard output, which then can take nothing else.
+    pub fn streams_image(&self, is_dry_run: bool, wants_json: bool) -> Result<bool> {
+        if self.image != Path::new("-") || is_dry_run {
+            Ok(false)
+        } else if io::stdout().is_terminal() {
+            usage("an image is not for a terminal; pipe it, or give a file")
+        } else if wants_json {
+            usage("standard output cannot take both the image and --json")
+        } else {
+            Ok(true)
+        }
     }
 
     pub fn write(&self) -> Result<Volume> {

@@ -7,20 +7,21 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 use clap::ValueHint;
 use fatkit_fat::{
-    BuildOptions, BuildReport, ByteSize, DiskLayout, Location, PartitionContent, Scheme,
+    BuildOptions, BuildReport, ByteSize, DiskLayout, Location, PartitionContent, Scheme, support,
 };
 
 use super::Run;
 use crate::args::source::STANDARD_INPUT;
 use crate::args::time;
-use crate::failure::{Verbatim, on_host, usage};
+use crate::failure::{Verbatim, is_closed_pipe, on_host, usage};
 use crate::layout::{self, Mistakes};
 use crate::output::{self, Verbosity, json};
 use crate::session::Session;
 use crate::{host, text};
 
 pub const HELP: &str = r#"An image file is replaced, and stays whole if the build fails. With
-SOURCE_DATE_EPOCH set, the same inputs give the same bytes.
+SOURCE_DATE_EPOCH set, the same inputs give the same bytes. A name that ends in
+.xz, .zst, .gz, .bz2 or .qcow2 gets that container, and - is standard output.
 
 A layout is TOML, and its paths count from the layout file:
   table = "mbr"           # or gpt, or hybrid
@@ -69,6 +70,10 @@ impl Run for Args {
             .cloned()
             .collect();
         self.check_operands(session, &outputs)?;
+        let is_streamed = session.streams_image(self.dry_run, self.json)?;
+        if is_streamed && self.bmap.is_none() {
+            session.stop_at_once_on_signal();
+        }
         let Some(text) = session.or_fail(self.read_layout().map_err(as_typed)) else {
             return Ok(Self::FAILED);
         };
@@ -77,9 +82,11 @@ impl Run for Args {
         if let Some(layout) = layout::read(&text, base, &outputs, &mut mistakes)? {
             // A layout with mistakes is still planned, to find the rest of them.
             let is_sound = mistakes.is_empty();
-            match self.build(&layout, session, self.dry_run || !is_sound) {
+            match self.build(&layout, session, self.dry_run || !is_sound, is_streamed) {
+                Ok(_) if is_sound && is_streamed => return Ok(0),
                 Ok(report) if is_sound => return self.print(&layout, &report, session).map(|()| 0),
                 Ok(_) => {}
+                Err(error) if is_closed_pipe(&error) => return Err(error),
                 Err(error) => {
                     let other = error
                         .downcast()
@@ -153,17 +160,23 @@ impl Args {
         Ok(text)
     }
 
-    fn build(&self, layout: &DiskLayout, session: &Session, dry_run: bool) -> Result<BuildReport> {
+    fn build(
+        &self,
+        layout: &DiskLayout,
+        session: &Session,
+        dry_run: bool,
+        is_streamed: bool,
+    ) -> Result<BuildReport> {
         let mut options = BuildOptions::default();
         (options.force, options.dry_run, options.sync) = (self.force, dry_run, session.sync);
         options.entropy = time::entropy()?;
         let build = |options: &BuildOptions| {
-            Ok(fatkit_fat::build_path(
-                &session.image,
-                layout,
-                options,
-                &session.options,
-            )?)
+            Ok(match is_streamed {
+                true => output::to_stdout(|stdout| {
+                    support::build_stream(stdout, layout, options, &session.options)
+                }),
+                false => fatkit_fat::build_path(&session.image, layout, options, &session.options),
+            }?)
         };
         let Some(path) = self.bmap.as_ref().filter(|_| !dry_run) else {
             return build(&options);

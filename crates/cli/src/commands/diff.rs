@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use fatkit_fat::{Change, Difference, Source};
+use fatkit_fat::{Change, Difference, FatType, Source};
 
 use super::Run;
 use crate::args::{ScanArgs, parse_path};
@@ -34,8 +34,10 @@ impl Run for Args {
     const FAILED: u8 = 2;
 
     fn run(self, session: &mut Session) -> Result<u8> {
-        let source = self.pair.scan(session)?;
-        let differences = session.read()?.diff(&source, &self.pair.path)?;
+        let mut volume = session.read()?;
+        let source = self.pair.scan(session, Some(volume.fat_type()))?;
+        let differences = volume.diff(&source, &self.pair.path)?;
+        drop(volume);
         session.hide_progress();
         if self.json {
             json::print(&json::Differences::from(differences.as_slice()))?;
@@ -60,14 +62,9 @@ pub struct Pair {
 }
 
 impl Pair {
-    pub fn scan(&self, session: &Session) -> Result<Source> {
-        // The image is not kept locked while a large tree is read. If it cannot be opened, that is
-        // reported later.
+    pub fn scan(&self, session: &Session, fat_type: Option<FatType>) -> Result<Source> {
         let mut options = self.scan.options(session)?;
-        let volume = session
-            .open_image(false)
-            .and_then(|image| session.volume_on(image));
-        options.fat_type = volume.ok().map(|volume| volume.fat_type());
+        options.fat_type = fat_type;
         Ok(Source::scan(&self.directory, &options)?)
     }
 }

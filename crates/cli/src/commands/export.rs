@@ -1,9 +1,10 @@
 //! `fatkit export`.
 
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use fatkit_fat::support;
 
 use super::Run;
 use crate::args::parse_path;
@@ -22,7 +23,7 @@ pub struct Args {
     /// The directory whose contents are wanted, or one file
     #[arg(default_value = "/", value_parser = parse_path)]
     path: String,
-    /// Write the archive to FILE instead of standard output
+    /// Write the archive to FILE instead of standard output; .gz, .xz, .zst and .bz2 compress it
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
 }
@@ -36,7 +37,8 @@ impl Run for Args {
         let mut volume = session.read()?;
         let failures = match file {
             Some(path) => output::to_file(&path, &session.image, |file| {
-                Ok(volume.export(&self.path, file)?)
+                let export = |output: &mut dyn Write| volume.export(&self.path, output);
+                Ok(support::write_compressed(file, &path, export)?)
             })?,
             None => {
                 session.stop_at_once_on_signal();

@@ -1,7 +1,8 @@
 //! `fatkit info`.
 
 use anyhow::{Result, bail};
-use fatkit_fat::{ByteSize, Entry, Error, Extent, Info, Location};
+use fatkit_fat::support::{self, DiskInfo};
+use fatkit_fat::{ByteSize, Entry, Extent, Info};
 
 use super::{Run, map};
 use crate::args::parse_path;
@@ -29,16 +30,15 @@ pub struct Args {
 
 impl Run for Args {
     fn run(self, session: &mut Session) -> Result<u8> {
-        let is_about_disk = self.path.is_none() && session.options.location == Location::Auto;
-        let mut volume = match session.read() {
-            Err(error)
-                if is_about_disk
-                    && matches!(error.downcast_ref(), Some(Error::NoVolumeChosen { .. })) =>
-            {
-                return print_disk(session, self.json).map(|()| 0);
+        let mut volume = if self.path.is_some() {
+            session.volume_on(session.open_image(false)?)?
+        } else {
+            match support::volume_or_disk(session.open_image(false)?, &session.options)? {
+                Ok(volume) => volume,
+                Err(disk) => return print_disk(&disk, self.json).map(|()| 0),
             }
-            volume => volume?,
         };
+        session.warn_if_truncated(&volume);
         let mut highlighted = None;
         if let Some(path) = &self.path {
             let [entry] = &volume.glob(path)?[..] else {
@@ -60,17 +60,15 @@ impl Run for Args {
 }
 
 /// For a disk on which no one volume is chosen.
-fn print_disk(session: &Session, as_json: bool) -> Result<()> {
-    let image = session.open_image(false)?;
-    let (regions, partitions) = (
-        fatkit_fat::regions(image.clone())?,
-        fatkit_fat::partitions(image)?,
-    );
+fn print_disk(info: &DiskInfo, as_json: bool) -> Result<()> {
+    let container = info.container.as_deref();
     if as_json {
-        json::print(&json::Disk::new(&regions, &partitions))
-    } else {
-        output::print_lines(disk::lines(&regions, &partitions, &[]).iter().skip(1))
+        return json::print(&json::Disk::new(container, &info.regions, &info.partitions));
     }
+    let mut lines = Vec::from_iter(container.map(|name| format!("Container  {name}")));
+    let tables = disk::lines(&info.regions, &info.partitions, &[]);
+    lines.extend(tables.into_iter().skip(container.is_none().into()));
+    output::print_lines(lines)
 }
 
 fn exactly(bytes: u64) -> String {
@@ -81,8 +79,13 @@ fn exactly(bytes: u64) -> String {
     }
 }
 
-fn pairs<const N: usize>(pairs: [(&str, String); N]) -> Vec<String> {
-    table::lines(pairs.map(|(name, value)| vec![name.to_owned(), value]), &[])
+fn pairs<'a>(pairs: impl IntoIterator<Item = (&'a str, String)>) -> Vec<String> {
+    table::lines(
+        pairs
+            .into_iter()
+            .map(|(name, value)| vec![name.to_owned(), value]),
+        &[],
+    )
 }
 
 pub fn print_volume(info: &Info, as_json: bool) -> Result<()> {
@@ -94,47 +97,50 @@ pub fn print_volume(info: &Info, as_json: bool) -> Result<()> {
     } else {
         format!("{} slots", info.root_entries)
     };
-    let mut lines = pairs([
-        ("Type", info.fat_type.to_string()),
-        ("Label", info.label.clone().unwrap_or("(none)".to_owned())),
-        (
-            "Serial",
-            info.serial
-                .map_or("(none)".to_owned(), |serial| serial.to_string()),
-        ),
-        (
-            "State",
-            if info.dirty {
-                "dirty: not closed cleanly"
-            } else {
-                "clean"
-            }
-            .to_owned(),
-        ),
-        ("Offset", exactly(info.offset)),
-        ("Size", exactly(info.total_bytes)),
-        ("Free", exactly(info.free_bytes)),
-        ("Sector size", exactly(info.sector_size.into())),
-        (
-            "Clusters",
-            format!(
-                "{} of {}",
-                info.clusters,
-                ByteSize(info.cluster_size.into())
+    let container = info.container.clone().map(|name| ("Container", name));
+    let mut lines = pairs(
+        container.into_iter().chain([
+            ("Type", info.fat_type.to_string()),
+            ("Label", info.label.clone().unwrap_or("(none)".to_owned())),
+            (
+                "Serial",
+                info.serial
+                    .map_or("(none)".to_owned(), |serial| serial.to_string()),
             ),
-        ),
-        ("Reserved", output::count(info.reserved_sectors, "sector")),
-        (
-            "FATs",
-            format!(
-                "{} of {}",
-                info.tables,
-                output::count(info.table_sectors, "sector")
+            (
+                "State",
+                if info.dirty {
+                    "dirty: not closed cleanly"
+                } else {
+                    "clean"
+                }
+                .to_owned(),
             ),
-        ),
-        ("Root directory", root),
-        ("Data starts at", exactly(info.data_offset)),
-    ]);
+            ("Offset", exactly(info.offset)),
+            ("Size", exactly(info.total_bytes)),
+            ("Free", exactly(info.free_bytes)),
+            ("Sector size", exactly(info.sector_size.into())),
+            (
+                "Clusters",
+                format!(
+                    "{} of {}",
+                    info.clusters,
+                    ByteSize(info.cluster_size.into())
+                ),
+            ),
+            ("Reserved", output::count(info.reserved_sectors, "sector")),
+            (
+                "FATs",
+                format!(
+                    "{} of {}",
+                    info.tables,
+                    output::count(info.table_sectors, "sector")
+                ),
+            ),
+            ("Root directory", root),
+            ("Data starts at", exactly(info.data_offset)),
+        ]),
+    );
     lines.extend(disk::lines(&info.regions, &info.partitions, &[]));
     output::print_lines(lines)
 }

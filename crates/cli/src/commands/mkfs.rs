@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use fatkit_fat::{ByteSize, FormatOptions, Info, Preset, Scheme, Size, Source};
+use fatkit_fat::{ByteSize, FormatOptions, Info, Location, Preset, Scheme, Size, Source, support};
 
 use super::Run;
 use super::boot::CodeArgs;
@@ -17,7 +17,8 @@ use crate::session::Session;
 pub const HELP: &str = "\
 With no --size, an existing file, partition or device keeps its size, and a new
 file fits --from. With SOURCE_DATE_EPOCH set, the same inputs give the same
-bytes.
+bytes. A name that ends in .xz, .zst, .gz, .bz2 or .qcow2 gets that container,
+and - is standard output.
 
 Examples:
   fatkit mkfs boot.img --from boot/ --label BOOT
@@ -59,6 +60,10 @@ pub struct Args {
 
 impl Run for Args {
     fn run(self, session: &mut Session) -> Result<u8> {
+        let is_streamed = session.streams_image(self.dry_run, self.json)?;
+        if is_streamed && self.bmap.is_none() {
+            session.stop_at_once_on_signal();
+        }
         let format = self.format_options(session)?;
         let scan = self.volume.scan.options(session)?;
         let mut source = self.volume.scan_sources(Path::new(""), scan)?;
@@ -70,7 +75,12 @@ impl Run for Args {
             )
             .map(|()| 0);
         }
-        let build = || fatkit_fat::format_path(&session.image, &source, &format, &session.options);
+        let build = || match is_streamed {
+            true => output::to_stdout(|stdout| {
+                support::format_stream(stdout, &source, &format, &session.options)
+            }),
+            false => fatkit_fat::format_path(&session.image, &source, &format, &session.options),
+        };
         let mut volume = match &self.bmap {
             // The map is opened first, so that a bad path for it fails before the image is touched.
             Some(path) => output::to_file(path, &session.image, |mut file| {
@@ -86,6 +96,8 @@ impl Run for Args {
         session.hide_progress();
         if self.json {
             return print_volume(&info, true).map(|()| 0);
+        } else if is_streamed {
+            return Ok(0);
         }
         session.name_each(source.paths().map(|path| format!("/{path}")))?;
         output::print_lines(
@@ -110,12 +122,15 @@ impl Args {
                 .volume
                 .preset
                 .is_some_and(|preset| !matches!(preset, Preset::Esp | Preset::Sd));
+        let is_whole = session.options.location == Location::Auto;
         if !has_size
             && session
                 .image
                 .metadata()
                 .map_or(!session.image.starts_with("/dev"), |found| {
-                    found.is_file() && found.len() == 0
+                    found.is_file()
+                        && (found.len() == 0
+                            || (is_whole && support::is_compressed_name(&session.image)))
                 })
         {
             return usage(format!(

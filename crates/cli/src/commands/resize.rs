@@ -22,7 +22,7 @@ Examples:
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The new size of the volume; min is the least that holds its files, max all the room there is
+    /// The new size of the volume; min is the least that keeps its files and alignment, max all the room there is
     #[arg(value_name = "SIZE|min|max", value_parser = parse_size, required_unless_present = "fat")]
     size: Option<NewSize>,
     /// Convert it to this type; with no size, it keeps its own

@@ -33,7 +33,9 @@ pub struct Args {
 impl Run for Args {
     fn run(self, session: &mut Session) -> Result<u8> {
         session.options.ignore_read_only = self.force;
-        let (source, path) = (self.pair.scan(session)?, &self.pair.path);
+        // The image is not kept locked while a large tree is read.
+        let fat_type = session.volume_on(session.open_image(false)?)?.fat_type();
+        let (source, path) = (self.pair.scan(session, Some(fat_type))?, &self.pair.path);
         let mut volume = if self.dry_run {
             session.read()
         } else {

@@ -112,7 +112,11 @@ impl<'a> From<&'a fat::Info> for Volume<'a> {
             cluster_size: info.cluster_size,
             clusters: info.clusters,
             dirty: info.dirty,
-            disk: Some(Disk::new(&info.regions, &info.partitions)),
+            disk: Some(Disk::new(
+                info.container.as_deref(),
+                &info.regions,
+                &info.partitions,
+            )),
         }
     }
 }
@@ -132,7 +136,7 @@ impl<'a> Build<'a> {
         layout: &fat::DiskLayout,
         report: &'a fat::BuildReport,
     ) -> Self {
-        let mut disk = Disk::new(&report.regions, &report.partitions);
+        let mut disk = Disk::new(report.container, &report.regions, &report.partitions);
         for (shown, region) in disk.map.iter_mut().zip(&report.regions) {
             if let fat::Owner::Raw(index) = region.owner {
                 shown.file = Some(layout.raw[index].file.display().to_string());
@@ -153,13 +157,19 @@ impl<'a> Build<'a> {
 
 #[derive(Serialize)]
 pub struct Disk<'a> {
+    container: Option<&'a str>,
     partitions: Vec<Partition<'a>>,
     map: Vec<Region>,
 }
 
 impl<'a> Disk<'a> {
-    pub fn new(regions: &[fat::Region], partitions: &'a [fat::Partition]) -> Self {
+    pub fn new(
+        container: Option<&'a str>,
+        regions: &[fat::Region],
+        partitions: &'a [fat::Partition],
+    ) -> Self {
         Self {
+            container,
             partitions: partitions.iter().map(Into::into).collect(),
             map: regions.iter().map(Into::into).collect(),
         }

@@ -1,7 +1,7 @@
 //! Watching long work: a progress bar for the user, and a clean stop on Ctrl-C.
 
 use std::io::{self, IsTerminal};
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError};
 use std::time::{Duration, Instant};
@@ -29,6 +29,8 @@ pub struct Meter {
     wait: Mutex<Option<mpsc::Sender<()>>>,
     handlers: Once,
     signal: Arc<AtomicUsize>,
+    /// Whether a signal ends the process even though the handlers are installed.
+    dies_at_once: Arc<AtomicBool>,
 }
 
 struct Stage {
@@ -47,6 +49,7 @@ impl Meter {
             wait: Mutex::default(),
             handlers: Once::new(),
             signal: Arc::default(),
+            dies_at_once: Arc::default(),
         }
     }
 
@@ -91,6 +94,7 @@ impl Meter {
 
     pub fn leave_signals_alone(&self) {
         self.handlers.call_once(|| ());
+        self.dies_at_once.store(true, Ordering::SeqCst);
     }
 
     /// Ends the process by the signal that stopped the work, so that a calling shell or `make`
@@ -151,6 +155,8 @@ impl Progress for Meter {
         self.handlers.call_once(|| {
             host::survive_file_size_limit();
             for signal in [SIGINT, SIGTERM] {
+                let dies_at_once = Arc::clone(&self.dies_at_once);
+                let _ = signal_hook::flag::register_conditional_default(signal, dies_at_once);
                 let _ = signal_hook::flag::register_usize(
                     signal,
                     Arc::clone(&self.signal),

@@ -113,6 +113,14 @@ pub fn to_stream<T>(path: &Path, write: impl FnOnce(&File) -> Result<T>) -> Resu
         .map_err(on_host(path))
 }
 
+/// Lets `write` send bytes to standard output, with no buffer that looks for line ends.
+pub fn to_stdout<T>(write: impl FnOnce(&mut dyn Write) -> T) -> T {
+    match host::duplicate_stdout() {
+        Some(mut stdout) => write(&mut stdout),
+        None => write(&mut io::stdout().lock()),
+    }
+}
+
 /// Reports a failed write to standard output that its filesystem held back.
 pub fn close_stdout() -> Result<()> {
     host::duplicate_stdout()
