@@ -4,5 +4,7 @@
 pub mod disk;
 #[path = "../../crates/fat/tests/suite/exercise.rs"]
 pub mod exercise;
+#[path = "../../crates/fat/tests/suite/packaging.rs"]
+pub mod packaging;
 #[path = "../../crates/fat/tests/suite/support.rs"]
 pub mod support;

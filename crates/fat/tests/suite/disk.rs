@@ -15,6 +15,7 @@ pub struct State {
     /// The writes, in groups that barriers part.
     pub epochs: Vec<Vec<(usize, Vec<u8>)>>,
     pub calls: usize,
+    pub bytes_read: usize,
     /// The call that fails, and the error number that it gives.
     pub fault: Option<(usize, i32)>,
     pub unreadable: Range<usize>,
@@ -55,13 +56,14 @@ impl Device for Disk {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let (state, range) = (
+        let (mut state, range) = (
             self.call()?,
             offset as usize..offset as usize + buffer.len(),
         );
         if range.start < state.unreadable.end && state.unreadable.start < range.end {
             return Err(io::Error::from_raw_os_error(5));
         }
+        state.bytes_read += buffer.len();
         buffer.copy_from_slice(&state.bytes[range]);
         Ok(())
     }

@@ -8,11 +8,15 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use fatkit_fat::{
-    Error, FatType, FormatOptions, Location, NewSize, Options, Refusal, Scheme, Source, Volume,
+    Error, FatType, FormatOptions, Location, NewSize, Options, Refusal, Scanner, Scheme, Source,
+    Volume,
 };
 
 use crate::disk::Disk;
-use crate::support::{TYPES, edit, fragment, open, sample, seal_boot_region, seal_set};
+use crate::packaging::{dynamic_vhd, iso, made, seal_tar_header, seal_vhd, tar_of_every_form, zip};
+use crate::support::{
+    TYPES, assert_clean, edit, fragment, noise, open, sample, seal_boot_region, seal_set, tree_of,
+};
 
 struct Seed {
     bytes: Vec<u8>,
@@ -167,7 +171,10 @@ fn mutated(seeds: &[Seed], input: &[u8]) -> Vec<u8> {
                 1 => bytes[at..at + 4].fill(value),
                 2 => {
                     let slot = hot[index].start + usize::from(value % 16) * 32;
-                    let end = bytes.len().min(slot + 32);
+                    let end = bytes
+                        .len()
+                        .min(slot + 32)
+                        .min(slot + bytes.len() - at / 32 * 32);
                     bytes.copy_within(slot.min(end)..end, at / 32 * 32);
                 }
                 _ => bytes[at] = value,
@@ -309,5 +316,105 @@ pub fn partition_tables(input: &[u8]) {
         for size in [NewSize::Min, NewSize::Max] {
             let _ = Volume::open(disk.clone(), &options).and_then(|volume| volume.resize(size));
         }
+    }
+}
+
+fn seeds<const N: usize>(files: [(Vec<u8>, Vec<Range<usize>>); N]) -> Vec<Seed> {
+    files.map(|(bytes, hot)| Seed { bytes, hot }).into()
+}
+
+static CONTAINERS: LazyLock<Vec<Seed>> = LazyLock::new(|| {
+    let raw = made("a.img", 100 << 10, b"content");
+    let ends = |bytes: Vec<u8>| {
+        let hot = vec![0..60, bytes.len() - 80..bytes.len() - 3];
+        (bytes, hot)
+    };
+    let qcow2 = [
+        made("a.qcow2", 400 << 10, &noise(1, 70_000)),
+        vec![0; 256 << 10],
+    ]
+    .concat();
+    let clusters = (1..5).map(|cluster| cluster << 16..(cluster << 16) + 24);
+    let blocks = [
+        16 * 2048 + 80..16 * 2048 + 190,
+        17 * 2048 + 0x47..17 * 2048 + 0x4B,
+    ];
+    seeds([
+        ends(made("a.xz", 100 << 10, b"content")),
+        ends(made("a.gz", 100 << 10, b"content")),
+        ends(zip(&[(b"a.img", &raw)])),
+        (dynamic_vhd(&raw), vec![8..64, 520..548, 1536..1560]),
+        (qcow2, clusters.chain([4..120, 20..64]).collect()),
+        (
+            iso(&raw),
+            [19, 20]
+                .map(|block| block * 2048..block * 2048 + 110)
+                .into_iter()
+                .chain(blocks)
+                .collect(),
+        ),
+    ])
+});
+
+/// Whatever a container says, a change to its volume reads back.
+pub fn containers(input: &[u8]) {
+    let mut bytes = mutated(&CONTAINERS, input);
+    if bytes.starts_with(b"conectix") {
+        seal_vhd(&mut bytes);
+    }
+    let (disk, options) = (Disk::new(bytes), Options::default());
+    let Ok(mut volume) = Volume::open(disk.clone(), &options) else {
+        return;
+    };
+    let _ = (
+        volume.info(),
+        tree_of(&mut volume),
+        fatkit_fat::check(disk.clone(), &options),
+    );
+    let content = noise(2, 70_000);
+    if volume
+        .write("new", &content)
+        .and_then(|()| volume.commit())
+        .is_ok()
+    {
+        assert!(open(&disk).read("new").unwrap() == content);
+    }
+}
+
+static ARCHIVES: LazyLock<Vec<Seed>> = LazyLock::new(|| {
+    let (tar, zip) = (
+        tar_of_every_form(),
+        zip(&[(b"a\\b", b"one"), (b"c/", b""), (b"\x82", b"two")]),
+    );
+    let in_use = (0..tar.len())
+        .step_by(16)
+        .filter(|&at| tar[at..][..16] != [0; 16]);
+    let (in_tar, in_zip) = (in_use.map(|at| at..at + 16).collect(), 0..zip.len() - 3);
+    seeds([(tar, in_tar), (zip, vec![in_zip])])
+});
+
+/// An archive that is accepted gives a sound volume, or is too large for it.
+pub fn archives(input: &[u8]) {
+    let mut bytes = mutated(&ARCHIVES, input);
+    for header in bytes
+        .chunks_exact_mut(512)
+        .filter(|block| block[257..].starts_with(b"ustar"))
+    {
+        seal_tar_header(header);
+    }
+    let mut scanner = Scanner::new(&Default::default());
+    scanner.add_archive(&bytes[..], "");
+    let Ok(source) = scanner.finish() else {
+        return;
+    };
+    let disk = Disk::new(vec![0; 200 << 10]);
+    match fatkit_fat::format(
+        disk.clone(),
+        &source,
+        &FormatOptions::default(),
+        &Options::default(),
+    ) {
+        Ok(_) => assert_clean(&disk),
+        Err(error) => assert!(matches!(error, Error::NoRoom { .. }), "{error}"),
     }
 }

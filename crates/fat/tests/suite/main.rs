@@ -2,6 +2,7 @@
 
 #![allow(clippy::cast_possible_truncation, reason = "test volumes are small")]
 
+mod containers;
 mod crash;
 mod disk;
 mod evidence;
@@ -12,6 +13,7 @@ mod fatfs_peer;
 mod foreign;
 mod model;
 mod mutation;
+mod packaging;
 mod raw;
 mod repair;
 mod reshape;

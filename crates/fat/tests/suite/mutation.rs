@@ -44,6 +44,21 @@ fn mutated_partition_tables_can_be_read_and_changed() {
     run(1000, exercise::partition_tables);
 }
 
+/// A container has so few fields that many changes would leave nothing to read.
+fn few_changes(input: &[u8]) -> &[u8] {
+    &input[..input.len().min(5 + input.len() % 9)]
+}
+
+#[test]
+fn mutated_containers_can_be_read_and_changed() {
+    run(3000, |input| exercise::containers(few_changes(input)));
+}
+
+#[test]
+fn mutated_archives_give_a_sound_volume_or_an_error() {
+    run(3000, |input| exercise::archives(few_changes(input)));
+}
+
 #[test]
 fn nesting_is_refused_past_the_limit() {
     let mut volume = open(&blank(FatType::Fat16));
