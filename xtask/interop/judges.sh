@@ -1,5 +1,5 @@
 # Other tools read what we write, and we read and edit what they write.
-# Needs: fsck.fat mkfs.fat mcopy mformat mmd mdel 7zz tar gzip gzip xz zstd bzip2
+# Needs: fsck.fat mkfs.fat mcopy mformat mmd mdel 7zz tar gzip
 
 check_our_volumes_of_every_shape() {
   sample_tree in
@@ -99,16 +99,4 @@ check_gnu_tar_both_ways() {
   mkdir out
   fatkit export directory.img | tar -C out -x
   diff -r in out
-}
-
-check_archives_from_every_compressor() {
-  sample_tree top/in
-  local compressor
-  for compressor in gzip xz zstd bzip2; do
-    tar -c top | $compressor >archive
-    fatkit mkfs $compressor.img --from archive --strip-components 2
-    judge $compressor.img top/in
-    truncate -s -9 archive
-    refused archive fatkit mkfs cut.img --from archive
-  done
 }

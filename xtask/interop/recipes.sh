@@ -1,5 +1,5 @@
 # The recipes in the manual, run as they are written.
-# Needs: make mke2fs e2fsck debugfs sgdisk sfdisk blkid bmaptool syslinux qemu-system-x86_64 fsck.fat mcopy 7zz
+# Needs: make mke2fs e2fsck debugfs sgdisk sfdisk blkid bmaptool syslinux qemu-system-x86_64 fsck.fat mcopy 7zz xz qemu-img
 # Needs: /usr/share/ovmf/OVMF.fd /usr/lib/systemd/boot/efi/systemd-bootx64.efi
 
 # Runs the shell blocks under one heading.
@@ -46,6 +46,38 @@ check_a_makefile() {
   make
   judge_partition sd.img boot
   cmp -i 0:8192 -n 300K u-boot.bin sd.img
+}
+
+check_a_downloaded_raspberry_pi_image() {
+  cp -r "$ROOT/demo" boot
+  truncate -s 200M raspios.img
+  printf '8192,64M,c\n139264,,83\n' | sfdisk -q raspios.img
+  mkfs.fat -F 32 --offset 8192 raspios.img 65536 && mcopy -s -i raspios.img@@4M boot/* ::
+  mke2fs -q -t ext4 -E offset=$((68 << 20)) raspios.img 132M
+  xz -0 -T2 raspios.img
+  follow 'A downloaded Raspberry Pi image'
+  touch boot/ssh
+  judge_partition raspios.img boot
+  cmp -i 68M raspios.img <(xz -dc raspios.img.xz)
+}
+
+check_the_esp_of_a_virtual_machine() {
+  echo kernel | tee vmlinuz >rescue
+  follow 'A UEFI stick'
+  qemu-img convert -c -O qcow2 stick.img vm.qcow2
+  follow 'The ESP of a virtual machine'
+  qemu-img check vm.qcow2
+  boots uefi 'Rescue system' -drive file=vm.qcow2,format=qcow2
+}
+
+check_publishing_a_card() {
+  cp -r "$ROOT/demo" firmware
+  mkdir -p build rootfs/etc && echo kernel >build/Image && echo pi >rootfs/etc/hostname
+  SOURCE_DATE_EPOCH=1700000000 follow 'A Raspberry Pi card'
+  follow 'Publishing a card'
+  sha256sum -c SHA256SUMS
+  bmaptool copy release.img.xz flashed.img 2>&1 | grep 'discovered bmap file'
+  cmp card.img flashed.img
 }
 
 check_a_cloud_init_seed() {

@@ -8,9 +8,20 @@ use anyhow::{Context, Result, ensure};
 
 use crate::shell;
 
-const SUITES: [&str; 11] = [
-    "judges", "disks", "boards", "exfat", "linux", "devices", "host", "recipes", "dialects",
-    "callers", "manual",
+const SUITES: [&str; 13] = [
+    "judges",
+    "disks",
+    "boards",
+    "exfat",
+    "containers",
+    "archives",
+    "linux",
+    "devices",
+    "host",
+    "recipes",
+    "dialects",
+    "callers",
+    "manual",
 ];
 
 pub fn run(chosen: &[String]) -> Result<()> {
