@@ -64,12 +64,21 @@ pub fn close(file: File) -> io::Result<()> {
     }
 }
 
-#[cfg_attr(not(feature = "qcow2"), expect(dead_code, reason = "only qcow2 asks"))]
+#[cfg(feature = "qcow2")]
 pub fn has_record_lock(file: &File) -> bool {
-    use rustix::process::{FlockType, fcntl_getlk};
+    use nix::fcntl::{FcntlArg, fcntl};
+    use nix::libc::{F_UNLCK, F_WRLCK, flock};
+    let mut lock = flock {
+        l_type: narrow(F_WRLCK),
+        l_whence: 0,
+        l_start: 0,
+        l_len: 0,
+        l_pid: 0,
+    };
     // Some network filesystems show `flock` as a lock on all bytes, and that may be our own.
-    fcntl_getlk(file, &FlockType::WriteLock.into())
-        .is_ok_and(|lock| lock.is_some_and(|lock| lock.length > 0))
+    fcntl(file, FcntlArg::F_GETLK(&mut lock)).is_ok()
+        && i32::from(lock.l_type) != F_UNLCK
+        && lock.l_len > 0
 }
 
 pub fn identity(metadata: &Metadata) -> Option<Identity> {
