@@ -180,6 +180,10 @@ check_the_boot_image_of_an_iso() {
   cmp cd/other out/other
   judge out/efi.img esp
   boots uefi 'Added to the ISO' -cdrom a.iso
+  xorriso -as mkisofs -quiet -o appended.iso -append_partition 2 0xef out/efi.img \
+    -e --interval:appended_partition_2:all:: -no-emul-boot esp
+  fatkit diff appended.iso esp
+  refused 'cannot be resized' fatkit resize appended.iso min
   gzip -1 a.iso
   fatkit diff a.iso.gz esp
 }

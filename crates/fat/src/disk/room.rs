@@ -48,6 +48,11 @@ impl Area {
                 ),
             ));
         }
+        if map.boot_images()?.iter().any(|image| image.offset == start) {
+            let reason =
+                "the boot catalog of the ISO records the volume's size, so it cannot be resized";
+            return Err(Error::refused(Refusal::SharedBytes, reason));
+        }
         self.window
             .require_writable(self.window.first(length).all())?;
         let bounded = |end: u64| {
