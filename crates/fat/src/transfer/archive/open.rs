@@ -8,7 +8,7 @@ use super::{invalid, tar};
 use crate::compression::Compression;
 use crate::disk::container::{self, Format, MAX_ARCHIVE_SIZE};
 use crate::disk::device::Window;
-use crate::error::{ContainerFault, Error, Result};
+use crate::error::{Error, Result};
 use crate::host;
 use crate::units::ByteSize;
 
@@ -36,13 +36,13 @@ impl Archive {
         }
         // A download that has gone wrong must not pass for a single file.
         let must_be_one = is_archive_name(name);
-        match Self::recognise(Window::of_source(file)?, is_whole_tree || must_be_one) {
-            Ok(None) if must_be_one => Err(not_an_archive()),
-            Err(Error::Container {
-                cause: ContainerFault::Damaged,
-                ..
-            }) if !must_be_one => Ok(None),
-            recognised => recognised?.map(Self::whole).transpose(),
+        match Self::recognise(
+            Window::of_source(file)?,
+            is_whole_tree || must_be_one,
+            must_be_one,
+        )? {
+            None if must_be_one => Err(not_an_archive()),
+            archive => archive.map(Self::whole).transpose(),
         }
     }
 
@@ -61,18 +61,22 @@ impl Archive {
             let most = ByteSize(MAX_ARCHIVE_SIZE);
             return Err(invalid(format!("it is longer than the limit of {most}")));
         }
-        Self::recognise(file, true)?
+        Self::recognise(file, true, true)?
             .ok_or_else(not_an_archive)?
             .whole()
     }
 
-    fn recognise(file: Window, may_be_empty: bool) -> Result<Option<Self>> {
+    fn recognise(file: Window, may_be_empty: bool, must_be_one: bool) -> Result<Option<Self>> {
         let start = file.read_vec(file.first(BLOCK).all())?;
         let content = match Format::recognise(&start) {
             _ if tar::is_header(&start) => file,
             Some(Format::Zip) => return Ok(Some(Self::Zip(file))),
             None if start == EMPTY_ZIP => return Ok(Some(Self::Zip(file))),
-            Some(Format::Compressed(compression)) => decompressed(file, compression)?,
+            Some(Format::Compressed(compression))
+                if must_be_one || may_hold_tar(&file, compression) =>
+            {
+                container::decompress(file, compression)?
+            }
             _ => file,
         };
         let start = content.read_vec(content.first(BLOCK).all())?;
@@ -88,14 +92,16 @@ impl Archive {
     }
 }
 
-/// The file itself, if what it unpacks to does not start like a tar archive. That takes no temporary
-/// file to tell, and so a compressed kernel needs none.
-fn decompressed(file: Window, compression: Compression) -> Result<Window> {
+/// This takes no temporary file, and so a compressed kernel needs none.
+fn may_hold_tar(file: &Window, compression: Compression) -> bool {
     let mut start = Vec::new();
     let decoder = crate::compression::decoder(compression, file.clone().reader());
     match decoder.and_then(|decoder| decoder.take(BLOCK).read_to_end(&mut start)) {
-        Ok(_) if !tar::may_start(&start) => Ok(file),
-        _ => container::decompress(file, compression),
+        Ok(_) => tar::may_start(&start),
+        Err(cause) => matches!(
+            cause.kind(),
+            io::ErrorKind::Unsupported | io::ErrorKind::QuotaExceeded
+        ),
     }
 }
 
