@@ -172,6 +172,50 @@ fn exfat_build(tree: &'static str, mib: u32) -> Job {
     }
 }
 
+fn compressed_card_jobs() -> [Job; 2] {
+    let raw = card_build();
+    let verify =
+        "fatkit diff out/card.img.zst boot; zstd -dc out/card.img.zst | cmp -i 513M:0 - base.img";
+    let by_genimage = format!(
+        "{}; zstd -q -T0 out/card.img",
+        raw.contenders[1].commands[0]
+    );
+    let builders = vec![
+        contender("fatkit", "fatkit build out/card.img.zst out.toml", verify),
+        contender("genimage and zstd", &by_genimage, verify),
+    ];
+    let listed = "test $(wc -l <stdout) -ge $(ls boot | wc -l)";
+    let listers = vec![
+        contender("fatkit", "fatkit ls out/card.img.xz", listed),
+        contender(
+            "xz and mdir",
+            "xz -dk out/card.img.xz; mdir -b -i out/card.img@@1M",
+            listed,
+        ),
+    ];
+    let setup = format!("{}; fatkit build out/card.img.xz out.toml", raw.setup);
+    let jobs = [
+        job(
+            "Build a card as zstd",
+            "boot",
+            &raw.setup,
+            &raw.reset,
+            builders,
+        ),
+        job(
+            "List a card in xz",
+            "boot",
+            &setup,
+            "rm -f out/card.img",
+            listers,
+        ),
+    ];
+    jobs.map(|job| Job {
+        trees: raw.trees.clone(),
+        ..job
+    })
+}
+
 /// The card has `boot`, and an ext4 image of 1 GiB that holds `tree`.
 fn card_build() -> Job {
     let setup = r#"mke2fs -q -t ext4 -d tree base.img 1G; mkdir out
@@ -343,5 +387,6 @@ pub fn all(memory: &str) -> Vec<Job> {
             )
         },
     ]);
+    jobs.extend(compressed_card_jobs());
     jobs
 }
