@@ -174,6 +174,66 @@ fn qcow2_takes_every_edit_and_keeps_its_size() {
 }
 
 #[test]
+fn a_copy_waits_for_a_distant_checksum_and_a_look_warns_of_it() {
+    let sandbox = reproducible();
+    sandbox.write("root", &noise(3, 26 << 20));
+    sandbox.write("card.toml", LAYOUT.as_bytes());
+    sandbox.ok("build c.zst card.toml");
+    assert_eq!(sandbox.exits(0, "cat c.zst config.txt"), "arm_64bit=1\n");
+    sandbox.ok("build c.gz card.toml");
+    sandbox.ok("cp c.gz ::/config.txt copy");
+    sandbox.poke("c.gz", sandbox.length("c.gz") - 8, &[0; 4]);
+    assert!(!sandbox.exits(0, "ls c.gz").contains("warning"));
+    assert!(
+        sandbox
+            .exits(0, "cat c.gz config.txt")
+            .contains("not checked")
+    );
+    assert!(
+        sandbox
+            .exits(1, "cp c.gz ::/config.txt copy")
+            .contains("checksum")
+    );
+    sandbox.refuses("export c.gz -o out.tar", &["checksum"]);
+    assert!(sandbox.exits(8, "fsck c.gz").contains("checksum"));
+
+    let frames = sandbox.read("c.zst");
+    let last = frames
+        .windows(4)
+        .rposition(|bytes| bytes == b"\x28\xB5\x2F\xFD")
+        .unwrap();
+    sandbox.poke("c.zst", last as u64 + 1, &[0]);
+    assert!(
+        sandbox
+            .exits(8, "fsck c.zst")
+            .contains("bytes of another kind")
+    );
+}
+
+#[test]
+fn a_damaged_archive_is_not_taken_for_a_single_file() {
+    let sandbox = reproducible();
+    sandbox.ok("export a.img -o a.tgz");
+    sandbox.write("download", &sandbox.read("a.tgz"));
+    sandbox.poke("download", 50_000, b"XXXX");
+    sandbox.refuses(
+        "mkfs b.img --from download",
+        &["download: the gzip file is damaged"],
+    );
+}
+
+#[test]
+fn a_qcow2_image_that_is_cut_off_gives_what_is_there() {
+    let sandbox = reproducible();
+    sandbox.write("root", &noise(3, 1 << 20));
+    sandbox.write("card.toml", LAYOUT.as_bytes());
+    sandbox.ok("build c.qcow2 card.toml");
+    sandbox.write("c.qcow2", &sandbox.read("c.qcow2")[..700_000]);
+    assert!(sandbox.exits(0, "diff c.qcow2 in").contains("cut off"));
+    sandbox.refuses("mkdir c.qcow2 new", &["cut off"]);
+}
+
+#[test]
 fn an_export_is_compressed_as_its_name_says() {
     let sandbox = reproducible();
     sandbox.ok("export a.img -o a.tgz");

@@ -37,7 +37,7 @@ check_every_form_of_tar() {
 check_every_form_of_zip() {
   tree_and_image
   local flags
-  for flags in '' -0 -X -D -y -fz '-Z bzip2'; do
+  for flags in '' -0 -X -D -y -fz '-Z bzip2' '-s 100m'; do
     rm -f a.zip && (cd in && zip -qr $flags ../a.zip .)
     if [[ $flags == -D ]]; then
       fatkit mkfs bare.img --from a.zip && fatkit cat bare.img sparse | cmp - in/sparse

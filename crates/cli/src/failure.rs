@@ -107,6 +107,10 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
         Error::Damaged {
             damage: fatkit_fat::Damage::PastEnd,
             ..
+        } if command == "fsck" => "'fatkit salvage' copies out what is left",
+        Error::Damaged {
+            damage: fatkit_fat::Damage::PastEnd,
+            ..
         } => "see 'fatkit fsck'",
         Error::Damaged { .. } | Error::NeedsRepair { .. } | Error::BootSectorRuined { .. } => {
             "run 'fatkit fsck --repair'"
@@ -149,6 +153,10 @@ fn advice(error: &Error, command: &str) -> Option<&'static str> {
             cause: ContainerFault::ReadOnly | ContainerFault::Unsupported,
             ..
         } => return unpacking(format),
+        Error::Container {
+            format: "xz" | "gzip" | "zstd" | "bzip2",
+            ..
+        } if command == "salvage" => "unpack what is left, as with 'xz -dc', and salvage that",
         Error::NoVolumeChosen {
             cause: NoChoice::NoFatPartition,
             ..

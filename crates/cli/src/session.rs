@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Result;
-use fatkit_fat::{Access, Error, Image, ImportReport, Options, Volume};
+use fatkit_fat::{Access, Error, Image, ImportReport, Options, Volume, support};
 
 use crate::failure::{self, usage};
 use crate::output::{self, Meter, Verbosity};
@@ -23,6 +23,7 @@ pub struct Session {
     pub verbosity: Verbosity,
     meter: Arc<Meter>,
     has_failed: Cell<bool>,
+    has_warned_of_checksum: Cell<bool>,
 }
 
 impl Session {
@@ -49,6 +50,7 @@ impl Session {
             verbosity,
             meter,
             has_failed: Cell::new(false),
+            has_warned_of_checksum: Cell::new(false),
         }
     }
 
@@ -81,6 +83,13 @@ impl Session {
     pub fn warn_if_truncated(&self, volume: &Volume) {
         if let Err(truncated) = volume.check_complete() {
             self.warn(truncated);
+        }
+    }
+
+    /// For a look at a file, which should not have to wait for the end of a large download.
+    pub fn warn_if_unchecked(&self, volume: &Volume) {
+        if support::has_unchecked_reads(volume) && !self.has_warned_of_checksum.replace(true) {
+            self.warn("the checksum for these bytes lies far on, and was not checked ('fatkit fsck' does that)");
         }
     }
 

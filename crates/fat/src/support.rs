@@ -48,18 +48,42 @@ pub fn is_compressed_name(path: &Path) -> bool {
     Compression::for_name(path).is_some()
 }
 
+/// Its errors say which file it is, since they come from the midst of work on an image.
+struct NamedFile<'a> {
+    file: &'a File,
+    name: &'a Path,
+}
+
+impl Write for NamedFile<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file
+            .write(bytes)
+            .map_err(|cause| io::Error::new(cause.kind(), Error::host(self.name, cause)))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
 /// Lets `write` fill `file`, through the compression that the ending of `name` promises.
 pub fn write_compressed<T>(
-    mut file: &File,
+    file: &File,
     name: &Path,
     write: impl FnOnce(&mut dyn Write) -> Result<T>,
 ) -> Result<T> {
+    let mut file = NamedFile { file, name };
     let Some(compression) = Compression::for_name(name) else {
         return write(&mut file);
     };
     let mut compressor = Compressor::new(compression, file)?;
     let value = write(&mut compressor)?;
     Ok(compressor.finish().map(|()| value)?)
+}
+
+/// Whether [`Volume::check_reads`] has anything to do.
+pub fn has_unchecked_reads(volume: &Volume) -> bool {
+    (volume.fs.window().containers()).any(|container| container.has_unchecked_reads())
 }
 
 /// Opens the volume, or describes the disk if it leads to no one volume and none was asked for.

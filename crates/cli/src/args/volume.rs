@@ -9,8 +9,9 @@ use super::{ScanArgs, parse_fat_type, parse_geometry, parse_path, size, source};
 
 #[derive(clap::Args)]
 pub struct VolumeArgs {
-    /// Fill it from a directory, a tar archive (- is standard input) or a file, at PATH if that is
-    /// given; a later one replaces the files of an earlier one
+    /// Fill it from a directory, a tar or zip archive (- is standard input) or a file, at PATH if
+    /// that is given; a later one replaces the files of an earlier one. An archive stays packed if
+    /// PATH ends in its own name
     #[arg(long, value_name = "SOURCE[::PATH]")]
     pub from: Vec<PathBuf>,
     /// The room that an automatic size leaves; 0 gives the smallest valid volume [default: 10%, at

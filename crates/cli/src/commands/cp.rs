@@ -210,6 +210,7 @@ impl Args {
                     .iter()
                     .map(|path| path.components().collect::<PathBuf>().display().to_string()),
             )
-        })
+        })?;
+        Ok(volume.check_reads()?)
     }
 }

@@ -35,14 +35,29 @@ impl Run for Args {
             return usage("a tar archive is not for a terminal; pipe it, or give -o FILE");
         }
         let mut volume = session.read()?;
+        let mut export = |output: &mut dyn Write| {
+            let failures = volume.export(&self.path, output)?;
+            volume.check_reads().map(|()| failures)
+        };
         let failures = match file {
-            Some(path) => output::to_file(&path, &session.image, |file| {
-                let export = |output: &mut dyn Write| volume.export(&self.path, output);
-                Ok(support::write_compressed(file, &path, export)?)
-            })?,
+            Some(path) => {
+                if let Some(ending) = path
+                    .extension()
+                    .filter(|&ending| ending == "zip" || ending == "7z")
+                {
+                    session.warn(format_args!(
+                        "{} is a tar archive, although its name ends in .{}",
+                        path.display(),
+                        ending.display()
+                    ));
+                }
+                output::to_file(&path, &session.image, |file| {
+                    Ok(support::write_compressed(file, &path, export)?)
+                })?
+            }
             None => {
                 session.stop_at_once_on_signal();
-                volume.export(&self.path, io::stdout().lock())?
+                export(&mut io::stdout().lock())?
             }
         };
         failures

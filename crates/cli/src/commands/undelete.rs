@@ -60,6 +60,7 @@ impl Run for Args {
         }
         let found = selected(all, &selections);
         let report = volume.undelete(&found, &self.to)?;
+        volume.check_reads()?;
         drop(volume);
         session.hide_progress();
         let files = found

@@ -107,7 +107,7 @@ fn copy_out(drives: &Drives, parsed: &Parsed, sources: &[OsString], target: &Pat
                     .map(|path| path.display().to_string()),
             );
         }
-        Ok(())
+        Ok(volume.check_reads()?)
     })
 }
 

@@ -41,7 +41,9 @@ pub fn stream_files(
     match stream.to_str() {
         Some("-" | "/dev/stdout") => copy_stream(&mut io::stdout().lock()),
         _ => output::to_stream(stream, |mut file| copy_stream(&mut file)),
-    }
+    }?;
+    session.warn_if_unchecked(volume);
+    Ok(())
 }
 
 /// Where copies go on the host.

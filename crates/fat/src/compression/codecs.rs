@@ -4,7 +4,7 @@ use std::io::{self, BufRead, Read, Write};
 
 use liblzma::stream::{Filters, LzmaOptions, Stream};
 
-use super::{Compression, xz};
+use super::{Compression, Decoder, xz};
 use crate::units::{ByteSize, MIB};
 
 /// The largest dictionary of xz, or window of zstd, as a power of two. `xz -9` uses 64 MiB, and
@@ -48,13 +48,12 @@ pub(super) fn compress(compression: Compression, chunk: &[u8]) -> io::Result<Vec
 
 /// Decodes every member of `input`, one after the other.
 ///
-/// Zeros between members, and anything else after the last, are passed over: tar pads what it writes
-/// to a pipe, and firmware images have signatures appended. Input that ends within a member is
-/// `UnexpectedEof`, and too large a dictionary is `QuotaExceeded`.
+/// Zeros after a member are passed over, as tar pads what it writes to a pipe. Input that ends within
+/// a member is `UnexpectedEof`, and too large a dictionary is `QuotaExceeded`.
 pub(crate) fn decoder(
     compression: Compression,
     input: impl Read + Send + 'static,
-) -> io::Result<Box<dyn Read + Send>> {
+) -> io::Result<Box<dyn Decoder>> {
     let input = Input {
         source: Box::new(input),
         buffer: Vec::new(),
@@ -63,21 +62,34 @@ pub(crate) fn decoder(
     Ok(Box::new(Members {
         compression,
         current: Some(Member::start(compression, input)?),
+        position: 0,
+        checked: 0,
     }))
 }
 
 struct Members {
     compression: Compression,
     current: Option<Member>,
+    position: u64,
+    /// Where the current member starts, in what is decoded.
+    checked: u64,
+}
+
+impl Decoder for Members {
+    fn checked(&self) -> u64 {
+        self.checked
+    }
 }
 
 impl Read for Members {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while let Some(member) = self.current.as_mut().filter(|_| !buffer.is_empty()) {
             let count = member.read(buffer).map_err(in_plain_words)?;
+            self.position += count as u64;
             if count > 0 {
                 return Ok(count);
             }
+            self.checked = self.position;
             if let Some(mut input) = self.current.take().map(Member::into_input)
                 && input.skip_to_member(self.compression)?
             {
@@ -169,9 +181,33 @@ impl Input {
         loop {
             let next = self.peek(LONGEST_MAGIC)?;
             match next.iter().take_while(|&&byte| byte == 0).count() {
-                0 => return Ok(Compression::recognise(next) == Some(compression)),
+                0 if next.is_empty() => return Ok(false),
+                0 if Compression::recognise(next) == Some(compression) => return Ok(true),
+                0 => return self.require_signature(compression).map(|()| false),
                 zeros => self.consume(zeros),
             }
+        }
+    }
+
+    /// Firmware images have signatures after their gzip data, and gzip lets those pass. Anything else
+    /// that follows a member is most likely the next, damaged or cut off.
+    fn require_signature(&mut self, compression: Compression) -> io::Result<()> {
+        const MAX_SIGNATURE_SIZE: usize = 64 << 10;
+        let rest = self.peek(MAX_SIGNATURE_SIZE)?;
+        let first_byte = match compression {
+            Compression::Gzip => 0x1F,
+            Compression::Xz => 0xFD,
+            Compression::Zstd => 0x28,
+            Compression::Bzip2 => b'B',
+        };
+        if rest.len() < LONGEST_MAGIC && rest[0] == first_byte {
+            Err(io::ErrorKind::UnexpectedEof.into())
+        } else if compression == Compression::Gzip && rest.len() < MAX_SIGNATURE_SIZE {
+            Ok(())
+        } else {
+            Err(io::Error::other(
+                "its data is followed by bytes of another kind",
+            ))
         }
     }
 }

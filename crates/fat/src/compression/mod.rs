@@ -9,10 +9,18 @@ mod codecs;
 mod compressor;
 pub(crate) mod xz;
 
+use std::io::Read;
 use std::path::Path;
 
 pub(crate) use codecs::decoder;
 pub(crate) use compressor::Compressor;
+
+pub(crate) trait Decoder: Read + Send {
+    /// How many of its first bytes have passed a checksum, before it has come to its end.
+    fn checked(&self) -> u64 {
+        0
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Compression {

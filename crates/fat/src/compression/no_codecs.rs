@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use super::Compression;
+use super::{Compression, Decoder};
 
 fn missing() -> io::Error {
     io::Error::new(
@@ -11,7 +11,7 @@ fn missing() -> io::Error {
     )
 }
 
-pub(crate) fn decoder(_: Compression, _: impl Read) -> io::Result<Box<dyn Read + Send>> {
+pub(crate) fn decoder(_: Compression, _: impl Read) -> io::Result<Box<dyn Decoder>> {
     Err(missing())
 }
 

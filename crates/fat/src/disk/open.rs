@@ -104,7 +104,7 @@ impl Disk {
     pub fn locate_whole(&self, location: &Location) -> Result<Area> {
         let area = self.locate(location)?;
         let window = area.window();
-        if area.map().is_skimmed && window.peek::<1>(window.len().saturating_sub(1)).is_err() {
+        if area.map().is_skimmed && window.peek::<1>(window.len().saturating_sub(1))?.is_none() {
             return self.map()?.locate(location);
         }
         Ok(area)

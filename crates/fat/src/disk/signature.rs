@@ -199,7 +199,7 @@ pub(super) fn foreign(window: &Window) -> Result<Option<Signature>> {
             offset: formats[0].header_offset(),
             length: 512,
         });
-        present.read(0, &mut header.0[..crate::units::narrow(present.len())])?;
+        present.read_if_present(0, &mut header.0[..crate::units::narrow(present.len())])?;
         if let Some(signature) = formats.iter().find_map(|format| format.recognise(&header)) {
             return Ok(Some(signature));
         }

@@ -74,6 +74,14 @@ impl Volume {
         self.fs.check_complete()
     }
 
+    /// Fails if anything that has been read from a compressed image fails its checksum.
+    ///
+    /// A large image may have only one, at its end, for which reads do not wait. Call this after the
+    /// last of them. For any other image it does nothing.
+    pub fn check_reads(&self) -> Result<()> {
+        (self.fs.window().containers()).try_for_each(|container| container.check_reads())
+    }
+
     /// Writes every change to the device.
     ///
     /// Cut off at any point, each file is its old self or its new self, a moved file has at least

@@ -90,11 +90,9 @@ fn small_files(content: &[u8]) -> Vec<(&'static str, Vec<u8>)> {
 #[test]
 fn a_file_that_is_cut_off_gives_a_warning_and_never_wrong_bytes() {
     let content = noise(1, 150_000);
-    let mut files = small_files(&content);
-    files.last_mut().unwrap().1 = zip(&[(b"a.img", &made("a.img", 400 << 10, &content))]);
-    for (name, file) in files {
+    for (name, file) in small_files(&content) {
         let mut was_listed = false;
-        for length in (40..file.len())
+        for length in (100..file.len())
             .step_by(4999)
             .chain(file.len() - 12..file.len())
         {

@@ -29,10 +29,7 @@ pub(super) fn open(
         }],
     };
     let decoded = Decoded::new(compression.name(), file, blocks, max_size, observer)?;
-    if matches!(index, Index::Missing) {
-        decoded.note_cut_off();
-    }
-    decoded.into_window()
+    decoded.into_window(matches!(index, Index::Missing))
 }
 
 /// The decoder takes only whole streams, so the block is put in one of its own.

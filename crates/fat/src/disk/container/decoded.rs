@@ -5,10 +5,11 @@
 //! served. One block at a time is under way, and it is finished before another is begun: so nothing
 //! is decoded twice, and there is one dictionary in memory.
 
-use std::io::{self, Read};
+use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::{Observer, damaged, read_only, unsupported};
+use crate::compression::Decoder;
 use crate::disk::device::{
     Container, Decoding, Device, Spool, TRANSFER_SIZE, Window, WindowReader,
 };
@@ -24,13 +25,13 @@ const STEP: u64 = 8 * MIB;
 const NEAR_IN_INPUT: u64 = 16 * MIB;
 const NEAR_IN_OUTPUT: u64 = 256 * MIB;
 
-type Decoder = Box<dyn Read + Send>;
+type StartDecoder = dyn Fn(WindowReader) -> io::Result<Box<dyn Decoder>> + Send + Sync;
 
 pub(super) struct Block {
     /// Where it lies in the file.
     pub input: Extent,
     pub length: Option<u64>,
-    pub start_decoder: Box<dyn Fn(WindowReader) -> io::Result<Decoder> + Send + Sync>,
+    pub start_decoder: Box<StartDecoder>,
 }
 
 pub(super) struct Decoded {
@@ -61,10 +62,12 @@ type Failure = (io::ErrorKind, String);
 /// A block that has been begun.
 struct UnderWay {
     index: usize,
-    decoder: Decoder,
+    decoder: Box<dyn Decoder>,
     /// A second handle on the decoder's input, which tells how far it has come.
     input: WindowReader,
     position: u64,
+    /// Where the last of its bytes ends that anyone has read.
+    read_end: u64,
     buffer: Vec<u8>,
 }
 
@@ -109,12 +112,15 @@ impl Decoded {
     }
 
     /// Decodes the start, which for a small file is all of it, and then tells its size.
-    pub fn into_window(self) -> Result<Window> {
+    pub fn into_window(self, is_cut_off: bool) -> Result<Window> {
         self.decode(Extent::between(0, 1))?;
+        if is_cut_off {
+            self.note_cut_off();
+        }
         Ok(Window::of_container(Arc::new(self)))
     }
 
-    pub fn note_cut_off(&self) {
+    fn note_cut_off(&self) {
         if !std::mem::replace(&mut lock(&self.end).is_cut_off, true) {
             self.observer.warn(&Warning::CutOff { format: self.name });
         }
@@ -139,6 +145,13 @@ impl Decoded {
         for index in touched {
             if state.outcomes[index].is_none() {
                 self.decode_block(state, index, wanted.end().next_multiple_of(STEP) + 1)?;
+            }
+            if let Some(current) = state
+                .current
+                .as_mut()
+                .filter(|current| current.index == index)
+            {
+                current.read_end = current.read_end.max(wanted.end());
             }
             if let Some(Err(failure)) = &state.outcomes[index] {
                 return Err(self.error(failure));
@@ -176,6 +189,10 @@ impl Decoded {
         Ok(())
     }
 
+    fn is_unchecked(&self, current: &UnderWay) -> bool {
+        current.read_end > self.blocks[current.index].0.offset + current.decoder.checked()
+    }
+
     fn may_end_soon(&self, current: &UnderWay) -> bool {
         let (output, block) = &self.blocks[current.index];
         current.input.remaining() <= NEAR_IN_INPUT
@@ -190,6 +207,7 @@ impl Decoded {
             decoder: (block.start_decoder)(input.clone())?,
             input,
             position: output.offset,
+            read_end: 0,
             buffer: vec![0; TRANSFER_SIZE],
         })
     }
@@ -359,6 +377,25 @@ impl Container for Decoded {
         })?;
         if decoding == Decoding::Keep {
             state.outcomes.fill(Some(Ok(())));
+        }
+        Ok(())
+    }
+
+    fn has_unchecked_reads(&self) -> bool {
+        (lock(&self.state).current.as_ref()).is_some_and(|current| self.is_unchecked(current))
+    }
+
+    fn check_reads(&self) -> Result<()> {
+        let state = &mut *lock(&self.state);
+        let Some(mut current) = state.current.take_if(|current| self.is_unchecked(current)) else {
+            return Ok(());
+        };
+        self.observer.begin(current.input.remaining());
+        while self.is_unchecked(&current) {
+            let goal = current.position + STEP;
+            if let Some(outcome) = self.run(&mut current, goal, Decoding::OnlyCheck)? {
+                return outcome.map_err(|failure| self.error(&failure));
+            }
         }
         Ok(())
     }

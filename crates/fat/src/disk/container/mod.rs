@@ -61,7 +61,9 @@ impl Format {
     /// The format that starts with these bytes.
     pub fn recognise(start: &[u8]) -> Option<Self> {
         match start {
-            [b'P', b'K', 3, 4, ..] => Some(Self::Zip),
+            _ if (start.strip_prefix(zip::SPLIT_MARK).unwrap_or(start)).starts_with(zip::MAGIC) => {
+                Some(Self::Zip)
+            }
             [b'Q', b'F', b'I', 0xFB, ..] => Some(Self::Qcow2),
             _ if start.starts_with(vhd::MAGIC) => Some(Self::Vhd),
             _ => Compression::recognise(start).map(Self::Compressed),
@@ -98,7 +100,7 @@ pub(crate) fn open(mut file: Window, observer: &Arc<dyn Observer>) -> Result<Win
                 compressed::open(whole, compression, MAX_IMAGE_SIZE, observer)
             }
             Format::Zip => zip::open_image(whole, MAX_IMAGE_SIZE, observer),
-            Format::Qcow2 => qcow2::open(whole),
+            Format::Qcow2 => qcow2::open(whole, observer.as_ref()),
             Format::Vhd => vhd::open(whole, observer.as_ref()),
         }?;
     }

@@ -12,7 +12,7 @@ fn missing() -> Error {
     super::unsupported(NAME, "the library was built without its `qcow2` feature")
 }
 
-pub(super) fn open(_: Window) -> Result<Window> {
+pub(super) fn open(_: Window, _: &dyn super::Observer) -> Result<Window> {
     Err(missing())
 }
 

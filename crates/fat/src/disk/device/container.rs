@@ -40,6 +40,16 @@ pub(crate) trait Container: Device {
         Ok(())
     }
 
+    /// Whether something has been read whose checksum lies further on than has been decoded.
+    fn has_unchecked_reads(&self) -> bool {
+        false
+    }
+
+    /// Decodes on to that checksum, and keeps none of that.
+    fn check_reads(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// Whether its file has been found to end early.
     fn is_cut_off(&self) -> bool {
         false

@@ -200,16 +200,20 @@ impl Window {
         self.read(extent.offset, &mut bytes).map(|()| bytes)
     }
 
-    /// Reads the bytes at `offset`, if the window is long enough to have them.
+    /// Reads the bytes at `offset`, unless the window is too short or a container has lost them.
     pub fn peek<const N: usize>(&self, offset: u64) -> Result<Option<[u8; N]>> {
         let mut bytes = [0; N];
-        if !self.holds(Extent {
-            offset,
-            length: N as u64,
-        }) {
-            return Ok(None);
+        Ok(self.read_if_present(offset, &mut bytes)?.then_some(bytes))
+    }
+
+    pub fn read_if_present(&self, offset: u64, buffer: &mut [u8]) -> Result<bool> {
+        match self.read(offset, buffer) {
+            Err(Error::Damaged {
+                damage: Damage::PastEnd,
+                ..
+            }) => Ok(false),
+            outcome => outcome.map(|()| true),
         }
-        self.read(offset, &mut bytes).map(|()| Some(bytes))
     }
 
     /// Hands `extent` to `visit` in pieces, each with its offset.

@@ -26,14 +26,32 @@ struct Audit<'a> {
     is_taken: Vec<u8>,
 }
 
-fn unsound(why: &str) -> Error {
-    damaged(
-        NAME,
-        format!("{why}, so a change could destroy more; see 'qemu-img check'"),
-    )
+enum Fault {
+    CutOff,
+    Unsound(&'static str),
+    Unreadable(Error),
 }
 
+type Outcome<T = ()> = Result<T, Fault>;
+
 pub(super) fn require_sound(file: &Window, header: &Header) -> Result<()> {
+    let why = match audit(file, header) {
+        Ok(()) => return Ok(()),
+        Err(Fault::Unreadable(error)) => return Err(error),
+        Err(Fault::CutOff) => "it is cut off",
+        Err(Fault::Unsound(why)) => why,
+    };
+    Err(damaged(
+        NAME,
+        format!("{why}, so a change could destroy more; see 'qemu-img check'"),
+    ))
+}
+
+pub(super) fn is_cut_off(file: &Window, header: &Header) -> bool {
+    matches!(audit(file, header), Err(Fault::CutOff))
+}
+
+fn audit(file: &Window, header: &Header) -> Outcome {
     let mut audit = Audit {
         file,
         header,
@@ -62,7 +80,7 @@ pub(super) fn require_sound(file: &Window, header: &Header) -> Result<()> {
     Ok(())
 }
 
-fn entries(file: &Window, table: Extent) -> Result<Vec<u64>> {
+fn entries(file: &Window, table: Extent) -> Outcome<Vec<u64>> {
     let bytes = read(file, table)?;
     Ok(bytes
         .chunks_exact(8)
@@ -70,11 +88,11 @@ fn entries(file: &Window, table: Extent) -> Result<Vec<u64>> {
         .collect())
 }
 
-fn read(file: &Window, table: Extent) -> Result<Vec<u8>> {
+fn read(file: &Window, table: Extent) -> Outcome<Vec<u8>> {
     if !file.holds(table) {
-        return Err(unsound("it is cut off"));
+        return Err(Fault::CutOff);
     }
-    file.read_vec(table)
+    file.read_vec(table).map_err(Fault::Unreadable)
 }
 
 impl Audit<'_> {
@@ -85,7 +103,7 @@ impl Audit<'_> {
         }
     }
 
-    fn check_data(&mut self, l2_entry: u64) -> Result<()> {
+    fn check_data(&mut self, l2_entry: u64) -> Outcome {
         if l2_entry & COMPRESSED != 0 {
             // The entry is a byte offset, and above it how many more sectors the data reaches into.
             let offset_width = 62 - (self.header.cluster_size.ilog2() - 8);
@@ -105,7 +123,7 @@ impl Audit<'_> {
         extent.offset / self.header.cluster_size..extent.end().div_ceil(self.header.cluster_size)
     }
 
-    fn require_own(&mut self, extent: Extent) -> Result<()> {
+    fn require_own(&mut self, extent: Extent) -> Outcome {
         self.require_counted(extent)?;
         for cluster in self.clusters_of(extent) {
             let (byte, bit) = (
@@ -113,26 +131,28 @@ impl Audit<'_> {
                 1 << (cluster % 8),
             );
             if *byte & bit != 0 {
-                return Err(unsound("one of its clusters has two uses"));
+                return Err(Fault::Unsound("one of its clusters has two uses"));
             }
             *byte |= bit;
         }
         Ok(())
     }
 
-    fn require_counted(&mut self, extent: Extent) -> Result<()> {
+    fn require_counted(&mut self, extent: Extent) -> Outcome {
         if !self.file.holds(extent) {
-            return Err(unsound("it is cut off"));
+            return Err(Fault::CutOff);
         }
         for cluster in self.clusters_of(extent) {
             if !self.has_refcount(cluster)? {
-                return Err(unsound("a cluster that is in use is counted as free"));
+                return Err(Fault::Unsound(
+                    "a cluster that is in use is counted as free",
+                ));
             }
         }
         Ok(())
     }
 
-    fn has_refcount(&mut self, cluster: u64) -> Result<bool> {
+    fn has_refcount(&mut self, cluster: u64) -> Outcome<bool> {
         let width = self.header.refcount_bits;
         let per_block = self.header.cluster_size * 8 / width;
         let (index, first_bit) = (cluster / per_block, cluster % per_block * width);

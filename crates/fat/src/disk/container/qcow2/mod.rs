@@ -16,11 +16,12 @@ use imago::qcow2::Qcow2 as Driver;
 use imago::{FormatAccess, Mapping};
 use storage::Storage;
 
-use super::damaged;
+use super::{Observer, damaged};
 use crate::disk::device::{Container, Device, Image, Window};
 use crate::error::{ContainerFault, Error, Result};
 use crate::host;
 use crate::units::Extent;
+use crate::warning::Warning;
 
 pub(super) const NAME: &str = "qcow2";
 /// Of the images that we make.
@@ -29,6 +30,7 @@ pub(super) const CLUSTER_SIZE: usize = 64 << 10;
 struct Qcow2 {
     file: Window,
     header: Header,
+    is_cut_off: bool,
     state: Mutex<State>,
 }
 
@@ -37,12 +39,19 @@ struct State {
     is_writable: bool,
 }
 
-pub(super) fn open(file: Window) -> Result<Window> {
+pub(super) fn open(file: Window, observer: &dyn Observer) -> Result<Window> {
     let header = Header::read(&file)?;
+    // To be sure takes all of its tables, and a cut hardly ever falls between two clusters.
+    let is_suspect = !file.len().is_multiple_of(header.cluster_size) && !file.is_lazy();
+    let is_cut_off = is_suspect && audit::is_cut_off(&file, &header);
+    if is_cut_off {
+        observer.warn(&Warning::CutOff { format: NAME });
+    }
     let state = Mutex::new(State::open(&file, false)?);
     Ok(Window::of_container(Arc::new(Qcow2 {
         file,
         header,
+        is_cut_off,
         state,
     })))
 }
@@ -59,6 +68,7 @@ pub(super) fn create(file: Arc<Image>, size: u64) -> Result<Window> {
     driver.set_backing(None);
     Ok(Window::of_container(Arc::new(Qcow2 {
         header: Header::read(&file)?,
+        is_cut_off: false,
         file,
         state: Mutex::new(State {
             disk: FormatAccess::new(driver),
@@ -166,6 +176,10 @@ impl Container for Qcow2 {
             position += length;
         }
         Extent::merged(data)
+    }
+
+    fn is_cut_off(&self) -> bool {
+        self.is_cut_off
     }
 
     fn has_snapshots(&self) -> bool {

@@ -1,14 +1,14 @@
 //! The central directory of a zip file, and the decoder of each method.
 
-use std::io::{self, BufReader, Read};
+use std::io::{self, BufReader};
 
 use chrono::NaiveDate;
 use rawzip::extra_fields::ExtraFieldId;
 use rawzip::time::ZipDateTimeKind;
 use rawzip::{CompressionMethod, ErrorKind, ZipFileHeaderRecord, ZipLocator};
 
-use super::{Kind, Member, Method, NAME, Time};
-use crate::compression::{self, Compression};
+use super::{Kind, Member, Method, NAME, SPLIT_MARK, Time};
+use crate::compression::{self, Compression, Decoder};
 use crate::disk::container::{MAX_MEMBERS, damaged, unsupported};
 use crate::disk::device::{TRANSFER_SIZE, Window, WindowReader};
 use crate::error::{Error, Result};
@@ -63,7 +63,7 @@ pub(crate) fn members(file: &Window) -> Result<Option<Vec<Member>>> {
         }
     }
     // This is the directory of a zip file that is stored in ours, whose own has been cut off.
-    if start > 0 {
+    if start > SPLIT_MARK.len() as u64 {
         return Ok(None);
     }
     // Old tools let the count wrap around, so there may be more than are stated.
@@ -153,7 +153,11 @@ fn time_of(record: &ZipFileHeaderRecord<'_>) -> Time {
     ))
 }
 
-pub(super) fn decoder(method: u16, input: WindowReader) -> io::Result<Box<dyn Read + Send>> {
+impl Decoder for WindowReader {}
+impl Decoder for flate2::bufread::DeflateDecoder<BufReader<WindowReader>> {}
+impl Decoder for deflate64::Deflate64Decoder<BufReader<WindowReader>> {}
+
+pub(super) fn decoder(method: u16, input: WindowReader) -> io::Result<Box<dyn Decoder>> {
     let buffered = |input: WindowReader| {
         BufReader::with_capacity(
             narrow(input.remaining().clamp(1, TRANSFER_SIZE as u64)),

@@ -10,12 +10,17 @@ pub(crate) use directory::members;
 
 use super::decoded::{Block, Decoded};
 use super::{Observer, damaged, unsupported};
+use crate::compression::Decoder;
 use crate::disk::device::{Window, WindowReader};
 use crate::error::Result;
 use crate::timestamp::Timestamp;
 use crate::units::Extent;
 
 const NAME: &str = "zip";
+/// That of the header of each member.
+pub(super) const MAGIC: &[u8; 4] = b"PK\x03\x04";
+/// What comes first in a file that was to be split, and had no need.
+pub(super) const SPLIT_MARK: &[u8; 4] = b"PK\x07\x08";
 
 /// By these, an image is told from the notes and checksums that come with it.
 const IMAGE_ENDINGS: [&str; 8] = ["img", "ima", "raw", "wic", "iso", "vfat", "qcow2", "vhd"];
@@ -60,7 +65,7 @@ struct Method {
 impl Member {
     /// Its bytes, from a reader of its `data`. Their end is an error unless they have the size and
     /// the checksum that are stated.
-    pub fn decoder(&self, input: WindowReader) -> io::Result<Box<dyn Read + Send>> {
+    pub fn decoder(&self, input: WindowReader) -> io::Result<Box<dyn Decoder>> {
         Ok(Box::new(Checked {
             decoder: self.method.decoder(input)?,
             remaining: self.size,
@@ -68,17 +73,17 @@ impl Member {
             crc: crc32fast::Hasher::new(),
         }))
     }
+}
 
-    fn has_image_name(&self) -> bool {
-        let ending = self.path.rsplit_once('.').map_or("", |(_, ending)| ending);
-        IMAGE_ENDINGS
-            .iter()
-            .any(|known| ending.eq_ignore_ascii_case(known))
-    }
+fn is_image_name(path: &str) -> bool {
+    let ending = path.rsplit_once('.').map_or("", |(_, ending)| ending);
+    IMAGE_ENDINGS
+        .iter()
+        .any(|known| ending.eq_ignore_ascii_case(known))
 }
 
 impl Method {
-    fn decoder(self, input: WindowReader) -> io::Result<Box<dyn Read + Send>> {
+    fn decoder(self, input: WindowReader) -> io::Result<Box<dyn Decoder>> {
         const ENCRYPTED: u16 = 1;
         if self.flags & ENCRYPTED != 0 {
             return Err(io::Error::new(
@@ -91,11 +96,13 @@ impl Method {
 }
 
 struct Checked {
-    decoder: Box<dyn Read + Send>,
+    decoder: Box<dyn Decoder>,
     remaining: u64,
     expected_crc: u32,
     crc: crc32fast::Hasher,
 }
+
+impl Decoder for Checked {}
 
 impl Read for Checked {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
@@ -120,7 +127,7 @@ pub(super) fn open_image(
     let members = members(&file)?;
     let is_cut_off = members.is_none();
     let block = match members {
-        None => first_member(&file)?,
+        None => image_without_directory(&file)?,
         Some(members) => {
             let image = only_image(members)?;
             Block {
@@ -130,18 +137,14 @@ pub(super) fn open_image(
             }
         }
     };
-    let decoded = Decoded::new(NAME, file, vec![block], max_size, observer)?;
-    if is_cut_off {
-        decoded.note_cut_off();
-    }
-    decoded.into_window()
+    Decoded::new(NAME, file, vec![block], max_size, observer)?.into_window(is_cut_off)
 }
 
 fn only_image(mut files: Vec<Member>) -> Result<Member> {
     // macOS keeps a file's attributes in a second member of the same name.
     files.retain(|member| member.kind == Kind::File && !member.path.starts_with("__MACOSX/"));
-    if files.len() > 1 && files.iter().any(Member::has_image_name) {
-        files.retain(Member::has_image_name);
+    if files.len() > 1 && files.iter().any(|file| is_image_name(&file.path)) {
+        files.retain(|file| is_image_name(&file.path));
     }
     match files.as_slice() {
         [_] => Ok(files.remove(0)),
@@ -161,25 +164,38 @@ fn only_image(mut files: Vec<Member>) -> Result<Member> {
 }
 
 /// A file that was cut off has lost its directory, but each member has a header of its own too.
-fn first_member(file: &Window) -> Result<Block> {
-    const HEADER_SIZE: usize = 30;
-    const STORED: u16 = 0;
-    let header = file.peek::<HEADER_SIZE>(0)?;
-    let header = header.ok_or_else(|| damaged(NAME, "it is cut off"))?;
-    let field = |offset: usize| u16::from_le_bytes([header[offset], header[offset + 1]]);
-    let method = Method {
-        flags: field(6),
-        number: field(8),
-    };
-    let start = HEADER_SIZE as u64 + u64::from(field(26)) + u64::from(field(28));
-    // Compressed data marks its own end.
-    let length = match u64::from(field(18)) | u64::from(field(20)) << 16 {
-        stated @ 1..0xFFFF_FFFF if method.number == STORED => stated,
-        _ => u64::MAX,
-    };
-    Ok(Block {
-        input: file.after(start).first(length).extent(),
-        length: None,
-        start_decoder: Box::new(move |input| method.decoder(input)),
-    })
+fn image_without_directory(file: &Window) -> Result<Block> {
+    const HEADER_SIZE: u64 = 30;
+    const MAX_PASSED_OVER: usize = 100;
+    let mut rest = file.clone();
+    for _ in 0..MAX_PASSED_OVER {
+        let Some(header) = rest
+            .peek::<30>(0)?
+            .filter(|header| header.starts_with(MAGIC))
+        else {
+            break;
+        };
+        let field = |offset: usize| u16::from_le_bytes([header[offset], header[offset + 1]]);
+        let name = rest.after(HEADER_SIZE).first(field(26).into());
+        let data = rest.after(HEADER_SIZE + u64::from(field(26)) + u64::from(field(28)));
+        // The size may have been left open, but then compressed data marks its own end.
+        let size = u64::from(field(18)) | u64::from(field(20)) << 16;
+        if data.peek(size)? == Some(*MAGIC)
+            && !is_image_name(&String::from_utf8_lossy(&name.read_vec(name.all())?))
+        {
+            rest = data.after(size);
+            continue;
+        }
+        let method = Method {
+            flags: field(6),
+            number: field(8),
+        };
+        let is_stated = (1..u32::MAX.into()).contains(&size);
+        return Ok(Block {
+            input: data.first(if is_stated { size } else { u64::MAX }).extent(),
+            length: None,
+            start_decoder: Box::new(move |input| method.decoder(input)),
+        });
+    }
+    Err(damaged(NAME, "it is cut off before its image"))
 }

@@ -1,8 +1,9 @@
 //! Takes the place of `directory` in a library that is built without it.
 
-use std::io::{self, Read};
+use std::io;
 
 use super::{Member, NAME};
+use crate::compression::Decoder;
 use crate::disk::container::unsupported;
 use crate::disk::device::{Window, WindowReader};
 use crate::error::Result;
@@ -13,6 +14,6 @@ pub(crate) fn members(_: &Window) -> Result<Option<Vec<Member>>> {
     Err(unsupported(NAME, MISSING))
 }
 
-pub(super) fn decoder(_: u16, _: WindowReader) -> io::Result<Box<dyn Read + Send>> {
+pub(super) fn decoder(_: u16, _: WindowReader) -> io::Result<Box<dyn Decoder>> {
     Err(io::Error::new(io::ErrorKind::Unsupported, MISSING))
 }
