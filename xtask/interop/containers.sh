@@ -39,6 +39,15 @@ check_what_the_compressors_write() {
   diff -r in rescued
 }
 
+# The first block is too long to be checked at once, and is left behind for the second.
+check_a_block_of_xz_that_fails_after_it_was_read() {
+  mkdir in && echo first >in/a && head -c 30M /dev/urandom >in/b && head -c 1M /dev/zero >in/c
+  fatkit mkfs - --from in | xz -0 -T2 --block-size=29M >a.xz
+  fatkit cat a.xz a c | cmp - <(cat in/a in/c)
+  printf XXXX | dd of=a.xz bs=1M seek=1 conv=notrunc status=none
+  refused 'fails its checksum' fatkit cat a.xz a c >/dev/null
+}
+
 check_a_zip_of_one_image() {
   foreign_disk
   echo notes >README

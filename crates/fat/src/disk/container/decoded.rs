@@ -153,11 +153,16 @@ impl Decoded {
             {
                 current.read_end = current.read_end.max(wanted.end());
             }
-            if let Some(Err(failure)) = &state.outcomes[index] {
-                return Err(self.error(failure));
-            }
+            self.require_no_failure(state, index)?;
         }
         Ok(())
+    }
+
+    fn require_no_failure(&self, state: &State, index: usize) -> Result<()> {
+        match &state.outcomes[index] {
+            Some(Err(failure)) => Err(self.error(failure)),
+            _ => Ok(()),
+        }
     }
 
     fn decode_block(&self, state: &mut State, index: usize, goal: u64) -> Result<()> {
@@ -166,7 +171,10 @@ impl Decoded {
             .as_ref()
             .is_none_or(|current| current.index != index)
         {
+            let previous = state.current.as_ref().map(|current| current.index);
             self.go_on(state, u64::MAX, Decoding::Keep)?;
+            // Some of that block has been handed out already.
+            previous.map_or(Ok(()), |previous| self.require_no_failure(state, previous))?;
             match self.begin(index) {
                 Ok(block) => state.current = Some(block),
                 Err(cause) => state.outcomes[index] = Some(Err(failure(&cause))),
@@ -347,14 +355,7 @@ impl Container for Decoded {
     /// Blocks need nothing of each other, so this takes several cores.
     fn decode_rest(&self, decoding: Decoding) -> Result<()> {
         let state = &mut *lock(&self.state);
-        if let Some(Err(failure)) = state
-            .outcomes
-            .iter()
-            .flatten()
-            .find(|outcome| outcome.is_err())
-        {
-            return Err(self.error(failure));
-        }
+        (0..self.blocks.len()).try_for_each(|index| self.require_no_failure(state, index))?;
         let mut current = state.current.take();
         let waiting = (0..self.blocks.len()).filter(|&index| state.outcomes[index].is_none());
         let jobs: Vec<(usize, Option<UnderWay>)> = waiting
@@ -387,6 +388,7 @@ impl Container for Decoded {
 
     fn check_reads(&self) -> Result<()> {
         let state = &mut *lock(&self.state);
+        (0..self.blocks.len()).try_for_each(|index| self.require_no_failure(state, index))?;
         let Some(mut current) = state.current.take_if(|current| self.is_unchecked(current)) else {
             return Ok(());
         };
