@@ -192,7 +192,7 @@ check_a_device_gives_its_sector_size_and_is_resized_in_place() {
   fatkit resize "$device" 20M
   fsck.exfat -n "$device"
   fatkit resize "$device" max
-  refused 'not safe on a device' fatkit resize "$device" --fat 16
+  refused 'only a raw image file can be converted' fatkit resize "$device" --fat 16
   unmount
   [[ $(info_of total_bytes a.img) == $((64 << 20)) ]]
   judge_exfat a.img in
