@@ -133,6 +133,18 @@ pub(crate) fn narrow<Narrow: TryFrom<Wide>, Wide>(value: Wide) -> Narrow {
         .expect("the value was bounded before it was narrowed")
 }
 
+/// The number of `size` bytes at `offset`, most significant first.
+pub(crate) fn big_endian(bytes: &[u8], offset: usize, size: usize) -> u64 {
+    let digits = bytes[offset..][..size].iter();
+    digits.fold(0, |number, &digit| number << 8 | u64::from(digit))
+}
+
+/// The same, least significant first.
+pub(crate) fn little_endian(bytes: &[u8], offset: usize, size: usize) -> u64 {
+    let digits = bytes[offset..][..size].iter().rev();
+    digits.fold(0, |number, &digit| number << 8 | u64::from(digit))
+}
+
 /// Whether the bytes are all zeros, all 0xFF as flash reads once it is erased, or all 0xF6 as DOS
 /// formats.
 pub(crate) fn holds_nothing(bytes: &[u8]) -> bool {

@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 use super::device::Window;
 use super::{Map, signature};
 use crate::error::Result;
-use crate::units::{Extent, MIB};
+use crate::units::{Extent, MIB, little_endian};
 
 const BLOCK: u64 = 2048;
 const FIRST_DESCRIPTOR: u64 = 16;
@@ -19,11 +19,6 @@ const BOOT_RECORD: &[u8] = b"\0CD001\x01EL TORITO SPECIFICATION";
 const MAX_DIRECTORY_BYTES: u64 = 64 * MIB;
 
 type Block = [u8; 2048];
-
-fn little_endian(bytes: &[u8], offset: usize) -> u64 {
-    let digits = bytes[offset..][..4].iter().rev();
-    digits.fold(0, |number, &digit| number << 8 | u64::from(digit))
-}
 
 impl Map {
     /// Those for UEFI, or if there are none, those for any firmware.
@@ -35,7 +30,7 @@ impl Map {
         let boot_record = descriptors
             .iter()
             .find(|block| block.starts_with(BOOT_RECORD));
-        let Some(catalog_offset) = boot_record.map(|record| little_endian(record, 0x47) * BLOCK)
+        let Some(catalog_offset) = boot_record.map(|record| little_endian(record, 0x47, 4) * BLOCK)
         else {
             return Ok(Vec::new());
         };
@@ -110,7 +105,7 @@ fn catalog_entries(catalog: Block) -> Vec<CatalogEntry> {
         match record[0] {
             VALIDATION | SECTION | LAST_SECTION => platform = record[1],
             BOOTABLE => entries.push(CatalogEntry {
-                offset: little_endian(record, 8) * BLOCK,
+                offset: little_endian(record, 8, 4) * BLOCK,
                 is_for_uefi: platform == UEFI,
             }),
             _ => {}
@@ -126,8 +121,8 @@ fn recorded_extents(disk: &Window, descriptors: &[Block]) -> Result<BTreeSet<Ext
     const ROOT_RECORD: usize = 156;
     const IS_DIRECTORY: u8 = 2;
     let extent_of = |record: &[u8]| Extent {
-        offset: little_endian(record, 2) * BLOCK,
-        length: little_endian(record, 10),
+        offset: little_endian(record, 2, 4) * BLOCK,
+        length: little_endian(record, 10, 4),
     };
     let (mut extents, mut pending) = (BTreeSet::new(), Vec::new());
     for tree in descriptors
@@ -136,8 +131,8 @@ fn recorded_extents(disk: &Window, descriptors: &[Block]) -> Result<BTreeSet<Ext
     {
         pending.push(extent_of(&tree[ROOT_RECORD..]));
         extents.insert(Extent {
-            offset: little_endian(tree, 140) * BLOCK,
-            length: little_endian(tree, 132),
+            offset: little_endian(tree, 140, 4) * BLOCK,
+            length: little_endian(tree, 132, 4),
         });
     }
     let mut budget = MAX_DIRECTORY_BYTES;

@@ -4,7 +4,7 @@ use super::device::Window;
 use crate::error::Result;
 use crate::fat::layout::{Floppy, Layout};
 use crate::fat::record::{BACKUP_SECTOR, BootSector};
-use crate::units::Extent;
+use crate::units::{Extent, big_endian, little_endian};
 
 pub(super) const ISO_9660: &str = "ISO 9660";
 
@@ -42,16 +42,11 @@ struct Header([u8; 512]);
 
 impl Header {
     fn little(&self, offset: usize, size: usize) -> u64 {
-        self.0[offset..][..size]
-            .iter()
-            .rev()
-            .fold(0, |value, &byte| value << 8 | u64::from(byte))
+        little_endian(&self.0, offset, size)
     }
 
     fn big(&self, offset: usize, size: usize) -> u64 {
-        self.0[offset..][..size]
-            .iter()
-            .fold(0, |value, &byte| value << 8 | u64::from(byte))
+        big_endian(&self.0, offset, size)
     }
 }
 

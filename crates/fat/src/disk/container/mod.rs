@@ -21,7 +21,7 @@ use super::partition::Mbr;
 use super::signature;
 use crate::compression::Compression;
 use crate::error::{ContainerFault, Error, Result};
-use crate::units::{GIB, narrow};
+use crate::units::GIB;
 use crate::warning::Warning;
 
 /// Those that are known by their signatures, and have to be converted by another tool.
@@ -146,10 +146,4 @@ fn unsupported(format: &'static str, why: impl std::fmt::Display) -> Error {
 fn read_only(format: &'static str) -> Error {
     let reason = format!("an image in this {format} file can be read, but not changed");
     Error::container(format, ContainerFault::ReadOnly, reason)
-}
-
-/// The big-endian number of `size` bytes at `offset`.
-fn big_endian(bytes: &[u8], offset: u64, size: usize) -> u64 {
-    let digits = bytes[narrow(offset)..][..size].iter();
-    digits.fold(0, |number, &digit| number << 8 | u64::from(digit))
 }

@@ -3,10 +3,10 @@
 use std::io;
 use std::sync::Arc;
 
-use super::{Observer, big_endian, damaged, read_only, unsupported};
+use super::{Observer, damaged, read_only, unsupported};
 use crate::disk::device::{Container, Device, Window};
 use crate::error::Result;
-use crate::units::{Extent, narrow};
+use crate::units::{Extent, big_endian, narrow};
 use crate::warning::Warning;
 
 pub(super) const MAGIC: &[u8] = b"conectix";
@@ -94,7 +94,7 @@ impl Vhd {
         let bitmap_size = (self.block_size / SECTOR)
             .div_ceil(8)
             .next_multiple_of(SECTOR);
-        let sector = big_endian(&self.table, block * 4, 4);
+        let sector = big_endian(&self.table, narrow(block * 4), 4);
         (sector != UNALLOCATED).then(|| sector * SECTOR + bitmap_size)
     }
 

@@ -6,10 +6,10 @@
 
 use super::NAME;
 use super::header::Header;
-use crate::disk::container::{big_endian, damaged};
+use crate::disk::container::damaged;
 use crate::disk::device::Window;
 use crate::error::{Error, Result};
-use crate::units::{Extent, is_zero, narrow};
+use crate::units::{Extent, big_endian, is_zero, narrow};
 
 const OFFSET_BITS: u64 = 0x00FF_FFFF_FFFF_FE00;
 const COMPRESSED: u64 = 1 << 62;

@@ -1,10 +1,10 @@
 //! The header of a qcow2 image, and the features that keep us from reading or changing one.
 
 use super::{NAME, not_editable};
-use crate::disk::container::{big_endian, damaged, unsupported};
+use crate::disk::container::{damaged, unsupported};
 use crate::disk::device::Window;
 use crate::error::{Error, Refusal, Result};
-use crate::units::{ByteSize, Extent, GIB, MIB, narrow};
+use crate::units::{ByteSize, Extent, GIB, MIB, big_endian, narrow};
 
 /// QEMU's own limits.
 const CLUSTER_BITS: std::ops::RangeInclusive<u64> = 9..=21;
@@ -30,7 +30,7 @@ impl Header {
         let bytes = file
             .peek::<104>(0)?
             .ok_or_else(|| damaged(NAME, "it is cut off"))?;
-        let field = |offset: u64, size: usize| big_endian(&bytes, offset, size);
+        let field = |offset: usize, size: usize| big_endian(&bytes, offset, size);
         let (incompatible_features, autoclear_features, refcount_order) = match field(4, 4) {
             2 => (0, 0, 4),
             3 => (field(72, 8), field(88, 8), field(96, 4)),
