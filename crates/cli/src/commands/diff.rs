@@ -35,7 +35,7 @@ impl Run for Args {
 
     fn run(self, session: &mut Session) -> Result<u8> {
         let mut volume = session.read()?;
-        let source = self.pair.scan(session, Some(volume.fat_type()))?;
+        let source = self.pair.scan(session, volume.fat_type())?;
         let differences = volume.diff(&source, &self.pair.path)?;
         drop(volume);
         session.hide_progress();
@@ -62,9 +62,9 @@ pub struct Pair {
 }
 
 impl Pair {
-    pub fn scan(&self, session: &Session, fat_type: Option<FatType>) -> Result<Source> {
+    pub fn scan(&self, session: &Session, fat_type: FatType) -> Result<Source> {
         let mut options = self.scan.options(session)?;
-        options.fat_type = fat_type;
+        options.fat_type = Some(fat_type);
         Ok(Source::scan(&self.directory, &options)?)
     }
 }

@@ -35,7 +35,7 @@ impl Run for Args {
         session.options.ignore_read_only = self.force;
         // The image is not kept locked while a large tree is read.
         let fat_type = session.volume_on(session.open_image(false)?)?.fat_type();
-        let (source, path) = (self.pair.scan(session, Some(fat_type))?, &self.pair.path);
+        let (source, path) = (self.pair.scan(session, fat_type)?, &self.pair.path);
         let mut volume = if self.dry_run {
             session.read()
         } else {

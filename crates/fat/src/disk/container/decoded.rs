@@ -172,7 +172,7 @@ impl Decoded {
             .is_none_or(|current| current.index != index)
         {
             let previous = state.current.as_ref().map(|current| current.index);
-            self.go_on(state, u64::MAX, Decoding::Keep)?;
+            self.go_on(state, u64::MAX)?;
             // Some of that block has been handed out already.
             previous.map_or(Ok(()), |previous| self.require_no_failure(state, previous))?;
             match self.begin(index) {
@@ -185,13 +185,13 @@ impl Decoded {
             .as_ref()
             .is_some_and(|current| current.position < goal)
         {
-            self.go_on(state, goal, Decoding::Keep)?;
+            self.go_on(state, goal)?;
             if state
                 .current
                 .as_ref()
                 .is_some_and(|current| self.may_end_soon(current))
             {
-                self.go_on(state, goal + NEAR_IN_OUTPUT, Decoding::Keep)?;
+                self.go_on(state, goal + NEAR_IN_OUTPUT)?;
             }
         }
         Ok(())
@@ -221,9 +221,9 @@ impl Decoded {
     }
 
     /// Takes the block that is under way as far as `goal`, and notes how it ends if it does.
-    fn go_on(&self, state: &mut State, goal: u64, decoding: Decoding) -> Result<()> {
+    fn go_on(&self, state: &mut State, goal: u64) -> Result<()> {
         if let Some(current) = &mut state.current
-            && let Some(outcome) = self.run(current, goal, decoding)?
+            && let Some(outcome) = self.run(current, goal, Decoding::Keep)?
         {
             state.outcomes[current.index] = Some(outcome);
             state.current = None;
