@@ -5,7 +5,6 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::FormatOptions;
-use super::disk::DiskPlan;
 use super::plan::Place;
 use super::target::Target;
 use super::write::Formatting;
@@ -166,12 +165,6 @@ fn new_place(options: &Options) -> Result<Place> {
         start,
         ..Place::default()
     })
-}
-
-impl Place {
-    fn end_of(self, plan: &DiskPlan<'_>) -> u64 {
-        self.start.saturating_add(plan.length)
-    }
 }
 
 /// A file or device that is there already, and the part of it that is to be formatted.

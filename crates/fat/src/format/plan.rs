@@ -63,6 +63,10 @@ impl Place {
         self.plan_as_given(scheme, source, given, options)
     }
 
+    pub fn end_of(self, plan: &DiskPlan<'_>) -> u64 {
+        self.start.saturating_add(plan.length)
+    }
+
     /// Nothing, if it is to follow the content.
     fn length_for(self, size: Size) -> Option<u64> {
         match size {

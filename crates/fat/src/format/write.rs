@@ -42,7 +42,7 @@ impl<'a> Formatting<'a> {
 
     /// Builds on a recording, which is to become the container with this name.
     pub fn record(&self, place: Place, name: &'static str) -> Result<Volume> {
-        let map = Map::recording(place.start.saturating_add(self.plan.length), name);
+        let map = Map::recording(place.end_of(&self.plan), name);
         self.build(&Target::on_new_disk(&map, place.start, place)?)
     }
 
