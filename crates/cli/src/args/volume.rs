@@ -27,7 +27,8 @@ pub struct VolumeArgs {
     /// The serial number [default: random; derived with SOURCE_DATE_EPOCH]
     #[arg(long, value_name = "XXXX-XXXX")]
     serial: Option<Serial>,
-    /// esp, sd, dsi-main, dsi-photo, or floppy-N for 160, 180, 320, 360, 720, 1200, 1440 or 2880
+    /// esp, sd, dsi-main, dsi-photo, or floppy-N for 160, 180, 320, 360, 640, 720, 1200, 1232,
+    /// 1440, 1680 (DMF), 1722 or 2880
     #[arg(long, value_name = "NAME", help_heading = "The medium")]
     pub preset: Option<Preset>,
     /// Put this file first in its directory, and contiguous at the start of the data

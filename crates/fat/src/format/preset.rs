@@ -8,7 +8,7 @@ use crate::fat::layout::Floppy;
 use crate::fat::record::BootSector;
 use crate::fat_type::FatType;
 use crate::filesystem::Serial;
-use crate::units::{ByteSize, KIB, MIB};
+use crate::units::{ByteSize, MIB};
 
 /// The erase block that SD cards are laid out for.
 const SD_BOUNDARY: u64 = 4 * MIB;
@@ -34,13 +34,17 @@ fn exact(cluster_size: u32, root_entries: u16, table_sectors: u32, tracks: (u16,
 }
 
 fn floppy(kib: u16) -> Result<Fixed> {
-    let floppy = Floppy::of_size(u64::from(kib) * KIB).ok_or_else(|| {
+    let found = Floppy::presets()
+        .into_iter()
+        .find(|floppy| floppy.kib == kib);
+    let floppy = found.ok_or_else(|| {
         Error::refused(
             Refusal::UnknownPreset,
             format!("DOS has no floppy of {kib} KiB"),
         )
     })?;
-    let cluster_size = u32::from(floppy.sectors_per_cluster) * 512;
+    let sector_size = u32::from(floppy.sector_size);
+    let cluster_size = u32::from(floppy.sectors_per_cluster) * sector_size;
     let geometry = exact(
         cluster_size,
         floppy.root_entries,
@@ -51,6 +55,7 @@ fn floppy(kib: u16) -> Result<Fixed> {
         bytes: floppy.bytes(),
         fat_type: FatType::Fat12,
         geometry: Geometry {
+            sector_size: Some(sector_size),
             media: Some(floppy.media),
             ..geometry
         },

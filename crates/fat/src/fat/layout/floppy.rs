@@ -7,6 +7,7 @@ use crate::units::KIB;
 pub(crate) struct Floppy {
     pub kib: u16,
     pub media: u8,
+    pub sector_size: u16,
     pub heads: u16,
     pub sectors_per_track: u16,
     pub sectors_per_cluster: u8,
@@ -26,6 +27,7 @@ const fn floppy(
     Floppy {
         kib,
         media,
+        sector_size: 512,
         heads,
         sectors_per_track,
         sectors_per_cluster: per_cluster,
@@ -34,7 +36,8 @@ const fn floppy(
     }
 }
 
-pub(crate) const FLOPPIES: [Floppy; 8] = [
+/// A volume of just one of these sizes is taken to be that floppy.
+const FLOPPIES: [Floppy; 8] = [
     floppy(160, 0xFE, (1, 8), 1, 64, 1),
     floppy(180, 0xFC, (1, 9), 1, 64, 2),
     floppy(320, 0xFF, (2, 8), 2, 112, 1),
@@ -45,11 +48,25 @@ pub(crate) const FLOPPIES: [Floppy; 8] = [
     floppy(2880, 0xF0, (2, 36), 2, 240, 9),
 ];
 
-/// What MSX, Atari and early DOS machines put on 3.5-inch disks. They are read, but not made.
+/// What MSX, Atari and early DOS machines put on 3.5-inch disks.
 const OTHER_FLOPPIES: [Floppy; 3] = [
     floppy(320, 0xFA, (1, 8), 2, 112, 1),
     floppy(360, 0xF8, (1, 9), 2, 112, 2),
-    floppy(640, 0xFB, (2, 8), 2, 112, 2),
+    FLOPPY_640,
+];
+const FLOPPY_640: Floppy = floppy(640, 0xFB, (2, 8), 2, 112, 2);
+
+/// These are made only when they are asked for by name.
+const RARE_FLOPPIES: [Floppy; 4] = [
+    FLOPPY_640,
+    // The 2HD disk of the PC-98 and the X68000, with 77 cylinders.
+    Floppy {
+        sector_size: 1024,
+        ..floppy(1232, 0xFE, (2, 8), 1, 192, 2)
+    },
+    // Microsoft's Distribution Media Format, and the same tracks on 82 cylinders.
+    floppy(1680, 0xF0, (2, 21), 4, 16, 3),
+    floppy(1722, 0xF0, (2, 21), 1, 224, 10),
 ];
 
 impl Floppy {
@@ -59,6 +76,13 @@ impl Floppy {
             move |floppy: &Self| (floppy.bytes()..=floppy.bytes() * 21 / 20).contains(&bytes);
         FLOPPIES.into_iter().chain(OTHER_FLOPPIES).filter(fits)
     }
+    /// From the smallest to the largest.
+    pub fn presets() -> Vec<Self> {
+        let mut presets = [&FLOPPIES[..], &RARE_FLOPPIES].concat();
+        presets.sort_by_key(|floppy| floppy.kib);
+        presets
+    }
+
     pub fn of_size(bytes: u64) -> Option<Self> {
         FLOPPIES.into_iter().find(|floppy| floppy.bytes() == bytes)
     }

@@ -8,7 +8,7 @@ mod explain;
 mod floppy;
 mod solver;
 
-pub(crate) use floppy::{FLOPPIES, Floppy};
+pub(crate) use floppy::Floppy;
 pub(crate) use solver::{Preference, Request};
 
 use crate::cluster::{Chain, Cluster, DataArea, Run};
