@@ -5,10 +5,19 @@ check_our_volumes_of_every_shape() {
   sample_tree in
   local flags
   for flags in '' '--slack 0' '--fat 12' '--fat 16' '--fat 32' '--fat 32 --slack 0' '--size 384M --label BOOT' '--size 3G' \
-    '--preset floppy-2880' '--size 300M --sector-size 4096' '--fat 32 --sector-size 4096' '--size 20M --fats 1 --cluster-size 64K'; do
+    '--preset floppy-1722' '--preset floppy-2880' '--size 300M --sector-size 4096' '--fat 32 --sector-size 4096' '--size 20M --fats 1 --cluster-size 64K'; do
     rm -f a.img
     fatkit mkfs a.img --from in $flags
     judge a.img in
+  done
+}
+
+check_rare_floppies_and_short_names() {
+  mkdir in short && echo text | tee 'in/Read me first.text' >short/READMEFI.TEX
+  local -i kib
+  for kib in 640 1232 1680 1722; do
+    fatkit mkfs -f a.img --from in --short-names --preset floppy-$kib
+    judge a.img short
   done
 }
 

@@ -21,6 +21,9 @@ pub struct ScanArgs {
     /// Store illegal characters, and a trailing dot or space, as macOS does
     #[arg(long)]
     pub rename_invalid: bool,
+    /// Cut names to 8.3 and write no long ones, for firmware that reads no others
+    #[arg(long)]
+    pub short_names: bool,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -74,6 +77,7 @@ impl ScanArgs {
     pub fn options_skipping(&self, outputs: &[PathBuf]) -> Result<ScanOptions> {
         let mut options = ScanOptions::default();
         options.rename_invalid = self.rename_invalid;
+        options.short_names = self.short_names;
         options.also_skip = outputs.to_vec();
         options.links = match self.links {
             LinkRule::Follow => Links::Follow,

@@ -176,6 +176,8 @@ pub enum Refusal {
     DiskTooSmall,
     /// The disk cannot change length with the volume.
     DiskSizeFixed,
+    /// Two names become the same when they are cut to 8.3.
+    SameShortName,
     /// An option means nothing on exFAT.
     NotForExFat,
     /// The volume is TexFAT, which is only read.

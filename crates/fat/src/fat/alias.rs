@@ -1,7 +1,9 @@
 //! Choosing the 8.3 name that goes with a long one.
 
+use std::borrow::Cow;
+
 use crate::fat::record::LongSlot;
-use crate::name::{Codepage, ShortName, fold};
+use crate::name::{Codepage, ShortName, fold, short_text};
 
 /// Tails tried in order before hashing takes over, which keeps a directory of like names linear.
 const NUMBERED_TAILS: u32 = 4;
@@ -39,6 +41,28 @@ pub(crate) fn slots_for(name: &str) -> usize {
         1
     } else {
         1 + units.div_ceil(LongSlot::UNITS)
+    }
+}
+
+/// As much of `name` as an 8.3 name holds, in upper-case ASCII.
+pub(crate) fn shortened(name: &str) -> String {
+    let codepage = Codepage::default();
+    short_text(Basis::of(name, codepage).untailed(), 0, codepage)
+}
+
+/// If only its mixed case keeps `name` from being 8.3, each mixed part is put in lower case.
+pub(super) fn without_mixed_case(name: &str) -> Cow<'_, str> {
+    let in_one_case = |part: &str| match part.bytes().any(|byte| byte.is_ascii_lowercase()) {
+        true => part.to_ascii_lowercase(),
+        false => part.to_owned(),
+    };
+    let plain = name
+        .split_inclusive('.')
+        .map(in_one_case)
+        .collect::<String>();
+    match case_of_short(&plain) {
+        Some(_) => plain.into(),
+        None => name.into(),
     }
 }
 
@@ -136,9 +160,13 @@ impl Basis {
         ShortName::escaped(bytes)
     }
 
+    pub fn untailed(&self) -> ShortName {
+        self.with_base(self.base.cut(8), b"")
+    }
+
     /// The alias with no tail, if it differs from the name by case at most.
     pub fn plain(&self) -> Option<ShortName> {
-        (!self.lossy).then(|| self.with_base(self.base.cut(8), b""))
+        (!self.lossy).then(|| self.untailed())
     }
 
     /// `LONGFI~1` to `LONGFI~4`, then `LO3F9A~1` and its like: far more than a directory can hold.
@@ -161,7 +189,6 @@ impl Basis {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::name::short_text;
 
     fn first_alias(name: &str, codepage: Codepage) -> ShortName {
         let basis = Basis::of(name, codepage);

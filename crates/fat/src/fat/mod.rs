@@ -23,6 +23,7 @@ mod reshape;
 mod table;
 mod volume;
 
+pub(crate) use alias::shortened;
 use alias::slots_for;
 use directory::MAX_SLOTS;
 use record::SLOT_SIZE;

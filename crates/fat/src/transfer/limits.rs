@@ -18,6 +18,10 @@ impl Source {
         if is_exfat(fat_type) == is_exfat(self.options.fat_type) {
             return Ok(());
         }
+        self.require_fit_as(fat_type)
+    }
+
+    pub(super) fn require_fit_as(&self, fat_type: Option<FatType>) -> Result<()> {
         let directories = [TOP]
             .into_iter()
             .chain(self.below(TOP).filter(|&id| self.nodes[id].is_dir()));
@@ -56,6 +60,11 @@ impl Source {
                 content: Content::Host { path, .. },
                 ..
             } => path.display().to_string(),
+            _ if self.long_names.contains_key(&id) => {
+                let parent = self.path(self.nodes[id].parent);
+                let slash = if parent.is_empty() { "" } else { "/" };
+                format!("{parent}{slash}{}", self.given_name(id))
+            }
             _ => self.path(id),
         }
     }

@@ -7,8 +7,9 @@ use foldhash::HashMap;
 use super::source::{Body, NodeId, TOP, Time};
 use super::{Scanner, Source};
 use crate::error::{Error, Refusal, Result};
+use crate::fat_type::FatType;
 use crate::filesystem::check_path_limits;
-use crate::name;
+use crate::{exfat, fat, name};
 
 /// The nodes of a directory that have had one name so far.
 struct Namesakes {
@@ -21,6 +22,9 @@ impl Scanner {
     /// Reports together every name that FAT cannot hold, every pair that differs only by case,
     /// every file of 4 GiB or more and every special file.
     pub fn finish(mut self) -> Result<Source> {
+        if self.source.options.short_names {
+            self.shorten_names()?;
+        }
         let mut pending = vec![(TOP, 0, 0)];
         while let Some((id, depth, path_bytes)) = pending.pop() {
             self.merge_children(id);
@@ -37,6 +41,20 @@ impl Scanner {
         // The host lists names in an order of its own.
         self.problems.sort_by_cached_key(ToString::to_string);
         Error::gather(self.problems).map(|()| self.source)
+    }
+
+    fn shorten_names(&mut self) -> Result<()> {
+        let source = &mut self.source;
+        if source.options.fat_type == Some(FatType::ExFat) {
+            return Err(exfat::meaningless("8.3 names"));
+        }
+        for (id, node) in source.nodes.iter_mut().enumerate().skip(1) {
+            let short = fat::shortened(&node.name).into();
+            source
+                .long_names
+                .insert(id, std::mem::replace(&mut node.name, short));
+        }
+        Ok(())
     }
 
     fn shown(&self, id: NodeId) -> String {
@@ -84,7 +102,13 @@ impl Scanner {
     fn clash(&self, earlier: NodeId, later: NodeId) -> Option<Error> {
         let [old, new] = [earlier, later].map(|id| &self.source.nodes[id]);
         let overrides = self.layer_of(later) > self.layer_of(earlier);
-        if old.name != new.name && !overrides {
+        let [old_name, new_name] = [earlier, later].map(|id| self.source.given_name(id));
+        if name::fold(old_name) != name::fold(new_name) {
+            let (first, second) = (self.shown(earlier), self.shown(later));
+            let reason = format!("{first} and {second} would both be cut to {}", new.name);
+            return Some(Error::refused(Refusal::SameShortName, reason));
+        }
+        if old_name != new_name && !overrides {
             return Some(Error::NameClash {
                 path: self.shown(earlier),
                 other: self.shown(later),

@@ -5,7 +5,7 @@
 use super::source::{NodeId, TOP};
 use super::{ImportOptions, OnClash, Source};
 use crate::cluster::Claims;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::filesystem::{Entry, Filesystem, Match, StoredFile};
 use crate::name;
 use crate::volume::Volume;
@@ -136,6 +136,12 @@ impl Import<'_> {
                 )
             }
             _ if node.is_dir() => return Err(Error::NotADirectory { path: old.path() }),
+            // Nothing tells whether the old file had the same long name.
+            OnClash::Overwrite if self.source.is_shortened(id) && self.unchanged.is_none() => {
+                let (new, old) = (self.source.shown(id), old.path());
+                let reason = format!("{new} would be cut to {old}, which may be another file");
+                return Err(Error::refused(Refusal::SameShortName, reason));
+            }
             _ => Action::Replace(Box::new(StoredFile {
                 chain: volume.replaceable(&old)?,
                 entry: old,

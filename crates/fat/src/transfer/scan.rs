@@ -41,6 +41,10 @@ pub struct ScanOptions {
     /// Maps illegal characters, and a trailing dot or space, to the private-use characters that
     /// macOS uses.
     pub rename_invalid: bool,
+    /// Cuts each name to 8.3 in upper case, so that no long name is written: `Kernel Image.bin`
+    /// becomes `KERNELIM.BIN`. Names that become the same are refused, and such a name replaces a
+    /// file in the volume only with [`OnClash::Recreate`](crate::OnClash::Recreate) or in a sync.
+    pub short_names: bool,
     /// Is given each path below the top of its tree, and whether that is a directory; `true` leaves
     /// it out.
     pub exclude: Option<Arc<Exclude>>,

@@ -99,6 +99,8 @@ pub struct Source {
     pub(super) first_files: Vec<NodeId>,
     /// How many entries of the top directory come before a label.
     pub(super) before_label: usize,
+    /// The names that were given to the nodes that have been cut to 8.3.
+    pub(super) long_names: foldhash::HashMap<NodeId, Box<str>>,
     pub(super) options: ScanOptions,
 }
 
@@ -109,6 +111,7 @@ impl Default for Source {
             nodes: vec![top],
             first_files: Vec::new(),
             before_label: 0,
+            long_names: foldhash::HashMap::default(),
             options: ScanOptions::default(),
         }
     }
@@ -121,8 +124,10 @@ impl Source {
     pub fn put_first(&mut self, path: &str) -> Result<()> {
         let mut id = TOP;
         for name in components(path) {
-            let is_named =
-                |child: &&NodeId| name::fold(&self.nodes[**child].name) == name::fold(name);
+            let is_named = |child: &&NodeId| {
+                let names = [&self.nodes[**child].name, self.given_name(**child)];
+                names.map(name::fold).contains(&name::fold(name))
+            };
             let found = self.nodes[id].children().iter().find(is_named);
             id = *found.ok_or_else(|| {
                 Error::refused(
@@ -186,6 +191,17 @@ impl Source {
         }
         self.nodes.push(node);
         id
+    }
+
+    pub(super) fn given_name(&self, id: NodeId) -> &str {
+        self.long_names.get(&id).unwrap_or(&self.nodes[id].name)
+    }
+
+    /// Whether a node has lost more of its name than the case.
+    pub(super) fn is_shortened(&self, id: NodeId) -> bool {
+        !self
+            .given_name(id)
+            .eq_ignore_ascii_case(&self.nodes[id].name)
     }
 
     /// A node and the directories above it, short of the top.
