@@ -81,7 +81,7 @@ fn shifted(count: u64, shift: u64) -> Option<u64> {
     count.checked_mul(1u64.checked_shl(shift.try_into().ok()?)?)
 }
 
-const FORMATS: [Format; 31] = [
+const FORMATS: [Format; 32] = [
     sized(EXFAT, 3, b"EXFAT   ", |boot| {
         shifted(boot.little(72, 8), boot.little(108, 1))
     }),
@@ -92,6 +92,7 @@ const FORMATS: [Format; 31] = [
     }),
     named("BitLocker", 3, b"-FVE-FS-"),
     named("xz", 0, b"\xFD7zXZ\0"),
+    named("lzma", 0, b"\x5D\0\0"),
     named("gzip", 0, b"\x1F\x8B\x08"),
     named("zstd", 0, b"\x28\xB5\x2F\xFD"),
     named("bzip2", 0, b"BZh"),

@@ -38,6 +38,12 @@ enum Route {
 impl Draft {
     /// Starts a file where there is none. It will not replace one that appears meanwhile.
     pub fn new(destination: &Path) -> io::Result<Self> {
+        if destination.is_symlink() && !destination.exists() {
+            return Err(io::Error::new(
+                io::ErrorKind::AlreadyExists,
+                "a symbolic link that leads nowhere is in the way (remove it, or name its target)",
+            ));
+        }
         Self::start(destination, directory_of(destination), |path| {
             File::create_new(path)
         })

@@ -111,7 +111,10 @@ pub(super) fn describe(path: &Path, metadata: &fs::Metadata) -> Result<(Time, Bo
     if !metadata.is_file() {
         return Err(Error::host(
             path,
-            io::Error::other("FAT cannot hold a device, pipe or socket"),
+            io::Error::new(
+                io::ErrorKind::Unsupported,
+                "FAT cannot hold a device, pipe or socket",
+            ),
         ));
     }
     let content = Content::Host {
