@@ -33,6 +33,7 @@ mod attributes;
 mod build;
 mod cluster;
 mod compression;
+mod dialect;
 mod disk;
 mod error;
 mod exfat;

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use crate::dialect::Dialect;
 use crate::disk::Location;
 use crate::disk::container::Observer;
 use crate::error::{Error, Result};
@@ -23,9 +24,8 @@ pub struct Options {
     pub clock: Clock,
     /// Lets read-only files be replaced and removed.
     pub ignore_read_only: bool,
-    /// Takes an exFAT volume for a foreign format, as mtools and dosfstools do.
     #[doc(hidden)]
-    pub refuse_exfat: bool,
+    pub dialect: Dialect,
     /// Is told about long work, and may stop it.
     pub progress: Option<Arc<dyn Progress>>,
 }

@@ -6,16 +6,21 @@ use std::path::Path;
 
 pub use crate::build::build_stream;
 use crate::compression::{Compression, Compressor};
+pub use crate::dialect::{Dialect, FormatDialect};
 pub use crate::disk::DiskInfo;
 use crate::disk::device::Device;
 use crate::disk::{Disk, Location, Map};
 use crate::error::{Error, Result};
+use crate::fat_type::FatType;
 use crate::filesystem::split_last;
 pub use crate::format::format_stream;
 use crate::host::{self, Draft};
 pub use crate::maintain::select_deleted;
 use crate::options::Options;
+pub use crate::transfer::Filter;
+use crate::transfer::Source;
 use crate::volume::Volume;
+use crate::{exfat, fat, name};
 
 /// A file that appears whole or not at all, with the owner and permissions of the one that it
 /// replaces.
@@ -125,6 +130,20 @@ pub fn numbered_path(volume: &mut Volume, path: &str) -> Result<String> {
     volume
         .numbered_name(&parent, name, |_| false)
         .map(|name| parent.join(&name))
+}
+
+/// Passes each file of `source` that is not from a volume through `filter`.
+pub fn filter_files(source: &mut Source, filter: Filter) -> Result<()> {
+    source.filter_files(filter)
+}
+
+/// What [`ScanOptions::short_names`](crate::ScanOptions::short_names) makes of a name.
+pub fn shortened(volume: &Volume, name: &str) -> Result<String> {
+    if volume.fat_type() == FatType::ExFat {
+        return Err(exfat::meaningless("8.3 names"));
+    }
+    name::validate(name).map_err(|cause| Error::invalid_name(name.to_owned(), cause))?;
+    Ok(fat::shortened(name))
 }
 
 /// Saves a stream in a temporary file.

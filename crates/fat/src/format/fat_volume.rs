@@ -2,7 +2,7 @@
 
 use super::{FormatOptions, Preset, preset};
 use crate::cluster::Demand;
-use crate::error::Result;
+use crate::error::{Error, Refusal, Result};
 use crate::fat::format::{Installed, install};
 use crate::fat::layout::{Layout, Preference, Request};
 use crate::fat::record::{BootSector, SLOT_SIZE};
@@ -29,6 +29,7 @@ pub(super) fn request(format: &FormatOptions, sector_size: u32, start: u64) -> R
         tables: geometry.tables.unwrap_or(2),
         root_entries: geometry.root_entries,
         table_sectors: geometry.table_sectors,
+        allows_small_fat16: format.dialect.allows_nonstandard,
         align: geometry.align,
         start,
         preference: if format.preset == Some(Preset::Sd) {
@@ -38,6 +39,24 @@ pub(super) fn request(format: &FormatOptions, sector_size: u32, start: u64) -> R
         },
         ..Request::new(sector_size)
     }
+}
+
+/// Moves FAT32's backup boot sector to where it was asked for.
+pub(super) fn place_backup(format: &FormatOptions, layout: Layout) -> Result<Layout> {
+    let Some(sector) = format.dialect.backup_sector.filter(|_| layout.is_fat32()) else {
+        return Ok(layout);
+    };
+    let last = layout.reserved_sectors - 1;
+    if Some(sector) == layout.info_sector || sector > last {
+        return Err(Error::refused(
+            Refusal::InvalidGeometry,
+            format!("the backup boot sector must be one of the reserved sectors 2 to {last}"),
+        ));
+    }
+    Ok(Layout {
+        backup_sector: (sector > 0).then_some(sector),
+        ..layout
+    })
 }
 
 /// A boot sector with no label yet, and the code that goes on after it.
@@ -63,5 +82,8 @@ pub(super) fn boot_sector(
     preset::finish_boot_sector(format, &mut boot);
     let installed = (format.boot_code.as_ref()).map(|code| install(&mut boot, layout, code));
     let (code, warning) = installed.transpose()?.unwrap_or_default();
+    for (offset, bytes) in &format.dialect.boot_patches {
+        boot.bytes_mut()[*offset..][..bytes.len()].copy_from_slice(bytes);
+    }
     Ok((boot, code, warning))
 }

@@ -2,10 +2,11 @@
 
 use std::str::FromStr;
 
+use crate::dialect::FormatDialect;
 use crate::disk::partition::Scheme;
 use crate::error::{Error, Refusal, Result};
 use crate::exfat::layout::MAX_CLUSTER_SIZE;
-use crate::fat::layout::FLOPPIES;
+use crate::fat::layout::Floppy;
 use crate::fat_type::FatType;
 use crate::filesystem::Serial;
 use crate::units::KIB;
@@ -56,7 +57,8 @@ impl Slack {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Preset {
-    /// The DOS floppy of this many KiB: 160, 180, 320, 360, 720, 1200, 1440 or 2880.
+    /// The floppy of this many KiB: DOS's 160, 180, 320, 360, 640, 720, 1200, 1440 or 2880, the
+    /// PC-98's 1232, Microsoft's DMF of 1680, or 1722.
     Floppy(u16),
     /// FAT32, and in a partition table, the type of an EFI system partition.
     Esp,
@@ -73,8 +75,9 @@ impl FromStr for Preset {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let floppies =
-            FLOPPIES.map(|floppy| (format!("floppy-{}", floppy.kib), Self::Floppy(floppy.kib)));
+        let floppies = Floppy::presets()
+            .into_iter()
+            .map(|floppy| (format!("floppy-{}", floppy.kib), Self::Floppy(floppy.kib)));
         let others = [
             ("esp", Self::Esp),
             ("sd", Self::Sd),
@@ -82,7 +85,6 @@ impl FromStr for Preset {
             ("dsi-photo", Self::DsiPhoto),
         ];
         let all: Vec<(String, Self)> = floppies
-            .into_iter()
             .chain(others.map(|(name, preset)| (name.to_owned(), preset)))
             .collect();
         all.iter()
@@ -131,7 +133,12 @@ pub struct Geometry {
 }
 
 impl Geometry {
-    pub(super) fn validate(&self, sector_size: u32, fat_type: Option<FatType>) -> Result<()> {
+    pub(super) fn validate(
+        &self,
+        sector_size: u32,
+        fat_type: Option<FatType>,
+        dialect: &FormatDialect,
+    ) -> Result<()> {
         let require = |holds: bool, rule: &str| {
             if holds {
                 Ok(())
@@ -142,10 +149,11 @@ impl Geometry {
         let is_fat32 = fat_type == Some(FatType::Fat32);
         let max_cluster_size = match fat_type {
             Some(FatType::ExFat) => MAX_CLUSTER_SIZE,
-            _ => sector_size.saturating_mul(128),
+            _ => sector_size.min(4096) * 128,
         };
         require(
-            matches!(sector_size, 512 | 1024 | 2048 | 4096),
+            matches!(sector_size, 512 | 1024 | 2048 | 4096)
+                || (dialect.allows_nonstandard && matches!(sector_size, 8192 | 16_384 | 32_768)),
             "the sector size must be 512, 1024, 2048 or 4096",
         )?;
         require(
@@ -183,7 +191,8 @@ impl Geometry {
         require(self.table_sectors != Some(0), "a FAT cannot be empty")?;
         require(
             self.tracks.is_none_or(|(heads, sectors)| {
-                (1..=256).contains(&heads) && (1..=63).contains(&sectors)
+                let is_addressable = heads <= 256 && sectors <= 63;
+                heads > 0 && sectors > 0 && (is_addressable || dialect.allows_nonstandard)
             }),
             "the geometry must have 1 to 256 heads and 1 to 63 sectors a track",
         )?;
@@ -248,4 +257,6 @@ pub struct FormatOptions {
     /// Makes [`format_path`](crate::format_path) wait for the medium, as it always does for a
     /// device.
     pub sync: bool,
+    #[doc(hidden)]
+    pub dialect: FormatDialect,
 }

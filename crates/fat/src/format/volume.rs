@@ -71,7 +71,7 @@ impl<'a> VolumeRequest<'a> {
         }
         let format = preset::expand(given)?;
         let sector_size = (format.geometry.sector_size.or(disk_sector_size)).unwrap_or(512);
-        format.geometry.validate(sector_size, format.fat_type)?;
+        (format.geometry).validate(sector_size, format.fat_type, &format.dialect)?;
         // Windows cannot use exFAT even with larger sectors than its disk has.
         let is_wrong = |&native: &u32| sector_size < native || (is_exfat && sector_size > native);
         if let Some(native) = disk_sector_size.filter(is_wrong) {
@@ -203,6 +203,7 @@ impl<'a> VolumeRequest<'a> {
         let serial = (format.serial).map_or_else(|| identifiers.serial(), |serial| serial.0);
         let (empty, warning) = match layout {
             VolumeLayout::Fat(layout) => {
+                let layout = fat_volume::place_backup(format, layout)?;
                 let (boot, code, warning) =
                     fat_volume::boot_sector(format, &layout, start, serial)?;
                 (Empty::Fat(layout, boot, code), warning)
@@ -270,6 +271,18 @@ impl VolumePlan<'_> {
 
     pub fn bad_clusters(&self, disk: &Window, options: &Options) -> Result<Vec<Cluster>> {
         bad_clusters(&disk.part(self.extent()), self.layout.data_area(), options)
+    }
+
+    /// The clusters that have any byte in `extents`, which count from the start of the volume.
+    pub fn clusters_touching(&self, extents: &[Extent]) -> impl Iterator<Item = Cluster> {
+        let data = self.layout.data_area();
+        let index =
+            move |offset: u64| offset.saturating_sub(data.offset) / u64::from(data.cluster_size);
+        (extents.iter())
+            .filter(move |extent| extent.length > 0 && extent.end() > data.offset)
+            .flat_map(move |extent| index(extent.offset)..=index(extent.end() - 1))
+            .filter(move |&index| index < data.clusters.into())
+            .map(|index| Cluster::FIRST.plus(narrow(index)))
     }
 
     pub fn write(&self, disk: &Window, bad: &[Cluster], options: &Options) -> Result<Volume> {

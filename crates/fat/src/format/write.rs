@@ -96,11 +96,14 @@ impl<'a> Formatting<'a> {
     }
 
     fn bad_clusters(&self, target: &Target) -> Result<Vec<Cluster>> {
-        if !self.format.check_surface {
-            return Ok(Vec::new());
+        let known = &self.format.dialect.bad_extents;
+        let mut bad: Vec<Cluster> = self.volume().clusters_touching(known).collect();
+        if self.format.check_surface {
+            bad.extend((self.volume()).bad_clusters(target.area.window(), self.options)?);
         }
-        self.volume()
-            .bad_clusters(target.area.window(), self.options)
+        bad.sort_unstable();
+        bad.dedup();
+        Ok(bad)
     }
 
     fn write(&self, target: &Target, past: Past, bad: &[Cluster]) -> Result<Volume> {

@@ -11,6 +11,7 @@ mod archive;
 mod compare;
 mod export;
 mod extract;
+mod filter;
 mod host_files;
 mod import;
 mod layer;
@@ -23,6 +24,7 @@ mod source;
 mod walk;
 
 pub use compare::{Change, Difference, SyncOptions};
+pub use filter::Filter;
 pub(crate) use host_files::Extraction;
 pub use host_files::{ExtractOptions, ExtractReport};
 pub use import::{ImportOptions, ImportReport, OnClash};

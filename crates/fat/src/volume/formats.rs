@@ -12,7 +12,9 @@ use crate::{exfat, fat};
 /// A backup boot region counts only where nothing has taken the volume's place since.
 pub(crate) fn holds_exfat(area: &Area, options: &Options) -> Result<bool> {
     let window = area.window();
-    if options.refuse_exfat || disk::identify(window)?.is_none_or(|found| found.name != EXFAT) {
+    if options.dialect.refuses_exfat
+        || disk::identify(window)?.is_none_or(|found| found.name != EXFAT)
+    {
         return Ok(false);
     }
     Ok(window.peek(3)? == Some(*b"EXFAT") || area.may_be_one_volume()?)
@@ -42,7 +44,7 @@ pub(crate) fn check(area: Area, options: &Options) -> Result<Box<dyn Check>> {
     };
     // Formatting as exFAT leaves much of an older FAT volume, and the reverse leaves little. So with
     // no boot sector at all, it is exFAT's traces that count first.
-    let is_blank = !options.refuse_exfat && disk::identify(area.window())?.is_none();
+    let is_blank = !options.dialect.refuses_exfat && disk::identify(area.window())?.is_none();
     if (failure.is_some() || (is_blank && area.may_be_one_volume()?))
         && let Some(rebuilt) = exfat::check::rebuild_boot_region(&area, options)?
     {

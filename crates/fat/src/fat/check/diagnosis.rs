@@ -102,6 +102,12 @@ impl Diagnosis<'_> {
     }
 
     fn merge_copies(&self, findings: &mut Findings) -> Result<()> {
+        let trusted = self.options.dialect.trusted_table;
+        if let Some(copy) = trusted.filter(|copy| self.layout.live_fats().contains(copy)) {
+            let message = format!("the copies of the FAT differ; copy {} was chosen", copy + 1);
+            findings.add(Code::TABLES_DIFFER, message);
+            return fat_copies::take_whole(self.overlay, &self.layout, copy);
+        }
         let sound_by = |copy: u8| {
             let layout = Layout {
                 active_fat: Some(copy),

@@ -80,6 +80,20 @@ pub(super) fn merge(overlay: &Overlay, layout: &Layout, sound: &[ClusterSet]) ->
     window.barrier().map(|()| givers)
 }
 
+/// Makes every copy the same as `copy`.
+pub(super) fn take_whole(overlay: &Overlay, layout: &Layout, copy: u8) -> Result<()> {
+    let window = overlay.window();
+    for extent in Block::extents(layout) {
+        store(
+            overlay,
+            layout,
+            extent,
+            &Block::read(&window, layout, copy, extent)?,
+        )?;
+    }
+    window.barrier()
+}
+
 fn merge_block(
     layout: &Layout,
     versions: &[Version<'_>],

@@ -23,6 +23,7 @@ pub(crate) use steps::Step;
 use zerocopy::{FromBytes, IntoBytes};
 
 use crate::cluster::Chain;
+use crate::dialect::Dialect;
 use crate::disk::device::Window;
 use crate::error::{Damage, Result};
 use crate::fat::alias::Basis;
@@ -321,13 +322,16 @@ impl Directory {
     /// Writes an entry named `name` from slot `start`, with the other fields of `record`.
     ///
     /// No entry may be shown under that name. One that has it as an alias gets another.
-    pub fn insert(&mut self, start: usize, name: &str, mut record: Slot) -> Set {
+    pub fn insert(&mut self, start: usize, name: &str, mut record: Slot, dialect: Dialect) -> Set {
         let key = name::fold(name);
         if let Some(&holder) = self.index().sets.get(key.as_str()) {
             self.change_alias(holder);
         }
         let basis = Basis::of(name, self.codepage);
-        let (alias, alias_key) = self.unused_alias(basis.plain().into_iter().chain(basis.tailed()));
+        let first = basis
+            .plain()
+            .or(dialect.avoids_tails.then(|| basis.untailed()));
+        let (alias, alias_key) = self.unused_alias(first.into_iter().chain(basis.tailed()));
         record.set_name(alias, basis.case.unwrap_or(0));
         let mut slots = Vec::with_capacity(crate::fat::slots_for(name));
         if basis.case.is_none() {

@@ -52,6 +52,8 @@ pub(crate) struct Request {
     pub root_entries: Option<u16>,
     /// With this, the layout is taken as given: no padding and no margins.
     pub table_sectors: Option<u32>,
+    /// Lets a FAT16 of that kind have fewer clusters than would make it one.
+    pub allows_small_fat16: bool,
     /// The boundary that the data area must start on; otherwise 4 KiB, where that can be had.
     pub align: Option<u64>,
     /// Where the volume starts on its disk, since that is what alignment is to.
@@ -101,6 +103,7 @@ impl Request {
             tables: 2,
             root_entries: None,
             table_sectors: None,
+            allows_small_fat16: false,
             align: None,
             start: 0,
             preference: Preference::Usual,
@@ -266,6 +269,7 @@ impl Request {
         };
         let (fewest, most) = match fat_type {
             FatType::Fat12 => (1, MIN_FAT16 - below),
+            FatType::Fat16 if self.allows_small_fat16 => (1, MIN_FAT32 - below),
             FatType::Fat16 => (MIN_FAT16 + above, MIN_FAT32 - below),
             _ => (
                 if exact { 1 } else { MIN_FAT32 + above },

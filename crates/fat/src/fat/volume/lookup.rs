@@ -2,8 +2,9 @@
 
 use super::FatVolume;
 use crate::cluster::{Chain, Cluster};
+use crate::dialect::Dialect;
 use crate::error::{Damage, Error, Result};
-use crate::fat::directory::{self, Set};
+use crate::fat::directory::{self, Directory, Set};
 use crate::fat::record::{Kind, Slot};
 use crate::filesystem::{DirectoryId, Entry, Listing, Lookup, Match, Metadata, Parent};
 use crate::units::Extent;
@@ -34,6 +35,16 @@ pub(super) fn to_entry(
     parent.child(name, metadata, slot.cluster(is_fat32), set.position())
 }
 
+fn shown_name(directory: &Directory, set: Set, dialect: Dialect) -> String {
+    let name = directory.name_of(set);
+    let has_no_case = || !set.has_long_slots() && directory.slot(set.short()).case() == 0;
+    if dialect.shows_lower_case && has_no_case() {
+        name.to_lowercase()
+    } else {
+        name
+    }
+}
+
 impl Lookup for FatVolume {
     fn directory_id(&self, entry: &Entry) -> Result<DirectoryId> {
         let damaged = |damage: Damage| {
@@ -53,6 +64,7 @@ impl Lookup for FatVolume {
 
     fn list(&mut self, entry: &Entry) -> Result<Listing> {
         let (parent, is_fat32) = (Parent::of(entry), self.layout.is_fat32());
+        let dialect = self.options.dialect;
         self.inspect(entry, |directory| {
             let slots = directory.slots();
             let sets =
@@ -60,7 +72,7 @@ impl Lookup for FatVolume {
             let entries = sets.map(|set| {
                 to_entry(
                     &parent,
-                    directory.name_of(set),
+                    shown_name(directory, set, dialect),
                     set,
                     slots[set.short()],
                     is_fat32,
@@ -74,7 +86,7 @@ impl Lookup for FatVolume {
     }
 
     fn find(&mut self, parent: &Entry, name: &str, by: Match) -> Result<Option<Entry>> {
-        let is_fat32 = self.layout.is_fat32();
+        let (is_fat32, dialect) = (self.layout.is_fat32(), self.options.dialect);
         let directory = self.open_directory(parent)?;
         let found = match by {
             Match::Name => directory.find_shown(name),
@@ -83,7 +95,7 @@ impl Lookup for FatVolume {
         Ok(found.map(|set| {
             to_entry(
                 &Parent::of(parent),
-                directory.name_of(set),
+                shown_name(directory, set, dialect),
                 set,
                 directory.slot(set.short()),
                 is_fat32,

@@ -1,15 +1,16 @@
 //! The directories in memory, and the edits of their slots that may need more clusters.
 
+use std::borrow::Cow;
 use std::collections::btree_map;
 
 use super::FatVolume;
 use crate::cluster::{Allocator, Chain, Cluster};
 use crate::disk::device::Window;
 use crate::error::{Damage, Error, Result};
+use crate::fat::alias::{slots_for, without_mixed_case};
 use crate::fat::directory::{self, Directory, MAX_SLOTS, Set};
 use crate::fat::layout::Layout;
 use crate::fat::record::{Kind, Slot};
-use crate::fat::slots_for;
 use crate::fat::table::Fat;
 use crate::filesystem::{DirectoryId, Entry, Lookup, check_path_limits};
 use crate::name::{Codepage, ShortName};
@@ -96,9 +97,18 @@ impl FatVolume {
         self.reserve_slots(id, gap.end).map(|()| gap.start)
     }
 
+    fn spelling<'a>(&self, name: &'a str) -> Cow<'a, str> {
+        if self.options.dialect.drops_mixed_case {
+            without_mixed_case(name)
+        } else {
+            name.into()
+        }
+    }
+
     pub fn insert(&mut self, parent: DirectoryId, name: &str, record: Slot) -> Result<Set> {
+        let (name, dialect) = (&self.spelling(name), self.options.dialect);
         let start = self.make_room(parent, slots_for(name))?;
-        Ok(self.directory(parent)?.insert(start, name, record))
+        Ok(self.directory(parent)?.insert(start, name, record, dialect))
     }
 
     /// Makes a directory with room for `slots` slots beside its dots.
@@ -109,9 +119,10 @@ impl FatVolume {
         mut record: Slot,
         slots: usize,
     ) -> Result<DirectoryId> {
+        let (name, dialect) = (&self.spelling(name), self.options.dialect);
         let start = self.make_room(parent, slots_for(name))?;
         let id = self.new_directory(parent, &mut record, slots)?;
-        self.directory(parent)?.insert(start, name, record);
+        self.directory(parent)?.insert(start, name, record, dialect);
         Ok(id)
     }
 
@@ -165,6 +176,7 @@ impl FatVolume {
 
     /// Renames an entry within its directory, where it stands if that is safe.
     pub fn rename_in_place(&mut self, id: DirectoryId, set: Set, name: &str) -> Result<Set> {
+        let (name, dialect) = (&self.spelling(name), self.options.dialect);
         let count = slots_for(name);
         let start = match self.directory(id)?.place_over(set, count) {
             Some(start) => start,
@@ -173,7 +185,7 @@ impl FatVolume {
         let directory = self.directory(id)?;
         let record = directory.slot(set.short());
         directory.remove(set);
-        Ok(directory.insert(start, name, record))
+        Ok(directory.insert(start, name, record, dialect))
     }
 
     /// The `..` entry of a directory, and the directory that it names.

@@ -297,7 +297,7 @@ impl<'a> Repairer<'a> {
             let directory = self.directory(dir)?;
             let record = directory.slot(set.short());
             directory.remove(set);
-            directory.insert(set.short(), &name, record);
+            directory.insert(set.short(), &name, record, Default::default());
         }
         Ok(())
     }
