@@ -26,7 +26,7 @@ impl Run for Args {
         let mut volume = session.read()?;
         for pattern in &self.paths {
             if let Some(files) = session.or_fail(volume.glob(pattern)) {
-                stream_files(session, &mut volume, &files, Path::new("-"))?;
+                stream_files(session, &mut volume, &files, Path::new("-"), None)?;
             }
         }
         Ok(0)

@@ -8,7 +8,7 @@ use fatkit_fat::{Entry, ExtractOptions, ImportOptions, OnClash, Scanner, Volume}
 
 use super::Run;
 use crate::args::ScanArgs;
-use crate::copy::{self, Destination, MissingDirectory, Operand, Outward};
+use crate::copy::{self, Destination, MissingDirectory, Operand, Outward, Stored};
 use crate::failure::usage;
 use crate::session::Session;
 
@@ -47,6 +47,10 @@ pub struct Args {
 }
 
 impl Run for Args {
+    fn keeps_times(&self) -> bool {
+        true
+    }
+
     fn run(self, session: &mut Session) -> Result<u8> {
         session.options.ignore_read_only = self.force;
         match in_image(&self.destination)? {
@@ -54,6 +58,14 @@ impl Run for Args {
             None => self.copy_out(session),
         }
         .map(|()| 0)
+    }
+}
+
+fn offer_parents(error: anyhow::Error) -> anyhow::Error {
+    if error.is::<MissingDirectory>() {
+        anyhow!("{error} (--parents makes it)")
+    } else {
+        error
     }
 }
 
@@ -96,7 +108,7 @@ impl Args {
                     volume
                         .glob(pattern)?
                         .into_iter()
-                        .map(|entry| Operand::stored(entry, pattern)),
+                        .map(|entry| Operand::Stored(Stored::new(entry, pattern))),
                 );
             }
         }
@@ -117,13 +129,8 @@ impl Args {
         } else {
             destination
         };
-        Destination::resolve(volume, destination, operands.len(), self.parents).map_err(|error| {
-            if error.is::<MissingDirectory>() {
-                anyhow!("{error} (--parents makes it)")
-            } else {
-                error
-            }
-        })
+        Destination::resolve(volume, destination, operands.len(), self.parents)
+            .map_err(offer_parents)
     }
 
     fn copy_in(&self, session: &Session, destination: &str) -> Result<()> {
@@ -146,6 +153,8 @@ impl Args {
         let mut options = ImportOptions::default();
         options.on_clash = if self.no_clobber {
             OnClash::Skip
+        } else if self.force && self.scan.short_names {
+            OnClash::Recreate
         } else {
             OnClash::Overwrite
         };
@@ -175,21 +184,21 @@ impl Args {
             patterns.push(pattern);
         }
         let mut volume = session.read()?;
-        let mut sources: Vec<(Entry, bool)> = Vec::new();
+        let mut sources: Vec<Stored> = Vec::new();
         for pattern in patterns {
             for entry in session.or_fail(volume.glob(pattern)).unwrap_or_default() {
+                let operand = Operand::Stored(Stored::new(entry.clone(), pattern));
                 if session
-                    .or_fail(self.require_file_or_flag(&Operand::stored(entry.clone(), pattern)))
+                    .or_fail(self.require_file_or_flag(&operand))
                     .is_some()
                 {
-                    let is_contents = copy::stands_for_contents(&entry, pattern);
-                    sources.push((entry, is_contents));
+                    sources.push(Stored::new(entry, pattern));
                 }
             }
         }
         if copy::is_stream(&self.destination) {
-            let files: Vec<Entry> = sources.into_iter().map(|(entry, _)| entry).collect();
-            return copy::stream_files(session, &mut volume, &files, &self.destination);
+            let files: Vec<Entry> = sources.into_iter().map(|source| source.entry).collect();
+            return copy::stream_files(session, &mut volume, &files, &self.destination, None);
         }
         if sources.is_empty() {
             return Ok(());
@@ -202,7 +211,8 @@ impl Args {
             &sources,
             self.sources.len() > 1,
             self.parents,
-        )?;
+        )
+        .map_err(offer_parents)?;
         sources.iter().try_for_each(|source| {
             let written = outward.extract(session, &mut volume, source, &options)?;
             session.name_each(

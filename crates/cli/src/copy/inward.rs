@@ -3,7 +3,7 @@
 use anyhow::{Result, bail};
 use fatkit_fat::{Entry, Scanner, Volume};
 
-use super::{Operand, names_contents};
+use super::{MissingDirectory, Operand, Stored, names_contents};
 
 /// Where copies go in a volume.
 pub struct Destination {
@@ -52,13 +52,12 @@ impl Destination {
         }
         let missing = rest.len() - usize::from(!wants_dir && !rest.is_empty());
         if missing > 0 && !makes_parents {
-            bail!(MissingDirectory(
-                [
-                    found.path().trim_end_matches('/'),
-                    &rest[..missing].join("/")
-                ]
-                .join("/")
-            ));
+            let path = [
+                found.path().trim_end_matches('/'),
+                &rest[..missing].join("/"),
+            ]
+            .join("/");
+            bail!(MissingDirectory::InVolume(path));
         }
         Ok(Self {
             directory: found,
@@ -82,10 +81,8 @@ impl Destination {
                 name => name.unwrap_or_default(),
             },
             Operand::Spooled(_, name) => name.rsplit('/').next().unwrap_or_default(),
-            Operand::Stored {
-                is_contents: true, ..
-            } => "",
-            Operand::Stored { entry, .. } => entry.name(),
+            Operand::Stored(source) if source.is_contents => "",
+            Operand::Stored(source) => &source.name,
         };
         Ok(match &self.spelling {
             _ if self.is_dir => [&self.rest.join("/"), own_name].join("/"),
@@ -118,7 +115,7 @@ impl Destination {
         match operand {
             Operand::Host(path) => scanner.add_path(path, &place),
             Operand::Spooled(file, _) => scanner.add_file(file.try_clone()?, &place),
-            Operand::Stored { entry, .. } => {
+            Operand::Stored(Stored { entry, .. }) => {
                 if is_own {
                     self.refuse_overlap(volume, entry, &place)?;
                 }
@@ -143,8 +140,3 @@ impl Destination {
         Ok(())
     }
 }
-
-/// A directory on the way to the destination does not exist.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}: no such directory")]
-pub struct MissingDirectory(String);

@@ -12,22 +12,47 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use fatkit_fat::Entry;
-pub use inward::{Destination, MissingDirectory};
+pub use fatkit_fat::support::Filter;
+pub use inward::Destination;
 pub use outward::{Outward, is_stream, stream_files};
 
 /// Enough to tell that a stream is too long for FAT.
 const MAX_SPOOLED: u64 = 1 << 32;
+
+/// A directory on the way to the destination does not exist.
+#[derive(Debug, thiserror::Error)]
+pub enum MissingDirectory {
+    #[error("{0}: no such directory")]
+    InVolume(String),
+    #[error("{}: no such directory on the host", .0.display())]
+    OnHost(PathBuf),
+}
 
 /// One thing to copy.
 pub enum Operand {
     Host(PathBuf),
     /// All of a stream, by the name that it was given under.
     Spooled(File, String),
-    Stored {
-        entry: Entry,
-        /// Whether it stands for what is in the directory, as `dir/.` does.
-        is_contents: bool,
-    },
+    Stored(Stored),
+}
+
+/// An entry of a volume that is to be copied.
+pub struct Stored {
+    pub entry: Entry,
+    /// Whether it stands for what is in the directory, as `dir/.` does.
+    pub is_contents: bool,
+    /// What its copy is called, unless the destination says otherwise.
+    pub name: String,
+}
+
+impl Stored {
+    pub fn new(entry: Entry, as_given: &str) -> Self {
+        Self {
+            is_contents: stands_for_contents(&entry, as_given),
+            name: entry.name().to_owned(),
+            entry,
+        }
+    }
 }
 
 impl Operand {
@@ -65,18 +90,11 @@ impl Operand {
         ))
     }
 
-    pub fn stored(entry: Entry, as_given: &str) -> Self {
-        Self::Stored {
-            is_contents: stands_for_contents(&entry, as_given),
-            entry,
-        }
-    }
-
     pub fn is_dir(&self) -> bool {
         match self {
             Self::Host(path) => path.is_dir(),
             Self::Spooled(..) => false,
-            Self::Stored { entry, .. } => entry.is_dir(),
+            Self::Stored(source) => source.entry.is_dir(),
         }
     }
 
@@ -84,7 +102,7 @@ impl Operand {
         match self {
             Self::Host(path) => path.display().to_string(),
             Self::Spooled(_, name) => name.clone(),
-            Self::Stored { entry, .. } => format!("::{}", entry.path()),
+            Self::Stored(source) => format!("::{}", source.entry.path()),
         }
     }
 }

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, anyhow, bail};
 use fatkit_fat::{Entry, ExtractOptions, Volume};
 
+use super::{Filter, MissingDirectory, Stored};
 use crate::failure::on_host;
 use crate::session::Session;
 use crate::{host, output};
@@ -29,14 +30,16 @@ pub fn stream_files(
     volume: &mut Volume,
     files: &[Entry],
     stream: &Path,
+    filter: Option<Filter>,
 ) -> Result<()> {
     let readers = files
         .iter()
         .filter_map(|file| session.or_fail(volume.open_file(&file.path())));
     let copy_stream = |mut output: &mut dyn Write| {
-        readers
-            .into_iter()
-            .try_for_each(|reader| output::copy_stream(reader, &mut output))
+        readers.into_iter().try_for_each(|reader| match filter {
+            Some(filter) => output::copy_stream(filter(Box::new(reader)), &mut output),
+            None => output::copy_stream(reader, &mut output),
+        })
     };
     match stream.to_str() {
         Some("-" | "/dev/stdout") => copy_stream(&mut io::stdout().lock()),
@@ -57,21 +60,23 @@ pub struct Outward {
 impl Outward {
     pub fn resolve(
         path: &Path,
-        sources: &[(Entry, bool)],
+        sources: &[Stored],
         is_for_several: bool,
         makes_parents: bool,
     ) -> Result<Self> {
-        let is_one_tree = matches!(sources, [(entry, _)] if entry.is_dir());
+        let is_one_tree = matches!(sources, [source] if source.entry.is_dir());
         let wants_dir = is_for_several
             || sources.len() > 1
             || (path.as_os_str().as_encoded_bytes().ends_with(b"/") && !is_one_tree);
-        if let Some(dir) =
-            if wants_dir { Some(path) } else { path.parent() }.filter(|_| makes_parents)
-        {
-            host::create_directories(dir).map_err(on_host(dir))?;
-        }
-        if wants_dir && !path.is_dir() {
-            bail!("{}: no such directory on the host", path.display());
+        let directory = if wants_dir { Some(path) } else { path.parent() };
+        match directory.filter(|directory| !directory.as_os_str().is_empty()) {
+            Some(directory) if makes_parents => {
+                host::create_directories(directory).map_err(on_host(directory))?
+            }
+            Some(directory) if !directory.is_dir() => {
+                bail!(MissingDirectory::OnHost(directory.to_owned()))
+            }
+            _ => {}
         }
         Ok(Self {
             path: path.to_owned(),
@@ -85,14 +90,18 @@ impl Outward {
         &mut self,
         session: &Session,
         volume: &mut Volume,
-        (entry, is_contents): &(Entry, bool),
+        Stored {
+            entry,
+            is_contents,
+            name,
+        }: &Stored,
         options: &ExtractOptions,
     ) -> Result<Vec<PathBuf>> {
         let target = match () {
             () if !self.is_dir => self.path.clone(),
             () if *is_contents => self.path.join("."),
             () if options.restore_invalid => self.path.join(entry.restored_name()),
-            () => self.path.join(entry.name()),
+            () => self.path.join(name),
         };
         if let Some(other) = self
             .given
