@@ -7,14 +7,14 @@ use anyhow::{Result, anyhow, bail};
 
 use crate::text::decode;
 
-/// Settings that would change a result, each with the value that we behave as.
-const FIXED: [(&str, &str); 6] = [
-    ("mtools_no_vfat", "0"),
-    ("mtools_lower_case", "0"),
-    ("mtools_name_numeric_tail", "1"),
-    ("mtools_dotted_dir", "0"),
-    ("mtools_twenty_four_hour_clock", "1"),
-    ("mtools_date_string", "yyyy-mm-dd"),
+/// What follows the letter in a drive's description of the old style, which has no keywords.
+const OLD_STYLE: [&str; 6] = [
+    "file",
+    "fat_bits",
+    "cylinders",
+    "heads",
+    "sectors",
+    "offset",
 ];
 
 /// A keyword, in lower case, and its value.
@@ -24,7 +24,6 @@ pub type Setting = (String, Option<String>);
 pub struct Config {
     /// One letter may have several descriptions, of which the first that exists is used.
     pub drives: Vec<(char, Vec<Setting>)>,
-    pub codepage: Option<String>,
     globals: Vec<Setting>,
 }
 
@@ -45,57 +44,60 @@ impl Config {
                     .map_err(|error| anyhow!("{}, {error}", path.display()))?;
             }
         }
-        for (name, usual) in FIXED {
-            let in_file = config
-                .globals
-                .iter()
-                .rfind(|(given, _)| given == name)
-                .and_then(|(_, value)| value.clone());
-            if let Some(value) = env::var(name.to_ascii_uppercase())
-                .ok()
-                .or(in_file)
-                .filter(|value| value != usual)
-            {
-                bail!("{}={value} is not supported", name.to_ascii_uppercase());
-            }
-        }
         Ok(config)
+    }
+
+    /// A setting that holds for all drives. The environment overrides the files.
+    pub fn global(&self, name: &str) -> Option<String> {
+        let in_file = self.globals.iter().rfind(|(given, _)| given == name);
+        (env::var(name.to_ascii_uppercase()).ok())
+            .or_else(|| in_file.map(|(_, value)| value.as_deref().unwrap_or("1").to_owned()))
     }
 
     fn add(&mut self, text: &str) -> Result<()> {
         let mut scanner = Scanner(text);
-        let mut described: Vec<(char, Vec<Setting>)> = Vec::new();
-        let outcome = (|| {
-            while let Some(keyword) = scanner.keyword()? {
-                if matches!(
-                    keyword.as_str(),
-                    "drive" | "drive+" | "+drive" | "clear_drive"
-                ) {
-                    let letter = scanner.drive_letter()?;
-                    self.drives
-                        .retain(|(earlier, _)| *earlier != letter || keyword.contains('+'));
-                    described.extend((keyword != "clear_drive").then_some((letter, Vec::new())));
-                    continue;
-                }
-                let value = scanner.value()?;
-                match described.last_mut() {
-                    _ if keyword == "default_codepage" => self.codepage = value,
-                    _ if keyword.starts_with("mtools_") || keyword == "country" => {
-                        self.globals.push((keyword, value))
-                    }
-                    Some((_, settings)) => settings.push((keyword, value)),
-                    None => bail!("'{keyword}' stands before any 'drive X:'"),
-                }
-            }
-            Ok(())
-        })();
-        self.drives.extend(described);
-        outcome.map_err(|error| {
+        self.take_all(&mut scanner).map_err(|error| {
             anyhow!(
                 "line {}: {error}",
                 text[..text.len() - scanner.0.len()].matches('\n').count() + 1
             )
         })
+    }
+
+    fn take_all(&mut self, scanner: &mut Scanner<'_>) -> Result<()> {
+        // The letters that this file has described, and the description that it is at.
+        let (mut own, mut current) = (Vec::new(), None);
+        while let Some(keyword) = scanner.keyword()? {
+            let (letter, settings) = match *keyword.as_bytes() {
+                _ if ["drive", "drive+", "+drive", "clear_drive"].contains(&keyword.as_str()) => {
+                    (scanner.drive_letter()?, Vec::new())
+                }
+                [letter @ b'a'..=b'z'] => (letter.to_ascii_uppercase().into(), scanner.old_style()),
+                _ => {
+                    let is_global = keyword.starts_with("mtools_")
+                        || matches!(keyword.as_str(), "country" | "default_codepage");
+                    let settings =
+                        match current.and_then(|index| self.drives.get_mut::<usize>(index)) {
+                            _ if is_global => &mut self.globals,
+                            Some((_, settings)) => settings,
+                            None => bail!("'{keyword}' stands before any 'drive X:'"),
+                        };
+                    settings.push((keyword, scanner.value()?));
+                    continue;
+                }
+            };
+            if keyword == "clear_drive" || !(keyword.contains('+') || own.contains(&letter)) {
+                self.drives.retain(|(earlier, _)| *earlier != letter);
+            }
+            own.push(letter);
+            current = match keyword.as_str() {
+                "clear_drive" => None,
+                "+drive" => Some(0),
+                _ => Some(self.drives.len()),
+            };
+            current.inspect(|&index| self.drives.insert(index, (letter, settings)));
+        }
+        Ok(())
     }
 }
 
@@ -154,6 +156,13 @@ impl<'a> Scanner<'a> {
             Ok(letter) if self.eat(':') => Ok(letter.to_ascii_uppercase()),
             _ => bail!("expected a drive letter and a colon"),
         }
+    }
+
+    fn old_style(&mut self) -> Vec<Setting> {
+        let values = self.take_while(|character| !matches!(character, '\n' | '#'));
+        (OLD_STYLE.iter().zip(values.split_whitespace()))
+            .map(|(&keyword, value)| (keyword.to_owned(), Some(value.to_owned())))
+            .collect()
     }
 
     fn value(&mut self) -> Result<Option<String>> {

@@ -85,18 +85,27 @@ impl Parsed {
         name: &str,
         parse: impl FnOnce(&str) -> Result<T, String>,
     ) -> Result<Option<T>> {
-        let Some(value) = self.value(name) else {
-            return Ok(None);
-        };
-        let dashes = if name.len() == 1 { "-" } else { "--" };
-        parse(text(value)?)
-            .map(Some)
-            .or_else(|why| usage(format!("invalid value {value:?} for {dashes}{name}: {why}")))
+        value_of(name, self.value(name), parse)
     }
 
     pub fn number<T: TryFrom<u64>>(&self, name: &str) -> Result<Option<T>> {
         self.parse(name, number)
     }
+}
+
+/// The value that was given to the flag `name`, if any.
+pub fn value_of<T>(
+    name: &str,
+    value: Option<&OsStr>,
+    parse: impl FnOnce(&str) -> Result<T, String>,
+) -> Result<Option<T>> {
+    let Some(value) = value else {
+        return Ok(None);
+    };
+    let dashes = if name.len() == 1 { "-" } else { "--" };
+    parse(text(value)?)
+        .map(Some)
+        .or_else(|why| usage(format!("invalid value {value:?} for {dashes}{name}: {why}")))
 }
 
 pub fn text(argument: &OsStr) -> Result<&str> {
