@@ -8,13 +8,15 @@ use std::sync::Arc;
 use anyhow::{Result, anyhow, bail};
 use fatkit_fat::{
     Entry, Error, ExtractOptions, Image, ImportOptions, OnClash, ScanOptions, Scanner, Source,
-    Volume,
+    Volume, support,
 };
 
-use super::drives::{Drives, Place};
+use super::dos_text;
+use super::drives::Drives;
 use super::getopt::Parsed;
-use crate::copy::{self, Destination, Operand, Outward};
-use crate::failure::usage;
+use super::place::Place;
+use crate::copy::{self, Destination, Operand, Outward, Stored};
+use crate::failure::{on_host, usage};
 use crate::output;
 use crate::session::Session;
 
@@ -28,21 +30,22 @@ pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     let Some(target) = drives.with_drive(target)? else {
         return copy_out(&drives, parsed, sources, Path::new(target));
     };
-    let session = target.drive.session(tool)?;
+    let session = drives.session(&target.drive)?;
     session.or_fail(copy_in(&session, &drives, parsed, sources, &target));
     Ok(session.has_failed().into())
 }
 
-/// What `-o` and `-D` ask for. Capital letters are about short names, which never clash here.
+/// What `-o` and `-D` ask for. Capital letters are about short names, which never clash here. With
+/// `r` and `m` the original would ask, which we never do.
 pub fn clash_rule(parsed: &Parsed) -> Result<OnClash> {
     let mut rule = OnClash::Skip;
     for (flag, letters) in parsed.all().filter(|(flag, _)| matches!(*flag, "o" | "D")) {
         for letter in letters.map_or(flag.into(), OsStr::to_string_lossy).chars() {
             rule = match letter {
                 'o' => OnClash::Recreate,
-                's' => OnClash::Skip,
+                's' | 'r' | 'm' => OnClash::Skip,
                 'a' => OnClash::Rename,
-                'O' | 'S' | 'A' => rule,
+                'O' | 'S' | 'A' | 'R' | 'M' => rule,
                 other => return usage(format!("option -D {other} is not supported")),
             };
         }
@@ -52,6 +55,11 @@ pub fn clash_rule(parsed: &Parsed) -> Result<OnClash> {
 
 fn is_recursive(parsed: &Parsed) -> bool {
     parsed.has("s") || parsed.has("/")
+}
+
+/// `-T` is documented to convert the character set too, but mtools 4.0.32 does not.
+fn is_text(parsed: &Parsed) -> bool {
+    parsed.last_of(&["t", "a", "T"]).is_some()
 }
 
 fn announce(parsed: &Parsed, names: impl Iterator<Item = String>) {
@@ -76,35 +84,31 @@ fn copy_out(drives: &Drives, parsed: &Parsed, sources: &[OsString], target: &Pat
     let mut options = ExtractOptions::default();
     (options.date_now, options.files_only) = (!parsed.has("m"), !is_recursive(parsed));
     drives.visit(sources, false, |session, volume, places| {
-        let mut found: Vec<(Entry, bool)> = Vec::new();
+        let mut found: Vec<Stored> = Vec::new();
         for place in places
             .iter()
             .take_while(|_| !(parsed.has("Q") && session.has_failed()))
         {
-            for entry in session.or_fail(place.entries(volume)).unwrap_or_default() {
-                let is_contents = copy::stands_for_contents(&entry, place.path);
-                found.push((entry, is_contents));
-            }
+            found.extend(
+                session
+                    .or_fail(place.sources(volume, is_recursive(parsed)))
+                    .unwrap_or_default(),
+            );
         }
         if copy::is_stream(target) {
-            return copy::stream_files(
-                session,
-                volume,
-                &found
-                    .into_iter()
-                    .map(|(entry, _)| entry)
-                    .collect::<Vec<_>>(),
-                target,
-            );
+            let files: Vec<Entry> = found.into_iter().map(|source| source.entry).collect();
+            let filter = is_text(parsed).then_some(dos_text::from_dos as copy::Filter);
+            return copy::stream_files(session, volume, &files, target, filter);
         }
         let mut outward = Outward::resolve(target, &found, sources.len() > 1, false)?;
         for source in &found {
+            let written = outward.extract(session, volume, source, &options)?;
+            for path in written.iter().filter(|_| is_text(parsed)) {
+                session.or_fail(dos_text::from_dos_in_place(path).map_err(on_host(path)));
+            }
             announce(
                 parsed,
-                outward
-                    .extract(session, volume, source, &options)?
-                    .iter()
-                    .map(|path| path.display().to_string()),
+                written.iter().map(|path| path.display().to_string()),
             );
         }
         Ok(volume.check_reads()?)
@@ -159,16 +163,19 @@ fn copy_in(
             .position(|drive| *drive == place.drive)
             .unwrap_or(opened.len());
         if index == opened.len() {
-            volumes.push(open_beside(session, &image, &place)?);
+            volumes.push(open_beside(
+                session,
+                &image,
+                &drives.session(&place.drive)?,
+            )?);
             opened.push(place.drive.clone());
         }
-        let entries = session
-            .or_fail(place.entries(&mut volumes[index]))
-            .unwrap_or_default();
+        let sources = session.or_fail(place.sources(&mut volumes[index], is_recursive(parsed)));
         operands.extend(
-            entries
+            sources
                 .into_iter()
-                .map(|entry| (Operand::stored(entry, place.path), index)),
+                .flatten()
+                .map(|source| (Operand::Stored(source), index)),
         );
     }
     let path = target.target(&mut volumes[0])?;
@@ -204,8 +211,7 @@ fn copy_in(
 }
 
 /// Two drives may be in one file, whose lock we hold already.
-fn open_beside(session: &Session, image: &Arc<Image>, place: &Place<'_>) -> Result<Volume> {
-    let other = place.drive.session(session.program)?;
+fn open_beside(session: &Session, image: &Arc<Image>, other: &Session) -> Result<Volume> {
     let is_same_file = session.image.canonicalize().ok() == other.image.canonicalize().ok();
     if is_same_file {
         other.volume_on(image.clone())
@@ -255,7 +261,8 @@ impl Inward<'_> {
                 &mut scanner,
                 operand,
                 &mut self.volumes[*index],
-                *index == 0,
+                // A file that is to get a number may be copied onto its own name.
+                *index == 0 && (operand.is_dir() || self.on_clash != OnClash::Rename),
             )?;
         }
         Ok(scanner.finish()?)
@@ -302,9 +309,12 @@ impl Inward<'_> {
 
     /// Returns what was to be copied, and the paths that were not because they exist.
     fn import(&mut self, operands: &[(Operand, usize)]) -> Result<(Source, Vec<String>)> {
-        let source = self
+        let mut source = self
             .scan(operands, HashSet::new())
             .or_else(|error| self.scan_around(operands, error))?;
+        if is_text(self.parsed) {
+            support::filter_files(&mut source, dos_text::to_dos)?;
+        }
         let mut options = ImportOptions::default();
         (options.on_clash, options.date_now, options.remove_first) =
             (self.on_clash, !self.parsed.has("m"), operands.len() == 1);
