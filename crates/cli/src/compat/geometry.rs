@@ -2,7 +2,7 @@
 //! the same.
 
 use anyhow::{Context, Result};
-use fatkit_fat::{FatType, FormatOptions, Image, Size};
+use fatkit_fat::{FatType, FormatOptions, Size};
 
 /// What the user has fixed, in sectors.
 #[derive(Clone, Copy)]
@@ -56,13 +56,6 @@ fn fat32_cluster(sectors: u64) -> u64 {
         .iter()
         .filter(|&&limit| sectors > limit)
         .count()
-}
-
-/// The bytes from `offset` to the end of the file, or of the partition that it lies in.
-pub fn room_at(image: &std::sync::Arc<Image>, offset: u64) -> u64 {
-    // A disk that cannot be read fails the format itself, with a better message.
-    fatkit_fat::support::room_at(image.clone(), offset)
-        .unwrap_or(fatkit_fat::Device::size(image).saturating_sub(offset))
 }
 
 impl Wanted {
@@ -127,6 +120,37 @@ impl Wanted {
             })
     }
 
+    /// TOS wants clusters of two sectors and counts sectors in 16 bits, so it is the sectors that
+    /// grow, unless their size `is_fixed`. Only floppies have FAT12.
+    pub fn as_atari(mut self, root_entries: u64, is_fixed: bool) -> Option<Exact> {
+        const MAX_SECTORS: u64 = 65_531;
+        const MAX_SECTOR_SIZE: u64 = 16_384;
+        let is_floppy = [1440, 2400, 2880, 5760].contains(&self.sectors);
+        let usual = if is_floppy {
+            FatType::Fat12
+        } else {
+            FatType::Fat16
+        };
+        let fat_type = self.fat_type.unwrap_or(usual);
+        let most = match fat_type {
+            FatType::Fat12 => MAX_FAT12,
+            FatType::Fat16 => MAX_FAT16,
+            _ => MAX_FAT32,
+        };
+        while self.sector_size <= MAX_SECTOR_SIZE {
+            self.root_sectors = (root_entries * 32).div_ceil(self.sector_size);
+            let exact = self.lay_out(fat_type, self.per_cluster.unwrap_or(2), 1);
+            let entries = exact.table * self.sector_size * 8 / bits(fat_type);
+            if entries <= most && self.sectors <= MAX_SECTORS {
+                return Some(exact);
+            } else if is_fixed {
+                break;
+            }
+            (self.sectors, self.sector_size) = (self.sectors / 2, self.sector_size * 2);
+        }
+        None
+    }
+
     /// mformat tries FAT12 with clusters of up to 8 sectors, then FAT16, then FAT32.
     pub fn as_mformat(self, first_cluster: u64, table: Option<u64>) -> Option<Exact> {
         const MIN_FAT16: u64 = 4096;
@@ -143,6 +167,16 @@ impl Wanted {
                     .map_or(range.contains(size), |fixed| fixed == *size)
             })
         };
+        let only = |fat_type: FatType, first: u64, counts: std::ops::RangeInclusive<u64>| {
+            (sizes(first..=128).map(|size| lay_out(fat_type, size)))
+                .find(|exact| exact.fits_below(*counts.end()))
+                .filter(|exact| counts.contains(&exact.clusters()))
+        };
+        match self.fat_type {
+            Some(FatType::Fat12) => return only(FatType::Fat12, first_cluster, 1..=MAX_FAT12),
+            Some(FatType::Fat16) => return only(FatType::Fat16, 1, MIN_FAT16..=MAX_FAT16),
+            _ => {}
+        }
         if self.fat_type.is_none() {
             let fat12 = sizes(first_cluster..=8)
                 .map(|size| lay_out(FatType::Fat12, size))
@@ -172,6 +206,26 @@ impl Wanted {
 }
 
 impl Exact {
+    pub fn fat_type(&self) -> FatType {
+        self.fat_type
+    }
+
+    pub fn sectors(&self) -> u64 {
+        self.wanted.sectors
+    }
+
+    /// From the start of the volume to its first cluster, and to its end.
+    pub fn data_area(&self) -> std::ops::Range<u64> {
+        let Wanted {
+            sectors,
+            sector_size,
+            tables,
+            ..
+        } = self.wanted;
+        (self.reserved + self.root_sectors + tables * self.table) * sector_size
+            ..sectors * sector_size
+    }
+
     pub fn clusters(&self) -> u64 {
         self.wanted
             .sectors

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
-use fatkit_fat::{BootOptions, Device, Image, Mbr, MbrEntry};
+use fatkit_fat::{BootOptions, Device, FatType, Image, Mbr, MbrEntry};
 
-use super::drives::{Drive, Drives};
+use super::drive::Drive;
+use super::drives::Drives;
 use super::geometry::translated_tracks;
 use super::getopt::Parsed;
 use crate::failure::{on_host, usage};
@@ -68,6 +69,22 @@ fn edit(session: &Session, parsed: &Parsed, drive: &Drive, number: u32) -> Resul
         boot.mbr_code = code;
         fatkit_fat::make_bootable(image, &boot, &session.options)?;
     }
+    if parsed.has("v") {
+        let describe = |number: u32| {
+            let MbrEntry {
+                kind,
+                start,
+                sectors,
+                active,
+                ..
+            } = mbr.get(number)?;
+            let mark = if active { " (active)" } else { "" };
+            Some(format!(
+                "Partition {number}{mark}: type={kind:#x} start={start} nr={sectors}"
+            ))
+        };
+        output::print_lines((1..=4).filter_map(describe))?;
+    }
     if parsed.has("p") || !is_change {
         let (letter, entry) = (
             drive.letter,
@@ -95,19 +112,19 @@ fn new_entry(
     number: u32,
 ) -> Result<MbrEntry> {
     let usual = translated_tracks(image.size() / 512);
-    let dimension = |flag: &str, index: usize| {
-        Ok::<_, anyhow::Error>(parsed.number::<u32>(flag)?.or(drive.geometry[index]))
+    let dimension = |flag: &str, described: Option<u32>| {
+        Ok::<_, anyhow::Error>(parsed.number::<u32>(flag)?.or(described))
     };
     let (heads, per_track) = (
-        dimension("h", 1)?.unwrap_or(usual.0.into()),
-        dimension("s", 2)?.unwrap_or(usual.1.into()),
+        dimension("h", drive.tracks.heads)?.unwrap_or(usual.0.into()),
+        dimension("s", drive.tracks.sectors)?.unwrap_or(usual.1.into()),
     );
     let after_previous = (1..number)
         .rev()
         .find_map(|other| mbr.get(other))
         .map(|entry| entry.start.saturating_add(entry.sectors));
     let start = parsed.number("b")?.or(after_previous).unwrap_or(per_track);
-    let by_geometry = dimension("t", 0)?
+    let by_geometry = dimension("t", drive.tracks.cylinders)?
         .map(|cylinders| cylinders.saturating_mul(heads).saturating_mul(per_track));
     let in_file = u32::try_from(image.size() / 512).unwrap_or(u32::MAX);
     let next = (number + 1..=4)
@@ -119,9 +136,13 @@ fn new_entry(
         .context("the size of the disk is unknown: give -l, or -t, -h and -s")?;
     let sectors = parsed.number("l")?.unwrap_or(end.saturating_sub(start));
     let end = start.saturating_add(sectors);
-    let usual_kind = match sectors {
+    let is_fat12 = drive
+        .fat_type
+        .map_or(sectors < 4096, |given| given == FatType::Fat12);
+    let usual_kind = match () {
+        () if drive.fat_type == Some(FatType::Fat32) => 0x0C,
         _ if end >= heads.saturating_mul(per_track).saturating_mul(1024) => 0x0C,
-        ..4096 if end < 65_536 => 0x01,
+        _ if is_fat12 && end < 65_536 => 0x01,
         _ if end < 65_536 => 0x04,
         _ => 0x06,
     };
