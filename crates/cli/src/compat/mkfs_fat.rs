@@ -1,27 +1,33 @@
 //! `mkfs.fat`, and its other names.
 
-use std::fs;
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::{Context, Result, bail};
-use fatkit_fat::{Clock, Device, FatType, FormatOptions, Image, Info, Location, Serial, Source};
+use fatkit_fat::{
+    Clock, Device, Extent, FatType, FormatOptions, Image, Info, Location, Serial, Source,
+};
 
-use super::geometry::{Wanted, room_at, translated_tracks};
+use super::drive::room_at;
+use super::geometry::{Exact, Wanted, translated_tracks};
 use super::getopt::{self, Parsed};
-use super::{banner, drives};
+use super::mlabel::fresh_serial;
+use super::{banner, boot_sector, drive};
 use crate::args::{parse_codepage, parse_fat_type, parse_geometry, time};
-use crate::failure::usage;
+use crate::failure::{on_host, usage};
 use crate::session::Session;
-use crate::{host, output};
+use crate::{host, output, text};
 
 pub const FLAGS: (&str, &[&str]) = (
-    "ab:cCD:f:F:g:h:i:IM:n:r:R:s:S:v",
+    "aAb:cCD:f:F:g:h:i:Il:m:M:n:r:R:s:S:v",
     &["codepage=", "invariant", "mbr?", "offset=", "variant="],
 );
-pub const SYNOPSIS: &str = "[-acCIv] [-F SIZE] [-n LABEL] [-i VOLID] [-S SIZE] [-s COUNT] [-R COUNT] [-r COUNT] [-f COUNT] [-g GEOM] \
-    [-h NUMBER] [-M TYPE] [-D NUMBER] [--codepage=N] [--invariant] [--offset=SECTOR] TARGET [BLOCKS]";
+pub const SYNOPSIS: &str = "[-aAcCIv] [-F SIZE] [-n LABEL] [-i VOLID] [-S SIZE] [-s COUNT] [-R COUNT] [-r COUNT] [-f COUNT] [-g GEOM] \
+    [-h NUMBER] [-M TYPE] [-D NUMBER] [-b SECTOR] [-l FILE] [-m FILE] [--codepage=N] [--invariant] [--mbr] [--offset=SECTOR] TARGET [BLOCKS]";
 
 /// 2015-03-14 09:26:52 UTC.
 const INVARIANT_TIME: Duration = Duration::from_secs(1_426_325_212);
@@ -48,26 +54,8 @@ pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
         ),
         _ => return usage("expected a target, and with -C a count of 1024-byte blocks"),
     };
-    let says = |flag: &str, accepted: &[&str]| {
-        !parsed.has(flag)
-            || parsed
-                .value(flag)
-                .is_some_and(|value| accepted.iter().any(|one| value == *one))
-    };
-    for (flag, accepted) in [
-        ("--mbr", &["n", "no", "a", "auto"][..]),
-        ("--variant", &["standard"]),
-        ("-b", &["6"]),
-    ] {
-        if !says(flag.trim_start_matches('-'), accepted) {
-            return usage(format!(
-                "option {flag} is only supported as {}",
-                accepted[0]
-            ));
-        }
-    }
     output::print_lines([banner("mkfs.fat")])?;
-    let mut session = drives::dosfstools_session(
+    let mut session = drive::dosfstools_session(
         tool,
         path,
         Location::Auto,
@@ -135,13 +123,23 @@ fn make(
     if parsed.has("invariant") {
         session.options.clock = Clock::at(UNIX_EPOCH + INVARIANT_TIME);
     }
-    let format = options(
+    let (mut format, exact) = options(
         parsed,
         &image,
         blocks.map_or(room, |blocks| blocks * 1024),
         room,
         sector_size,
     )?;
+    let is_chosen = parsed.has("v") && !parsed.has("F") && exact.fat_type() == FatType::Fat32;
+    output::print_lines(is_chosen.then_some("Auto-selecting FAT32 for large filesystem"))?;
+    dress_boot_sector(
+        session,
+        parsed,
+        &mut format,
+        &exact,
+        old_disk_id(&image, offset),
+    )?;
+    format.dialect.bad_extents = bad_blocks(parsed, &exact)?;
     if format
         .label
         .as_ref()
@@ -174,7 +172,7 @@ fn options(
     bytes: u64,
     room: u64,
     sector_size: u64,
-) -> Result<FormatOptions> {
+) -> Result<(FormatOptions, Exact)> {
     let floppy = FLOPPIES
         .into_iter()
         .find(|floppy| floppy.0 == room / 1024 && !image.is_block_device());
@@ -215,10 +213,12 @@ fn options(
         tables: parsed.number::<u8>("f")?.map_or(2, u64::from),
         root_sectors: (root_entries * 32).div_ceil(sector_size),
     };
-    let exact = wanted.as_mkfs_fat(
-        floppy.map_or(4, |floppy| floppy.3),
-        !parsed.has("a") && sectors > 8192,
-    );
+    let exact = if is_atari(parsed)? {
+        wanted.as_atari(root_entries, parsed.has("S"))
+    } else {
+        let aligns = !parsed.has("a") && sectors > 8192;
+        wanted.as_mkfs_fat(floppy.map_or(4, |floppy| floppy.3), aligns)
+    };
     let exact = exact.context("no volume of this FAT type and cluster size can have this size")?;
 
     let mut format = FormatOptions::default();
@@ -244,6 +244,10 @@ fn options(
         format.check_surface,
     ) = (time::entropy()?, true, true, parsed.has("c"));
     format.keep_partition_type = true;
+    (
+        format.dialect.allows_nonstandard,
+        format.dialect.backup_sector,
+    ) = (true, parsed.number("b")?);
     let geometry = &mut format.geometry;
     (geometry.tracks, geometry.drive, geometry.oem_name) = (
         Some(tracks),
@@ -254,7 +258,99 @@ fn options(
     geometry.hidden_sectors = parsed
         .number("h")?
         .or((!image.is_block_device() || parsed.has("offset")).then_some(0));
-    Ok(format)
+    Ok((format, exact))
+}
+
+/// Each `-A` switches to the other variant.
+pub fn is_atari(parsed: &Parsed) -> Result<bool> {
+    parsed.all().try_fold(false, |is_atari, flag| match flag {
+        ("A", _) => Ok(!is_atari),
+        ("variant", Some(name)) if name.eq_ignore_ascii_case("atari") => Ok(true),
+        ("variant", Some(name)) if name.eq_ignore_ascii_case("standard") => Ok(false),
+        ("variant", _) => usage("--variant is standard or atari"),
+        _ => Ok(is_atari),
+    })
+}
+
+/// Windows knows a disk by this, so a new volume keeps it.
+fn old_disk_id(image: &Image, offset: u64) -> Option<u32> {
+    let mut sector = [0; 512];
+    image.read_at(offset, &mut sector).ok()?;
+    let id = u32::from_le_bytes(*sector[440..].first_chunk()?);
+    (id != 0 && sector.ends_with(&[0x55, 0xAA])).then_some(id)
+}
+
+/// Follows `-A`, `-m` and `--mbr`.
+fn dress_boot_sector(
+    session: &Session,
+    parsed: &Parsed,
+    format: &mut FormatOptions,
+    exact: &Exact,
+    old_disk_id: Option<u32>,
+) -> Result<()> {
+    let wants_entry = parsed.parse("mbr", |answer| match answer.to_ascii_lowercase().as_str() {
+        "y" | "yes" => Ok(true),
+        "n" | "no" | "a" | "auto" => Ok(false),
+        _ => Err("expected yes, no or auto".to_owned()),
+    })?;
+    let wants_entry = wants_entry.unwrap_or(parsed.has("mbr"));
+    let serial = format.serial.map_or_else(|| fresh_serial(None), Ok)?;
+    if is_atari(parsed)? {
+        format.dialect.boot_patches = boot_sector::atari(serial, exact.fat_type()).into();
+        let warning = "Warning: More than 32765 sector need TOS 1.04 or higher.";
+        output::print_lines((exact.sectors() >= 32_765).then_some(warning))?;
+    } else if let Some(path) = parsed.value("m") {
+        let (code, fits) =
+            boot_sector::message_code(&read_start(path)?, exact.fat_type(), wants_entry);
+        if !fits {
+            session.warn("message too long; truncated");
+        }
+        format.boot_code = Some(code);
+    }
+    if let Some(tracks) = format.geometry.tracks.filter(|_| wants_entry) {
+        let (id, sectors) = (old_disk_id.unwrap_or(serial.0), exact.sectors().try_into()?);
+        let entry = boot_sector::own_entry(id, exact.fat_type(), sectors, tracks);
+        format.dialect.boot_patches.push(entry);
+        output::print_lines(parsed.has("v").then_some("Adding MBR table"))?;
+    }
+    Ok(())
+}
+
+/// More than any boot sector holds of a file, or of standard input.
+fn read_start(path: &OsStr) -> Result<Vec<u8>> {
+    let input: Box<dyn Read> = match path.to_str() {
+        Some("-") => Box::new(io::stdin()),
+        _ => Box::new(File::open(path).map_err(on_host(path))?),
+    };
+    let mut bytes = Vec::new();
+    input
+        .take(4096)
+        .read_to_end(&mut bytes)
+        .map_err(on_host(path))?;
+    Ok(bytes)
+}
+
+/// The blocks of 1024 bytes that the file of `-l` lists.
+fn bad_blocks(parsed: &Parsed, exact: &Exact) -> Result<Vec<Extent>> {
+    let Some(path) = parsed.value("l") else {
+        return Ok(Vec::new());
+    };
+    let block = |word: &str| {
+        let number: u32 = word
+            .parse()
+            .ok()
+            .with_context(|| format!("{path:?}: {word:?} is no block number"))?;
+        let offset = u64::from(number) * 1024;
+        if !exact.data_area().contains(&offset) {
+            bail!("{path:?}: block {number} is not in the data area");
+        }
+        Ok(Extent {
+            offset,
+            length: 1024,
+        })
+    };
+    let list = text::decode(&fs::read(path).map_err(on_host(path))?);
+    list.split_whitespace().map(block).collect()
 }
 
 fn describe(session: &Session, info: &Info, boot: &[u8; 512]) -> String {
@@ -293,7 +389,11 @@ fn describe(session: &Session, info: &Info, boot: &[u8; 512]) -> String {
         output::count(table_sectors, "sector"),
         if reserved_sectors == 1 { "is" } else { "are" },
         output::count(reserved_sectors, "reserved sector"),
-        info.serial.map_or(0, |serial| serial.0),
+        // Atari has it in the formatter's name.
+        info.serial
+            .map_or(u32::from(word(8)) | u32::from(boot[10]) << 16, |serial| {
+                serial.0
+            }),
         info.label
             .as_ref()
             .map_or("no volume label".to_owned(), |label| format!(
