@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use anyhow::Result;
-use fatkit_fat::{Device, Image, Info, Location, Severity};
+use anyhow::{Result, bail};
+use fatkit_fat::{Device, Image, Info, Location, Severity, Volume};
 
-use super::getopt::Parsed;
-use super::{CANNOT_OPEN, banner, drives};
+use super::getopt::{self, Parsed};
+use super::mkfs_fat::is_atari;
+use super::{CANNOT_OPEN, banner, drive};
 use crate::args::parse_codepage;
 use crate::failure::usage;
 use crate::output;
@@ -16,17 +17,27 @@ pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     let [path] = parsed.operands.as_slice() else {
         return usage("expected one device");
     };
-    let session = drives::dosfstools_session(
+    if parsed.has("u") {
+        return usage(
+            "option -u is not supported: 'fatkit undelete' recovers files, and writes nothing to the volume",
+        );
+    }
+    // An Atari volume is known by its content, so the answer does not matter.
+    is_atari(parsed)?;
+    let mut session = drive::dosfstools_session(
         tool,
         path.as_ref(),
         Location::Offset(0),
         parsed.parse("c", parse_codepage)?.unwrap_or_default(),
     )?;
+    session.options.dialect.trusted_table = parsed
+        .number::<u8>("F")?
+        .and_then(|copy| copy.checked_sub(1));
     // Where the original would ask, we only report.
     let repairs = matches!(
         parsed.last_of(&["a", "p", "y", "n", "r"]),
         Some("a" | "p" | "y")
-    );
+    ) && !parsed.has("b");
     output::print_lines([banner("fsck.fat")])?;
     let Some(image) = session.or_fail(session.open_image(repairs)) else {
         return Ok(CANNOT_OPEN);
@@ -37,9 +48,22 @@ pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
 }
 
 fn check(session: &Session, parsed: &Parsed, image: Arc<Image>, repairs: bool) -> Result<u8> {
-    let mut lines = Vec::new();
+    if parsed.has("b") {
+        let info = session.volume_on(image)?.info()?;
+        return output::print_lines(describe(&info).iter().filter(|_| parsed.has("v"))).map(|()| 0);
+    }
+    // Every repair is verified, asked for or not.
+    output::print_lines(parsed.has("V").then_some("Starting check/repair pass."))?;
+    let (mut lines, mut chosen) = (Vec::new(), None);
     // Damage that keeps these from being shown is reported below.
     if let Ok(mut volume) = session.volume_on(image.clone()) {
+        if let Some(copy) = session.options.dialect.trusted_table {
+            chosen = Some(chosen_table(copy, volume.boot_sector()[16])?);
+            lines.extend(chosen.clone());
+        }
+        if parsed.has("S") {
+            refuse_spaces(&mut volume)?;
+        }
         if parsed.has("v") {
             lines.extend(volume.info().iter().flat_map(describe));
         }
@@ -57,14 +81,8 @@ fn check(session: &Session, parsed: &Parsed, image: Arc<Image>, repairs: bool) -
     if parsed.has("t") {
         read_surface(&image)?;
     }
-    // Every repair is verified, asked for or not.
-    lines.extend(
-        parsed
-            .has("V")
-            .then(|| "Starting check/repair pass.".to_owned()),
-    );
-    let mut checkup = fatkit_fat::check(image, &session.options)?;
-    let was_clean = checkup.is_clean();
+    let mut checkup = fatkit_fat::check(image.clone(), &session.options)?;
+    let mut was_clean = checkup.is_clean();
     if repairs {
         checkup.repair(None)?;
     }
@@ -75,13 +93,26 @@ fn check(session: &Session, parsed: &Parsed, image: Arc<Image>, repairs: bool) -
             .filter(|finding| finding.severity > Severity::Note || parsed.has("v"))
             .map(ToString::to_string),
     );
-    lines.extend(
-        parsed
-            .has("V")
-            .then(|| "Starting verification pass.".to_owned()),
-    );
+    let mut is_changed = checkup.findings().iter().any(|finding| finding.repaired);
+    if checkup.is_clean() && (parsed.has("d") || parsed.has("U")) {
+        let edits = edit(
+            session,
+            &mut session.volume_on(image.clone())?,
+            parsed,
+            repairs,
+        )?;
+        (was_clean, is_changed) = (
+            was_clean && edits.is_empty(),
+            is_changed || (repairs && !edits.is_empty()),
+        );
+        lines.extend(edits);
+        checkup = fatkit_fat::check(image, &session.options)?;
+    }
+    if parsed.has("V") {
+        lines.push("Starting verification pass.".to_owned());
+        lines.extend(chosen);
+    }
     if !was_clean {
-        let is_changed = checkup.findings().iter().any(|finding| finding.repaired);
         lines.extend(
             [
                 "",
@@ -101,6 +132,66 @@ fn check(session: &Session, parsed: &Parsed, image: Arc<Image>, repairs: bool) -
         checkup.entries()
     ));
     output::print_lines(lines).map(|()| (!was_clean).into())
+}
+
+fn chosen_table(copy: u8, tables: u8) -> Result<String> {
+    Ok(match copy {
+        _ if copy >= tables => bail!("Requested FAT table {} does not exist.", copy + 1),
+        0 => "Using first FAT.".to_owned(),
+        1 => "Using second FAT.".to_owned(),
+        _ => format!("Using FAT {}.", copy + 1),
+    })
+}
+
+/// `-S` would rename these, and no rule says to what.
+fn refuse_spaces(volume: &mut Volume) -> Result<()> {
+    match volume
+        .walk("/")?
+        .flatten()
+        .find(|entry| entry.short_name().contains(' '))
+    {
+        Some(entry) => bail!(
+            "{}: has a space in its short name, and the repair of -S is not supported (rename it with mren)",
+            entry.path()
+        ),
+        None => Ok(()),
+    }
+}
+
+/// Follows `-d` and `-U`, and returns a line for each change that they ask for.
+fn edit(
+    session: &Session,
+    volume: &mut Volume,
+    parsed: &Parsed,
+    writes: bool,
+) -> Result<Vec<String>> {
+    let mut lines = Vec::new();
+    for path in parsed
+        .all()
+        .filter(|(flag, _)| *flag == "d")
+        .filter_map(|(_, path)| path)
+    {
+        let path = getopt::text(path)?;
+        let Some(entry) = volume.find(path)? else {
+            session.warn(format_args!("did not drop file {path}"));
+            continue;
+        };
+        lines.push(format!("Dropping {}", entry.short_name()));
+        writes.then(|| volume.remove_all(path)).transpose()?;
+    }
+    let label = volume
+        .label()?
+        .filter(|label| parsed.has("U") && *label != label.to_uppercase());
+    if let Some(label) = label {
+        lines.push(format!(
+            "Volume label '{label}' contains lowercase characters."
+        ));
+        writes
+            .then(|| volume.set_label(&label.to_uppercase()))
+            .transpose()?;
+    }
+    volume.commit()?;
+    Ok(lines)
 }
 
 /// With nothing unreadable there is nothing to mark, and anything else is a failure that the user
