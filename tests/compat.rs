@@ -13,7 +13,7 @@ fn with_tools() -> Sandbox {
 fn install_links_replaces_nothing_but_its_own() {
     let sandbox = with_tools();
     sandbox.ok("install-links tools");
-    assert_eq!(sandbox.path("tools").read_dir().unwrap().count(), 26);
+    assert_eq!(sandbox.path("tools").read_dir().unwrap().count(), 31);
     sandbox.write("bin/mcopy", b"theirs");
     sandbox.refuses("install-links bin", &["bin/mcopy"]);
 }
@@ -41,17 +41,82 @@ fn mdir_matches_column_for_column() {
 fn unsupported_flags_and_settings_are_refused_by_name() {
     let mut sandbox = with_tools();
     for (line, name) in [
-        ("mcopy -t -i a.img in/config.txt ::x", "-t"),
-        ("mcopy -D r -i a.img in/config.txt ::", "-D r"),
-        ("mdir -w -i a.img", "-w"),
-        ("mkfs.fat -A a.img", "-A"),
-        ("mkfs.fat --mbr=y a.img", "--mbr"),
+        ("mformat -X -i a.img", "-X"),
+        ("mformat -F -I 1 -C -T 70000 -i b.img", "-I"),
+        ("mtools -c mzip", "mzip"),
     ] {
         sandbox.refuses(&format!("tools/{line}"), &[name, "supported"]);
     }
     assert!(sandbox.exits(2, "tools/fsck.fat -u x a.img").contains("-u"));
-    sandbox.env.push(("MTOOLS_NO_VFAT", "1".to_owned()));
-    sandbox.refuses("tools/mmd -i a.img ::d", &["MTOOLS_NO_VFAT"]);
+    sandbox.write(
+        "rc",
+        b"drive s: file=\"a.img\" swap\ndrive t: file=\"a.img\" swap=0 1.44m filter\nU a.img 0\n",
+    );
+    sandbox.env.push(("MTOOLSRC", "rc".to_owned()));
+    sandbox.refuses("tools/mmd s:d", &["swap", "supported"]);
+    sandbox.ok("tools/mmd t:d u:e");
+}
+
+#[test]
+fn mcd_moves_later_commands_but_not_those_on_an_image() {
+    let mut sandbox = with_tools();
+    sandbox.write("rc", b"drive c: file=\"a.img\"");
+    sandbox
+        .env
+        .extend([("MTOOLSRC", "rc".to_owned()), ("MCWD", "cwd".to_owned())]);
+    sandbox.ok("tools/mcd c:/overlays");
+    sandbox.ok("tools/mcopy in/config.txt c:");
+    assert_eq!(
+        sandbox.ok("tools/mdir -b config.txt"),
+        "C:/overlays/config.txt\n"
+    );
+    sandbox.ok("tools/mdel c:config.txt");
+    assert_eq!(
+        sandbox.ok("tools/mdir -b -i a.img config.txt"),
+        "::/config.txt\n"
+    );
+    sandbox.date("cwd", 0);
+    assert_eq!(sandbox.ok("tools/mcd"), "A:/\n");
+}
+
+#[test]
+fn mcat_copies_just_the_drive() {
+    let mut sandbox = with_tools();
+    sandbox.ok("mkfs disk.img --size 8M --table mbr");
+    sandbox.write("rc", b"drive p: file=\"disk.img\" partition=1");
+    sandbox.env.push(("MTOOLSRC", "rc".to_owned()));
+    assert!(
+        sandbox
+            .feed("tools/mcat -w p:", &sandbox.read("a.img"))
+            .status
+            .success()
+    );
+    sandbox.assert_holds("disk.img", "in");
+    assert!(sandbox.bytes("tools/mcat p:") == sandbox.read("disk.img")[1 << 20..]);
+    assert!(
+        !sandbox
+            .feed("tools/mcat -w p:", &vec![0; 8 << 20])
+            .status
+            .success()
+    );
+    sandbox.assert_holds("disk.img", "in");
+}
+
+#[test]
+fn fsck_fat_believes_the_table_that_it_is_told_to() {
+    let sandbox = with_tools();
+    let first = u64::from(sandbox.peek("a.img", 14, 1)[0]) * 512;
+    sandbox.poke("a.img", first + 6, &[0; 20]);
+    sandbox.write("b.img", &sandbox.read("a.img"));
+    sandbox.exits(1, "tools/fsck.fat -a -F 2 a.img");
+    sandbox.assert_holds("a.img", "in");
+    assert!(
+        sandbox
+            .exits(1, "tools/fsck.fat -n -F 1 b.img")
+            .contains("Kernel Image.bin")
+    );
+    sandbox.exits(1, "tools/fsck.fat -a -U -d /config.txt a.img");
+    assert_eq!(sandbox.lines("ls a.img"), ["Kernel Image.bin", "overlays"]);
 }
 
 #[test]

@@ -1,5 +1,5 @@
 # The command shapes of real callers, through the originals and through our links.
-# Needs: mcopy mformat mkfs.fat fsck.fat fatlabel 7zz sfdisk sgdisk file
+# Needs: mcopy mformat mkfs.fat fsck.fat fatlabel 7zz sfdisk sgdisk file qemu-system-x86_64
 
 # The fields of a boot sector that decide its layout, and for FAT32 the length of a table.
 layout() {
@@ -182,6 +182,26 @@ fsck.fat -n f >log
 fsck.fat -n missing
 fsck.fat -Z i
 END
+}
+
+check_rarer_flags() {
+  both_ways <<'END'
+truncate -s $((91669 * 512)) u; mformat -i u -h 32 -t 32 -n 64 -c 1; layout u
+MTOOLS_NFATS=1 MTOOLS_DIR_LEN=4 mformat -C -T 5000 -S 3 -i v; layout v
+mkfs.fat -A -i 12345678 -C st 4000; od -An -tx1 -N 516 st
+printf '100\n101\n2000\n' >bad; mkfs.fat -l bad -C i 20000 >log; od -Ax -tx2 -j 2048 -N 3000 i
+echo 1 >bad; mkfs.fat -l bad i
+mkfs.fat -F 32 -b 32 -C j 40000
+mkfs.fat -n low i; fsck.fat -a -U i >log
+fatlabel i; mcopy -i i d/sub/deep/big.bin ::; mshowfat -o 5000 -i i ::big.bin
+minfo -v -i i | grep -A 2 hexdump
+END
+}
+
+check_boot_message() {
+  fatkit install-links links
+  printf 'Not\ta system disk\n' | links/mkfs.fat -m - -C floppy.img 1440
+  boots bios 'Not a system disk' -drive file=floppy.img,format=raw,if=floppy
 }
 
 check_drives_and_partitions() {

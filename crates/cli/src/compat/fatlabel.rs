@@ -3,9 +3,9 @@
 use anyhow::{Result, anyhow, bail};
 use fatkit_fat::Location;
 
-use super::drives;
+use super::drive;
 use super::getopt::{self, Parsed};
-use super::medit::fresh_serial;
+use super::mlabel::fresh_serial;
 use crate::args::parse_codepage;
 use crate::failure::usage;
 use crate::output;
@@ -22,7 +22,7 @@ pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
         .parse("c", parse_codepage)?
         .or(parsed.parse("codepage", parse_codepage)?)
         .unwrap_or_default();
-    let session = drives::dosfstools_session(tool, path.as_ref(), Location::Offset(0), codepage)?;
+    let session = drive::dosfstools_session(tool, path.as_ref(), Location::Offset(0), codepage)?;
     if session.or_fail(session.open_image(false)).is_none() {
         return Ok(super::CANNOT_OPEN);
     }
@@ -54,7 +54,7 @@ fn change(session: &Session, is_about_serial: bool, new: Option<&str>) -> Result
             getopt::serial(digits).map_err(|why| anyhow!("invalid volume ID: {why}"))?,
         )?,
         None if is_about_serial => {
-            fresh_serial(&mut volume).and_then(|serial| Ok(volume.set_serial(serial)?))?
+            fresh_serial(volume.info()?.serial).and_then(|serial| Ok(volume.set_serial(serial)?))?
         }
         Some(label) if label.trim().is_empty() => bail!("a label cannot be empty (-r removes it)"),
         label => volume.set_label(label.unwrap_or_default())?,

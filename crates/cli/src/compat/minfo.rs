@@ -3,21 +3,46 @@
 use anyhow::Result;
 use fatkit_fat::{FatType, Info};
 
-use super::drives::{Drive, Drives};
+use super::drive::Drive;
+use super::drives::Drives;
 use super::getopt::Parsed;
 use crate::output;
 
 pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     let drives = Drives::new(tool, parsed)?;
-    let operands = if parsed.operands.is_empty() {
-        vec![drives.only(&[])?.as_given.into()]
-    } else {
-        parsed.operands.clone()
+    let mut status = 0;
+    for operand in parsed
+        .operands
+        .chunks(1)
+        .chain(parsed.operands.is_empty().then_some(&[][..]))
+    {
+        let drive = drives.only(operand)?.drive;
+        status |= drives.open(&drive, false, |_, volume| {
+            let mut text = describe(&drive, &volume.info()?, &volume.boot_sector());
+            if parsed.has("v") {
+                text += "\nBoot sector hexdump:\n";
+                text += &hexdump(&volume.boot_sector());
+            }
+            output::print_lines(text.lines())
+        })?;
+    }
+    Ok(status)
+}
+
+fn hexdump(bytes: &[u8]) -> String {
+    let line = |(index, bytes): (usize, &[u8])| {
+        let hex: String = bytes.iter().map(|byte| format!("{byte:02x} ")).collect();
+        let printable = |&byte: &u8| {
+            if (b' '..=b'~').contains(&byte) {
+                byte.into()
+            } else {
+                '.'
+            }
+        };
+        let text: String = bytes.iter().map(printable).collect();
+        format!("{:03x}  {hex}{text}\n", index * 16)
     };
-    drives.visit(&operands, false, |_, volume, places| {
-        let text = describe(&places[0].drive, &volume.info()?, &volume.boot_sector());
-        output::print_lines(text.lines())
-    })
+    bytes.chunks(16).enumerate().map(line).collect()
 }
 
 fn describe(drive: &Drive, info: &Info, boot: &[u8; 512]) -> String {

@@ -4,20 +4,30 @@
 //! with `getopt`, calls the same library as the fatkit commands, and answers with the original's
 //! output and exit status.
 
+mod boot_sector;
 mod config;
+mod dos_text;
+mod drive;
 mod drives;
 mod fatlabel;
 mod fsck_fat;
 mod geometry;
 mod getopt;
+mod mattrib;
 mod mcopy;
 mod mdir;
+mod mdrive;
 mod medit;
 mod mformat;
 mod minfo;
 mod mkfs_fat;
+mod mlabel;
 mod mpartition;
 mod mshow;
+mod place;
+mod settings;
+mod wildcard;
+mod working_directory;
 
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
@@ -26,7 +36,7 @@ use anyhow::Result;
 use getopt::Parsed;
 
 use crate::failure::{self, Usage};
-use crate::output;
+use crate::{advice, output};
 
 /// What the tools whose command lines these are would answer, since scripts look for it.
 const MTOOLS_VERSION: &str = "(GNU mtools) 4.0.32";
@@ -70,8 +80,8 @@ const fn mkfs(name: &'static str) -> Tool {
 const fn fsck(name: &'static str) -> Tool {
     Tool {
         name,
-        flags: ("ac:flnprtvVwy", &[]),
-        synopsis: "[-n | -a | -p | -y] [-flrtvVw] [-c CODEPAGE] DEVICE",
+        flags: ("aAbc:d:fF:lnprStu:UvVwy", &["variant="]),
+        synopsis: "[-n | -a | -p | -y] [-AbflrStUvVw] [-c CODEPAGE] [-d PATH] [-F NUM] DEVICE",
         main: fsck_fat::main,
     }
 }
@@ -86,65 +96,96 @@ const fn label(name: &'static str) -> Tool {
     }
 }
 
-pub const TOOLS: [Tool; 26] = [
-    mtool("mtools", "V", "-c COMMAND [ARGUMENTS]", |_, _| {
-        failure::usage("expected -c and the name of a tool")
-    }),
+pub const TOOLS: [Tool; 31] = [
+    mtool(
+        "mtools",
+        "c:V",
+        "-c COMMAND [ARGUMENTS]",
+        |_, parsed| match parsed.value("c") {
+            Some(name) => failure::usage(format!("{} is not supported", name.display())),
+            None => failure::usage("expected -c and the name of a tool"),
+        },
+    ),
+    mtool(
+        "mattrib",
+        "i:/ahrsAHRSXpV",
+        "[-/Xp] [+|-ahrs]... [-i IMAGE] PATH...",
+        mattrib::main,
+    ),
+    mtool("mcat", "i:wV", "[-w] [-i IMAGE] DRIVE:", mdrive::mcat),
+    mtool("mcd", "V", "[DIRECTORY]", mdrive::mcd),
     mtool(
         "mcopy",
-        "i:/spmonQvbD:V",
-        "[-spmonQvb] [-D o|s|a] [-i IMAGE] SOURCE... [TARGET]",
+        "i:/spmonQvbBtaTD:hV",
+        "[-spmonQvbt] [-D o|s|a] [-i IMAGE] SOURCE... [TARGET]",
         mcopy::main,
     ),
+    mtool("mdel", "i:vhV", "[-v] [-i IMAGE] FILE...", medit::remove),
     mtool(
-        "mmd",
-        "i:D:oV",
-        "[-D s] [-i IMAGE] DIRECTORY...",
-        medit::mmd,
-    ),
-    mtool("mrd", "i:vV", "[-v] [-i IMAGE] DIRECTORY...", medit::remove),
-    mtool("mdel", "i:vV", "[-v] [-i IMAGE] FILE...", medit::remove),
-    mtool("mdeltree", "i:vV", "[-v] [-i IMAGE] PATH...", medit::remove),
-    mtool(
-        "mren",
-        "i:vD:oV",
-        "[-vo] [-D o|s] [-i IMAGE] SOURCE... TARGET",
-        medit::rename,
-    ),
-    mtool(
-        "mmove",
-        "i:vD:oV",
-        "[-vo] [-D o|s] [-i IMAGE] SOURCE... TARGET",
-        medit::rename,
+        "mdeltree",
+        "i:vhV",
+        "[-v] [-i IMAGE] PATH...",
+        medit::remove,
     ),
     mtool(
         "mdir",
-        "i:/sabfXV",
-        "[-/abf] [-i IMAGE] [PATH...]",
+        "i:/sabfwXhV",
+        "[-/abfw] [-i IMAGE] [PATH...]",
         mdir::main,
     ),
-    mtool("mtype", "i:V", "[-i IMAGE] FILE...", mshow::mtype),
-    mtool(
-        "mattrib",
-        "i:/ahrsAHRSV",
-        "[-/] [+|-ahrs]... [-i IMAGE] PATH...",
-        medit::mattrib,
-    ),
+    mtool("mdu", "i:ashV", "[-a | -s] [-i IMAGE] PATH...", mshow::mdu),
+    mtool("mformat", mformat::FLAGS, mformat::SYNOPSIS, mformat::main),
+    mtool("minfo", "i:vhV", "[-v] [-i IMAGE] [DRIVE:]", minfo::main),
     mtool(
         "mlabel",
-        "i:csnN:V",
+        "i:csnN:vhV",
         "[-csn] [-N SERIAL] [-i IMAGE] DRIVE:[LABEL]",
-        medit::mlabel,
+        mlabel::main,
     ),
-    mtool("minfo", "i:V", "[-i IMAGE] [DRIVE:]", minfo::main),
-    mtool("mformat", mformat::FLAGS, mformat::SYNOPSIS, mformat::main),
-    mtool("mshowfat", "i:V", "[-i IMAGE] PATH...", mshow::mshowfat),
+    mtool(
+        "mmd",
+        "i:D:ohV",
+        "[-D s] [-i IMAGE] DIRECTORY...",
+        medit::mmd,
+    ),
+    mtool(
+        "mmove",
+        "i:vD:ohV",
+        "[-vo] [-D o|s|a] [-i IMAGE] SOURCE... TARGET",
+        medit::rename,
+    ),
     mtool(
         "mpartition",
-        "i:IcradpB:t:h:s:b:l:T:V",
-        "[-Icradp] [-t N -h N -s N] [-b START] [-l LENGTH] [-T TYPE] [-B FILE] DRIVE:",
+        "i:IcradpfvB:t:h:s:b:l:T:V",
+        "[-Icradpv] [-t N -h N -s N] [-b START] [-l LENGTH] [-T TYPE] [-B FILE] DRIVE:",
         mpartition::main,
     ),
+    mtool(
+        "mrd",
+        "i:vhV",
+        "[-v] [-i IMAGE] DIRECTORY...",
+        medit::remove,
+    ),
+    mtool(
+        "mren",
+        "i:vD:ohV",
+        "[-vo] [-D o|s|a] [-i IMAGE] SOURCE... TARGET",
+        medit::rename,
+    ),
+    mtool(
+        "mshortname",
+        "i:hV",
+        "[-i IMAGE] PATH...",
+        mshow::mshortname,
+    ),
+    mtool(
+        "mshowfat",
+        "i:o:hV",
+        "[-o OFFSET] [-i IMAGE] PATH...",
+        mshow::mshowfat,
+    ),
+    mtool("mtoolstest", "V", "", mdrive::mtoolstest),
+    mtool("mtype", "i:tshV", "[-t] [-i IMAGE] FILE...", mshow::mtype),
     mkfs("mkfs.fat"),
     mkfs("mkfs.vfat"),
     mkfs("mkfs.msdos"),
@@ -192,7 +233,7 @@ impl Tool {
             Ok(status) => status,
             Err(error) if failure::is_closed_pipe(&error) => 0,
             Err(error) => {
-                failure::explain(&error, failure::FOREIGN)
+                failure::explain(&error, advice::FOREIGN, Path::new(""))
                     .iter()
                     .for_each(|line| output::message(&format!("{}: {line}", self.name)));
                 if error.is::<Usage>() {
@@ -211,7 +252,7 @@ impl Tool {
         let is_label = matches!(self.name, "fatlabel" | "dosfslabel");
         if is_label && (parsed.has("help") || parsed.has("h")) {
             output::print_lines([self.usage()])?;
-        } else if parsed.has("help") {
+        } else if parsed.has("help") || (parsed.has("h") && self.flags.0.ends_with("hV")) {
             output::message(&self.usage());
         } else if parsed.has("version") || (parsed.has("V") && !self.is_fsck()) {
             let is_mtool = self.name.starts_with('m') && !self.name.starts_with("mk");
