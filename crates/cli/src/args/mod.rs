@@ -8,6 +8,7 @@ pub mod size;
 pub mod source;
 pub mod time;
 mod volume;
+mod zone;
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -19,6 +20,7 @@ use clap::ValueHint;
 use fatkit_fat::{Codepage, FatType, Location, Options};
 pub use scan::ScanArgs;
 pub use volume::VolumeArgs;
+pub use zone::Zone;
 
 use crate::failure::{on_host, usage};
 use crate::output::Verbosity;
@@ -35,7 +37,7 @@ pub struct Common {
     offset: Option<u64>,
     /// The zone of stored times: utc, local or +HH:MM [default: local; utc with SOURCE_DATE_EPOCH]
     #[arg(long, global = true, value_name = "ZONE", allow_hyphen_values = true)]
-    tz: Option<time::Zone>,
+    tz: Option<Zone>,
     /// The code page of short names and labels [default: 850]
     #[arg(long, global = true, value_name = "N", value_parser = parse_codepage)]
     codepage: Option<Codepage>,
@@ -74,7 +76,12 @@ impl AsRef<Path> for NoImage {
 }
 
 impl Common {
-    pub fn session(&self, command: &'static str, image: &Path) -> Result<Session> {
+    pub fn session(
+        &self,
+        command: &'static str,
+        image: &Path,
+        keeps_times: bool,
+    ) -> Result<Session> {
         if image.as_os_str().as_encoded_bytes().starts_with(b"::") {
             return usage(format!(
                 "the image comes first: fatkit {command} IMAGE {} ...",
@@ -95,7 +102,7 @@ impl Common {
             return usage("give only one of --partition, --offset and IMAGE@@OFFSET");
         }
         options.codepage = self.codepage.unwrap_or_default();
-        options.clock = time::clock(self.tz)?;
+        options.clock = time::clock(self.tz, keeps_times)?;
         let verbosity = match (self.quiet, self.verbose) {
             (true, _) => Verbosity::Quiet,
             (_, true) => Verbosity::Verbose,

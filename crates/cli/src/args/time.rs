@@ -1,49 +1,13 @@
-//! The clock and the zone, from the system, the environment and the user.
+//! The clock, from the system, the environment and the user.
 
 use std::str::FromStr;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result};
-use chrono::{DateTime, FixedOffset, Local, NaiveDate, NaiveDateTime, NaiveTime, TimeZone};
+use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime};
 use fatkit_fat::{Clock, Timestamp};
 
-#[derive(Clone, Copy)]
-pub enum Zone {
-    Local,
-    /// Seconds east of UTC.
-    Fixed(i32),
-}
-
-impl FromStr for Zone {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match text.to_ascii_lowercase().as_str() {
-            "local" => Ok(Self::Local),
-            "utc" | "z" => Ok(Self::Fixed(0)),
-            offset => match offset.parse::<FixedOffset>() {
-                Ok(zone) if offset.len() <= "+HH:MM".len() => {
-                    Ok(Self::Fixed(zone.local_minus_utc()))
-                }
-                _ => Err("expected utc, local or an offset such as +05:30"),
-            },
-        }
-    }
-}
-
-impl Zone {
-    pub fn apply(self, clock: Clock) -> Clock {
-        match self {
-            Self::Fixed(offset) => clock.in_zone(move |_| offset),
-            Self::Local => clock.in_zone(|seconds| {
-                let moment = DateTime::from_timestamp(seconds, 0).unwrap_or_default();
-                Local
-                    .offset_from_utc_datetime(&moment.naive_utc())
-                    .local_minus_utc()
-            }),
-        }
-    }
-}
+use super::Zone;
 
 fn from_unix(seconds: i64) -> SystemTime {
     const FAR_FUTURE: i64 = 1 << 40;
@@ -61,15 +25,15 @@ pub fn source_date_epoch() -> Result<Option<SystemTime>> {
         .with_context(|| format!("SOURCE_DATE_EPOCH is {value:?}, which is not a count of seconds"))
 }
 
-pub fn clock(zone: Option<Zone>) -> Result<Clock> {
-    Ok(match source_date_epoch()? {
-        Some(now) => zone
-            .unwrap_or(Zone::Fixed(0))
-            .apply(Clock::reproducible(now)),
-        None => zone
-            .unwrap_or(Zone::Local)
-            .apply(Clock::at(SystemTime::now())),
-    })
+/// With `keeps_times`, a zone that is not known is refused.
+pub fn clock(zone: Option<Zone>, keeps_times: bool) -> Result<Clock> {
+    let (clock, usual) = match source_date_epoch()? {
+        Some(now) => (Clock::reproducible(now), Zone::Fixed(0)),
+        None => (Clock::at(SystemTime::now()), Zone::Local),
+    };
+    let zone = zone.unwrap_or(usual);
+    keeps_times.then(|| zone.require_known()).transpose()?;
+    Ok(zone.apply(clock))
 }
 
 /// Random bits for serials and GUIDs, unless they are to be reproducible.
