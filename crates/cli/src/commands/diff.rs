@@ -7,6 +7,7 @@ use fatkit_fat::{Change, Difference, FatType, Source};
 
 use super::Run;
 use crate::args::{ScanArgs, parse_path};
+use crate::output::style::{self, Line};
 use crate::output::{self, Verbosity, json};
 use crate::session::Session;
 
@@ -42,7 +43,7 @@ impl Run for Args {
         if self.json {
             json::print(&json::Differences::from(differences.as_slice()))?;
         } else if session.verbosity > Verbosity::Quiet {
-            output::print_lines(differences.iter().map(line))?;
+            output::print_styled(differences.iter().map(line))?;
         }
         Ok((!differences.is_empty()).into())
     }
@@ -69,11 +70,11 @@ impl Pair {
     }
 }
 
-pub fn line(difference: &Difference) -> String {
-    let change = match difference.change {
-        Change::Added => "added",
-        Change::Removed => "removed",
-        _ => "changed",
+pub fn line(difference: &Difference) -> Line {
+    let (style, change) = match difference.change {
+        Change::Added => (style::GOOD, "added"),
+        Change::Removed => (style::BAD, "removed"),
+        _ => (style::DOUBTFUL, "changed"),
     };
-    format!("{change:<8} {}", difference.path)
+    Line::default().then(style, &format!("{change:<8} {}", difference.path))
 }

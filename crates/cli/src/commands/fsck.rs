@@ -1,11 +1,12 @@
 //! `fatkit fsck`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use fatkit_fat::{Checkup, Finding};
+use fatkit_fat::{Checkup, Finding, Severity, support};
 
 use super::Run;
+use crate::output::style::{self, Line};
 use crate::output::{self, Verbosity, json};
 use crate::session::Session;
 
@@ -62,18 +63,21 @@ impl Run for Args {
         if self.json {
             json::print(&json::Checkup::from(findings))?;
         } else if session.verbosity == Verbosity::Quiet {
-            output::print_lines(
+            output::print_styled(
                 findings
                     .iter()
                     .filter(|finding| finding.is_problem() || finding.is_loss())
                     .map(line),
             )?;
         } else {
-            output::print_lines(findings.iter().map(line).chain([format!(
-                "{}: {}",
-                session.image.display(),
-                self.summary(&checkup)
-            )]))?;
+            let style = if checkup.is_clean() {
+                style::GOOD
+            } else {
+                style::BAD
+            };
+            let summary = Line::from(format!("{}: ", session.image.display()))
+                .then(style, &self.summary(&checkup, &session.image));
+            output::print_styled(findings.iter().map(line).chain([summary]))?;
         }
         if rests_on_guesses && !self.repair {
             session.note("a repair would rest on guesses: copy the files out first with 'fatkit salvage', or repair with --undo-file");
@@ -87,7 +91,11 @@ impl Run for Args {
 }
 
 impl Args {
-    fn summary(&self, checkup: &Checkup) -> String {
+    fn summary(&self, checkup: &Checkup, image: &Path) -> String {
+        let is_truncated = checkup
+            .findings()
+            .iter()
+            .any(|finding| finding.code == "truncated");
         let count = |wanted: fn(&Finding) -> bool| {
             checkup
                 .findings()
@@ -106,7 +114,10 @@ impl Args {
             _ => ", but some directory entries are lost",
         };
         match (count(|finding| finding.repaired), count(Finding::is_problem)) {
-            _ if count(|finding| finding.code == "truncated") > 0 => {
+            _ if is_truncated && support::is_compressed_name(image) => {
+                "truncated; get the whole file, or have 'fatkit salvage' copy out what is left".to_owned()
+            }
+            _ if is_truncated => {
                 "truncated; if only free space is missing, 'fatkit resize IMAGE max' puts it back, and if not, \
                  'fatkit salvage' copies out what is left"
                     .to_owned()
@@ -125,10 +136,17 @@ impl Args {
     }
 }
 
-fn line(finding: &Finding) -> String {
-    let outcome = if finding.repaired { " (repaired)" } else { "" };
-    format!(
-        "{}: {finding} [{}]{outcome}",
-        finding.severity, finding.code
-    )
+fn line(finding: &Finding) -> Line {
+    let style = match finding.severity {
+        Severity::Note => style::FAINT,
+        Severity::Warning => style::DOUBTFUL,
+        _ => style::BAD,
+    };
+    let line = Line::default()
+        .then(style, &finding.severity.to_string())
+        .then(style::PLAIN, &format!(": {finding} [{}]", finding.code));
+    match finding.repaired {
+        true => line.then(style::GOOD, " (repaired)"),
+        false => line,
+    }
 }

@@ -53,7 +53,7 @@ impl Run for Args {
             print_volume(&volume.info()?, self.json)?;
         }
         if self.map {
-            output::print_lines(map::draw(&mut volume, highlighted)?)?;
+            output::print_styled(map::draw(&mut volume, highlighted)?)?;
         }
         Ok(0)
     }

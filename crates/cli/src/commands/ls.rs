@@ -1,10 +1,12 @@
 //! `fatkit ls`.
 
+use anstyle::Style;
 use anyhow::Result;
-use fatkit_fat::{Attributes, Entry, Volume};
+use fatkit_fat::{Attributes, ByteSize, Entry, Volume};
 
 use super::{Run, undelete};
 use crate::args::parse_path;
+use crate::output::style::{self, Line};
 use crate::output::{self, json, table};
 use crate::session::Session;
 
@@ -24,6 +26,9 @@ pub struct Args {
     /// Show attributes, sizes and times
     #[arg(short, long)]
     long: bool,
+    /// With -l, show sizes as 3.5 MiB; also -lh
+    #[arg(long, overrides_with = "human_readable")]
+    human_readable: bool,
     /// Include hidden and system entries
     #[arg(short, long)]
     all: bool,
@@ -144,57 +149,75 @@ impl Args {
             };
             return json::print(&rows.iter().map(describe).collect::<Vec<_>>());
         }
+        let name = |row: &Row| match (self.recursive && !self.tree) || self.deleted {
+            true => row.entry.path(),
+            false => row.entry.name().to_owned(),
+        };
+        if self.null {
+            return output::print(|out| {
+                rows.iter()
+                    .try_for_each(|row| write!(out, "{}\0", name(row)))
+            });
+        }
+        // Only the size varies in width, and the name stays as it is, leading spaces and all.
+        let sizes = rows
+            .iter()
+            .filter(|_| self.long)
+            .map(|row| self.size(&row.entry).len());
+        let width = sizes.max().unwrap_or(0);
         let mut branches = if self.tree {
             branches(rows)
         } else {
             Vec::new()
         }
         .into_iter();
-        let names = rows.iter().map(|row| match branches.next() {
-            Some(branch) => branch + row.entry.name(),
-            None if self.recursive || self.deleted => row.entry.path(),
-            None => row.entry.name().to_owned(),
-        });
-        if self.null {
-            return output::print(|out| {
-                names
-                    .into_iter()
-                    .try_for_each(|name| write!(out, "{name}\0"))
-            });
+        output::print_styled(rows.iter().map(|row| {
+            let mut line = Line::default();
+            if self.long {
+                line = self.details(&row.entry, width).into();
+            }
+            if let Some((state, _)) = row.state {
+                let style = if state == "free" {
+                    style::GOOD
+                } else {
+                    style::BAD
+                };
+                line = line.then(style, &format!("{state:<6}  "));
+            }
+            line.then(style::PLAIN, &branches.next().unwrap_or_default())
+                .then(style_of(&row.entry), &name(row))
+        }))
+    }
+
+    fn size(&self, entry: &Entry) -> String {
+        match entry.size() {
+            _ if entry.is_dir() => "-".to_owned(),
+            bytes if self.human_readable => ByteSize(bytes).to_string(),
+            bytes => bytes.to_string(),
         }
-        if !self.long && !self.deleted {
-            return output::print_lines(names);
-        }
-        // Only the size varies in width, and the name stays as it is, leading spaces and all.
-        let width = rows
-            .iter()
-            .map(|row| row.entry.size())
-            .max()
-            .unwrap_or(0)
-            .to_string()
-            .len();
-        output::print_lines(
-            rows.iter()
-                .zip(names)
-                .map(|(Row { entry, state, .. }, name)| {
-                    let state = state
-                        .map(|(state, _)| format!("{state:<6}  "))
-                        .unwrap_or_default();
-                    if !self.long {
-                        return state + &name;
-                    }
-                    let (kind, size) = if entry.is_dir() {
-                        ('d', "-".to_owned())
-                    } else {
-                        ('-', entry.size().to_string())
-                    };
-                    format!(
-                        "{kind}{}  {size:>width$}  {:<19}  {state}{name}",
-                        table::letters(entry.attributes()),
-                        table::time(entry.modified())
-                    )
-                }),
+    }
+
+    fn details(&self, entry: &Entry, size_width: usize) -> String {
+        format!(
+            "{}{}  {:>size_width$}  {:<19}  ",
+            if entry.is_dir() { 'd' } else { '-' },
+            table::letters(entry.attributes()),
+            self.size(entry),
+            table::time(entry.modified())
         )
+    }
+}
+
+fn style_of(entry: &Entry) -> Style {
+    match () {
+        () if entry.is_dir() => style::DIRECTORY,
+        () if entry
+            .attributes()
+            .intersects(Attributes::HIDDEN | Attributes::SYSTEM) =>
+        {
+            style::FAINT
+        }
+        () => style::PLAIN,
     }
 }
 

@@ -1,9 +1,11 @@
 //! The picture that `info --map` draws.
 
+use anstyle::Style;
 use anyhow::Result;
 use fatkit_fat::{ByteSize, Entry, Extent, Volume};
 
 use crate::output;
+use crate::output::style::{self, Line};
 
 const COLUMNS: usize = 64;
 const MAX_ROWS: u64 = 16;
@@ -38,7 +40,7 @@ impl Grid {
 }
 
 /// Marks `highlighted`, or without that, the files that are in pieces.
-pub fn draw(volume: &mut Volume, highlighted: Option<Vec<Extent>>) -> Result<Vec<String>> {
+pub fn draw(volume: &mut Volume, highlighted: Option<Vec<Extent>>) -> Result<Vec<Line>> {
     let info = volume.info()?;
     let (clusters, cluster_size) = (u64::from(info.clusters), u64::from(info.cluster_size));
     let cell = clusters.div_ceil(COLUMNS as u64 * MAX_ROWS) * cluster_size;
@@ -85,20 +87,36 @@ pub fn draw(volume: &mut Volume, highlighted: Option<Vec<Extent>>) -> Result<Vec
         .map(symbol)
         .collect();
     let row = |(cells, index): (&[char], u64)| {
-        format!(
-            "{:>10}  {}",
-            ByteSize(index * COLUMNS as u64 * cell).to_string(),
-            String::from_iter(cells)
-        )
+        let start = ByteSize(index * COLUMNS as u64 * cell).to_string();
+        (cells.chunk_by(PartialEq::eq)).fold(Line::from(format!("{start:>10}  ")), |line, run| {
+            line.then(style_of(run[0]), &String::from_iter(run))
+        })
     };
-    let legend = format!(
-        "# used  + partly used  . free  x {legend}  ({} a cell)",
-        ByteSize(cell)
-    );
-    Ok([String::new()]
+    let keys = [
+        ('#', "used"),
+        ('+', "partly used"),
+        ('.', "free"),
+        ('x', legend),
+    ];
+    let legend = keys
+        .iter()
+        .fold(Line::default(), |line, &(symbol, meaning)| {
+            (line.then(style_of(symbol), &symbol.to_string()))
+                .then(style::PLAIN, &format!(" {meaning}  "))
+        });
+    let legend = legend.then(style::PLAIN, &format!("({} a cell)", ByteSize(cell)));
+    Ok([Line::default()]
         .into_iter()
         .chain(cells.chunks(COLUMNS).zip(0..).map(row))
-        .chain([String::new(), legend])
-        .chain(summary)
+        .chain([Line::default(), legend])
+        .chain(summary.map(Line::from))
         .collect())
+}
+
+fn style_of(symbol: char) -> Style {
+    match symbol {
+        'x' => style::BAD,
+        '.' => style::FAINT,
+        _ => style::GOOD,
+    }
 }

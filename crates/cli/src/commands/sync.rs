@@ -31,6 +31,10 @@ pub struct Args {
 }
 
 impl Run for Args {
+    fn keeps_times(&self) -> bool {
+        true
+    }
+
     fn run(self, session: &mut Session) -> Result<u8> {
         session.options.ignore_read_only = self.force;
         // The image is not kept locked while a large tree is read.
@@ -58,9 +62,15 @@ impl Run for Args {
         drop(volume);
         if self.dry_run {
             session.hide_progress();
-            return output::print_lines(differences.iter().map(line)).map(|()| 0);
+            return output::print_styled(differences.iter().map(line)).map(|()| 0);
         }
         session.tell_of_removals(&report);
-        session.name_each(differences.iter().map(line)).map(|()| 0)
+        session
+            .name_each(
+                differences
+                    .iter()
+                    .map(|difference| line(difference).into_text()),
+            )
+            .map(|()| 0)
     }
 }

@@ -6,6 +6,7 @@
 pub mod disk;
 pub mod json;
 mod meter;
+pub mod style;
 pub mod table;
 
 use std::borrow::Cow;
@@ -80,6 +81,14 @@ pub fn print_lines(lines: impl IntoIterator<Item = impl AsRef<str>>) -> Result<(
             out.write_all(b"\n")
         })
     })
+}
+
+pub fn print_styled(lines: impl IntoIterator<Item = style::Line>) -> Result<()> {
+    if style::has_colour() {
+        print(|out| lines.into_iter().try_for_each(|line| line.write(out)))
+    } else {
+        print_lines(lines.into_iter().map(style::Line::into_text))
+    }
 }
 
 /// Copies a file's bytes to `output` in large pieces.
