@@ -1,6 +1,7 @@
 //! The inside of the `fatkit` command. It is a library only so that the manual pages can be made
 //! from its definitions, and promises nothing: the library to build on is `fatkit-fat`.
 
+mod advice;
 mod args;
 mod commands;
 mod compat;
@@ -18,11 +19,11 @@ use std::process::ExitCode;
 /// The definition of the command line.
 #[doc(hidden)]
 pub fn definition() -> clap::Command {
-    <commands::Cli as clap::CommandFactory>::command()
+    commands::definition()
 }
 
 /// Runs the command, or the tool whose name it was started under.
 #[doc(hidden)]
 pub fn run(arguments: Vec<OsString>) -> ExitCode {
-    ExitCode::from(compat::run(&arguments).unwrap_or_else(|| commands::run(&arguments)))
+    ExitCode::from(compat::run(&arguments).unwrap_or_else(|| commands::run(arguments.clone())))
 }

@@ -39,7 +39,6 @@ impl Session {
             verbosity,
         ));
         options.progress = Some(meter.clone());
-        options.refuse_exfat = command == failure::FOREIGN;
         Self {
             program,
             command,
@@ -145,6 +144,13 @@ impl Session {
         self.note(format_args!("warning: {message}"));
     }
 
+    /// Says what was done, to someone who is watching. A script gets nothing.
+    pub fn summarize(&self, summary: impl std::fmt::Display) -> Result<()> {
+        self.meter.clear();
+        let is_wanted = self.verbosity > Verbosity::Quiet && io::stdout().is_terminal();
+        output::print_lines(is_wanted.then(|| format!("{}: {summary}", self.image.display())))
+    }
+
     /// Names the files that were worked on, if that was asked for.
     pub fn name_each(&self, names: impl IntoIterator<Item = String>) -> Result<()> {
         if self.verbosity < Verbosity::Verbose {
@@ -168,7 +174,7 @@ impl Session {
         self.has_failed.set(true);
         match error.downcast_ref::<failure::Verbatim>() {
             Some(sentence) => output::message(&sentence.0),
-            None => failure::explain(&error, self.command)
+            None => failure::explain(&error, self.command, &self.image)
                 .iter()
                 .for_each(|line| self.say(line)),
         }

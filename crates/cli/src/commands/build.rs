@@ -63,6 +63,10 @@ pub struct Args {
 }
 
 impl Run for Args {
+    fn keeps_times(&self) -> bool {
+        true
+    }
+
     fn run(self, session: &mut Session) -> Result<u8> {
         let outputs: Vec<PathBuf> = [&session.image]
             .into_iter()
@@ -131,7 +135,7 @@ impl Args {
         } else if self
             .bmap
             .as_ref()
-            .is_some_and(|bmap| host::is_same_file(bmap, &session.image))
+            .is_some_and(|bmap| bmap == "-" || host::is_same_file(bmap, &session.image))
         {
             usage("--bmap needs a file of its own")
         } else {

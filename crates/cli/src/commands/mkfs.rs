@@ -3,12 +3,15 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
-use fatkit_fat::{ByteSize, FormatOptions, Info, Location, Preset, Scheme, Size, Source, support};
+use anyhow::{Result, anyhow};
+use fatkit_fat::{
+    ByteSize, Error, FormatOptions, Info, Location, Preset, Scheme, Size, Source, support,
+};
 
 use super::Run;
 use super::boot::CodeArgs;
 use super::info::print_volume;
+use crate::advice;
 use crate::args::{VolumeArgs, size, time};
 use crate::failure::{on_host, usage};
 use crate::output::{self, Verbosity};
@@ -59,6 +62,10 @@ pub struct Args {
 }
 
 impl Run for Args {
+    fn keeps_times(&self) -> bool {
+        true
+    }
+
     fn run(self, session: &mut Session) -> Result<u8> {
         let is_streamed = session.streams_image(self.dry_run, self.json)?;
         if is_streamed && self.bmap.is_none() {
@@ -66,20 +73,32 @@ impl Run for Args {
         }
         let format = self.format_options(session)?;
         let scan = self.volume.scan.options(session)?;
-        let mut source = self.volume.scan_sources(Path::new(""), scan)?;
+        let mut source = (self.volume.scan_sources(Path::new(""), scan)).map_err(|error| {
+            match error.downcast() {
+                Ok(error) => advise(error, session, &format),
+                Err(other) => other,
+            }
+        })?;
         self.volume.put_first(&mut source)?;
         if self.dry_run {
+            let info =
+                fatkit_fat::preview_format(&session.image, &source, &format, &session.options);
             return print_volume(
-                &fatkit_fat::preview_format(&session.image, &source, &format, &session.options)?,
+                &info.map_err(|error| advise(error, session, &format))?,
                 self.json,
             )
             .map(|()| 0);
         }
-        let build = || match is_streamed {
-            true => output::to_stdout(|stdout| {
-                support::format_stream(stdout, &source, &format, &session.options)
-            }),
-            false => fatkit_fat::format_path(&session.image, &source, &format, &session.options),
+        let build = || {
+            match is_streamed {
+                true => output::to_stdout(|stdout| {
+                    support::format_stream(stdout, &source, &format, &session.options)
+                }),
+                false => {
+                    fatkit_fat::format_path(&session.image, &source, &format, &session.options)
+                }
+            }
+            .map_err(|error| advise(error, session, &format))
         };
         let mut volume = match &self.bmap {
             // The map is opened first, so that a bad path for it fails before the image is touched.
@@ -141,7 +160,11 @@ impl Args {
         if self.volume.slack.is_some() && matches!(self.size, Some(Size::Bytes(_))) {
             return usage("--slack is for an automatic size, and --size gives a fixed one");
         }
-        if self.bmap.as_ref() == Some(&session.image) {
+        if self
+            .bmap
+            .as_ref()
+            .is_some_and(|path| *path == session.image || path == "-")
+        {
             return usage("--bmap needs a file of its own");
         }
         let mut format = self.volume.format_options();
@@ -150,6 +173,13 @@ impl Args {
             .size
             .or(self.volume.slack.map(|_| Size::Auto))
             .unwrap_or_default();
+        match (floppy_meant_by(format.size), format.preset) {
+            (Some(meant), Some(preset)) if preset == Preset::Floppy(meant) => format.size = Size::Keep,
+            (Some(meant), _) => session.warn(format_args!(
+                "this size is only a floppy's nickname; '--preset floppy-{meant}' makes the real one"
+            )),
+            (None, _) => {}
+        }
         format.entropy = time::entropy()?;
         format.table = match self.table {
             Some(Table::Mbr) => Some(Scheme::Mbr),
@@ -164,6 +194,65 @@ impl Args {
         (format.check_surface, format.force, format.sync) = (self.check, self.force, session.sync);
         Ok(format)
     }
+}
+
+/// "1.44M" is 1440 KiB, in neither kind of megabyte.
+fn floppy_meant_by(size: Size) -> Option<u16> {
+    let nicknames = [
+        ("1.2", 1200),
+        ("1.23", 1232),
+        ("1.44", 1440),
+        ("1.68", 1680),
+        ("1.72", 1722),
+        ("2.88", 2880),
+    ];
+    let is_meant = |number: &str| {
+        ["M", "MB"]
+            .iter()
+            .any(|unit| parse_size(&format!("{number}{unit}")) == Ok(size))
+    };
+    nicknames
+        .iter()
+        .find(|(number, _)| is_meant(number))
+        .map(|(_, kib)| *kib)
+}
+
+/// Where the usual advice would not work for this target.
+fn advise(error: Error, session: &Session, format: &FormatOptions) -> anyhow::Error {
+    let image = &session.image;
+    let is_fixed = format
+        .preset
+        .is_some_and(|preset| !matches!(preset, Preset::Esp | Preset::Sd));
+    let keeps_size = format.size == Size::Keep && image.exists();
+    let is_partition = || {
+        let partitions = session
+            .open_image(false)
+            .and_then(|image| Ok(fatkit_fat::partitions(image)?));
+        session.options.location != Location::Auto
+            || (!format.whole_device && partitions.is_ok_and(|found| !found.is_empty()))
+    };
+    let advice = match error {
+        Error::FileTooLarge { .. } if is_fixed || format.preset == Some(Preset::Esp) => {
+            "this preset needs FAT: cut the file up with 'split -b 4000M'"
+        }
+        Error::FileTooLarge { .. }
+            if keeps_size && !advice::is_device(image) && !is_partition() =>
+        {
+            "'--fat exfat --size auto --force' makes an image that holds it"
+        }
+        Error::NoRoom { .. } if is_fixed => "leave files out with --exclude, or drop the preset",
+        Error::NoRoom { .. } if keeps_size && advice::is_device(image) => {
+            "leave files out with --exclude, or take a larger medium"
+        }
+        Error::NoRoom { .. } if keeps_size && is_partition() => {
+            "the partition keeps its size: grow it first with 'fatkit resize IMAGE SIZE --fit-disk'"
+        }
+        Error::NoRoom { .. } if keeps_size => {
+            "the old image's size is kept: '--size auto --force' replaces it with one that fits"
+        }
+        _ => return error.into(),
+    };
+    anyhow!("{error} ({advice})")
 }
 
 fn summary(image: &Path, info: &Info, source: &Source) -> String {

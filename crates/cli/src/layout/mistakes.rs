@@ -2,6 +2,7 @@
 //! does.
 
 use std::collections::HashMap;
+use std::path::Path;
 
 use fatkit_fat::{Error, Piece};
 
@@ -52,7 +53,7 @@ impl Mistakes {
             Error::InvalidLayout {
                 piece, key, other, ..
             } => {
-                let mut message = failure::with_advice(&error, "build");
+                let mut message = failure::with_advice(&error, "build", Path::new(""));
                 if let Some(other @ (Piece::Raw(_) | Piece::Partition(_))) = other {
                     message += &format!(" (line {})", self.line_of(other, "offset"));
                 }

@@ -96,7 +96,7 @@ pub fn scan(
     let scanned = (volume.scan.options_skipping(outputs))
         .and_then(|options| volume.scan_sources(base, options));
     let mut source = scanned.unwrap_or_else(|error| {
-        for message in failure::explain(&error, "build") {
+        for message in failure::explain(&error, "build", Path::new("")) {
             fields.reject("from", message);
         }
         Source::default()
