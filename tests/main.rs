@@ -11,6 +11,7 @@ mod disks;
 mod editing;
 mod exfat;
 mod fitting;
+mod habits;
 mod layout_files;
 mod making;
 mod manual;

@@ -54,7 +54,10 @@ fn every_help_ends_with_examples_that_parse_and_fits_the_terminal() {
     let mut sandbox = Sandbox::new();
     sandbox.env.push(("COLUMNS", "80".to_owned()));
     let definition = fatkit::definition();
-    for command in definition.get_subcommands() {
+    for command in definition
+        .get_subcommands()
+        .filter(|command| command.get_name() != "help")
+    {
         let help = sandbox.ok(&format!("{} --help", command.get_name()));
         assert!(
             help.lines().all(|line| line.chars().count() <= 80),

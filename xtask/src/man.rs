@@ -18,7 +18,10 @@ const ENVIRONMENT: [(&str, &str); 4] = [
         "SOURCE_DATE_EPOCH",
         "Seconds since 1970 to take as now.\nNo stored time is later, the zone defaults to UTC, and serials and GUIDs are\nderived instead of random.",
     ),
-    ("TZ", "The local zone."),
+    (
+        "TZ",
+        "The local zone, as a name or a POSIX rule.\nA command that would store times refuses one that is not known.",
+    ),
     (
         "TMPDIR",
         "Where a stream is saved until its length is known.",
@@ -27,11 +30,13 @@ const ENVIRONMENT: [(&str, &str); 4] = [
 ];
 
 pub fn run(check: bool) -> Result<()> {
-    let mut top = fatkit::definition().disable_help_subcommand(true);
-    top.build();
+    let top = fatkit::definition().mut_subcommand("help", |help| help.hide(true));
     let dir = shell::root().join("man");
     let mut pages = Vec::new();
-    for command in [&top].into_iter().chain(top.get_subcommands()) {
+    for command in [&top].into_iter().chain(
+        top.get_subcommands()
+            .filter(|command| !command.is_hide_set()),
+    ) {
         let name = command.get_display_name().unwrap_or("fatkit");
         pages.push((dir.join(format!("{name}.1")), page(command, name)?));
     }

@@ -39,6 +39,10 @@ pub struct Args {
 }
 
 impl Run for Args {
+    fn keeps_times(&self) -> bool {
+        self.mtime.is_some()
+    }
+
     fn run(self, session: &mut Session) -> Result<u8> {
         let (set, clear) = (self.set.unwrap_or_default(), self.clear.unwrap_or_default());
         if set.intersects(clear) {

@@ -1,7 +1,6 @@
 //! `fatkit completions`.
 
 use anyhow::Result;
-use clap::CommandFactory;
 
 use super::Run;
 use crate::output;
@@ -22,12 +21,7 @@ pub struct Args {
 impl Run for Args {
     fn run(self, _: &mut Session) -> Result<u8> {
         let mut script = Vec::new();
-        clap_complete::generate(
-            self.shell,
-            &mut super::Cli::command(),
-            "fatkit",
-            &mut script,
-        );
+        clap_complete::generate(self.shell, &mut super::definition(), "fatkit", &mut script);
         output::print(|out| out.write_all(&script)).map(|()| 0)
     }
 }

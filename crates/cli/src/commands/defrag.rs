@@ -5,6 +5,7 @@ use fatkit_fat::Entry;
 
 use super::Run;
 use crate::args::parse_path;
+use crate::output;
 use crate::session::Session;
 
 pub const HELP: &str = "\
@@ -39,6 +40,16 @@ impl Run for Args {
         for path in &report.left {
             session.fail(anyhow!("{path}: no room to make it contiguous (free some space, or grow the volume with 'fatkit resize')"));
         }
-        session.name_each(report.joined).map(|()| 0)
+        let joined = match report.joined.len() {
+            0 if report.left.is_empty() => "no file had to be made contiguous".to_owned(),
+            count => format!("made {} contiguous", output::count(count, "file")),
+        };
+        let sorted = if self.sort {
+            "; sorted the directories"
+        } else {
+            ""
+        };
+        session.name_each(report.joined)?;
+        session.summarize(joined + sorted).map(|()| 0)
     }
 }

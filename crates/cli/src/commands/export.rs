@@ -29,6 +29,10 @@ pub struct Args {
 }
 
 impl Run for Args {
+    fn keeps_times(&self) -> bool {
+        true
+    }
+
     fn run(self, session: &mut Session) -> Result<u8> {
         let file = self.output.filter(|path| path != Path::new("-"));
         if file.is_none() && io::stdout().is_terminal() {

@@ -19,12 +19,22 @@ pub struct Args {
     /// Make missing parents too, and accept a directory that exists
     #[arg(short, long)]
     parents: bool,
+    /// Cut the new names to 8.3, and write no long ones
+    #[arg(long)]
+    short_names: bool,
 }
 
 impl Run for Args {
-    fn run(self, session: &mut Session) -> Result<u8> {
+    fn keeps_times(&self) -> bool {
+        true
+    }
+
+    fn run(mut self, session: &mut Session) -> Result<u8> {
         let mut volume = session.write()?;
-        for path in &self.paths {
+        for path in &mut self.paths {
+            if self.short_names {
+                *path = super::with_short_names(&mut volume, path)?;
+            }
             if self.parents {
                 volume.create_dir_all(path)
             } else {

@@ -13,6 +13,8 @@ mod defrag;
 mod diff;
 mod export;
 mod fsck;
+mod guess;
+mod help;
 mod info;
 mod install_links;
 mod label;
@@ -31,9 +33,9 @@ mod undelete;
 use std::ffi::OsString;
 use std::path::Path;
 
-use anyhow::Result;
-use clap::{CommandFactory, Parser};
-use fatkit_fat::{Entry, Volume};
+use anyhow::{Result, anyhow, bail};
+use clap::{CommandFactory, Parser, Subcommand};
+use fatkit_fat::{Entry, Volume, support};
 
 use crate::args::{Common, Image, NoImage};
 use crate::failure::{self, Usage};
@@ -65,6 +67,11 @@ pub struct Cli {
 trait Run {
     /// The exit status of a failure.
     const FAILED: u8 = 1;
+
+    /// Whether it gives times to files, in the volume or on the host.
+    fn keeps_times(&self) -> bool {
+        false
+    }
 
     /// Returns the exit status, which counts unless a failure has been reported to the session.
     fn run(self, session: &mut Session) -> Result<u8>;
@@ -155,22 +162,37 @@ fn usage_status(command: &str) -> u8 {
     if command == "fsck" { 16 } else { 2 }
 }
 
-pub fn run(arguments: &[OsString]) -> u8 {
-    match Cli::try_parse_from(arguments) {
-        Ok(cli) => cli.command.execute(&cli.common),
-        Err(error) => {
-            let _ = error.print();
-            let definition = Cli::command();
-            let command = arguments
-                .iter()
-                .skip(1)
-                .find_map(|word| definition.find_subcommand(word));
-            if error.use_stderr() {
-                usage_status(command.map_or("", clap::Command::get_name))
-            } else {
-                0
-            }
-        }
+/// The command line as its help shows it. Running a command needs less.
+pub fn definition() -> clap::Command {
+    help::hide_unused_options(Cli::command())
+}
+
+pub fn run(mut arguments: Vec<OsString>) -> u8 {
+    if let Some(line) = guess::corrected_copy(&arguments) {
+        output::message(&format!(
+            "fatkit: the image comes first, and paths in it start with '::': {line}"
+        ));
+        return usage_status("cp");
+    }
+    let is_command = |word: &&OsString| word.to_str().is_some_and(Command::has_subcommand);
+    let command = arguments.iter().skip(1).find(is_command);
+    let command = command.map_or(String::new(), |name| name.display().to_string());
+    if command == "ls" {
+        guess::spell_out_readable_sizes(&mut arguments);
+    }
+    let mut error = match Cli::try_parse_from(&arguments) {
+        Ok(cli) => return cli.command.execute(&cli.common),
+        Err(error) => definition()
+            .try_get_matches_from(&arguments)
+            .err()
+            .unwrap_or(error),
+    };
+    guess::improve(&mut error, &command);
+    let _ = error.print();
+    if error.use_stderr() {
+        usage_status(&command)
+    } else {
+        0
     }
 }
 
@@ -187,7 +209,13 @@ fn execute<Args: Run + clap::Args>(
             Args::FAILED
         }
     };
-    let mut session = match common.session(name, target.as_ref()) {
+    let joined = target.as_ref().to_str().and_then(guess::split_image);
+    if let Some((image, path)) = joined.filter(|_| !matches!(name, "mkfs" | "build")) {
+        return misused(&anyhow!(
+            "the image and the path are two arguments: fatkit {name} {image} {path}"
+        ));
+    }
+    let mut session = match common.session(name, target.as_ref(), args.keeps_times()) {
         Ok(session) => session,
         Err(error) => return misused(&error),
     };
@@ -211,6 +239,29 @@ fn expand(volume: &mut Volume, patterns: &[String]) -> Result<Vec<Entry>> {
         entries.extend(volume.glob(pattern)?);
     }
     Ok(entries)
+}
+
+/// `path` with the names that are new to the volume cut to 8.3. Its last one may not thereby
+/// become another entry's.
+fn with_short_names(volume: &mut Volume, path: &str) -> Result<String> {
+    let (mut result, mut is_cut) = (String::new(), false);
+    for name in path.split(['/', '\\']).filter(|name| !name.is_empty()) {
+        let is_there = volume.find(&format!("{result}/{name}"))?.is_some();
+        let short = if is_there {
+            name.to_owned()
+        } else {
+            support::shortened(volume, name)?
+        };
+        is_cut = !short.eq_ignore_ascii_case(name);
+        result = format!("{result}/{short}");
+    }
+    match volume.find(&result)?.filter(|_| is_cut) {
+        Some(other) => bail!(
+            "{path} would be cut to {}, which exists (choose another name)",
+            other.path()
+        ),
+        None => Ok(result),
+    }
 }
 
 /// Ends an edit. The lock goes before anything is printed, so that what reads our output may use

@@ -29,6 +29,9 @@ pub struct Args {
     /// Replace a read-only file
     #[arg(short, long)]
     force: bool,
+    /// Cut a new name to 8.3, and write no long one
+    #[arg(long)]
+    short_names: bool,
 }
 
 impl Run for Args {
@@ -56,6 +59,11 @@ impl Run for Args {
             let to = dir.as_ref().map_or(self.destination.clone(), |dir| {
                 format!("{}/{}", dir.trim_end_matches('/'), source.name())
             });
+            let to = if self.short_names {
+                super::with_short_names(&mut volume, &to)?
+            } else {
+                to
+            };
             let taken = volume
                 .find(&to)?
                 .map(|entry| entry.path())

@@ -41,6 +41,10 @@ pub struct Args {
 impl Run for Args {
     const FAILED: u8 = 8;
 
+    fn keeps_times(&self) -> bool {
+        true
+    }
+
     fn run(self, session: &mut Session) -> Result<u8> {
         let mut report =
             fatkit_fat::salvage(session.open_image(false)?, &self.to, &session.options)?;

@@ -1,6 +1,7 @@
 //! `fatkit trim`.
 
 use anyhow::Result;
+use fatkit_fat::ByteSize;
 
 use super::Run;
 use crate::session::Session;
@@ -17,7 +18,14 @@ pub struct Args {}
 
 impl Run for Args {
     fn run(self, session: &mut Session) -> Result<u8> {
-        session.write()?.trim()?;
-        Ok(0)
+        let mut volume = session.write()?;
+        volume.trim()?;
+        let free = ByteSize(volume.info()?.free_bytes);
+        drop(volume);
+        session
+            .summarize(format_args!(
+                "erased {free} of free space, and all deleted entries"
+            ))
+            .map(|()| 0)
     }
 }

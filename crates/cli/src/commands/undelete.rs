@@ -32,6 +32,10 @@ pub struct Args {
 }
 
 impl Run for Args {
+    fn keeps_times(&self) -> bool {
+        true
+    }
+
     fn run(self, session: &mut Session) -> Result<u8> {
         let mut volume = session.read()?;
         let all = volume.deleted()?;
