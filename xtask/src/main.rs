@@ -20,10 +20,7 @@ enum Task {
         check: bool,
     },
     /// Have other tools, the kernel and firmware judge what we do (needs root, for loop devices)
-    Interop {
-        /// The suites in xtask/interop to run [default: all]
-        suites: Vec<String>,
-    },
+    Interop(interop::Args),
     /// Damage volumes, check that a repair does no harm, and count the files that come back
     Rescue(rescue::Args),
     /// Time fatkit beside its peers
@@ -35,7 +32,7 @@ enum Task {
 fn main() -> Result<()> {
     match Task::parse() {
         Task::Man { check } => man::run(check),
-        Task::Interop { suites } => interop::run(&suites),
+        Task::Interop(args) => interop::run(&args),
         Task::Rescue(args) => rescue::run(&args),
         Task::Bench(args) => bench::run(&args),
         Task::Dist => dist::run(),

@@ -1,5 +1,7 @@
-//! Runs the suites in `xtask/interop`. Each `check_` function of a suite gets an empty directory of
-//! its own.
+//! Runs the suites in `xtask/interop`, and the differential test of the links. Each `check_` function
+//! of a suite gets an empty directory of its own.
+
+mod differential;
 
 use std::fs;
 use std::process::{Command, Stdio};
@@ -8,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 
 use crate::shell;
 
-const SUITES: [&str; 13] = [
+const SUITES: [&str; 15] = [
     "judges",
     "disks",
     "boards",
@@ -20,11 +22,26 @@ const SUITES: [&str; 13] = [
     "host",
     "recipes",
     "dialects",
+    differential::NAME,
     "callers",
+    "terminal",
     "manual",
 ];
 
-pub fn run(chosen: &[String]) -> Result<()> {
+#[derive(clap::Args)]
+pub struct Args {
+    /// The suites in xtask/interop to run, or 'differential' [default: all]
+    suites: Vec<String>,
+    /// How many series of random command lines the differential test tries
+    #[arg(long, default_value_t = 40)]
+    seeds: u64,
+    /// The seed of the first of them
+    #[arg(long, default_value_t = 0)]
+    first_seed: u64,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let chosen = &args.suites;
     let path = shell::search_path(&shell::build(false)?)?;
     let dir = shell::root().join("xtask/interop");
     let suites: Vec<&str> = if chosen.is_empty() {
@@ -34,6 +51,16 @@ pub fn run(chosen: &[String]) -> Result<()> {
     };
     let (mut passed, mut failed) = (0, 0);
     for suite in suites {
+        if suite == differential::NAME {
+            let reports = differential::run(&path, args.first_seed..args.first_seed + args.seeds)?;
+            reports.iter().for_each(|report| println!("{report}"));
+            *(if reports.is_empty() {
+                &mut passed
+            } else {
+                &mut failed
+            }) += 1;
+            continue;
+        }
         let script = dir.join(suite).with_extension("sh");
         let text = fs::read_to_string(&script)
             .with_context(|| format!("the suites are {}", SUITES.join(", ")))?;
