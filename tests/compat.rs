@@ -80,6 +80,31 @@ fn mcd_moves_later_commands_but_not_those_on_an_image() {
 }
 
 #[test]
+fn mformat_at_an_offset_keeps_the_partitions_after_it() {
+    let sandbox = with_tools();
+    sandbox.ok("mkfs disk.img --size 8M --table gpt");
+    sandbox.ok("tools/mformat -C -f 1440 -i disk.img@@1M ::");
+    assert_eq!(sandbox.length("disk.img"), 8 << 20);
+}
+
+#[test]
+fn a_drive_is_its_first_description_that_holds_a_volume() {
+    let mut sandbox = with_tools();
+    sandbox.sparse("blank.img", 1 << 20);
+    sandbox.write(
+        "rc",
+        b"drive e: file=\"blank.img\" drive e: file=\"${STEM}.img\"",
+    );
+    sandbox.env.extend([
+        ("MTOOLSRC", "rc".to_owned()),
+        ("STEM", "a".to_owned()),
+        ("MCWD", "cwd".to_owned()),
+    ]);
+    sandbox.ok("tools/mcd e:/overlays");
+    sandbox.refuses("tools/mdeltree e:", &["cannot be removed"]);
+}
+
+#[test]
 fn mcat_copies_just_the_drive() {
     let mut sandbox = with_tools();
     sandbox.ok("mkfs disk.img --size 8M --table mbr");
@@ -160,6 +185,7 @@ fn no_move_replaces_a_file_that_it_has_just_moved() {
     assert_eq!(sandbox.lines("ls a.img"), ["one", "config.txt", "overlays"]);
 }
 
+#[cfg(unix)]
 #[test]
 fn mcopy_goes_on_around_what_it_cannot_copy() {
     let sandbox = with_tools();

@@ -1,5 +1,7 @@
 //! One drive: where its volume lies, and what its description says of it.
 
+use std::env;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -99,6 +101,28 @@ pub fn room_at(image: &Arc<Image>, offset: u64) -> u64 {
     support::room_at(image.clone(), offset).unwrap_or(image.size().saturating_sub(offset))
 }
 
+/// mtools hands a file's name to the shell. This follows `~/`, `$NAME` and `${NAME}`, and runs nothing.
+fn expanded(name: &str) -> PathBuf {
+    let (mut result, rest) = match name.strip_prefix("~/").zip(env::home_dir()) {
+        Some((rest, home)) => (home.join("").into_os_string(), rest),
+        None => (OsString::new(), name),
+    };
+    let mut parts = rest.split('$');
+    result.push(parts.next().unwrap_or_default());
+    for part in parts {
+        let braced = part
+            .strip_prefix('{')
+            .and_then(|inner| inner.split_once('}'));
+        let end = part.find(|letter: char| !letter.is_ascii_alphanumeric() && letter != '_');
+        let (variable, after) = braced.unwrap_or(part.split_at(end.unwrap_or(part.len())));
+        match env::var_os(variable) {
+            Some(value) => result.extend([value, after.into()]),
+            None => result.push(format!("${part}")),
+        }
+    }
+    result.into()
+}
+
 impl Drive {
     pub fn described(letter: char, settings: &[Setting], codepage: Codepage) -> Result<Self> {
         let mut drive = Self {
@@ -128,7 +152,7 @@ impl Drive {
     fn take(&mut self, keyword: &str, value: &str) -> Result<bool, String> {
         let count = || getopt::number(value).map(|count: u32| (count > 0).then_some(count));
         match keyword {
-            "file" => self.file = value.into(),
+            "file" => self.file = expanded(value),
             "offset" => self.offset = size::parse(value)?,
             "partition" => self.partition = count()?,
             "codepage" => self.codepage = parse_codepage(value)?,

@@ -11,7 +11,6 @@ use super::drives::Drives;
 use super::getopt::{self, Parsed};
 use super::mcopy::clash_rule;
 use super::place::Place;
-use crate::copy::refuse_dots;
 use crate::failure::{Verbatim, usage};
 use crate::output;
 use crate::session::Session;
@@ -49,7 +48,7 @@ pub fn remove(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     Drives::new(tool, parsed)?.visit(&parsed.operands, true, |session, volume, places| {
         for place in places {
             let mut entries = session
-                .or_fail(refuse_dots(place.path).and_then(|()| place.entries(volume)))
+                .or_fail(place.refuse_dots().and_then(|()| place.entries(volume)))
                 .unwrap_or_default();
             if tool == "mdeltree" && matches!(&entries[..], [root] if root.entry.depth() == 0) {
                 let root = entries.remove(0);
@@ -108,7 +107,7 @@ pub fn rename(tool: &'static str, parsed: &Parsed) -> Result<u8> {
             Some(destination) => destination.clone(),
             None => drives.on(place.drive.letter, target, target)?,
         };
-        refuse_dots(place.path)?;
+        place.refuse_dots()?;
         let (entry, from) = (&found.entry, found.entry.path());
         let target = if stays_in_place {
             format!("{from}/../{target}")

@@ -114,7 +114,9 @@ fn make(session: &mut Session, parsed: &Parsed, drive: &Drive) -> Result<()> {
         let _ = (image.size() != old_length).then(|| image.set_size(old_length));
         return Err(error.into());
     }
-    if parsed.has("C") && !image.is_block_device() && drive.partition.is_none() {
+    // On a partitioned disk, what follows the volume is not ours to cut off.
+    let is_alone = || fatkit_fat::partitions(image.clone()).is_ok_and(|found| found.is_empty());
+    if parsed.has("C") && !image.is_block_device() && (room.offset == 0 || is_alone()) {
         image.set_size(end)?;
     }
     Ok(())
@@ -323,7 +325,10 @@ fn options(
     let (geometry, dialect) = (&mut format.geometry, &mut format.dialect);
     (geometry.tracks, geometry.hidden_sectors, geometry.drive) =
         (Some(shape.tracks), hidden, Some(0));
-    geometry.media = parsed.number("m")?.or(geometry.media);
+    let media = |text: &str| {
+        getopt::number(text).or_else(|why| u8::from_str_radix(text, 16).map_err(|_| why))
+    };
+    geometry.media = parsed.parse("m", media)?.or(geometry.media);
     dialect.allows_nonstandard = true;
     let last_reserved = geometry
         .reserved_sectors

@@ -140,6 +140,8 @@ fn make(
         old_disk_id(&image, offset),
     )?;
     format.dialect.bad_extents = bad_blocks(parsed, &exact)?;
+    let bad = format.dialect.bad_extents.len();
+    output::print_lines((bad > 0).then(|| output::count(bad, "bad block")))?;
     if format
         .label
         .as_ref()

@@ -113,6 +113,15 @@ impl Place<'_> {
             .is_some_and(|name| name.contains(['*', '?', '[']))
     }
 
+    /// After `mcd`, a drive alone is as easy a mistake as `.` is.
+    pub fn refuse_dots(&self) -> Result<()> {
+        copy::refuse_dots(if self.path.is_empty() && self.directory != "/" {
+            "."
+        } else {
+            self.path
+        })
+    }
+
     fn path_from_root(&self, volume: &mut Volume) -> Result<String> {
         if self.directory == "/" || self.path.starts_with(['/', '\\']) {
             return Ok(self.path.to_owned());
