@@ -21,7 +21,17 @@ fn a_guess_from_another_tool_is_told_the_way() {
             "cp -r a.img:/overlays out",
             "fatkit cp a.img -r ::/overlays out\n",
         ),
-        (1, "ls a.img::/overlays", "fatkit ls a.img /overlays\n"),
+        (
+            2,
+            "rm -r a.img::/overlays 'a.img::/a b'",
+            "fatkit rm a.img -r ::/overlays '::/a b'\n",
+        ),
+        (
+            2,
+            "cat a.img::/config.txt",
+            "fatkit cat a.img ::/config.txt\n",
+        ),
+        (2, "cp a.img::/config.txt ssh::/", "takes one image"),
         (1, "attrib a.img +h config.txt", "--set"),
     ] {
         let said = sandbox.exits(status, line);

@@ -20,7 +20,7 @@ check_colour() {
 
 check_summaries() {
   fatkit mkfs a.img --size 4M
-  [[ $(on_terminal 'fatkit trim a.img') == *'a.img: erased'* ]]
+  [[ $(on_terminal 'fatkit trim a.img') == *'a.img: '*erased* ]]
   [[ $(on_terminal 'fatkit defrag a.img --sort') == *sorted* ]]
   [[ -z $(on_terminal 'fatkit trim -q a.img') && -z $(fatkit trim a.img && fatkit defrag a.img) ]]
 }

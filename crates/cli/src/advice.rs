@@ -32,7 +32,7 @@ fn for_system(cause: &io::Error, command: &str, image: &Path) -> Option<&'static
             "the device is read-only: see its lock switch, or 'blockdev --setrw'"
         }
         io::ErrorKind::PermissionDenied if is_device(image) => {
-            "run it with sudo, or join the group that 'ls -l' shows for the device"
+            "run it with sudo, or get access to it, as with 'sudo chown $USER DEVICE'"
         }
         io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem if image.exists() => {
             "get access to the file, as with chmod, or work on a copy"
@@ -91,7 +91,7 @@ fn for_flags(error: &Error, command: &str, image: &Path) -> Option<&'static str>
         } => "--fit-disk makes the image file longer",
         Error::FileTooLarge { .. } if command == "mkfs" => "--fat exfat holds larger ones",
         Error::FileTooLarge { .. } if reads_a_tree && !is_device(image) => {
-            "exFAT holds larger ones: 'fatkit resize IMAGE SIZE --fat exfat' converts the volume and grows it"
+            "exFAT holds larger ones: 'fatkit resize IMAGE SIZE --fat exfat' converts the volume and grows it, a partition with --fit-disk"
         }
         Error::FileTooLarge { .. } => {
             "cut it up with 'split -b 4000M', or make the volume anew with 'fatkit mkfs --fat exfat'"

@@ -25,10 +25,16 @@ const COMMANDS: [(&str, &str); 24] = [
     ("type mtype read more less", "cat IMAGE PATH"),
     ("move mmove rename ren mren", "mv IMAGE OLD NEW"),
     ("del mdel delete erase remove unlink", "rm IMAGE PATH"),
-    ("rmdir rd mrd deltree mdeltree", "rm IMAGE -r PATH"),
+    (
+        "rmdir rd mrd deltree mdeltree",
+        "rm IMAGE -r PATH', which takes all that is in it; see first 'fatkit ls IMAGE PATH",
+    ),
     ("md mmd", "mkdir IMAGE PATH"),
     ("mattrib chattr chmod", "attrib IMAGE --set rhsa PATH"),
-    ("touch", "attrib IMAGE --mtime now PATH"),
+    (
+        "touch",
+        "cp IMAGE - ::/PATH </dev/null' for a new file, or 'fatkit attrib IMAGE --mtime now PATH",
+    ),
     (
         "mlabel fatlabel dosfslabel exfatlabel vol",
         "label IMAGE NAME",
@@ -215,7 +221,7 @@ pub fn improve(error: &mut clap::Error, command: &str) {
 }
 
 /// Parts `disk.img::/boot`, as scp would take it, if the file before the colons exists.
-pub fn split_image(operand: &str) -> Option<(&str, &str)> {
+fn split_image(operand: &str) -> Option<(&str, &str)> {
     let (image, path) = operand.rsplit_once(':')?;
     let image = image.trim_end_matches(':');
     let is_image = Path::new(image)
@@ -224,26 +230,47 @@ pub fn split_image(operand: &str) -> Option<(&str, &str)> {
     (is_image && !Path::new(operand).exists()).then_some((image, path))
 }
 
-/// The line that a `cp` should have been, if its image is joined to a path and no operand is
-/// right.
-pub fn corrected_copy(arguments: &[OsString]) -> Option<String> {
+fn quoted(word: &str) -> String {
+    if word
+        .chars()
+        .all(|letter| letter.is_alphanumeric() || "/\\:.,_-+=@".contains(letter))
+    {
+        word.to_owned()
+    } else {
+        format!("'{}'", word.replace('\'', r"'\''"))
+    }
+}
+
+/// The line as it should have been, if it cannot work because its image is joined to a path.
+pub fn for_joined_image(command: &str, arguments: &[OsString]) -> Option<String> {
     let words: Vec<&str> = arguments
         .iter()
         .map(|word| word.to_str())
         .collect::<Option<_>>()?;
-    let operands = words.get(1..)?.strip_prefix(&["cp"])?;
-    if operands.iter().any(|word| word.starts_with("::")) {
-        return None;
-    }
-    let (image, _) = operands.iter().find_map(|word| split_image(word))?;
-    let correct = |word: &&str| match split_image(word) {
-        Some((_, path)) => format!(" ::{path}"),
-        None if *word == image => String::new(),
-        None => format!(" {word}"),
+    let words = words.get(1..)?.strip_prefix(&[command])?;
+    let mut operands = words.iter().filter(|word| !word.starts_with('-'));
+    let (image, _) = match command {
+        "mkfs" | "build" => return None,
+        "cp" if words.iter().any(|word| word.starts_with("::")) => return None,
+        "cp" => operands.find_map(|word| split_image(word))?,
+        _ => split_image(operands.next()?)?,
     };
+    if words
+        .iter()
+        .filter_map(|word| split_image(word))
+        .any(|(other, _)| other != image)
+    {
+        return Some("a command takes one image; between two, pipe 'fatkit cat ONE PATH' into 'fatkit cp OTHER - ::/PATH'".to_owned());
+    }
+    let correct = |word: &&str| match split_image(word) {
+        Some((_, path)) => Some(quoted(&format!("::{path}"))),
+        None => (*word != image).then(|| quoted(word)),
+    };
+    let rest: Vec<String> = words.iter().filter_map(correct).collect();
     Some(format!(
-        "fatkit cp {image}{}",
-        operands.iter().map(correct).collect::<String>()
+        "the image comes first, and apart from the paths in it: fatkit {command} {} {}",
+        quoted(image),
+        rest.join(" ")
     ))
 }
 

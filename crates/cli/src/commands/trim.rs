@@ -24,7 +24,7 @@ impl Run for Args {
         drop(volume);
         session
             .summarize(format_args!(
-                "erased {free} of free space, and all deleted entries"
+                "{free} of free space and all deleted entries are erased"
             ))
             .map(|()| 0)
     }
