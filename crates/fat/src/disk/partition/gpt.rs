@@ -1,22 +1,25 @@
 //! The GUID partition table.
 
-use gpt_disk_types::{Crc32, GptHeader, GptPartitionEntry, GptPartitionType, Guid, LbaLe, U32Le};
+use uguid::Guid;
+use zerocopy::little_endian::{U32, U64};
+use zerocopy::{FromBytes, IntoBytes, transmute};
 
+use super::gpt_record::{Entry, Header};
 use super::{Mbr, NewTable, Partition, PartitionType, Record};
 use crate::disk::device::Window;
 use crate::error::{Error, Result};
 use crate::units::{Extent, MIB, narrow};
 
-const HEADER_SIZE: usize = size_of::<GptHeader>();
-const ENTRY_SIZE: usize = size_of::<GptPartitionEntry>();
-const NAME_OFFSET: usize = std::mem::offset_of!(GptPartitionEntry, name);
+const HEADER_SIZE: usize = size_of::<Header>();
+const ENTRY_SIZE: usize = size_of::<Entry>();
+const NAME_OFFSET: usize = std::mem::offset_of!(Entry, name);
 /// 8,192 entries of the usual size.
 const LARGEST_ARRAY: u64 = MIB;
 
 #[derive(Clone)]
 pub(crate) struct Gpt {
     /// In the form of the primary header, whichever copy it was read from.
-    header: GptHeader,
+    header: Header,
     array: Vec<u8>,
     sector_size: u64,
     /// Where each copy of the entry array starts. Boot loaders push the primary one away from
@@ -29,36 +32,34 @@ pub(crate) struct Gpt {
 }
 
 /// The header at `lba`, if its checksum holds.
-fn read_header(disk: &Window, sector_size: u64, lba: u64) -> Result<Option<GptHeader>> {
+fn read_header(disk: &Window, sector_size: u64, lba: u64) -> Result<Option<Header>> {
     let Some(mut sector) = disk.peek::<512>(lba.saturating_mul(sector_size))? else {
         return Ok(None);
     };
-    let header: GptHeader = bytemuck::pod_read_unaligned(&sector[..HEADER_SIZE]);
-    sector[std::mem::offset_of!(GptHeader, header_crc32)..][..4].fill(0);
+    let Ok((header, _)) = Header::read_from_prefix(&sector) else {
+        return Ok(None);
+    };
+    sector[std::mem::offset_of!(Header, checksum)..][..4].fill(0);
     let covered = sector
-        .get(..header.header_size.to_u32() as usize)
+        .get(..header.header_size.get() as usize)
         .filter(|bytes| bytes.len() >= HEADER_SIZE);
-    let is_sound = header.is_signature_valid()
-        && header.my_lba.to_u64() == lba
-        && covered.is_some_and(|bytes| checksum(bytes) == header.header_crc32);
+    let is_sound = header.has_signature()
+        && header.my_lba.get() == lba
+        && covered.is_some_and(|bytes| checksum(bytes) == header.checksum);
     Ok(is_sound.then_some(header))
 }
 
 /// The entries that `header` describes, if their checksum holds.
-fn read_array(disk: &Window, sector_size: u64, header: &GptHeader) -> Result<Option<Vec<u8>>> {
-    let entry_size = u64::from(header.size_of_partition_entry.to_u32());
+fn read_array(disk: &Window, sector_size: u64, header: &Header) -> Result<Option<Vec<u8>>> {
+    let entry_size = u64::from(header.entry_size.get());
     let extent = Extent {
-        offset: header
-            .partition_entry_lba
-            .to_u64()
-            .saturating_mul(sector_size),
-        length: entry_size * u64::from(header.number_of_partition_entries.to_u32()),
+        offset: header.array_lba.get().saturating_mul(sector_size),
+        length: entry_size * u64::from(header.entry_count.get()),
     };
     if entry_size < ENTRY_SIZE as u64 || extent.length > LARGEST_ARRAY || !disk.holds(extent) {
         return Ok(None);
     }
-    Ok(Some(disk.read_vec(extent)?)
-        .filter(|array| checksum(array) == header.partition_entry_array_crc32))
+    Ok(Some(disk.read_vec(extent)?).filter(|array| checksum(array) == header.array_checksum))
 }
 
 impl Gpt {
@@ -70,14 +71,14 @@ impl Gpt {
 
     pub(super) fn new(table: &NewTable) -> Self {
         let sector_size = u64::from(table.sector_size);
-        let lba = |offset: u64| LbaLe::from_u64(offset / sector_size);
-        let header = GptHeader {
-            my_lba: LbaLe::from_u64(1),
+        let lba = |offset: u64| U64::new(offset / sector_size);
+        let header = Header {
+            my_lba: U64::new(1),
             first_usable_lba: lba(table.usable_start),
-            disk_guid: Guid::from_bytes(table.guid),
-            number_of_partition_entries: U32Le::from_u32(narrow(Self::ENTRIES)),
-            size_of_partition_entry: U32Le::from_u32(narrow(ENTRY_SIZE)),
-            ..GptHeader::default()
+            disk_guid: table.guid,
+            entry_count: U32::new(narrow(Self::ENTRIES)),
+            entry_size: U32::new(narrow(ENTRY_SIZE)),
+            ..Header::blank()
         };
         let mut gpt = Self {
             header,
@@ -89,15 +90,12 @@ impl Gpt {
         };
         for (partition, number) in table.partitions.iter().zip(1..) {
             gpt.edit(number, |entry| {
-                entry.partition_type_guid = GptPartitionType(Guid::from_bytes(partition.gpt_type));
-                entry.unique_partition_guid = Guid::from_bytes(partition.guid);
+                (entry.type_guid, entry.guid) = (partition.gpt_type, partition.guid);
                 entry.starting_lba = lba(partition.extent.offset);
                 entry.ending_lba = lba(partition.extent.end() - 1);
-                entry
-                    .attributes
-                    .update_legacy_bios_bootable(partition.active);
+                entry.set_active(partition.active);
                 let name = partition.name.encode_utf16().flat_map(u16::to_le_bytes);
-                for (stored, byte) in entry.name.0.iter_mut().zip(name) {
+                for (stored, byte) in entry.name.iter_mut().zip(name) {
                     *stored = byte;
                 }
             });
@@ -120,10 +118,10 @@ impl Gpt {
         // may say where.
         let unchecked = disk
             .peek::<HEADER_SIZE>(sector_size)?
-            .map(|bytes| bytemuck::pod_read_unaligned(&bytes));
+            .map(|bytes| -> Header { transmute!(bytes) });
         let named = unchecked
-            .filter(GptHeader::is_signature_valid)
-            .map(|header| header.alternate_lba.to_u64());
+            .filter(Header::has_signature)
+            .map(|header| header.alternate_lba.get());
         let places = named
             .into_iter()
             .chain(sectors.checked_sub(1))
@@ -137,24 +135,24 @@ impl Gpt {
             let Some(array) = read_array(disk, sector_size, &source)? else {
                 continue;
             };
-            let backup_lba = if source.my_lba.to_u64() == 1 {
+            let backup_lba = if source.my_lba.get() == 1 {
                 source.alternate_lba
             } else {
                 source.my_lba
             };
-            let header = GptHeader {
-                my_lba: LbaLe::from_u64(1),
+            let header = Header {
+                my_lba: U64::new(1),
                 alternate_lba: backup_lba,
                 ..source
             };
             let array_sectors = (array.len() as u64).div_ceil(sector_size);
             let backup_array_lba = match backup {
-                Some(backup) if backup.my_lba == backup_lba => backup.partition_entry_lba.to_u64(),
-                _ => backup_lba.to_u64().saturating_sub(array_sectors),
+                Some(backup) if backup.my_lba == backup_lba => backup.array_lba.get(),
+                _ => backup_lba.get().saturating_sub(array_sectors),
             };
             let has_backup =
-                (header.last_usable_lba.to_u64().max(2)..sectors).contains(&backup_lba.to_u64());
-            let primary_array_lba = primary.map(|primary| primary.partition_entry_lba.to_u64());
+                (header.last_usable_lba.get().max(2)..sectors).contains(&backup_lba.get());
+            let primary_array_lba = primary.map(|primary| primary.array_lba.get());
             let mut gpt = Self {
                 header,
                 array,
@@ -177,7 +175,7 @@ impl Gpt {
         let before_partitions = self
             .header
             .first_usable_lba
-            .to_u64()
+            .get()
             .saturating_sub(self.array_sectors())
             .max(2);
         for lba in [2, before_partitions] {
@@ -207,7 +205,7 @@ impl Gpt {
     }
 
     fn entry_size(&self) -> usize {
-        self.header.size_of_partition_entry.to_u32() as usize
+        self.header.entry_size.get() as usize
     }
 
     fn array_sectors(&self) -> u64 {
@@ -216,22 +214,22 @@ impl Gpt {
 
     pub fn partitions(&self) -> Vec<Partition> {
         let describe = |(bytes, number): (&[u8], u32)| {
-            let entry: GptPartitionEntry = bytemuck::pod_read_unaligned(&bytes[..ENTRY_SIZE]);
-            let offset = entry.starting_lba.to_u64().checked_mul(self.sector_size)?;
+            let (entry, _) = Entry::ref_from_prefix(bytes).ok()?;
+            let offset = entry.starting_lba.get().checked_mul(self.sector_size)?;
             let end = entry
                 .ending_lba
-                .to_u64()
+                .get()
                 .checked_add(1)?
                 .checked_mul(self.sector_size)?;
-            (entry.is_used() && offset < end).then(|| Partition {
+            (entry.type_guid != [0; 16] && offset < end).then(|| Partition {
                 number,
                 offset,
                 size: end - offset,
-                name: Some(decode_name(&entry.name.0)).filter(|name| !name.is_empty()),
+                name: Some(decode_name(&entry.name)).filter(|name| !name.is_empty()),
                 filesystem: None,
-                kind: PartitionType::Gpt({ entry.partition_type_guid }.0.to_bytes()),
-                active: entry.attributes.legacy_bios_bootable(),
-                partuuid: { entry.unique_partition_guid }.to_string(),
+                kind: PartitionType::Gpt(entry.type_guid),
+                active: entry.is_active(),
+                partuuid: Guid::from_bytes(entry.guid).to_string(),
             })
         };
         self.array
@@ -241,11 +239,11 @@ impl Gpt {
             .collect()
     }
 
-    fn edit(&mut self, number: u32, edit: impl FnOnce(&mut GptPartitionEntry)) {
+    fn edit(&mut self, number: u32, edit: impl FnOnce(&mut Entry)) {
         let start = (number as usize - 1) * self.entry_size();
-        edit(bytemuck::from_bytes_mut(
-            &mut self.array[start..][..ENTRY_SIZE],
-        ));
+        if let Ok((entry, _)) = Entry::mut_from_prefix(&mut self.array[start..]) {
+            edit(entry);
+        }
     }
 
     /// Where the headers and the arrays lie.
@@ -256,7 +254,7 @@ impl Gpt {
             .flatten();
         let backup = [
             array(self.backup_array_lba),
-            self.sectors(self.header.alternate_lba.to_u64(), 1),
+            self.sectors(self.header.alternate_lba.get(), 1),
         ];
         let named = |name: &'static str, extents: Vec<Extent>| {
             Extent::merged(extents)
@@ -274,15 +272,13 @@ impl Gpt {
     }
 
     fn stated_usable_end(&self) -> u64 {
-        self.sectors(self.header.last_usable_lba.to_u64(), 1).end()
+        self.sectors(self.header.last_usable_lba.get(), 1).end()
     }
 
     /// What lies outside the usable range, up to the backup.
     pub(super) fn reserved(&self, disk_size: u64) -> [Extent; 2] {
-        let start = self
-            .sectors(self.header.first_usable_lba.to_u64(), 0)
-            .offset;
-        let end = self.sectors(self.header.alternate_lba.to_u64(), 1).end();
+        let start = self.sectors(self.header.first_usable_lba.get(), 0).offset;
+        let end = self.sectors(self.header.alternate_lba.get(), 1).end();
         [
             Extent::between(0, start.min(disk_size)),
             Extent::between(self.stated_usable_end(), end.min(disk_size)),
@@ -294,7 +290,7 @@ impl Gpt {
         let sectors = disk.len() / self.sector_size;
         let before_backup_at_end =
             sectors.saturating_sub(1 + self.array_sectors()) * self.sector_size;
-        let has_grown = self.has_backup && sectors - 1 > self.header.alternate_lba.to_u64();
+        let has_grown = self.has_backup && sectors - 1 > self.header.alternate_lba.get();
         // A range that was kept out of use cannot move with the end of the disk, so data in it
         // holds the end where it is.
         let kept_out = Extent::between(
@@ -311,8 +307,8 @@ impl Gpt {
     fn move_backup_to_end(&mut self, disk_size: u64) {
         let last = disk_size / self.sector_size - 1;
         self.backup_array_lba = last.saturating_sub(self.array_sectors());
-        self.header.alternate_lba = LbaLe::from_u64(last);
-        self.header.last_usable_lba = LbaLe::from_u64(self.backup_array_lba.saturating_sub(1));
+        self.header.alternate_lba = U64::new(last);
+        self.header.last_usable_lba = U64::new(self.backup_array_lba.saturating_sub(1));
     }
 
     pub(super) fn backup_size(&self) -> u64 {
@@ -333,13 +329,13 @@ impl Gpt {
     pub(super) fn resize(&self, disk: &Window, number: u32, extent: Extent) -> Result<()> {
         let mut gpt = self.clone();
         gpt.edit(number, |entry| {
-            entry.ending_lba = LbaLe::from_u64(extent.end() / self.sector_size - 1)
+            entry.ending_lba = U64::new(extent.end() / self.sector_size - 1)
         });
         if extent.end() > self.stated_usable_end() && self.has_backup {
             gpt.move_backup_to_end(disk.len());
         }
         gpt.write(disk)?;
-        let old_header = self.sectors(self.header.alternate_lba.to_u64(), 1);
+        let old_header = self.sectors(self.header.alternate_lba.get(), 1);
         if self.has_backup
             && Extent::between(extent.end(), gpt.stated_usable_end()).contains(old_header)
         {
@@ -371,9 +367,7 @@ impl Gpt {
         let mut gpt = self.clone();
         for partition in self.partitions() {
             gpt.edit(partition.number, |entry| {
-                entry
-                    .attributes
-                    .update_legacy_bios_bootable(partition.number == number)
+                entry.set_active(partition.number == number)
             });
         }
         gpt
@@ -382,16 +376,16 @@ impl Gpt {
     /// Writes one copy after the other, so that one of them is whole at all times.
     pub(in crate::disk) fn write(&self, disk: &Window) -> Result<()> {
         self.require_writable()?;
-        let primary = GptHeader {
-            header_size: U32Le::from_u32(narrow(HEADER_SIZE)),
-            partition_entry_lba: LbaLe::from_u64(self.primary_array_lba.unwrap_or_default()),
-            partition_entry_array_crc32: checksum(&self.array),
+        let primary = Header {
+            header_size: U32::new(narrow(HEADER_SIZE)),
+            array_lba: U64::new(self.primary_array_lba.unwrap_or_default()),
+            array_checksum: checksum(&self.array),
             ..self.header
         };
-        let backup = GptHeader {
+        let backup = Header {
             my_lba: primary.alternate_lba,
             alternate_lba: primary.my_lba,
-            partition_entry_lba: LbaLe::from_u64(self.backup_array_lba),
+            array_lba: U64::new(self.backup_array_lba),
             ..primary
         };
         for mut header in self
@@ -400,18 +394,15 @@ impl Gpt {
             .into_iter()
             .chain([primary])
         {
-            header.update_header_crc32();
-            let mut sector = bytemuck::bytes_of(&header).to_vec();
+            header.update_checksum();
+            let mut sector = header.as_bytes().to_vec();
             sector.resize(narrow(self.sector_size), 0);
-            disk.write(
-                self.sectors(header.partition_entry_lba.to_u64(), 0).offset,
-                &self.array,
-            )?;
-            disk.write(header.my_lba.to_u64() * self.sector_size, &sector)?;
+            disk.write(self.sectors(header.array_lba.get(), 0).offset, &self.array)?;
+            disk.write(header.my_lba.get() * self.sector_size, &sector)?;
             disk.barrier()?;
         }
         if let Some(mut mbr) = Mbr::read_signed(disk, 0)?.filter(|_| self.has_backup) {
-            let disk_length = self.sectors(primary.alternate_lba.to_u64(), 1).end();
+            let disk_length = self.sectors(primary.alternate_lba.get(), 1).end();
             mbr.cover(disk_length, self.sector_size);
             mbr.write_to(disk, 0)?;
         }
@@ -425,6 +416,6 @@ fn decode_name(stored: &[u8]) -> String {
     String::from_utf16_lossy(&units.take_while(|&unit| unit != 0).collect::<Vec<u16>>())
 }
 
-fn checksum(bytes: &[u8]) -> Crc32 {
-    Crc32(U32Le::from_u32(crc32fast::hash(bytes)))
+fn checksum(bytes: &[u8]) -> U32 {
+    crc32fast::hash(bytes).into()
 }

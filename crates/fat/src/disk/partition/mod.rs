@@ -6,6 +6,7 @@
 
 mod ebr;
 mod gpt;
+mod gpt_record;
 mod mbr;
 mod new_table;
 mod table;
@@ -71,7 +72,7 @@ impl fmt::Display for PartitionType {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::Mbr(code) => write!(f, "{code:#04x}"),
-            Self::Gpt(guid) => gpt_disk_types::Guid::from_bytes(guid).fmt(f),
+            Self::Gpt(guid) => uguid::Guid::from_bytes(guid).fmt(f),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use gpt_disk_types::{Guid, guid};
+use uguid::{Guid, guid};
 
 use super::PartitionType;
 use crate::error::{Error, Refusal};
