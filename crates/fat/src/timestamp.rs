@@ -4,12 +4,26 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
-use chrono::{DateTime, Datelike, NaiveDate, Timelike};
-
 use crate::units::narrow;
 
 const EARLIEST: i64 = 315_532_800; // 1980-01-01T00:00:00
 const LATEST: i64 = 4_354_819_199; // 2107-12-31T23:59:59
+
+const SECONDS_PER_DAY: u32 = 86_400;
+
+fn is_leap(year: u32) -> bool {
+    year.is_multiple_of(4) && year != 2100
+}
+
+/// From 1980 to the start of `year`.
+fn days_before(year: u32) -> u32 {
+    (year - 1980) * 365 + (year - 1977) / 4 - u32::from(year > 2100)
+}
+
+fn month_lengths(year: u32) -> [u32; 12] {
+    let february = 28 + u32::from(is_leap(year));
+    [31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
+}
 
 /// A wall-clock time with no zone, between 1980 and 2107.
 ///
@@ -98,28 +112,66 @@ impl Timestamp {
     /// Zero and impossible dates are no time at all.
     pub(crate) fn decode(date: u16, time: u16, fine: u8) -> Option<Self> {
         let (date, time) = (u32::from(date), u32::from(time));
-        let day =
-            NaiveDate::from_ymd_opt(1980 + (date >> 9).cast_signed(), date >> 5 & 15, date & 31)?;
-        let moment = day.and_hms_opt(time >> 11, time >> 5 & 63, (time & 31) * 2)?;
+        let (year, month, day) = (1980 + (date >> 9), date >> 5 & 15, date & 31);
+        let (hour, minute, second) = (time >> 11, time >> 5 & 63, (time & 31) * 2);
+        let moment = Self::from_fields([year, month, day, hour, minute, second])?;
         let fine = if fine < 200 { fine } else { 0 };
         Some(Self {
-            seconds: moment.and_utc().timestamp() + i64::from(fine / 100),
+            seconds: moment.seconds + i64::from(fine / 100),
             centiseconds: fine % 100,
             utc_offset: None,
         })
     }
 
+    /// The inverse of `fields`, for a day that exists and is in range.
+    pub(crate) fn from_fields([year, month, day, hour, minute, second]: [u32; 6]) -> Option<Self> {
+        let months = month_lengths(year);
+        let (length, earlier) = months.get(..month as usize)?.split_last()?;
+        let is_possible = (1980..=2107).contains(&year)
+            && (1..=*length).contains(&day)
+            && hour < 24
+            && minute < 60
+            && second < 60;
+        is_possible.then(|| {
+            let days = days_before(year) + earlier.iter().sum::<u32>() + day - 1;
+            let elapsed = days * SECONDS_PER_DAY + hour * 3600 + minute * 60 + second;
+            Self::from_seconds(EARLIEST + i64::from(elapsed))
+        })
+    }
+
+    /// The year, month, day, hour, minute and second.
+    fn fields(self) -> [u32; 6] {
+        let elapsed: u32 = narrow(self.seconds - EARLIEST);
+        let (days, second) = (elapsed / SECONDS_PER_DAY, elapsed % SECONDS_PER_DAY);
+        // Leap days make this at most one too late.
+        let year = 1980 + days / 365;
+        let year = year - u32::from(days_before(year) > days);
+        let (mut month, mut day) = (1, days - days_before(year));
+        for length in month_lengths(year) {
+            if day < length {
+                break;
+            }
+            (month, day) = (month + 1, day - length);
+        }
+        [
+            year,
+            month,
+            day + 1,
+            second / 3600,
+            second / 60 % 60,
+            second % 60,
+        ]
+    }
+
     /// The date word, the time word, and the 10 ms steps within its two seconds.
     pub(crate) fn encode(self) -> (u16, u16, u8) {
-        let moment = DateTime::from_timestamp(self.seconds, 0)
-            .unwrap_or_default()
-            .naive_utc();
-        let date = (moment.year() - 1980).cast_unsigned() << 9 | moment.month() << 5 | moment.day();
-        let time = moment.hour() << 11 | moment.minute() << 5 | (moment.second() / 2);
+        let [year, month, day, hour, minute, second] = self.fields();
+        let date = (year - 1980) << 9 | month << 5 | day;
+        let time = hour << 11 | minute << 5 | (second / 2);
         (
             narrow(date),
             narrow(time),
-            narrow::<u8, _>(moment.second() % 2 * 100) + self.centiseconds,
+            narrow::<u8, _>(second % 2 * 100) + self.centiseconds,
         )
     }
 }
@@ -158,8 +210,11 @@ impl PackedTime {
 
 impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let moment = DateTime::from_timestamp(self.seconds, 0).unwrap_or_default();
-        write!(f, "{}T{}", moment.date_naive(), moment.time())
+        let [year, month, day, hour, minute, second] = self.fields();
+        write!(
+            f,
+            "{year}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}"
+        )
     }
 }
 
@@ -182,6 +237,22 @@ mod tests {
         let (date, clock, fine) = time.encode();
         assert_eq!(fine, 137);
         assert_eq!(Timestamp::decode(date, clock, fine), Some(time));
+    }
+
+    #[test]
+    fn every_day_is_the_one_that_chrono_gives() {
+        for seconds in (EARLIEST..=LATEST).step_by(86_399) {
+            let (time, theirs) = (
+                Timestamp::from_seconds(seconds),
+                chrono::DateTime::from_timestamp(seconds, 0),
+            );
+            assert_eq!(
+                time.to_string(),
+                format!("{:?}", theirs.unwrap().naive_utc())
+            );
+            let (date, clock, fine) = time.encode();
+            assert_eq!(Timestamp::decode(date, clock, fine), Some(time));
+        }
     }
 
     #[test]

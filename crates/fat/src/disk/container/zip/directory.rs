@@ -2,7 +2,6 @@
 
 use std::io::{self, BufReader};
 
-use chrono::NaiveDate;
 use rawzip::extra_fields::ExtraFieldId;
 use rawzip::time::ZipDateTimeKind;
 use rawzip::{CompressionMethod, ErrorKind, ZipFileHeaderRecord, ZipLocator};
@@ -140,17 +139,16 @@ fn time_of(record: &ZipFileHeaderRecord<'_>) -> Time {
         ZipDateTimeKind::Utc(time) => return Time::Unix(time.to_unix()),
         local => local,
     };
-    let day = NaiveDate::from_ymd_opt(time.year().into(), time.month().into(), time.day().into());
-    let shown = day.and_then(|day| {
-        day.and_hms_opt(
-            time.hour().into(),
-            time.minute().into(),
-            time.second().into(),
-        )
-    });
-    Time::Local(Timestamp::from_seconds(
-        shown.map_or(0, |shown| shown.and_utc().timestamp()),
-    ))
+    let [month, day, hour, minute, second] = [
+        time.month(),
+        time.day(),
+        time.hour(),
+        time.minute(),
+        time.second(),
+    ]
+    .map(u32::from);
+    let shown = Timestamp::from_fields([time.year().into(), month, day, hour, minute, second]);
+    Time::Local(shown.unwrap_or(Timestamp::from_seconds(0)))
 }
 
 impl Decoder for WindowReader {}
