@@ -19,14 +19,13 @@ use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
 use std::path::Path;
 
-use sha2::{Digest, Sha256};
-
 use super::{ClusterSet, DataArea};
 use crate::disk::Disk;
 use crate::disk::device::{Device, Overlay, TRANSFER_SIZE, Window};
 use crate::error::{Error, Refusal, Result};
 use crate::host::{self, Draft};
 use crate::options::Options;
+use crate::sha256::Sha256;
 use crate::units::{ATOMIC_WRITE, Extent, narrow};
 
 const MAGIC: &[u8; 12] = b"fatkit-undo\n";
@@ -41,7 +40,7 @@ fn digest(window: &Window, extents: &[Extent], options: &Options) -> Result<[u8;
             options.advance(bytes.len() as u64)
         })?;
     }
-    Ok(hash.finalize().into())
+    Ok(hash.finalize())
 }
 
 /// The offset and checksum of each sector in a piece that was read at `offset`.
@@ -176,7 +175,7 @@ impl UndoFile {
             &mut input.by_ref().take(length.saturating_sub(32)),
             &mut hash,
         )?;
-        if take::<32>(&mut input).ok() != Some(hash.finalize().into()) {
+        if take::<32>(&mut input).ok() != Some(hash.finalize()) {
             return Err(io::Error::other("the undo file is damaged or incomplete"));
         }
         input.seek(io::SeekFrom::Start(16))?;

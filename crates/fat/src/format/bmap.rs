@@ -2,11 +2,10 @@
 
 use std::fmt::Write;
 
-use sha2::{Digest, Sha256};
-
 use crate::disk::device::Window;
 use crate::error::Result;
 use crate::options::Options;
+use crate::sha256::Sha256;
 use crate::units::Extent;
 use crate::volume::Volume;
 
@@ -72,8 +71,8 @@ pub(crate) fn block_map(
         };
         let _ = writeln!(
             ranges,
-            r#"        <Range chksum="{:x}"> {blocks} </Range>"#,
-            hash.finalize()
+            r#"        <Range chksum="{}"> {blocks} </Range>"#,
+            hash.hex()
         );
     }
     let (size, count) = (
@@ -101,8 +100,7 @@ pub(crate) fn block_map(
         )
     };
     // The map's own checksum is taken with zeros in its place.
-    Ok(document(&format!(
-        "{:x}",
-        Sha256::digest(document(&"0".repeat(64)))
-    )))
+    Ok(document(
+        &Sha256::new_with_prefix(document(&"0".repeat(64))).hex(),
+    ))
 }

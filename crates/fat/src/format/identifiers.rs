@@ -1,9 +1,9 @@
 //! Serials and GUIDs that follow from the inputs, so that a build repeats byte for byte.
 
-use gpt_disk_types::Guid;
-use sha2::{Digest, Sha256};
+use uguid::Guid;
 
 use crate::disk::partition::Scheme;
+use crate::sha256::Sha256;
 use crate::units::narrow;
 
 /// All that tells one new disk from another. A change here changes the bytes of reproducible

@@ -9,6 +9,7 @@
 
 mod archive;
 mod compare;
+#[cfg(feature = "tar")]
 mod export;
 mod extract;
 mod filter;
@@ -26,6 +27,7 @@ mod walk;
 pub use compare::{Change, Difference, SyncOptions};
 pub use filter::Filter;
 pub(crate) use host_files::Extraction;
+pub(crate) use host_files::host_name;
 pub use host_files::{ExtractOptions, ExtractReport};
 pub use import::{ImportOptions, ImportReport, OnClash};
 pub(crate) use plan::NewVolume;

@@ -1,4 +1,5 @@
-//! Takes the place of `qcow2` in a library that is built without it.
+//! Takes the place of `qcow2` in a library that is built without it, or for a processor that has
+//! no atomics of 64 bits.
 
 use std::sync::Arc;
 
@@ -9,7 +10,10 @@ pub(super) const NAME: &str = "qcow2";
 pub(super) const CLUSTER_SIZE: usize = 64 << 10;
 
 fn missing() -> Error {
-    super::unsupported(NAME, "the library was built without its `qcow2` feature")
+    super::unsupported(
+        NAME,
+        "the library was built without its `qcow2` feature, or for a processor that lacks 64-bit atomics",
+    )
 }
 
 pub(super) fn open(_: Window, _: &dyn super::Observer) -> Result<Window> {
