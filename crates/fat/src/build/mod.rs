@@ -228,5 +228,5 @@ impl Builder<'_> {
 }
 
 fn identity(image: Option<&Image>) -> Option<host::Identity> {
-    host::identity(&image?.file().metadata().ok()?)
+    host::identity(image?.file())
 }

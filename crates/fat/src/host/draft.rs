@@ -82,6 +82,7 @@ impl Draft {
         directory: &Path,
         create: fn(&Path) -> io::Result<File>,
     ) -> io::Result<Self> {
+        host::refuse_unsupported_device(destination)?;
         host::require_outside_dev(directory)?;
         // `tempfile` would add the temporary name to an error, which is of no use to anyone.
         let mut failure = None;
@@ -151,13 +152,13 @@ impl Draft {
     }
 
     fn rename(mut self) -> io::Result<File> {
-        match self.temporary.persist(&self.destination) {
-            Ok(()) => Ok(self.file),
-            Err(failure) => {
-                self.temporary = failure.path;
-                self.copy()
-            }
+        // Unlike that of `tempfile`, this replaces a file that is open on Windows too, where the
+        // filesystem allows it.
+        if std::fs::rename(&self.temporary, &self.destination).is_err() {
+            return self.copy();
         }
+        self.temporary.disable_cleanup(true);
+        Ok(self.file)
     }
 
     fn copy(self) -> io::Result<File> {

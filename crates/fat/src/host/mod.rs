@@ -1,28 +1,44 @@
 //! The only code that knows which operating system it runs on.
 //!
-//! `portable` states what each call promises and gives the answer that any system can give;
-//! `linux` answers the same calls with the kernel's help.
+//! `portable` states what each call promises, and gives the answer that any system can give. Each
+//! system then replaces those that it can answer better: `unix` for Linux, macOS and the BSDs,
+//! `linux` for devices and blocks, and `windows`.
 
 mod draft;
 #[cfg(target_os = "linux")]
 mod linux;
 mod overwrite;
-#[cfg(any(test, not(target_os = "linux")))]
-#[cfg_attr(
-    target_os = "linux",
-    expect(dead_code, reason = "compiled in tests so that it cannot rot")
-)]
+#[allow(dead_code, reason = "each system replaces some of it")]
 mod portable;
+#[cfg(unix)]
+mod unix;
+#[cfg(windows)]
+mod windows;
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::path::Path;
 
 pub(crate) use draft::{Draft, is_forbidden};
+#[cfg(all(target_os = "linux", feature = "qcow2", target_has_atomic = "64"))]
+pub(crate) use linux::has_record_lock;
 #[cfg(target_os = "linux")]
-pub(crate) use linux::*;
-#[cfg(not(target_os = "linux"))]
+pub(crate) use linux::{
+    allocated_in, can_share, claim, drop_caches, is_device_gone, lies_on, open_device,
+    open_partitions, partition_start, preallocate, punch_hole, read_uncached, sector_size, share,
+    start_writeback, update_partitions,
+};
 pub(crate) use portable::*;
+#[cfg(unix)]
+pub(crate) use unix::{
+    Directory, close, create_private, has_other_names, identity, identity_at, inherit_access,
+    is_block_device, is_readable_by_all, next_data, open, read_at, sync_directory, write_all_at,
+};
+#[cfg(windows)]
+pub(crate) use windows::{
+    allow_holes, entry_metadata, has_other_names, identity, identity_at, lock, next_data,
+    open_to_date, punch_hole, read_at, refuse_unsupported_device, storable_name, write_all_at,
+};
 
 use crate::error::describe;
 use crate::units::Extent;

@@ -49,6 +49,7 @@ impl<'a> Overwrite<'a> {
             host::write_all_at(self.target, extent.offset, &vec![0; narrow(extent.length)])?;
         }
         barrier()?;
+        host::allow_holes(self.target);
         self.target.set_len(self.whole.length)?;
         for hole in Extent::without(&[self.whole], &self.data) {
             if !host::punch_hole(self.target, hole) {

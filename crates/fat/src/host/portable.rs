@@ -1,8 +1,9 @@
 //! What the standard library alone can do.
 
-use std::fs::{File, Metadata};
+use std::borrow::Cow;
+use std::fs::{DirEntry, File, Metadata, TryLockError};
 use std::io::{self, Read, Seek, SeekFrom, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
 use super::Identity;
@@ -36,9 +37,58 @@ pub fn open(path: &Path, writable: bool, _before_waiting: impl FnOnce()) -> io::
 }
 
 /// Opens a block device, and fails if it has no medium.
-pub fn open_device(path: &Path, writable: bool) -> io::Result<File> {
-    open(path, writable, || ())
+pub fn open_device(_path: &Path, _writable: bool) -> io::Result<File> {
+    Err(io::Error::new(
+        io::ErrorKind::Unsupported,
+        "this is a device, and on this system only image files are supported (copy it to or from one with dd)",
+    ))
 }
+
+/// Fails if the path names a device that cannot be told from a file by looking at it.
+pub fn refuse_unsupported_device(_: &Path) -> io::Result<()> {
+    Ok(())
+}
+
+/// A directory that many files are to be read from.
+pub struct Directory(PathBuf);
+
+impl Directory {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        Ok(Self(path.to_owned()))
+    }
+
+    pub fn open_file(&self, name: &str) -> io::Result<File> {
+        File::open(self.0.join(name))
+    }
+}
+
+/// Of an entry that is no link. On Linux this spares the walk along its path.
+pub fn entry_metadata(entry: &DirEntry) -> io::Result<Metadata> {
+    entry.metadata()
+}
+
+/// Opens a directory so that its time can be set.
+pub fn open_to_date(directory: &Path) -> io::Result<File> {
+    File::open(directory)
+}
+
+/// What the host can call a file that has this name in a volume.
+pub fn storable_name(name: &str) -> Cow<'_, str> {
+    name.into()
+}
+
+/// Takes an advisory lock, which goes when the file is closed.
+pub fn lock(file: &File, is_exclusive: bool, waits: bool) -> Result<(), TryLockError> {
+    match (is_exclusive, waits) {
+        (true, true) => file.lock().map_err(TryLockError::Error),
+        (false, true) => file.lock_shared().map_err(TryLockError::Error),
+        (true, false) => file.try_lock(),
+        (false, false) => file.try_lock_shared(),
+    }
+}
+
+/// Lets the parts of a file that are never written take no room.
+pub fn allow_holes(_: &File) {}
 
 /// Reads whole sectors of a block device, and no others.
 pub fn read_uncached(device: &Path, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
@@ -67,7 +117,12 @@ pub fn has_record_lock(_: &File) -> bool {
     false
 }
 
-pub fn identity(_: &Metadata) -> Option<Identity> {
+pub fn identity(_: &File) -> Option<Identity> {
+    None
+}
+
+/// The same for the file at a path, whose metadata is at hand.
+pub fn identity_at(_: &Path, _: &Metadata) -> Option<Identity> {
     None
 }
 
@@ -80,8 +135,8 @@ pub fn is_readable_by_all(_: &Metadata) -> bool {
 }
 
 /// Whether putting a new file in this one's place would leave another name with the old bytes.
-pub fn has_other_names(_: &Metadata) -> bool {
-    false
+pub fn has_other_names(_: &File) -> io::Result<bool> {
+    Ok(false)
 }
 
 /// Makes a new file that nobody else can open.

@@ -4,9 +4,13 @@
 //! code page that the volume does not state, so the caller supplies it.
 
 mod codepage;
+#[cfg_attr(not(feature = "cjk"), path = "no_double_byte.rs")]
+mod double_byte;
 mod long;
 mod short;
 mod wildcard;
+#[cfg(any(windows, test))]
+mod windows;
 
 pub use codepage::Codepage;
 pub(crate) use long::{
@@ -14,3 +18,5 @@ pub(crate) use long::{
 };
 pub(crate) use short::{ShortName, has_lower_case, is_well_formed, short_text, unpadded};
 pub(crate) use wildcard::{has_wildcards, matches};
+#[cfg(windows)]
+pub(crate) use windows::{for_windows, is_device_name};

@@ -37,7 +37,7 @@ impl DraftImage {
 
     fn succeeding(mut draft: Draft, old: &Image, size: u64) -> Result<Self> {
         // Every other change to an image shows under all of its names.
-        if host::has_other_names(&old.file().metadata()?) {
+        if host::has_other_names(old.file())? {
             draft = draft.by_copy()?;
         }
         Self::start(draft, old.path(), size, old.access())
@@ -46,7 +46,7 @@ impl DraftImage {
     fn start(mut draft: Draft, destination: &Path, size: u64, access: Access) -> Result<Self> {
         draft.is_durable = access == Access::WriteSynced;
         // Whoever opens the published file waits until we are done with it.
-        let _ = draft.file().try_lock();
+        let _ = host::lock(draft.file(), true, false);
         let image = Image::from_file(draft.file().try_clone()?, destination, access, false)?;
         image.set_size(size)?;
         Ok(Self {
@@ -67,9 +67,6 @@ impl DraftImage {
             length: ATOMIC_WRITE as u64,
         });
         let published = self.draft.publish()?;
-        Ok(
-            host::identity(&published.metadata()?)
-                == host::identity(&self.image.file().metadata()?),
-        )
+        Ok(host::identity(&published) == host::identity(self.image.file()))
     }
 }

@@ -3,7 +3,6 @@
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 
 use super::Device;
@@ -39,20 +38,12 @@ impl Lock {
         is_exclusive: bool,
         before_waiting: impl FnOnce(),
     ) -> io::Result<()> {
-        let attempt = if is_exclusive {
-            file.try_lock()
-        } else {
-            file.try_lock_shared()
-        };
+        let attempt = host::lock(file, is_exclusive, false);
         // Any other error is let pass: some network filesystems have no locks, and are still worth
         // using.
         if matches!(attempt, Err(TryLockError::WouldBlock)) && *self == Self::Required {
             before_waiting();
-            if is_exclusive {
-                file.lock()
-            } else {
-                file.lock_shared()
-            }?;
+            host::lock(file, is_exclusive, true)?;
         }
         Ok(())
     }
@@ -60,12 +51,13 @@ impl Lock {
 
 /// An image file or block device, locked for as long as it is open.
 ///
-/// The lock is advisory (`flock`): shared for reading, exclusive for writing.
+/// The lock is advisory (on Unix, `flock`): shared for reading, exclusive for writing.
 #[derive(Debug)]
 pub struct Image {
     file: File,
     path: PathBuf,
-    size: AtomicU64,
+    /// Some 32-bit processors have no atomics as wide as this.
+    size: Mutex<u64>,
     access: Access,
     is_device: bool,
     claims: Mutex<Vec<File>>,
@@ -116,6 +108,7 @@ impl Image {
                 .into_iter()
                 .for_each(|announce| announce())
         };
+        host::refuse_unsupported_device(path)?;
         let mut named = fs::metadata(path)?;
         loop {
             let is_device = host::is_block_device(&named);
@@ -137,7 +130,7 @@ impl Image {
             lock.take(&file, writable, &mut announce)?;
             // Whoever had the lock may have put a new file in this one's place.
             named = fs::metadata(path)?;
-            if host::identity(&named) == host::identity(&file.metadata()?) {
+            if host::identity_at(path, &named) == host::identity(&file) {
                 let image = Self::from_file(file, path, access, is_device)?;
                 if is_device {
                     let partitions = host::open_partitions(&image.file);
@@ -161,7 +154,7 @@ impl Image {
         access: Access,
         is_device: bool,
     ) -> Result<Self> {
-        let size = AtomicU64::new(file.seek(SeekFrom::End(0))?);
+        let size = Mutex::new(file.seek(SeekFrom::End(0))?);
         Ok(Self {
             file,
             path: path.to_owned(),
@@ -180,8 +173,9 @@ impl Image {
 
     /// Changes the length of an image file.
     pub fn set_size(&self, size: u64) -> Result<()> {
+        host::allow_holes(&self.file);
         self.file.set_len(size)?;
-        self.size.store(size, Ordering::Relaxed);
+        *self.size.lock().unwrap_or_else(PoisonError::into_inner) = size;
         Ok(())
     }
 
@@ -263,7 +257,7 @@ impl Drop for Image {
 
 impl Device for Image {
     fn size(&self) -> u64 {
-        self.size.load(Ordering::Relaxed)
+        *self.size.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{Advice, OFlags};
 use rustix::io::Errno;
 
-use super::open_with;
+use crate::host::unix::open_with;
 use crate::units::Extent;
 
 pub fn open_device(path: &Path, writable: bool) -> io::Result<File> {

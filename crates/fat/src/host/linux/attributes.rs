@@ -1,9 +1,7 @@
-//! Who may use a file: its owner, group, mode, ACL and other extended attributes.
+//! A file's ACL and its other extended attributes.
 
 use std::ffi::CStr;
-use std::fs::{self, File};
-use std::io;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
+use std::fs::File;
 use std::path::Path;
 
 use rustix::fs::XattrFlags;
@@ -13,37 +11,7 @@ const ACL: &CStr = c"system.posix_acl_access";
 /// These vouch for the old bytes, and a write to the old file would end them too.
 const TIED_TO_CONTENT: [&CStr; 3] = [c"security.capability", c"security.evm", c"security.ima"];
 
-pub fn create_private(path: &Path) -> io::Result<File> {
-    File::options()
-        .read(true)
-        .write(true)
-        .create_new(true)
-        .mode(0o600)
-        .open(path)
-}
-
-pub fn inherit_access(file: &File, old_path: &Path) -> io::Result<()> {
-    // Only what differs is set, since hosts such as vfat and CIFS refuse even a change to the same
-    // value.
-    let (old, new) = (fs::metadata(old_path)?, file.metadata()?);
-    if (old.uid(), old.gid()) != (new.uid(), new.gid()) {
-        fchown(file, Some(old.uid()), Some(old.gid()))?;
-    }
-    inherit_attributes(file, old_path)?;
-    if file.metadata()?.mode() != old.mode() {
-        file.set_permissions(old.permissions())?;
-    }
-    // Some hosts accept the calls and ignore them.
-    let new = file.metadata()?;
-    let is_same = (old.uid(), old.gid(), old.mode()) == (new.uid(), new.gid(), new.mode());
-    if is_same {
-        Ok(())
-    } else {
-        Err(io::ErrorKind::Unsupported.into())
-    }
-}
-
-fn inherit_attributes(file: &File, old_path: &Path) -> rustix::io::Result<()> {
+pub fn inherit_attributes(file: &File, old_path: &Path) -> rustix::io::Result<()> {
     let old_list = read(|buffer| rustix::fs::listxattr(old_path, buffer))?.unwrap_or_default();
     let new_list = read(|buffer| rustix::fs::flistxattr(file, buffer))?.unwrap_or_default();
     // The new file may have some of its own, such as its directory's default ACL.
