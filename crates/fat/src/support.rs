@@ -104,6 +104,7 @@ pub fn volume_or_disk(device: impl Device, options: &Options) -> Result<Result<V
 
 /// Fails if making `path` would put a file or directory under `/dev`.
 pub fn require_outside_dev(path: &Path) -> io::Result<()> {
+    host::refuse_unsupported_device(path)?;
     if path.exists() {
         Ok(())
     } else {
@@ -144,6 +145,17 @@ pub fn shortened(volume: &Volume, name: &str) -> Result<String> {
     }
     name::validate(name).map_err(|cause| Error::invalid_name(name.to_owned(), cause))?;
     Ok(fat::shortened(name))
+}
+
+/// What the host can call a file of this name. The user is warned if that is another.
+pub fn host_name(name: &str, options: &Options) -> String {
+    crate::transfer::host_name(name, options).into_owned()
+}
+
+/// Whether two paths lead to one file that exists.
+pub fn is_same_file(one: &Path, other: &Path) -> bool {
+    let identity = |path: &Path| host::identity_at(path, &path.metadata().ok()?);
+    identity(one).is_some_and(|one| Some(one) == identity(other))
 }
 
 /// Saves a stream in a temporary file.

@@ -48,6 +48,17 @@ pub enum Warning {
     #[error("this is a raw image, although its name ends in .{ending}")]
     #[non_exhaustive]
     RawDespiteName { ending: &'static str },
+    /// The host would take a name for something else, as Windows takes `aux.c` for a device.
+    #[error("this system allows no file named {name}, so its copy is {on_host}")]
+    #[non_exhaustive]
+    NameChanged { name: String, on_host: String },
+    /// A [`Volume`](crate::Volume) was dropped with changes that were never committed.
+    #[error("the volume's changes are discarded, since they were not committed")]
+    NotCommitted,
+    /// A [`FileWriter`](crate::FileWriter) was dropped before it was finished.
+    #[error("{path} is discarded, since it was not finished")]
+    #[non_exhaustive]
+    NotFinished { path: String },
 }
 
 fn others(count: usize) -> String {

@@ -47,7 +47,7 @@ impl Volume {
                 .skip(1)
                 .take(entry.depth() - usize::from(!entry.is_dir()));
             let made = parents.try_for_each(|name| {
-                dir.push(name);
+                dir.push(&*extraction.host_name(name));
                 extraction.add_directory(&dir, None, false)
             });
             match made {

@@ -51,6 +51,7 @@ impl Volume {
                         } else {
                             entry.name().to_owned()
                         };
+                        let name = extraction.host_name(&name).into_owned();
                         let path = dir.join(&name);
                         if !names.insert(name) {
                             return Err(Error::Damaged {

@@ -3,9 +3,10 @@
 //! Names cannot hold a separator, files are created exclusively or renamed into place, and a
 //! directory that is there already must be a real one. So no link is followed.
 
+use std::borrow::Cow;
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::{Path, PathBuf, is_separator};
 use std::time::SystemTime;
 
 use crate::disk::device::{TRANSFER_SIZE, Window};
@@ -66,6 +67,15 @@ pub(crate) struct Extraction {
     numbers: foldhash::HashMap<PathBuf, u32>,
 }
 
+pub(crate) fn host_name<'a>(name: &'a str, options: &Options) -> Cow<'a, str> {
+    let storable = host::storable_name(name);
+    if storable != name {
+        let (name, on_host) = (name.to_owned(), storable.to_string());
+        options.warn(&Warning::NameChanged { name, on_host });
+    }
+    storable
+}
+
 /// Tells whether the directory is new. Only one that the user named may be a link.
 fn make_directory(path: &Path, may_be_link: bool) -> Result<bool> {
     let cause = match fs::create_dir(path) {
@@ -90,7 +100,7 @@ impl Extraction {
             how: how.clone(),
             image: source
                 .host_image()
-                .and_then(|image| host::identity(&image.file().metadata().ok()?)),
+                .and_then(|image| host::identity(image.file())),
             files: Vec::new(),
             directories: Vec::new(),
             failures: Vec::new(),
@@ -130,7 +140,7 @@ impl Extraction {
     ) -> Result<()> {
         // A path that ends in `.` names the user's own directory, whose contents alone are to
         // change.
-        let is_named = path.as_os_str().as_encoded_bytes().ends_with(b"/.");
+        let is_named = matches!(path.as_os_str().as_encoded_bytes(), [.., separator, b'.'] if is_separator((*separator).into()));
         if make_directory(path, may_be_link || is_named)? {
             self.directories
                 .extend(self.host_time(modified).map(|time| (path.to_owned(), time)));
@@ -146,9 +156,15 @@ impl Extraction {
         });
     }
 
+    /// What the host can call a file of this name.
+    pub fn host_name<'a>(&self, name: &'a str) -> Cow<'a, str> {
+        host_name(name, &self.options)
+    }
+
     /// The path of `name` in `directory`, with a number if the host or an earlier call has taken
     /// that.
     pub fn unused_path(&mut self, directory: &Path, name: &str) -> PathBuf {
+        let name = &*self.host_name(name);
         let mut path = directory.join(name);
         while self.numbers.contains_key(&path) || path.symlink_metadata().is_ok() {
             let number = self.numbers.entry(directory.join(name)).or_default();
@@ -199,7 +215,7 @@ impl Extraction {
         // Last, because making a file changes the time of its directory. Not every host can open
         // one.
         for (path, time) in self.directories {
-            let refusal = File::open(&path)
+            let refusal = host::open_to_date(&path)
                 .ok()
                 .and_then(|directory| directory.set_modified(time).err());
             undated.extend(refusal.map(|cause| (path, cause)));
@@ -250,7 +266,7 @@ impl Output {
         let obstacle = match () {
             () if old.is_symlink() => Some("a symbolic link is in the way"),
             () if !old.is_file() => Some("a directory or special file is in the way"),
-            () if image.is_some() && host::identity(&old) == image => {
+            () if image.is_some() && host::identity_at(&self.path, &old) == image => {
                 Some("this is the image itself")
             }
             () if old.permissions().readonly() && !extraction.options.ignore_read_only => {

@@ -33,7 +33,8 @@ pub(super) fn make_directories(
         let Some(name) = name.clone().map(shortened) else {
             continue;
         };
-        let mut path = paths[*parent].join(&name);
+        let name = extraction.host_name(&name);
+        let mut path = paths[*parent].join(&*name);
         if path.symlink_metadata().is_ok_and(|found| !found.is_dir()) {
             path = extraction.unused_path(&paths[*parent], &name);
         }
