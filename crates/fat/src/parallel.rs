@@ -52,6 +52,20 @@ pub(crate) fn for_each<Job: Send, Scratch: Default>(
         .1
 }
 
+/// What `work` makes of each job, in their order.
+pub(crate) fn map<Job: Send, T: Send>(
+    jobs: impl Iterator<Item = Job> + Send,
+    work: impl Fn(Job) -> T + Sync,
+) -> Vec<T> {
+    let results = Collector::new();
+    // Nothing here can fail.
+    let _ = for_each(jobs.enumerate(), |(), (position, job)| {
+        results.push(position, work(job));
+        Ok(())
+    });
+    results.into_sorted()
+}
+
 /// Collects values from several threads, and hands them back in an order that timing cannot change.
 pub(crate) struct Collector<T>(Mutex<Vec<(usize, T)>>);
 

@@ -10,7 +10,7 @@ use crate::disk::{Disk, Map, container, identify, read_boot_sector};
 use crate::error::{ContainerFault, Error, Result};
 use crate::format::FileCopy;
 use crate::host::{self, Identity};
-use crate::mover::{Content, SourceFile};
+use crate::mover::{Content, HostFile, SourceFile};
 use crate::units::{Extent, KIB, narrow};
 
 /// Every filesystem that the map knows is recognised by this much.
@@ -100,7 +100,7 @@ impl Input {
         let metadata = fs::metadata(path)?;
         if !metadata.is_file() {
             return Err(io::Error::other("it is not a regular file"));
-        } else if output.is_some() && host::identity(&metadata) == output {
+        } else if output.is_some() && host::identity_at(path, &metadata) == output {
             return Err(io::Error::other("it is the image that is being built"));
         } else if metadata.len() == 0 {
             return Err(io::Error::other("the file is empty"));
@@ -110,10 +110,7 @@ impl Input {
         host::read_exact_at(&file, 0, &mut head)?;
         let data = host::data_in(&file, Extent::between(0, size));
         Ok(Self {
-            content: Content::Host {
-                path: path.into(),
-                modified: metadata.modified()?,
-            },
+            content: Content::Host(HostFile::at(path, metadata.modified()?)),
             size,
             head,
             reserved: Extent::without(&host::allocated_in(&file, size), &data),

@@ -56,7 +56,7 @@ impl DiskPlan<'_> {
     /// Opens every host file, before a step that could not be undone if one were unreadable.
     pub fn check_readable(&self) -> Result<()> {
         (self.volumes.iter()).try_for_each(|volume| volume.source.check_readable())?;
-        (self.files.iter()).try_for_each(|file| file.content.open().map(drop))
+        (self.files.iter()).try_for_each(|file| file.content.check_readable())
     }
 
     /// Writes every piece, and the table last. `bad` are the bad clusters of a single volume.

@@ -1,23 +1,16 @@
 //! Where the bytes of a source file come from.
 
-use std::fs::File;
-use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::SystemTime;
 
+use super::{HostFile, OpenFiles};
 use crate::disk::device::Window;
 use crate::error::{Error, Result};
 use crate::filesystem::FileReader;
-use crate::host;
 
 #[derive(Clone)]
 pub(crate) enum Content {
-    /// A host file as the scan saw it.
-    Host {
-        path: Box<Path>,
-        modified: SystemTime,
-    },
+    Host(HostFile),
     Part {
         file: Arc<SourceFile>,
         offset: u64,
@@ -41,48 +34,22 @@ impl SourceFile {
     }
 }
 
-fn changed(path: &Path) -> Error {
-    Error::host(
-        path,
-        io::Error::other("the file changed while it was being read"),
-    )
-}
-
 impl Content {
     /// Fills all but the last byte of `buffer` from `position` in a file of `size` bytes.
     ///
     /// The spare byte lets the read that reaches the end of a host file also prove that it ends
     /// there.
-    pub fn read(&self, size: u64, position: u64, buffer: &mut [u8]) -> Result<()> {
+    pub fn read(
+        &self,
+        size: u64,
+        position: u64,
+        buffer: &mut [u8],
+        open: &mut OpenFiles,
+    ) -> Result<()> {
         let wanted = buffer.len() - 1;
         match self {
-            Self::Stored(_) | Self::Part { .. } => {
-                self.read_unchanged(size, position, &mut buffer[..wanted])
-            }
-            Self::Host { path, .. } => {
-                let failed = |cause: io::Error| Error::host(path, cause);
-                let file = host::open(path, false, || ()).map_err(failed)?;
-                let mut filled = 0;
-                loop {
-                    let count =
-                        host::read_at(&file, position + filled as u64, &mut buffer[filled..])
-                            .map_err(failed)?;
-                    filled += count;
-                    if count == 0 || filled >= wanted {
-                        break;
-                    }
-                }
-                let is_last = position + wanted as u64 == size;
-                if filled < wanted || (is_last && filled > wanted) {
-                    return Err(changed(path));
-                }
-                // Parts that are read at different times must be parts of one version.
-                if wanted as u64 == size {
-                    Ok(())
-                } else {
-                    self.verify(&file, size)
-                }
-            }
+            Self::Host(file) => file.read(size, position, buffer, open),
+            _ => self.read_unchanged(size, position, &mut buffer[..wanted]),
         }
     }
 
@@ -92,35 +59,15 @@ impl Content {
             Self::Stored(reader) => reader.read_exact_at(position, buffer),
             Self::Part { file, offset } => (file.window.read(offset + position, buffer))
                 .map_err(|error| Error::host(&file.name, error.into())),
-            Self::Host { path, .. } => {
-                let failed = |cause: io::Error| Error::host(path, cause);
-                let file = host::open(path, false, || ()).map_err(failed)?;
-                let outcome = host::read_exact_at(&file, position, buffer);
-                self.verify(&file, size).and(outcome.map_err(failed))
-            }
+            Self::Host(file) => file.read_unchanged(size, position, buffer),
         }
     }
 
-    /// Fails if a host file is no longer what the scan saw.
-    pub fn verify(&self, file: &File, size: u64) -> Result<()> {
-        let Self::Host { path, modified } = self else {
-            return Ok(());
-        };
-        let now = file.metadata().map_err(|cause| Error::host(path, cause))?;
-        if now.len() == size && now.modified().ok() == Some(*modified) {
-            Ok(())
-        } else {
-            Err(changed(path))
+    /// Tries to open a host file; other content is open already.
+    pub fn check_readable(&self) -> Result<()> {
+        match self {
+            Self::Host(file) => file.open().map(drop),
+            _ => Ok(()),
         }
-    }
-
-    /// Opens a host file; other content is open already.
-    pub fn open(&self) -> Result<Option<File>> {
-        let Self::Host { path, .. } = self else {
-            return Ok(None);
-        };
-        host::open(path, false, || ())
-            .map(Some)
-            .map_err(|cause| Error::host(path, cause))
     }
 }

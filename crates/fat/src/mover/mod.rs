@@ -5,10 +5,12 @@
 //! other on the disk are read into one buffer and written together, on several threads.
 
 mod content;
+mod host_file;
 
 use std::collections::VecDeque;
 
 pub(crate) use content::{Content, SourceFile};
+pub(crate) use host_file::{HostFile, OpenFiles};
 
 use crate::cluster::{Chain, Stretch};
 use crate::disk::device::{Recording, TRANSFER_SIZE, Window};
@@ -151,19 +153,23 @@ pub(crate) fn move_data(
 
     let mut segments = VecDeque::from(segments);
     let mut batches = std::iter::from_fn(|| next_batch(&mut segments));
-    let write = |buffer: &mut Vec<u8>, batch: Vec<Segment<'_>>| {
-        options.advance(write_batch(window, &batch, buffer)?)
+    let write = |scratch: &mut (Vec<u8>, OpenFiles), batch: Vec<Segment<'_>>| {
+        options.advance(write_batch(window, &batch, scratch)?)
     };
     // A container places its clusters in the order that they are written.
     if window.container().is_some() {
-        let mut buffer = Vec::new();
-        return batches.try_for_each(|batch| write(&mut buffer, batch));
+        let mut scratch = Default::default();
+        return batches.try_for_each(|batch| write(&mut scratch, batch));
     }
     parallel::for_each(batches, write)
 }
 
 /// Returns how many bytes it has written.
-fn write_batch(window: &Window, batch: &[Segment<'_>], buffer: &mut Vec<u8>) -> Result<u64> {
+fn write_batch(
+    window: &Window,
+    batch: &[Segment<'_>],
+    (buffer, open): &mut (Vec<u8>, OpenFiles),
+) -> Result<u64> {
     let whole = Extent::between(batch[0].target.offset, batch[batch.len() - 1].target.end());
     let length: usize = narrow(whole.length);
     buffer.resize(buffer.len().max(length + 1), 0);
@@ -175,6 +181,7 @@ fn write_batch(window: &Window, batch: &[Segment<'_>], buffer: &mut Vec<u8>) -> 
                 piece.size,
                 piece.position,
                 &mut buffer[start..=start + payload],
+                open,
             )?;
         }
         buffer[start + payload..narrow(piece.target.end() - whole.offset)].fill(0);
@@ -189,7 +196,7 @@ fn write_batch(window: &Window, batch: &[Segment<'_>], buffer: &mut Vec<u8>) -> 
 fn defer(window: &Window, recording: &Recording, piece: &Segment<'_>) -> Result<()> {
     let (content, size, position) = (piece.content.clone(), piece.size, piece.position);
     match piece.payload() {
-        0 if size == 0 => content.read(0, 0, &mut [0]),
+        0 if size == 0 => content.read_unchanged(0, 0, &mut []),
         0 => Ok(()),
         length => recording.defer(
             window.require_writable(Extent {
@@ -258,7 +265,8 @@ fn share(window: &Window, piece: &mut Segment<'_>, options: &Options) -> Result<
         && (window.start() + piece.target.offset).is_multiple_of(BLOCK);
     if length >= SHARED_FROM
         && is_aligned
-        && let Some(file) = piece.content.open()?
+        && let Content::Host(source) = piece.content
+        && let file = source.open()?
         && window.share(
             &file,
             piece.position,
@@ -268,7 +276,7 @@ fn share(window: &Window, piece: &mut Segment<'_>, options: &Options) -> Result<
             },
         )
     {
-        piece.content.verify(&file, piece.size)?;
+        source.verify(&file, piece.size)?;
         options.advance(piece.split(length).target.length)?;
     }
     Ok(())

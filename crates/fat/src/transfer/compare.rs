@@ -6,7 +6,7 @@ use super::{ImportOptions, ImportReport, Source};
 use crate::disk::device::TRANSFER_SIZE;
 use crate::error::{Error, Refusal, Result};
 use crate::filesystem::{Entry, FileReader, Filesystem, Walker};
-use crate::mover::Content;
+use crate::mover::{Content, OpenFiles};
 use crate::parallel::{self, Collector};
 use crate::units::{Extent, narrow};
 use crate::volume::Volume;
@@ -224,9 +224,9 @@ impl Volume {
         self.fs
             .options()
             .begin(pairs.iter().map(|(_, stored)| stored.size()).sum());
-        parallel::for_each(pairs.iter(), |buffers: &mut [Vec<u8>; 2], (id, stored)| {
+        parallel::for_each(pairs.iter(), |scratch, (id, stored)| {
             if let Body::File { content, .. } = &source.nodes[*id].body
-                && !self.is_equal(content, stored, buffers)?
+                && !self.is_equal(content, stored, scratch)?
             {
                 unequal.push(*id, *id);
             }
@@ -239,7 +239,7 @@ impl Volume {
         &self,
         content: &Content,
         stored: &FileReader,
-        [ours, theirs]: &mut [Vec<u8>; 2],
+        ([ours, theirs], open): &mut ([Vec<u8>; 2], OpenFiles),
     ) -> Result<bool> {
         for piece in (Extent {
             offset: 0,
@@ -251,7 +251,7 @@ impl Volume {
             ours.resize(ours.len().max(length), 0);
             theirs.resize(theirs.len().max(length + 1), 0);
             stored.read_exact_at(piece.offset, &mut ours[..length])?;
-            content.read(stored.size(), piece.offset, &mut theirs[..=length])?;
+            content.read(stored.size(), piece.offset, &mut theirs[..=length], open)?;
             self.fs.options().advance(piece.length)?;
             if ours[..length] != theirs[..length] {
                 return Ok(false);

@@ -57,9 +57,9 @@ impl Source {
     pub(super) fn shown(&self, id: NodeId) -> String {
         match &self.nodes[id].body {
             Body::File {
-                content: Content::Host { path, .. },
+                content: Content::Host(file),
                 ..
-            } => path.display().to_string(),
+            } => file.path().display().to_string(),
             _ if self.long_names.contains_key(&id) => {
                 let parent = self.path(self.nodes[id].parent);
                 let slash = if parent.is_empty() { "" } else { "/" };

@@ -2,6 +2,8 @@
 //!
 //! An [`Import`] is the request, and a [`Plan`] has an action for each of its files.
 
+use std::sync::Arc;
+
 use super::source::{NodeId, TOP};
 use super::{ImportOptions, OnClash, Source};
 use crate::cluster::Claims;
@@ -14,7 +16,7 @@ use crate::volume::Volume;
 pub(super) enum Action {
     #[default]
     Create,
-    CreateAs(Box<str>),
+    CreateAs(Arc<str>),
     /// The directory exists, and takes the new entries.
     Merge(Box<Entry>),
     Replace(Box<StoredFile>),

@@ -1,6 +1,6 @@
 //! Gathering sources, and finding out before any write what FAT cannot hold.
 
-use std::ffi::OsStr;
+use std::collections::VecDeque;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -8,14 +8,17 @@ use std::{fmt, io};
 
 use super::Source;
 use super::source::{Body, Node, NodeId, TOP, Time};
-use super::walk::{self, Found, describe, unreachable_path};
+use super::walk::{self, Found, HostTree, describe, unreachable_path};
 use crate::disk::device::Window;
-use crate::error::{Error, NameFault, Result};
+use crate::error::{Error, Result};
 use crate::fat_type::FatType;
 use crate::filesystem::{Entry, Walker, components};
 use crate::mover::{Content, SourceFile};
 use crate::volume::Volume;
-use crate::{host, name};
+use crate::{host, name, parallel};
+
+/// So many directories are read at a time, which bounds the memory for their listings.
+const DIRECTORIES_PER_ROUND: usize = 256;
 
 /// What to do with a symbolic link, which FAT cannot store.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -127,7 +130,7 @@ impl Scanner {
     /// Starts with nothing.
     pub fn new(options: &ScanOptions) -> Self {
         let skipped = (options.skip_file.iter().chain(&options.also_skip))
-            .filter_map(|path| host::identity(&fs::metadata(path).ok()?))
+            .filter_map(|path| host::identity_at(path, &fs::metadata(path).ok()?))
             .collect();
         let source = Source {
             options: options.clone(),
@@ -145,23 +148,22 @@ impl Scanner {
     /// The name that `name` gets in the volume. `shown` is how to speak of its source.
     pub(super) fn accept_name(
         &mut self,
-        name: &OsStr,
-        shown: impl FnOnce(&Source) -> String,
-    ) -> Box<str> {
-        let mut text = name.to_string_lossy();
-        let mut verdict = name
-            .to_str()
-            .map_or(Err(NameFault::NotUtf8), name::validate);
-        if verdict.is_err() && name.to_str().is_some() && self.source.options.rename_invalid {
-            text = name::to_private_use(&text).into();
-            verdict = name::validate(&text);
+        mut name: Arc<str>,
+        shown: impl FnOnce(&str) -> String,
+    ) -> Arc<str> {
+        let Err(mut cause) = name::validate(&name) else {
+            return name;
+        };
+        let path = shown(&name);
+        if self.source.options.rename_invalid {
+            name = name::to_private_use(&name).into();
+            match name::validate(&name) {
+                Ok(()) => return name,
+                Err(other) => cause = other,
+            }
         }
-        self.problems.extend(
-            verdict
-                .err()
-                .map(|cause| Error::invalid_name(shown(&self.source), cause)),
-        );
-        text.into()
+        self.problems.push(Error::invalid_name(path, cause));
+        name
     }
 
     /// Adds a node at `path`, below directories that are made for it. `None` if a file has no path.
@@ -188,7 +190,7 @@ impl Scanner {
         };
         let mut parent = TOP;
         for name in names {
-            let name = self.accept_name(name.as_ref(), |_| path.to_owned());
+            let name = self.accept_name(name.into(), |_| path.to_owned());
             parent = self.source.add(Node::new(
                 name,
                 parent,
@@ -196,7 +198,7 @@ impl Scanner {
                 Body::Directory(Vec::new()),
             ));
         }
-        let name = self.accept_name(last.as_ref(), |_| {
+        let name = self.accept_name(last.into(), |_| {
             if shown.ends_with(last) { shown } else { path }.to_owned()
         });
         let id = self.source.add(Node::new(name, parent, time, body));
@@ -211,13 +213,13 @@ impl Scanner {
             Ok(metadata) => metadata,
             Err(cause) => return self.problems.push(unreachable_path(top, cause)),
         };
-        if walk::is_among(&metadata, &self.skipped) {
+        if walk::is_among(top, &metadata, &self.skipped) {
             return self.problems.push(Error::host(
                 top,
                 io::Error::other("the image cannot be copied into itself"),
             ));
         }
-        let (time, body) = match describe(top, &metadata) {
+        let (time, body) = match describe(Arc::new(top.to_owned()), Arc::default(), &metadata) {
             Ok(found) => found,
             Err(problem) => return self.problems.push(problem),
         };
@@ -230,35 +232,34 @@ impl Scanner {
     }
 
     fn add_tree(&mut self, top: &Path, top_id: NodeId) {
-        let (first, mut parents) = (self.source.nodes.len(), vec![top_id]);
-        for found in walk::host_tree(top, &self.source.options, &self.skipped) {
-            let Found {
-                name,
-                depth,
-                time,
-                body,
-            } = match found {
-                Ok(found) => found,
-                Err(problem) => {
-                    self.problems.push(problem);
-                    continue;
+        let (options, skipped) = (self.source.options.clone(), self.skipped.clone());
+        let tree = HostTree {
+            top,
+            options: &options,
+            skipped: &skipped,
+        };
+        let mut pending = VecDeque::from([(top_id, Arc::new(top.to_owned()))]);
+        while !pending.is_empty() {
+            let round: Vec<_> = pending
+                .drain(..pending.len().min(DIRECTORIES_PER_ROUND))
+                .collect();
+            let listings = parallel::map(round.iter(), |(_, directory)| tree.list(directory));
+            for ((parent, directory), listing) in round.iter().zip(listings) {
+                let first = self.source.nodes.len();
+                self.problems.extend(listing.problems);
+                for Found { name, time, body } in listing.found {
+                    let below = matches!(body, Body::Directory(_)).then(|| directory.join(&*name));
+                    let name =
+                        self.accept_name(name, |name| directory.join(name).display().to_string());
+                    let id = self.source.add(Node::new(name, *parent, time, body));
+                    pending.extend(below.map(|path| (id, Arc::new(path))));
                 }
-            };
-            parents.truncate(depth);
-            if let Some(&parent) = parents.get(depth - 1) {
-                let shown = |source: &Source| {
-                    top.join(source.path_from(top_id, parent))
-                        .join(&name)
-                        .display()
-                        .to_string()
-                };
-                let name = self.accept_name(&name, shown);
-                parents.push(self.source.add(Node::new(name, parent, time, body)));
+                // The order is that of the names in the volume.
+                if options.rename_invalid {
+                    self.sort_children(*parent, first);
+                }
             }
         }
-        std::iter::once(top_id)
-            .chain(first..self.source.nodes.len())
-            .for_each(|id| self.sort_children(id, first));
     }
 
     /// Puts the children from node `first` on in byte order, after those of earlier sources.
@@ -318,7 +319,7 @@ impl Scanner {
             parents.truncate(entry.depth() - top.depth());
             let id = match parents.last() {
                 Some(&parent) => {
-                    let name = self.accept_name(entry.name().as_ref(), |_| entry.path());
+                    let name = self.accept_name(entry.name().into(), |_| entry.path());
                     self.source.add(Node::new(name, parent, time, body))
                 }
                 None => self.add_at(path, &entry.path(), time, body).unwrap_or(TOP),

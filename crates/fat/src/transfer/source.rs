@@ -1,6 +1,7 @@
 //! A tree that is ready to go into a volume.
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::ScanOptions;
@@ -47,7 +48,7 @@ pub(super) enum Body {
 
 #[derive(Clone)]
 pub(super) struct Node {
-    pub name: Box<str>,
+    pub name: Arc<str>,
     pub parent: NodeId,
     pub time: Time,
     /// Only a copy within a volume has any.
@@ -56,7 +57,7 @@ pub(super) struct Node {
 }
 
 impl Node {
-    pub fn new(name: impl Into<Box<str>>, parent: NodeId, time: Time, body: Body) -> Self {
+    pub fn new(name: impl Into<Arc<str>>, parent: NodeId, time: Time, body: Body) -> Self {
         Self {
             name: name.into(),
             parent,
@@ -100,7 +101,7 @@ pub struct Source {
     /// How many entries of the top directory come before a label.
     pub(super) before_label: usize,
     /// The names that were given to the nodes that have been cut to 8.3.
-    pub(super) long_names: foldhash::HashMap<NodeId, Box<str>>,
+    pub(super) long_names: foldhash::HashMap<NodeId, Arc<str>>,
     pub(super) options: ScanOptions,
 }
 
@@ -286,7 +287,7 @@ impl Source {
     pub(crate) fn check_readable(&self) -> Result<()> {
         self.below(TOP)
             .try_for_each(|id| match &self.nodes[id].body {
-                Body::File { content, .. } => content.open().map(drop),
+                Body::File { content, .. } => content.check_readable(),
                 Body::Directory(_) => Ok(()),
             })
     }

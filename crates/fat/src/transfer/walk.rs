@@ -1,136 +1,162 @@
-//! Reading a host tree, with one `stat` a file.
+//! Reading the directories of a host tree, with one `stat` a file.
 
-use std::ffi::OsString;
-use std::path::Path;
-use std::{fs, io};
-
-use walkdir::{DirEntry, WalkDir};
+use std::fs::{self, DirEntry, Metadata};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::source::{Body, Time};
 use super::{Links, ScanOptions};
-use crate::error::{Error, Result};
+use crate::error::{Error, NameFault, Result};
 use crate::host::{self, Identity};
-use crate::mover::Content;
-use crate::parallel::{self, Collector};
+use crate::mover::{Content, HostFile};
+use crate::parallel;
 
-const ENTRIES_PER_JOB: usize = 128;
+/// A directory with more entries than this is shared among the threads.
+const ENTRIES_PER_JOB: usize = 512;
 
 pub(super) struct Found {
-    pub name: OsString,
-    pub depth: usize,
+    pub name: Arc<str>,
     pub time: Time,
     pub body: Body,
 }
 
-/// Everything below `top` that is wanted, each directory before what it holds, in the host's own
-/// order.
-pub(super) fn host_tree(
-    top: &Path,
-    options: &ScanOptions,
-    skipped: &[Identity],
-) -> impl Iterator<Item = Result<Found>> + use<> {
-    let is_excluded = |path: &Path, is_dir: bool| {
-        options.excludes(
-            || {
-                path.strip_prefix(top)
-                    .unwrap_or(path)
-                    .to_string_lossy()
-                    .into_owned()
-            },
-            is_dir,
-        )
-    };
-    let examine = |entry: walkdir::Result<DirEntry>| match entry {
-        Ok(entry) if !entry.file_type().is_symlink() => look_at(&entry, skipped).transpose(),
-        Ok(link) => (options.links == Links::Error).then(|| {
-            Err(Error::Link {
-                path: link.into_path(),
-                reason: "refused, as asked",
-            })
-        }),
-        Err(error) => {
-            let path = error.path().unwrap_or(top).to_owned();
-            (!is_excluded(&path, error.loop_ancestor().is_some())).then(|| {
-                match error.into_io_error() {
-                    Some(cause) => Err(unreachable_path(&path, cause)),
-                    None => Err(Error::Link {
-                        path,
-                        reason: "loops back to a directory above it",
-                    }),
+#[derive(Default)]
+pub(super) struct Listing {
+    /// In byte order of their names.
+    pub found: Vec<Found>,
+    pub problems: Vec<Error>,
+}
+
+pub(super) struct HostTree<'a> {
+    pub top: &'a Path,
+    pub options: &'a ScanOptions,
+    pub skipped: &'a [Identity],
+}
+
+impl HostTree<'_> {
+    /// What is wanted of the entries of `directory`.
+    pub fn list(&self, directory: &Arc<PathBuf>) -> Listing {
+        let mut listing = Listing::default();
+        match fs::read_dir(&**directory).and_then(Iterator::collect::<io::Result<Vec<_>>>) {
+            Err(cause) => listing.problems.push(unreachable_path(directory, cause)),
+            Ok(entries) => {
+                let examine = |entries: &[DirEntry]| -> Vec<Result<Option<Found>>> {
+                    entries
+                        .iter()
+                        .map(|entry| self.examine(directory, entry))
+                        .collect()
+                };
+                listing.found.reserve_exact(entries.len());
+                for examined in parallel::map(entries.chunks(ENTRIES_PER_JOB), examine)
+                    .into_iter()
+                    .flatten()
+                {
+                    match examined {
+                        Ok(found) => listing.found.extend(found),
+                        Err(problem) => listing.problems.push(problem),
+                    }
                 }
-            })
+            }
         }
-    };
-    let walk = WalkDir::new(top)
-        .min_depth(1)
-        .follow_links(options.links == Links::Follow)
-        .into_iter();
-    let mut walk =
-        walk.filter_entry(|entry| !is_excluded(entry.path(), entry.file_type().is_dir()));
-    // While one thread lists more names, the others look at the ones that they have taken.
-    let jobs = std::iter::from_fn(|| {
-        Some(walk.by_ref().take(ENTRIES_PER_JOB).collect::<Vec<_>>()).filter(|job| !job.is_empty())
-    });
-    let found = Collector::new();
-    let _ = parallel::for_each(jobs.enumerate(), |(), (position, entries)| {
-        found.push(
-            position,
-            entries.into_iter().filter_map(examine).collect::<Vec<_>>(),
-        );
-        Ok(())
-    });
-    found.into_sorted().into_iter().flatten()
-}
-
-fn look_at(entry: &DirEntry, skipped: &[Identity]) -> Result<Option<Found>> {
-    let metadata =
-        fs::metadata(entry.path()).map_err(|cause| unreachable_path(entry.path(), cause))?;
-    if is_among(&metadata, skipped) {
-        return Ok(None);
+        listing
+            .found
+            .sort_unstable_by(|one, other| one.name.cmp(&other.name));
+        listing
     }
-    let (time, body) = describe(entry.path(), &metadata)?;
-    Ok(Some(Found {
-        name: entry.file_name().to_owned(),
-        depth: entry.depth(),
-        time,
-        body,
-    }))
+
+    fn examine(&self, directory: &Arc<PathBuf>, entry: &DirEntry) -> Result<Option<Found>> {
+        let unreachable = |cause: io::Error| unreachable_path(&entry.path(), cause);
+        let kind = entry.file_type().map_err(unreachable)?;
+        let followed = (kind.is_symlink() && self.options.links == Links::Follow)
+            .then(|| fs::metadata(entry.path()));
+        let is_dir = kind.is_dir() || matches!(&followed, Some(Ok(target)) if target.is_dir());
+        if self
+            .options
+            .excludes(|| self.relative(&entry.path()), is_dir)
+        {
+            return Ok(None);
+        }
+        let link_fault = |reason: &'static str| {
+            Err(Error::Link {
+                path: entry.path(),
+                reason,
+            })
+        };
+        let metadata = match followed {
+            Some(Ok(target)) if is_dir && self.leads_back(&entry.path(), &target) => {
+                return link_fault("loops back to a directory above it");
+            }
+            Some(target) => target,
+            None if !kind.is_symlink() => host::entry_metadata(entry),
+            None if self.options.links == Links::Error => return link_fault("refused, as asked"),
+            None => return Ok(None),
+        }
+        .map_err(unreachable)?;
+        if !is_dir && !self.skipped.is_empty() && is_among(&entry.path(), &metadata, self.skipped) {
+            return Ok(None);
+        }
+        let name: Arc<str> = match entry.file_name().to_str() {
+            Some(name) => name.into(),
+            None => {
+                return Err(Error::invalid_name(
+                    entry.path().display().to_string(),
+                    NameFault::NotUtf8,
+                ));
+            }
+        };
+        let (time, body) = describe(Arc::clone(directory), Arc::clone(&name), &metadata)?;
+        Ok(Some(Found { name, time, body }))
+    }
+
+    /// With `/` between its names, on every host.
+    fn relative(&self, path: &Path) -> String {
+        let names = path.strip_prefix(self.top).unwrap_or(path).iter();
+        names
+            .map(|name| name.to_string_lossy())
+            .collect::<Vec<_>>()
+            .join("/")
+    }
+
+    fn leads_back(&self, link: &Path, target: &Metadata) -> bool {
+        let target = Vec::from_iter(host::identity_at(link, target));
+        (link.ancestors().skip(1))
+            .take_while(|above| above.starts_with(self.top))
+            .any(|above| fs::metadata(above).is_ok_and(|found| is_among(above, &found, &target)))
+    }
 }
 
-pub(super) fn is_among(metadata: &fs::Metadata, files: &[Identity]) -> bool {
-    host::identity(metadata).is_some_and(|identity| files.contains(&identity))
+pub(super) fn is_among(path: &Path, metadata: &Metadata, files: &[Identity]) -> bool {
+    host::identity_at(path, metadata).is_some_and(|identity| files.contains(&identity))
 }
 
-pub(super) fn describe(path: &Path, metadata: &fs::Metadata) -> Result<(Time, Body)> {
+/// `directory` and `name` are as in a [`HostFile`].
+pub(super) fn describe(
+    directory: Arc<PathBuf>,
+    name: Arc<str>,
+    metadata: &Metadata,
+) -> Result<(Time, Body)> {
     let modified = metadata
         .modified()
-        .map_err(|cause| Error::host(path, cause))?;
-    if metadata.is_dir() {
-        return Ok((Time::Host(modified), Body::Directory(Vec::new())));
-    }
-    if !metadata.is_file() {
-        return Err(Error::host(
-            path,
-            io::Error::new(
-                io::ErrorKind::Unsupported,
-                "FAT cannot hold a device, pipe or socket",
-            ),
-        ));
-    }
-    let content = Content::Host {
-        path: path.into(),
+        .map_err(|cause| Error::host(directory.join(&*name), cause))?;
+    let file = HostFile {
+        directory,
+        name,
         modified,
     };
-    if !host::is_readable_by_all(metadata) {
-        content.open()?;
+    if metadata.is_dir() {
+        return Ok((Time::Host(modified), Body::Directory(Vec::new())));
+    } else if !metadata.is_file() {
+        let reason = "FAT cannot hold a device, pipe or socket";
+        return Err(Error::host(
+            file.path(),
+            io::Error::new(io::ErrorKind::Unsupported, reason),
+        ));
+    } else if !host::is_readable_by_all(metadata) {
+        file.open()?;
     }
-    Ok((
-        Time::Host(modified),
-        Body::File {
-            size: metadata.len(),
-            content,
-        },
-    ))
+    let (size, content) = (metadata.len(), Content::Host(file));
+    Ok((Time::Host(modified), Body::File { size, content }))
 }
 
 pub(super) fn unreachable_path(path: &Path, cause: io::Error) -> Error {

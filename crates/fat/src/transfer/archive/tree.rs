@@ -1,7 +1,6 @@
 //! The members of an archive, as the tree that unpacking it would give.
 
 use std::collections::BTreeMap;
-use std::ffi::OsStr;
 use std::io;
 use std::path::PathBuf;
 
@@ -248,7 +247,7 @@ impl Scanner {
                         continue;
                     }
                 };
-                let name = self.accept_name(OsStr::new(name), |_| path());
+                let name = self.accept_name((&**name).into(), |_| path());
                 let node = self
                     .source
                     .add(Node::new(name, parent, tree.members[id].time, body));
