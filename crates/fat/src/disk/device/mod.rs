@@ -1,6 +1,6 @@
 //! Where the bytes live: positional reads and writes, and a barrier that orders them.
 //!
-//! A [`Device`] is an `Image` on the host, `Memory`, or the caller's own. The others wrap one: an
+//! A [`Device`] is an `Image` on the host, `Memory`, a `Seekable` stream, or the caller's own. The others wrap one: an
 //! `Overlay` holds writes back, `ErrorTolerant` reads past bad sectors, and a `Container` is the disk
 //! that a compressed or virtual image stands for. All code above reaches a device through a
 //! `Window`, which bounds it.
@@ -14,6 +14,7 @@ mod overlay;
 mod padded;
 mod reader;
 mod recording;
+mod seekable;
 mod spliced;
 mod spool;
 mod window;
@@ -30,6 +31,7 @@ pub(crate) use overlay::Overlay;
 pub(super) use padded::Padded;
 pub(crate) use reader::WindowReader;
 pub(crate) use recording::Recording;
+pub use seekable::Seekable;
 pub(crate) use spool::Spool;
 pub(super) use window::Neighbour;
 pub(crate) use window::{Batch, TRANSFER_SIZE, Window};
