@@ -143,7 +143,9 @@ impl Progress for Meter {
     }
 
     fn warn(&self, warning: &Warning) {
-        if self.verbosity > Verbosity::Quiet {
+        // That is how a command that fails leaves the volume as it was.
+        let is_meant = matches!(warning, Warning::NotCommitted);
+        if self.verbosity > Verbosity::Quiet && !is_meant {
             self.clear();
             super::message(&format!("{}: warning: {warning}", self.subject));
         }

@@ -9,8 +9,10 @@ use crate::disk::device::TRANSFER_SIZE;
 use crate::error::{Error, Result};
 use crate::filesystem::{Entry, Field, FileReader, NewEntry, StoredFile};
 use crate::units::{Extent, narrow};
+use crate::warning::Warning;
 
-/// A file being written. It takes its name with [`finish`](Self::finish); dropping it discards it.
+/// A file being written. **It takes its name only with [`finish`](Self::finish)**, which
+/// [`Volume::write_with`] calls for you. Dropping it discards it, with [`Warning::NotFinished`].
 ///
 /// ```
 /// # use fatkit_fat::*;
@@ -33,6 +35,8 @@ pub struct FileWriter<'a> {
     chain: Chain,
     size: u64,
     unwritten: Vec<u8>,
+    /// Whether it has been finished, or its caller has been told why not.
+    is_settled: bool,
 }
 
 impl FileWriter<'_> {
@@ -52,13 +56,6 @@ impl FileWriter<'_> {
         self.unwritten.extend_from_slice(&bytes[..taken]);
         self.size += taken as u64;
         Ok(taken)
-    }
-
-    fn append_all(&mut self, mut bytes: &[u8]) -> Result<()> {
-        while !bytes.is_empty() {
-            bytes = &bytes[self.append(bytes)?..];
-        }
-        Ok(())
     }
 
     fn write_out(&mut self) -> Result<()> {
@@ -89,6 +86,7 @@ impl FileWriter<'_> {
     /// Gives the file its name, in place of any file that had it. The volume has still to be
     /// committed.
     pub fn finish(mut self) -> Result<()> {
+        self.is_settled = true;
         self.write_out()?;
         let (time, size) = (self.volume.fs.options().clock.now(), self.size);
         let handle = match self.old.take() {
@@ -126,6 +124,13 @@ impl Write for FileWriter<'_> {
 impl Drop for FileWriter<'_> {
     fn drop(&mut self) {
         self.volume.fs.allocator().release(&self.chain);
+        if !self.is_settled {
+            let path = self.parent.join(&self.name);
+            self.volume
+                .fs
+                .options()
+                .warn(&Warning::NotFinished { path });
+        }
     }
 }
 
@@ -186,13 +191,34 @@ impl Volume {
             chain,
             size: 0,
             unwritten: Vec::new(),
+            is_settled: false,
         })
     }
 
     /// Writes a whole file, in place of any other at `path`.
     pub fn write(&mut self, path: &str, bytes: &[u8]) -> Result<()> {
+        self.write_with(path, |file| file.write_all(bytes))
+    }
+
+    /// Lets `fill` write a file, and finishes it unless that fails.
+    ///
+    /// ```
+    /// # use fatkit_fat::*;
+    /// # let mut volume = format(Memory::new(1 << 20), &Source::default(), &Default::default(), &Default::default())?;
+    /// use std::io::Write;
+    ///
+    /// volume.edit(|volume| volume.write_with("cmdline.txt", |file| writeln!(file, "quiet")))?;
+    /// assert_eq!(volume.read("cmdline.txt")?, b"quiet\n");
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn write_with<T>(
+        &mut self,
+        path: &str,
+        fill: impl FnOnce(&mut FileWriter<'_>) -> io::Result<T>,
+    ) -> Result<T> {
         let mut file = self.create_file(path)?;
-        file.append_all(bytes)?;
-        file.finish()
+        file.is_settled = true;
+        let value = fill(&mut file).map_err(Error::from_device)?;
+        file.finish().map(|()| value)
     }
 }

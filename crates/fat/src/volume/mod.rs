@@ -20,11 +20,13 @@ use crate::disk::{Area, Disk};
 use crate::error::Result;
 use crate::filesystem::Filesystem;
 use crate::options::Options;
+use crate::warning::Warning;
 
 /// A FAT or exFAT volume.
 ///
 /// Paths take `/` or `\`, ignore case, and match long or short names. Changes are seen by later
-/// calls at once, but reach the device only with [`commit`](Self::commit); dropping discards them.
+/// calls at once, but **reach the device only with a commit**. [`edit`](Self::edit) makes that for
+/// you. Dropping the volume discards them, with [`Warning::NotCommitted`].
 ///
 /// ```
 /// use fatkit_fat::{FormatOptions, Memory, Options, Source, Volume};
@@ -33,9 +35,10 @@ use crate::options::Options;
 /// fatkit_fat::format(disk.clone(), &Source::default(), &FormatOptions::default(), &Options::default())?;
 ///
 /// let mut volume = Volume::open(disk, &Options::default())?;
-/// volume.create_dir_all("/EFI/BOOT")?;
-/// volume.write("/EFI/BOOT/startup.nsh", b"reset\n")?;
-/// volume.commit()?;
+/// volume.edit(|volume| {
+///     volume.create_dir_all("/EFI/BOOT")?;
+///     volume.write("/EFI/BOOT/startup.nsh", b"reset\n")
+/// })?;
 /// assert_eq!(volume.read(r"efi\boot\STARTUP.NSH")?, b"reset\n");
 /// # Ok::<(), fatkit_fat::Error>(())
 /// ```
@@ -82,6 +85,12 @@ impl Volume {
         (self.fs.window().containers()).try_for_each(|container| container.check_reads())
     }
 
+    /// Calls `change` and commits, or if it fails, discards every change since the last commit.
+    pub fn edit<T>(&mut self, change: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let value = change(self).inspect_err(|_| self.discard())?;
+        self.commit().map(|()| value)
+    }
+
     /// Writes every change to the device.
     ///
     /// Cut off at any point, each file is its old self or its new self, a moved file has at least
@@ -94,6 +103,14 @@ impl Volume {
     /// Forgets every change since the last commit.
     pub fn discard(&mut self) {
         self.fs.discard();
+    }
+}
+
+impl Drop for Volume {
+    fn drop(&mut self) {
+        if self.fs.has_changes() {
+            self.fs.options().warn(&Warning::NotCommitted);
+        }
     }
 }
 
