@@ -1,17 +1,44 @@
 //! Makes, fills, inspects and repairs FAT12, FAT16, FAT32 and exFAT volumes, in image
 //! files, on devices and in memory, without root or mounting.
 //!
-//! A directory becomes an image of just the right size:
+//! A directory becomes an image of just the right size, as often as a build script runs:
 //!
 //! ```
-//! use fatkit_fat::{FormatOptions, Options, ScanOptions, Source};
-//! # let dir = tempfile::tempdir()?;
-//! # let image = dir.path().join("boot.img");
+//! use fatkit_fat::{FormatOptions, Options, ScanOptions, Size, Source};
 //!
-//! let source = Source::scan("src", &ScanOptions::default())?;
+//! # let dir = tempfile::tempdir()?;
+//! # std::env::set_current_dir(&dir)?;
+//! # std::fs::create_dir("boot")?;
+//! # for _ in 0..2 {
+//! let source = Source::scan("boot", &ScanOptions::default())?;
 //! let mut format = FormatOptions::default();
-//! format.label = Some("BOOT".to_owned());
-//! fatkit_fat::format_path(image, &source, &format, &Options::default())?;
+//! format.size = Size::Auto; // not that of the last run's image,
+//! format.force = true; // which is to be replaced
+//! fatkit_fat::format_path("boot.img", &source, &format, &Options::default())?;
+//! # }
+//! # std::env::set_current_dir("..")?;
+//! # Ok::<(), fatkit_fat::Error>(())
+//! ```
+//!
+//! Those files keep their own times. **Anything else is dated 1980-01-01 until you give the library a
+//! clock**, and no change reaches the image before a commit, which [`Volume::edit`] makes:
+//!
+//! ```
+//! use std::time::SystemTime;
+//!
+//! use fatkit_fat::{Access, Clock, Image, Options, Volume};
+//!
+//! # let dir = tempfile::tempdir()?;
+//! # std::env::set_current_dir(&dir)?;
+//! # fatkit_fat::format_path("boot.img", &Default::default(), &Default::default(), &Default::default())?;
+//! let mut options = Options::default();
+//! options.clock = Clock::at(SystemTime::now());
+//! let mut volume = Volume::open(Image::open("boot.img", Access::Write)?, &options)?;
+//! volume.edit(|volume| {
+//!     volume.create_dir_all("EFI/BOOT")?;
+//!     volume.write("EFI/BOOT/startup.nsh", b"reset\n")
+//! })?;
+//! # std::env::set_current_dir("..")?;
 //! # Ok::<(), fatkit_fat::Error>(())
 //! ```
 //!
@@ -19,7 +46,7 @@
 //! |---|---|
 //! | Make a volume, bare or in one partition | [`format_path`], [`format()`] |
 //! | Make a whole card, with boot loaders and a root filesystem | [`build_path`], [`build()`] |
-//! | Read and change one | [`Volume`], on an [`Image`], a [`Memory`] or your own [`Device`] |
+//! | Read and change one | [`Volume`], on an [`Image`], a [`Memory`], any [`Seekable`] stream or your own [`Device`] |
 //! | Copy trees in and out | [`Volume::import`], [`Volume::extract`], [`Volume::sync`] |
 //! | Check and repair | [`check()`] |
 //! | Get the files off a ruined card | [`salvage()`] |
@@ -47,6 +74,7 @@ mod mover;
 mod name;
 mod options;
 mod parallel;
+mod sha256;
 #[doc(hidden)]
 pub mod support;
 mod timestamp;
@@ -62,7 +90,7 @@ pub use build::{
 };
 pub use cluster::undo::undo_repair;
 pub use cluster::{Finding, Severity};
-pub use disk::device::{Access, Device, Image, Memory};
+pub use disk::device::{Access, Device, Image, Memory, Seekable};
 pub use disk::partition::{Mbr, MbrEntry, Partition, PartitionType, Scheme};
 pub use disk::{Location, Owner, Region, partitions, regions};
 pub use error::{ContainerFault, Damage, Error, NameFault, NoChoice, Piece, Refusal, Result};
@@ -86,3 +114,7 @@ pub use transfer::{
 pub use units::{ByteSize, Extent};
 pub use volume::{FileWriter, Volume, Walk};
 pub use warning::Warning;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
