@@ -1,24 +1,17 @@
 //! The README and the help say what is so.
 
-use std::fs;
-use std::path::Path;
-
 use crate::sandbox::*;
 
 /// Runs each `$` line of the README's transcript, and compares what it prints.
+#[cfg(unix)]
 #[test]
 fn the_readme_transcript_is_real() {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
-    let readme = fs::read_to_string(root.join("README.md")).unwrap();
+    let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    let readme = std::fs::read_to_string(root.join("README.md")).unwrap();
     let mut sandbox = Sandbox::new();
     sandbox.link(root.join("demo").to_str().unwrap(), "demo");
-    sandbox.env.push((
-        "PATH",
-        format!(
-            "{}:/usr/bin:/bin",
-            Path::new(FATKIT).parent().unwrap().display()
-        ),
-    ));
+    sandbox.env.push(("PATH", "/usr/bin:/bin".to_owned()));
+    let fatkit = format!("fatkit() {{ {} '{FATKIT}' \"$@\"; }}", emulator());
     let transcripts = readme
         .split("```console")
         .skip(1)
@@ -38,7 +31,7 @@ fn the_readme_transcript_is_real() {
         }
         let output = sandbox
             .program("/bin/sh")
-            .args(["-c", &format!("{line} 2>&1")])
+            .args(["-c", &format!("{fatkit}; {line} 2>&1")])
             .output()
             .unwrap();
         assert_eq!(
@@ -90,6 +83,18 @@ fn every_help_ends_with_examples_that_parse_and_fits_the_terminal() {
             )
         });
     }
+}
+
+#[test]
+fn the_binary_writes_its_own_manual() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("man --to share/man1");
+    assert_eq!(
+        sandbox.bytes("man mkfs"),
+        sandbox.read("share/man1/fatkit-mkfs.1")
+    );
+    assert!(sandbox.ok("man").starts_with(".TH FATKIT 1"));
+    assert!(sandbox.exits(2, "man share").contains("--to DIR"));
 }
 
 #[test]

@@ -1,5 +1,5 @@
-//! The inside of the `fatkit` command. It is a library only so that the manual pages can be made
-//! from its definitions, and promises nothing: the library to build on is `fatkit-fat`.
+//! The inside of the `fatkit` command. It is a library only so that its tests can read
+//! its definitions, and promises nothing: the library to build on is `fatkit-fat`.
 
 mod advice;
 mod args;
@@ -9,6 +9,7 @@ mod copy;
 mod failure;
 mod host;
 mod layout;
+mod manual;
 mod output;
 mod session;
 mod text;

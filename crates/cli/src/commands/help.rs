@@ -2,7 +2,7 @@
 
 use clap::Command;
 
-const WITHOUT_VOLUME: &str = "build completions install-links";
+const WITHOUT_VOLUME: &str = "build completions install-links man";
 
 /// Each option, with the commands that have no use for it.
 const UNUSED_BY: [(&str, &str); 7] = [
@@ -10,18 +10,18 @@ const UNUSED_BY: [(&str, &str); 7] = [
     ("offset", WITHOUT_VOLUME),
     (
         "tz",
-        "boot cat completions defrag diff fsck install-links mv rm trim",
+        "boot cat completions defrag diff fsck install-links man mv rm trim",
     ),
-    ("codepage", "boot completions install-links trim"),
+    ("codepage", "boot completions install-links man trim"),
     (
         "sync",
-        "cat completions diff export info install-links ls salvage undelete",
+        "cat completions diff export info install-links ls man salvage undelete",
     ),
     (
         "verbose",
         "boot cat completions diff export fsck info label ls resize salvage trim undelete",
     ),
-    ("quiet", "completions install-links"),
+    ("quiet", "completions install-links man"),
 ];
 
 pub fn hide_unused_options(mut definition: Command) -> Command {

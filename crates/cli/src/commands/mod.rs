@@ -19,6 +19,7 @@ mod info;
 mod install_links;
 mod label;
 mod ls;
+mod man;
 mod map;
 mod mkdir;
 mod mkfs;
@@ -33,7 +34,7 @@ mod undelete;
 use std::ffi::OsString;
 use std::path::Path;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, bail};
 use clap::{CommandFactory, Parser, Subcommand};
 use fatkit_fat::{Entry, Volume, support};
 
@@ -153,6 +154,8 @@ commands! {
     Salvage(salvage, Image) = "salvage",
     /// Print a completion script for a shell
     Completions(completions, NoImage) = "completions",
+    /// Print a manual page, or write them all
+    Man(man, NoImage) = "man",
     /// Make links that stand in for mtools and dosfstools
     InstallLinks(install_links, NoImage) = "install-links",
 }
@@ -168,16 +171,13 @@ pub fn definition() -> clap::Command {
 }
 
 pub fn run(mut arguments: Vec<OsString>) -> u8 {
-    if let Some(line) = guess::corrected_copy(&arguments) {
-        output::message(&format!(
-            "fatkit: the image comes first, and paths in it start with '::': {line}"
-        ));
-        return usage_status("cp");
-    }
     let is_command = |word: &&OsString| word.to_str().is_some_and(Command::has_subcommand);
     let command = arguments.iter().skip(1).find(is_command);
     let command = command.map_or(String::new(), |name| name.display().to_string());
-    if command == "ls" {
+    if let Some(answer) = guess::for_joined_image(&command, &arguments) {
+        output::message(&format!("fatkit: {answer}"));
+        return usage_status(&command);
+    } else if command == "ls" {
         guess::spell_out_readable_sizes(&mut arguments);
     }
     let mut error = match Cli::try_parse_from(&arguments) {
@@ -209,12 +209,6 @@ fn execute<Args: Run + clap::Args>(
             Args::FAILED
         }
     };
-    let joined = target.as_ref().to_str().and_then(guess::split_image);
-    if let Some((image, path)) = joined.filter(|_| !matches!(name, "mkfs" | "build")) {
-        return misused(&anyhow!(
-            "the image and the path are two arguments: fatkit {name} {image} {path}"
-        ));
-    }
     let mut session = match common.session(name, target.as_ref(), args.keeps_times()) {
         Ok(session) => session,
         Err(error) => return misused(&error),
