@@ -188,6 +188,7 @@ fn outputs_inside_a_source_stay_out_of_the_next_build() {
     assert!(sandbox.tree("firmware") == first);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_block_map_that_cannot_be_written_keeps_the_old_image() {
     let sandbox = board(CARD);

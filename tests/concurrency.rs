@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
+#[cfg(unix)]
 use rustix::process::{Pid, Signal, kill_process};
 
 use crate::sandbox::*;
@@ -93,6 +94,7 @@ fn a_pipe_from_an_image_into_itself_does_not_deadlock() {
     );
 }
 
+#[cfg(unix)]
 #[test]
 fn a_signal_leaves_a_clean_volume_and_no_stray_file() {
     use std::os::unix::fs::MetadataExt;

@@ -1,6 +1,7 @@
 //! `cp` and `cat`.
 
 use std::fs;
+#[cfg(unix)]
 use std::os::unix::fs::PermissionsExt;
 
 use serde_json::json;
@@ -104,6 +105,7 @@ fn streams_go_in_and_out() {
         "arm_64bit=1\n".repeat(2)
     );
     sandbox.refuses("cp a.img - ::/overlays", &["must name the file"]);
+    #[cfg(target_os = "linux")]
     sandbox.refuses("cp a.img ::config.txt /dev/full", &["No space left"]);
 }
 
@@ -201,6 +203,7 @@ fn times_are_kept_both_ways_held_to_the_range_and_stored_in_the_zone() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn links_are_followed_skipped_or_refused_but_never_dropped() {
     let sandbox = Sandbox::with_image("");
@@ -249,6 +252,7 @@ fn exclusions_match_names_anywhere_and_paths_from_the_top() {
     );
 }
 
+#[cfg(unix)]
 #[test]
 fn everything_that_fat_cannot_hold_is_reported_together() {
     let sandbox = Sandbox::with_image("");
@@ -279,6 +283,7 @@ fn everything_that_fat_cannot_hold_is_reported_together() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn an_unreadable_source_fails_before_any_change() {
     use std::os::unix::process::CommandExt;
@@ -295,7 +300,7 @@ fn an_unreadable_source_fails_before_any_change() {
         command.uid(65_534);
     }
     let output = command
-        .args(["-c", "./fatkit cp a.img -r in ::/"])
+        .args(["-c", &format!("{} ./fatkit cp a.img -r in ::/", emulator())])
         .output()
         .unwrap();
     assert!(
@@ -306,6 +311,7 @@ fn an_unreadable_source_fails_before_any_change() {
     assert!(sandbox.read("a.img") == before);
 }
 
+#[cfg(unix)]
 #[test]
 fn a_full_host_disk_is_a_failure_that_leaves_nothing_behind() {
     let sandbox = Sandbox::with_image("");
@@ -317,7 +323,10 @@ fn a_full_host_disk_is_a_failure_that_leaves_nothing_behind() {
         let before = sandbox.tree("");
         let output = sandbox
             .program("sh")
-            .args(["-c", &format!("ulimit -f 40; set -f; {FATKIT} {line}")])
+            .args([
+                "-c",
+                &format!("ulimit -f 40; set -f; {} {FATKIT} {line}", emulator()),
+            ])
             .output()
             .unwrap();
         assert!(
@@ -329,6 +338,7 @@ fn a_full_host_disk_is_a_failure_that_leaves_nothing_behind() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn extraction_never_leaves_its_target() {
     let sandbox = Sandbox::with_image("");

@@ -24,3 +24,5 @@ mod sandbox;
 mod sources;
 mod surroundings;
 mod upkeep;
+#[cfg(windows)]
+mod windows;

@@ -182,6 +182,7 @@ fn data_is_only_replaced_with_force_and_a_blank_file_keeps_its_size() {
     sandbox.refuses("mkfs a.img --force --size 20K --from in", &["no room"]);
 }
 
+#[cfg(unix)]
 #[test]
 fn nothing_stale_shows_through_and_no_hole_matters() {
     let sandbox = Sandbox::with_image("");

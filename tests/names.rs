@@ -1,6 +1,8 @@
 //! Names go in and come out exactly, or are refused by name.
 
+#[cfg(unix)]
 use std::ffi::OsStr;
+#[cfg(unix)]
 use std::os::unix::ffi::OsStrExt;
 
 use crate::sandbox::*;
@@ -34,6 +36,7 @@ fn names_of_every_kind_and_length_round_trip() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn names_that_fat_cannot_hold_are_refused_or_renamed_on_request() {
     let sandbox = Sandbox::with_image("");

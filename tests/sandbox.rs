@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::io::Write;
-use std::os::unix::fs::FileExt;
+use std::io::{Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 use std::time::{Duration, UNIX_EPOCH};
@@ -11,6 +10,11 @@ use std::time::{Duration, UNIX_EPOCH};
 use serde_json::Value;
 
 pub const FATKIT: &str = env!("CARGO_BIN_EXE_fatkit");
+
+/// The words before a program of ours, where the tests run under an emulator.
+pub fn emulator() -> String {
+    std::env::var("FATKIT_EMULATOR").unwrap_or_default()
+}
 
 pub struct Sandbox {
     dir: tempfile::TempDir,
@@ -75,14 +79,21 @@ impl Sandbox {
             .unwrap();
     }
 
+    #[cfg(unix)]
     pub fn link(&self, target: &str, name: &str) {
         fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
         std::os::unix::fs::symlink(target, self.path(name)).unwrap();
     }
 
     pub fn date(&self, name: &str, seconds: u64) {
-        File::open(self.path(name))
-            .unwrap()
+        let mut options = File::options();
+        #[cfg(windows)]
+        {
+            use std::os::windows::fs::OpenOptionsExt;
+            // FILE_WRITE_ATTRIBUTES, and FILE_FLAG_BACKUP_SEMANTICS for a directory.
+            options.access_mode(0x100).custom_flags(0x0200_0000);
+        }
+        (options.read(true).open(self.path(name)).unwrap())
             .set_modified(UNIX_EPOCH + Duration::from_secs(seconds))
             .unwrap();
     }
@@ -97,20 +108,22 @@ impl Sandbox {
 
     pub fn peek(&self, name: &str, offset: u64, length: usize) -> Vec<u8> {
         let mut bytes = vec![0; length];
-        File::open(self.path(name))
-            .unwrap()
-            .read_exact_at(&mut bytes, offset)
-            .unwrap();
+        self.open_at(name, offset).read_exact(&mut bytes).unwrap();
         bytes
     }
 
     pub fn poke(&self, name: &str, offset: u64, bytes: &[u8]) {
-        File::options()
+        self.open_at(name, offset).write_all(bytes).unwrap();
+    }
+
+    fn open_at(&self, name: &str, offset: u64) -> File {
+        let mut file = File::options()
+            .read(true)
             .write(true)
             .open(self.path(name))
-            .unwrap()
-            .write_all_at(bytes, offset)
             .unwrap();
+        file.seek(SeekFrom::Start(offset)).unwrap();
+        file
     }
 
     /// Overwrites the first place where `old` stands.
@@ -157,12 +170,14 @@ impl Sandbox {
     /// A line that starts with `tools/` runs one of the links; any other runs `fatkit`.
     pub fn command(&self, line: &str) -> Command {
         let mut words = words(line);
-        let mut command = self.program(if line.starts_with("tools/") {
-            self.path(words.remove(0))
-        } else {
-            FATKIT.into()
-        });
-        command.args(words);
+        let ours = match line.starts_with("tools/") {
+            true => self.path(words.remove(0)),
+            false => FATKIT.into(),
+        };
+        let emulator = emulator();
+        let mut start = emulator.split_whitespace().map(Path::new).chain([&*ours]);
+        let mut command = self.program(start.next().unwrap());
+        command.args(start).args(words);
         command
     }
 

@@ -1,6 +1,7 @@
 //! `diff`, `sync`, `resize`, `defrag`, `trim` and `undelete`.
 
 use std::fs;
+#[cfg(unix)]
 use std::os::unix::fs::MetadataExt;
 
 use serde_json::json;
@@ -270,6 +271,7 @@ fn deleted_files_come_back_until_trim_leaves_no_trace() {
         .iter()
         .all(|trace| !image.windows(trace.len()).any(|bytes| bytes == *trace))
     );
+    #[cfg(unix)]
     assert!(sandbox.path("a.img").metadata().unwrap().blocks() * 512 < 400_000);
     sandbox.assert_holds("a.img", "in");
 }

@@ -7,6 +7,7 @@ use anyhow::Result;
 use fatkit_fat::{ScanOptions, Scanner, Source};
 
 use crate::failure::usage;
+use crate::host;
 
 pub const STANDARD_INPUT: &str = "-";
 
@@ -27,7 +28,9 @@ pub fn scan(sources: &[PathBuf], base: &Path, options: &ScanOptions) -> Result<S
         if host_path.as_os_str().is_empty() {
             return usage(format!("no source comes before '::{path}'"));
         } else if host_path != Path::new(STANDARD_INPUT) {
-            scanner.add_source(base.join(host_path), path);
+            for source in host::expand_wildcards(&base.join(host_path)) {
+                scanner.add_source(source, path);
+            }
         } else if io::stdin().is_terminal() {
             return usage("--from - reads an archive from a pipe, not from a terminal");
         } else if std::mem::replace(&mut has_read_input, true) {

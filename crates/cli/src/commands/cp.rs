@@ -10,6 +10,7 @@ use super::Run;
 use crate::args::ScanArgs;
 use crate::copy::{self, Destination, MissingDirectory, Operand, Outward, Stored};
 use crate::failure::usage;
+use crate::host;
 use crate::session::Session;
 
 pub const HELP: &str = "\
@@ -51,7 +52,12 @@ impl Run for Args {
         true
     }
 
-    fn run(self, session: &mut Session) -> Result<u8> {
+    fn run(mut self, session: &mut Session) -> Result<u8> {
+        self.sources = self
+            .sources
+            .iter()
+            .flat_map(|source| host::expand_wildcards(source))
+            .collect();
         session.options.ignore_read_only = self.force;
         match in_image(&self.destination)? {
             Some(destination) => self.copy_in(session, destination),

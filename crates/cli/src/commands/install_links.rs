@@ -30,13 +30,12 @@ impl Run for Args {
         let program = env::current_exe().context("cannot tell where this program is")?;
         let links: Vec<PathBuf> = compat::TOOLS
             .iter()
-            .map(|tool| self.directory.join(tool.name))
-            .collect();
-        let is_ours = |link: &Path| {
-            fs::read_link(link).is_ok_and(|target| {
-                target == program || target.file_name().is_some_and(|name| name == "fatkit")
+            .map(|tool| {
+                self.directory
+                    .join([tool.name, env::consts::EXE_SUFFIX].concat())
             })
-        };
+            .collect();
+        let is_ours = |link: &Path| host::is_link_to_fatkit(link, &program);
         let foreign: Vec<String> = links
             .iter()
             .filter(|link| link.symlink_metadata().is_ok() && !is_ours(link))
@@ -51,14 +50,14 @@ impl Run for Args {
         host::create_directories(&self.directory).map_err(on_host(&self.directory))?;
         for link in links
             .iter()
-            .filter(|link| fs::read_link(link).ok().as_ref() != Some(&program))
+            .filter(|link| !host::is_same_file(link, &program))
         {
             if is_ours(link) {
                 fs::remove_file(link)
             } else {
                 Ok(())
             }
-            .and_then(|()| host::symlink(&program, link))
+            .and_then(|()| host::link_program(&program, link))
             .map_err(on_host(link))?;
         }
         session

@@ -1,6 +1,6 @@
 //! The configuration files of mtools.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::{env, fs};
 
 use anyhow::{Result, anyhow, bail};
@@ -27,13 +27,19 @@ pub struct Config {
     globals: Vec<Setting>,
 }
 
+/// Without the variable, as in a build that has cleared its environment, there is none.
+pub fn home() -> Option<PathBuf> {
+    let on_windows = || env::var_os("USERPROFILE").filter(|_| cfg!(windows));
+    env::var_os("HOME").or_else(on_windows).map(PathBuf::from)
+}
+
 impl Config {
     /// Reads the system's files, the user's, and `MTOOLSRC`, each overriding those before it.
     pub fn load() -> Result<Self> {
         let system =
             ["/etc/mtools.conf", "/etc/default/mtools.conf"].map(|path| Some(PathBuf::from(path)));
         let own = [
-            env::var_os("HOME").map(|home| Path::new(&home).join(".mtoolsrc")),
+            home().map(|home| home.join(".mtoolsrc")),
             env::var_os("MTOOLSRC").map(PathBuf::from),
         ];
         let mut config = Self::default();

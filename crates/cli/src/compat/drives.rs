@@ -62,7 +62,18 @@ impl Drives {
             .filter(|(known, _)| *known == letter)
             .map(|(_, settings)| Drive::described(letter, settings, self.settings.codepage))
             .collect::<Result<Vec<_>>>()?;
-        let chosen = (drives.iter().find(|drive| drive.file.exists())).or(drives.first());
+        let has_volume = |drive: &&Drive| {
+            // A tool that makes a volume takes the first that is there.
+            drives.len() > 1
+                && self.tool != "mformat"
+                && self
+                    .session(drive)
+                    .and_then(|session| session.read())
+                    .is_ok()
+        };
+        let chosen = (drives.iter().find(has_volume))
+            .or(drives.iter().find(|drive| drive.file.exists()))
+            .or(drives.first());
         chosen.cloned().with_context(|| {
             format!("Drive '{letter}:' not supported: no configuration file describes it")
         })
@@ -88,8 +99,19 @@ impl Drives {
     pub fn with_drive<'a>(&'a self, operand: &'a OsStr) -> Result<Option<Place<'a>>> {
         let letter = match *operand.as_encoded_bytes() {
             [b':', b':', ..] => ':',
-            [letter, b':', ..] if letter.is_ascii_alphabetic() && !Path::new(operand).exists() => {
-                letter.to_ascii_uppercase().into()
+            [letter, b':', ..] if letter.is_ascii_alphabetic() => {
+                let letter = letter.to_ascii_uppercase().into();
+                let is_described = self.config.drives.iter().any(|(known, _)| *known == letter);
+                // Windows has drives of its own, so there the configuration decides.
+                let is_on_host = if cfg!(windows) {
+                    !is_described
+                } else {
+                    Path::new(operand).exists()
+                };
+                if is_on_host {
+                    return Ok(None);
+                }
+                letter
             }
             _ => return Ok(None),
         };

@@ -17,8 +17,8 @@ use super::getopt::Parsed;
 use super::place::Place;
 use crate::copy::{self, Destination, Operand, Outward, Stored};
 use crate::failure::{on_host, usage};
-use crate::output;
 use crate::session::Session;
+use crate::{host, output};
 
 pub fn main(tool: &'static str, parsed: &Parsed) -> Result<u8> {
     let drives = Drives::new(tool, parsed)?;
@@ -139,10 +139,13 @@ fn copy_in(
     let on_clash = clash_rule(parsed)?;
     let mut given = Vec::new();
     for source in sources {
-        given.push(match drives.with_drive(source)? {
-            Some(place) => Given::OnDrive(place),
-            None => Given::OnHost(Operand::on_host_or_pipe(source.as_ref())?),
-        });
+        let Some(place) = drives.with_drive(source)? else {
+            for path in host::expand_wildcards(source.as_ref()) {
+                given.push(Given::OnHost(Operand::on_host_or_pipe(&path)?));
+            }
+            continue;
+        };
+        given.push(Given::OnDrive(place));
     }
     let image = session.open_image(true)?;
     let (mut volumes, mut opened) = (
@@ -212,8 +215,7 @@ fn copy_in(
 
 /// Two drives may be in one file, whose lock we hold already.
 fn open_beside(session: &Session, image: &Arc<Image>, other: &Session) -> Result<Volume> {
-    let is_same_file = session.image.canonicalize().ok() == other.image.canonicalize().ok();
-    if is_same_file {
+    if host::is_same_file(&session.image, &other.image) {
         other.volume_on(image.clone())
     } else {
         other.read()

@@ -201,7 +201,17 @@ pub const TOOLS: [Tool; 31] = [
 /// Runs the tool that the program was started as, if it is one. `mtools -c TOOL` names one too.
 pub fn run(arguments: &[OsString]) -> Option<u8> {
     let named = |name: &OsStr| TOOLS.iter().find(|tool| name == tool.name);
-    match (Path::new(arguments.first()?).file_name()?, &arguments[1..]) {
+    let mut program = Path::new(arguments.first()?)
+        .file_name()?
+        .to_str()?
+        .to_owned();
+    if cfg!(windows) {
+        program = program
+            .to_ascii_lowercase()
+            .trim_end_matches(".exe")
+            .to_owned();
+    }
+    match (OsStr::new(&program), &arguments[1..]) {
         (program, [flag, tool, rest @ ..])
             if program == "mtools" && flag == "-c" && named(tool).is_some() =>
         {

@@ -6,7 +6,7 @@ use std::{env, fs};
 
 use anyhow::{Context, Result};
 
-use super::drive;
+use super::{config, drive};
 use crate::failure::on_host;
 use crate::output;
 
@@ -21,7 +21,7 @@ pub struct WorkingDirectory {
 
 fn file() -> Option<PathBuf> {
     let named = env::var_os("MCWD").filter(|path| !path.is_empty());
-    (named.map(PathBuf::from)).or_else(|| Some(Path::new(&env::var_os("HOME")?).join(".mcwd")))
+    (named.map(PathBuf::from)).or_else(|| Some(config::home()?.join(".mcwd")))
 }
 
 impl WorkingDirectory {

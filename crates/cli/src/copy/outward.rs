@@ -1,11 +1,11 @@
 //! Copying out of a volume.
 
 use std::collections::HashMap;
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, bail};
-use fatkit_fat::{Entry, ExtractOptions, Volume};
+use fatkit_fat::{Entry, ExtractOptions, Volume, support};
 
 use super::{Filter, MissingDirectory, Stored};
 use crate::failure::on_host;
@@ -14,10 +14,8 @@ use crate::{host, output};
 
 /// Whether `path` is something to stream bytes into, rather than a name for a file.
 pub fn is_stream(path: &Path) -> bool {
-    ["-", "/dev/stdout", "/dev/stderr"]
-        .map(Path::new)
-        .contains(&path)
-        || path.starts_with("/dev/fd")
+    path == "-"
+        || host::is_stream_name(path)
         || path
             .metadata()
             .is_ok_and(|found| !found.is_file() && !found.is_dir())
@@ -42,7 +40,7 @@ pub fn stream_files(
         })
     };
     match stream.to_str() {
-        Some("-" | "/dev/stdout") => copy_stream(&mut io::stdout().lock()),
+        Some("-" | "/dev/stdout") => output::to_stdout(copy_stream),
         _ => output::to_stream(stream, |mut file| copy_stream(&mut file)),
     }?;
     session.warn_if_unchecked(volume);
@@ -67,7 +65,7 @@ impl Outward {
         let is_one_tree = matches!(sources, [source] if source.entry.is_dir());
         let wants_dir = is_for_several
             || sources.len() > 1
-            || (path.as_os_str().as_encoded_bytes().ends_with(b"/") && !is_one_tree);
+            || (path.to_string_lossy().ends_with(std::path::is_separator) && !is_one_tree);
         let directory = if wants_dir { Some(path) } else { path.parent() };
         match directory.filter(|directory| !directory.as_os_str().is_empty()) {
             Some(directory) if makes_parents => {
@@ -97,11 +95,12 @@ impl Outward {
         }: &Stored,
         options: &ExtractOptions,
     ) -> Result<Vec<PathBuf>> {
+        let inside = |name: &str| self.path.join(support::host_name(name, &session.options));
         let target = match () {
             () if !self.is_dir => self.path.clone(),
             () if *is_contents => self.path.join("."),
-            () if options.restore_invalid => self.path.join(entry.restored_name()),
-            () => self.path.join(name),
+            () if options.restore_invalid => inside(&entry.restored_name()),
+            () => inside(name),
         };
         if let Some(other) = self
             .given

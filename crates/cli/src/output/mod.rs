@@ -85,7 +85,15 @@ pub fn print_lines(lines: impl IntoIterator<Item = impl AsRef<str>>) -> Result<(
 
 pub fn print_styled(lines: impl IntoIterator<Item = style::Line>) -> Result<()> {
     if style::has_colour() {
-        print(|out| lines.into_iter().try_for_each(|line| line.write(out)))
+        let mut text = Vec::new();
+        lines
+            .into_iter()
+            .try_for_each(|line| line.write(&mut text))?;
+        // This also tells a Windows console to follow the codes.
+        let mut stdout = anstream::AutoStream::always(io::stdout().lock());
+        stdout
+            .write_all(&text)
+            .context("cannot write to standard output")
     } else {
         print_lines(lines.into_iter().map(style::Line::into_text))
     }
@@ -140,11 +148,14 @@ pub fn close_stdout() -> Result<()> {
 /// Writes a file that appears whole or not at all, and that is never `image` itself.
 pub fn to_file<T>(path: &Path, image: &Path, write: impl FnOnce(&File) -> Result<T>) -> Result<T> {
     let real = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-    if image.canonicalize().is_ok_and(|image| image == real) {
+    if support::is_same_file(image, path) {
         bail!("{}: this is the image itself", path.display());
     }
     let is_descriptor = path.starts_with("/dev") && !path.starts_with("/dev/shm") && path.exists();
-    if is_descriptor || path.metadata().is_ok_and(|found| !found.is_file()) {
+    if is_descriptor
+        || host::is_stream_name(path)
+        || path.metadata().is_ok_and(|found| !found.is_file())
+    {
         return to_stream(path, write);
     }
     let output = OutputFile::create(&real).map_err(on_host(path))?;

@@ -1,0 +1,44 @@
+//! The command's calls on Linux, macOS and the BSDs.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::fd::AsFd;
+use std::path::{Path, PathBuf};
+
+pub fn duplicate_stdout() -> Option<File> {
+    io::stdout()
+        .as_fd()
+        .try_clone_to_owned()
+        .ok()
+        .map(File::from)
+}
+
+/// Whether the name stands for an open descriptor, whatever that leads to.
+pub fn is_stream_name(path: &Path) -> bool {
+    ["/dev/stdout", "/dev/stderr"]
+        .map(Path::new)
+        .contains(&path)
+        || path.starts_with("/dev/fd")
+}
+
+/// The shell has done that.
+pub fn expand_wildcards(path: &Path) -> Vec<PathBuf> {
+    vec![path.to_owned()]
+}
+
+/// Gives `program` another name.
+pub fn link_program(program: &Path, link: &Path) -> io::Result<()> {
+    std::os::unix::fs::symlink(program, link)
+}
+
+/// Whether `link` was made for `program`, or for an earlier fatkit.
+pub fn is_link_to_fatkit(link: &Path, program: &Path) -> bool {
+    fs::read_link(link).is_ok_and(|target| {
+        target == program || target.file_name().is_some_and(|name| name == "fatkit")
+    })
+}
+
+/// Makes a write past the limit on file size fail like any other, instead of killing us.
+pub fn survive_file_size_limit() {
+    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default());
+}
