@@ -1,6 +1,7 @@
 //! The project's chores, run as `cargo xtask TASK`.
 
 mod bench;
+mod cross;
 mod dist;
 mod interop;
 mod man;
@@ -25,8 +26,16 @@ enum Task {
     Rescue(rescue::Args),
     /// Time fatkit beside its peers
     Bench(bench::Args),
-    /// Make a release archive with a static binary
-    Dist,
+    /// Run the tests on other platforms, under Wine and QEMU
+    Cross {
+        /// [default: all]
+        platforms: Vec<cross::Platform>,
+    },
+    /// Make the release archives
+    Dist {
+        /// [default: all]
+        archives: Vec<dist::Archive>,
+    },
 }
 
 fn main() -> Result<()> {
@@ -35,6 +44,7 @@ fn main() -> Result<()> {
         Task::Interop(args) => interop::run(&args),
         Task::Rescue(args) => rescue::run(&args),
         Task::Bench(args) => bench::run(&args),
-        Task::Dist => dist::run(),
+        Task::Cross { platforms } => cross::run(&platforms),
+        Task::Dist { archives } => dist::run(&archives),
     }
 }
