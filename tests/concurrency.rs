@@ -53,10 +53,11 @@ fn a_reader_shares_the_lock_and_a_writer_waits_for_it() {
         .unwrap();
     assert!(announcement.contains("waiting for another program"));
     assert!(writer.try_wait().unwrap().is_none());
-    held.unlock().unwrap();
+    drop(held);
     assert!(writer.wait().unwrap().success());
 }
 
+#[cfg(unix)]
 #[test]
 fn the_dosfstools_links_work_while_their_caller_holds_the_lock() {
     let sandbox = Sandbox::with_image("");

@@ -22,8 +22,10 @@ fn names_of_every_kind_and_length_round_trip() {
         "a+b=c;,[]",
         "åb",
     ];
-    odd.into_iter()
-        .for_each(|name| sandbox.write(format!("in/{name}"), name.as_bytes()));
+    // Windows has a device of that name.
+    (odd.into_iter()
+        .filter(|&name| !(cfg!(windows) && name == "aux")))
+    .for_each(|name| sandbox.write(format!("in/{name}"), name.as_bytes()));
     (1..=255).for_each(|length| {
         sandbox.write(
             format!("in/lengths/{}", "x".repeat(length)),

@@ -18,8 +18,8 @@ fn card() -> (Sandbox, usize) {
 fn salvage_lists_each_file_and_exits_by_the_worst() {
     let (sandbox, root) = card();
     assert_eq!(
-        sandbox.bytes("salvage a.img --to out"),
-        b"whole    out/DCIM/A photo.jpg\n"
+        sandbox.ok("salvage a.img --to out").replace('\\', "/"),
+        "whole    out/DCIM/A photo.jpg\n"
     );
     assert_eq!(sandbox.tree("out"), sandbox.tree("card"));
     let modified = |top: &str| {

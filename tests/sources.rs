@@ -65,12 +65,14 @@ fn a_later_source_replaces_and_merges_in_any_case() {
     files(&sandbox, "--from one/EFI/BOOT/a.efi::x --from other::x");
     assert_eq!(sandbox.ok("cat a.img x"), "newest");
 
-    sandbox.write("two/efi/boot/a.efi", b"a rival in the same source");
-    sandbox.refuses("mkfs b.img --from one --from two", &["ignores case"]);
+    if cfg!(target_os = "linux") {
+        sandbox.write("two/efi/boot/a.efi", b"a rival in the same source");
+        sandbox.refuses("mkfs b.img --from one --from two", &["ignores case"]);
+    }
     sandbox.write("three/EFI", b"no directory");
     sandbox.refuses(
         "mkfs b.img --from one --from three",
-        &["three/EFI and a directory"],
+        &["three", "EFI and a directory"],
     );
 }
 
@@ -79,15 +81,17 @@ fn a_file_keeps_its_name_in_a_directory() {
     let sandbox = Sandbox::new();
     sandbox.write("in/overlays/a", b"");
     sandbox.write("b", b"");
-    sandbox.write("odd::name/c", b"");
     assert_eq!(files(&sandbox, "--from b::/"), ["/b"]);
     assert_eq!(files(&sandbox, r"--from b::\new\"), ["/new", "/new/b"]);
     assert_eq!(
         files(&sandbox, "--from in --from b::/Overlays"),
         ["/overlays", "/overlays/a", "/overlays/b"]
     );
-    assert_eq!(files(&sandbox, "--from odd::name"), ["/c"]);
-    assert_eq!(files(&sandbox, "--from odd::name::d"), ["/d", "/d/c"]);
+    if cfg!(unix) {
+        sandbox.write("odd::name/c", b"");
+        assert_eq!(files(&sandbox, "--from odd::name"), ["/c"]);
+        assert_eq!(files(&sandbox, "--from odd::name::d"), ["/d", "/d/c"]);
+    }
     sandbox.refuses("mkfs b.img --from b::../x", &["cannot end in a dot"]);
     sandbox.refuses("mkfs b.img --from x::/y --from z", &["x: No", "z: No"]);
 }

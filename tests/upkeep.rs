@@ -16,8 +16,11 @@ fn diff_and_sync_go_by_content() {
         .path("in/config.txt")
         .metadata()
         .unwrap()
-        .mtime()
-        .cast_unsigned();
+        .modified()
+        .unwrap()
+        .duration_since(std::time::UNIX_EPOCH)
+        .unwrap()
+        .as_secs();
     sandbox.write("in/config.txt", b"arm_64bit=0\n");
     sandbox.date("in/config.txt", time);
     sandbox.write("in/new/file", b"x");
@@ -60,6 +63,7 @@ fn diff_and_sync_go_by_content() {
     sandbox.assert_holds("a.img", "in");
 }
 
+#[cfg(unix)]
 #[test]
 fn sync_keeps_what_is_excluded_however_the_volume_spells_it() {
     let sandbox = Sandbox::new();

@@ -13,9 +13,9 @@ use crate::shell;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Platform {
-    /// x86-64, under Wine: all tests
+    /// x86-64, under Wine
     Windows,
-    /// Linux, under QEMU: all tests but the two longest
+    /// Linux, under QEMU
     Arm64,
     /// 32-bit big-endian Linux, under QEMU: the library's tests, without qcow2 and with the plain SHA-256
     Powerpc,
@@ -23,9 +23,17 @@ pub enum Platform {
     Macos,
 }
 
-/// Each takes half a minute where it is not emulated, and repeats one scene at every cut or seed.
-const LONGEST_TESTS: [&str; 2] = [
+/// These repeat one scene thousands of times, and would take an emulator many minutes.
+const SLOW_UNDER_QEMU: [&str; 2] = [
     "an_error_at_any_read_or_write_is_reported_and_loses_nothing",
+    "no_command_changes_a_byte_outside_its_own_ranges",
+];
+/// Wine is slow to start a program, and reads a whole directory for each file that is made in it.
+const SLOW_UNDER_WINE: [&str; 5] = [
+    "a_large_directory_fills_to_the_limit_and_then_says_so",
+    "an_automatic_size_counts_long_names_and_root_slots",
+    "mutated_exfat_volumes_can_be_read_repaired_and_salvaged",
+    "mutated_volumes_can_be_salvaged",
     "no_command_changes_a_byte_outside_its_own_ranges",
 ];
 
@@ -119,9 +127,12 @@ impl Platform {
         if self != Self::Macos {
             cargo.args(["--tests", "--no-fail-fast", "--", "--quiet"]);
         }
-        if matches!(self, Self::Arm64 | Self::Powerpc) {
-            cargo.args(LONGEST_TESTS.iter().flat_map(|name| ["--skip", name]));
-        }
+        let slow: &[&str] = match self {
+            Self::Windows => &SLOW_UNDER_WINE,
+            Self::Arm64 | Self::Powerpc => &SLOW_UNDER_QEMU,
+            Self::Macos => &[],
+        };
+        cargo.args(slow.iter().flat_map(|name| ["--skip", name]));
         shell::run(&mut cargo)
     }
 }

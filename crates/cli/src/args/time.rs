@@ -10,7 +10,8 @@ use fatkit_fat::{Clock, Timestamp};
 use super::Zone;
 
 fn from_unix(seconds: i64) -> SystemTime {
-    const FAR_FUTURE: i64 = 1 << 40;
+    // Far past FAT's last year, and short of the last that Windows can count.
+    const FAR_FUTURE: i64 = 1 << 39;
     UNIX_EPOCH + Duration::from_secs(seconds.clamp(0, FAR_FUTURE).cast_unsigned())
 }
 

@@ -50,7 +50,7 @@ impl Run for Args {
         host::create_directories(&self.directory).map_err(on_host(&self.directory))?;
         for link in links
             .iter()
-            .filter(|link| !host::is_same_file(link, &program))
+            .filter(|link| !host::is_link_to(link, &program))
         {
             if is_ours(link) {
                 fs::remove_file(link)

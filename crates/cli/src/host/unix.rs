@@ -31,6 +31,10 @@ pub fn link_program(program: &Path, link: &Path) -> io::Result<()> {
     std::os::unix::fs::symlink(program, link)
 }
 
+pub fn is_link_to(link: &Path, program: &Path) -> bool {
+    fs::read_link(link).is_ok_and(|target| target == program)
+}
+
 /// Whether `link` was made for `program`, or for an earlier fatkit.
 pub fn is_link_to_fatkit(link: &Path, program: &Path) -> bool {
     fs::read_link(link).is_ok_and(|target| {

@@ -45,10 +45,14 @@ pub fn link_program(program: &Path, link: &Path) -> io::Result<()> {
     fs::hard_link(program, link).or_else(|_| fs::copy(program, link).map(drop))
 }
 
+pub fn is_link_to(link: &Path, program: &Path) -> bool {
+    fs::read(link).is_ok_and(|bytes| fs::read(program).is_ok_and(|own| own == bytes))
+}
+
 /// Nothing says where a copy came from, so it is known by a phrase of its `--version`.
 pub fn is_link_to_fatkit(link: &Path, _program: &Path) -> bool {
-    const PHRASE: &[u8] = b"provided by fatkit ";
-    fs::read(link).is_ok_and(|bytes| bytes.windows(PHRASE.len()).any(|text| text == PHRASE))
+    fs::read(link)
+        .is_ok_and(|bytes| String::from_utf8_lossy(&bytes).contains("provided by fatkit "))
 }
 
 pub fn survive_file_size_limit() {}

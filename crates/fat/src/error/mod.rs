@@ -257,6 +257,13 @@ fn prefix(path: &str) -> String {
 /// The system's sentence, without the error number that Rust adds to it.
 pub(crate) fn describe(error: &io::Error) -> String {
     let text = error.to_string();
-    text.split_once(" (os error")
-        .map_or(text.clone(), |(sentence, _)| sentence.to_owned())
+    match text.split_once(" (os error") {
+        // Windows has several sentences for this, and ends all of them with a full stop.
+        Some(_) if cfg!(windows) && error.kind() == io::ErrorKind::NotFound => {
+            "No such file or directory"
+        }
+        Some((sentence, _)) => sentence.trim_end_matches('.'),
+        None => &text,
+    }
+    .to_owned()
 }

@@ -106,16 +106,9 @@ pub fn storable_name(name: &str) -> Cow<'_, str> {
 /// A disk can be written safely only with all of its volumes locked and dismounted, and only in
 /// whole sectors.
 pub fn refuse_unsupported_device(path: &Path) -> io::Result<()> {
-    let mut parts = path.components();
-    let is_device = match parts.next() {
-        Some(Component::Prefix(prefix)) => match prefix.kind() {
-            Prefix::DeviceNS(_) | Prefix::Verbatim(_) | Prefix::VerbatimDisk(_) => {
-                parts.next().is_none()
-            }
-            _ => false,
-        },
-        _ => false,
-    };
+    let is_in_device_namespace = matches!(path.components().next(), Some(Component::Prefix(prefix))
+        if matches!(prefix.kind(), Prefix::DeviceNS(_) | Prefix::Verbatim(_) | Prefix::VerbatimDisk(_)));
+    let is_device = is_in_device_namespace && path.file_name().is_none();
     if is_device
         || path
             .file_name()

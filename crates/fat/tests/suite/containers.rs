@@ -148,6 +148,7 @@ fn what_cannot_be_changed_is_not() {
     }
 }
 
+#[cfg_attr(not(feature = "qcow2"), ignore = "it needs qcow2")]
 #[test]
 fn containers_nest_but_not_without_end() {
     let mut file = made("a.qcow2", 1 << 20, b"x");
@@ -208,6 +209,7 @@ fn qcow2(content: &[u8]) -> Vec<u8> {
     [made("a.qcow2", 2 << 20, content), vec![0; MIB / 2]].concat()
 }
 
+#[cfg_attr(not(feature = "qcow2"), ignore = "it needs qcow2")]
 #[test]
 fn every_cut_of_an_edit_in_qcow2_leaves_old_or_new_files() {
     let start = qcow2(&noise(1, 30_000));
@@ -239,6 +241,7 @@ fn every_cut_of_an_edit_in_qcow2_leaves_old_or_new_files() {
     assert!(cuts > 50);
 }
 
+#[cfg_attr(not(feature = "qcow2"), ignore = "it needs qcow2")]
 #[test]
 fn qcow2_that_leads_elsewhere_or_is_unsound_is_refused_by_name() {
     let sound = made("a.qcow2", 2 << 20, &noise(1, 200_000));

@@ -49,6 +49,7 @@ fn few_changes(input: &[u8]) -> &[u8] {
     &input[..input.len().min(5 + input.len() % 9)]
 }
 
+#[cfg_attr(not(feature = "qcow2"), ignore = "it needs qcow2")]
 #[test]
 fn mutated_containers_can_be_read_and_changed() {
     run(3000, |input| exercise::containers(few_changes(input)));
