@@ -294,8 +294,8 @@ pub fn partition_tables(input: &[u8]) {
     if bytes[512..].starts_with(b"EFI PART") && !input.len().is_multiple_of(4) {
         let field = |at: usize| u32::from_le_bytes(bytes[at..at + 4].try_into().unwrap()) as usize;
         let array = bytes
-            .get(field(584) * 512..)
-            .and_then(|rest| rest.get(..field(592) * field(596)))
+            .get(field(584).saturating_mul(512)..)
+            .and_then(|rest| rest.get(..field(592).saturating_mul(field(596))))
             .map_or(0, crc32fast::hash);
         bytes[600..604].copy_from_slice(&array.to_le_bytes());
         bytes[528..532].fill(0);

@@ -11,7 +11,8 @@ use crate::support::*;
 fn run(cases: u64, target: fn(&[u8])) {
     for seed in 0..cases {
         let mut random = fastrand::Rng::with_seed(seed);
-        let input: Vec<u8> = (0..random.usize(5..80)).map(|_| random.u8(..)).collect();
+        // A `usize` would give other inputs on 32 bits.
+        let input: Vec<u8> = (0..random.u32(5..80)).map(|_| random.u8(..)).collect();
         assert!(
             std::panic::catch_unwind(|| target(&input)).is_ok(),
             "seed {seed}"

@@ -170,12 +170,20 @@ impl Survey {
             .data
             .run_from(allocation.first, allocation.length)
             .map(Chain::from);
-        let Some(chain) = (is_sound.then_some(traced)).or(run.filter(|run| self.is_unclaimed(run)))
-        else {
+        match is_sound.then_some(traced).or(run) {
+            Some(chain) => self.claim_as_system_file(slot, chain),
+            None => Ok(None),
+        }
+    }
+
+    /// Links `chain` if the FAT has another. Nothing, if some of it is taken.
+    fn claim_as_system_file(&mut self, slot: Slot, chain: Chain) -> Result<Option<Chain>> {
+        if !self.is_unclaimed(&chain) {
             return Ok(None);
-        };
+        }
+        let (traced, damage) = self.trace(slot.allocation().unwrap_or(Allocation::NONE))?;
         self.claim_structure(&chain);
-        if !is_sound {
+        if damage.is_some() || traced != chain {
             let (code, name) = match slot.kind {
                 Slot::BITMAP => (Code::BITMAP, "allocation bitmap"),
                 _ => (Code::UPCASE_TABLE, "up-case table"),
@@ -214,7 +222,7 @@ impl Survey {
             if let Some(table) = Upcase::parse(
                 self.read_file(&chain, allocation.length)?,
                 slot.table_checksum(),
-            ) && let Some(chain) = self.claim_system_file(slot)?
+            ) && let Some(chain) = self.claim_as_system_file(slot, chain)?
             {
                 self.upcase = table;
                 self.system.upcase = SystemFile {

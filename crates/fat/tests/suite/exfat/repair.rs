@@ -41,6 +41,11 @@ const CASES: &[Case] = &[
     case("bitmap", &[], |raw| raw.put(raw.root() + 32 + 24, &[9, 0])),
     case("upcase-table", &[], |raw| raw.put(raw.offset_of(4), &[7; 9])),
     case("upcase-table", &[], |raw| raw.link(5, END)),
+    // A chain of the right length, whose last cluster is not the table's.
+    case("upcase-table", &[], |raw| {
+        raw.link(13, 1500);
+        raw.link(1500, END);
+    }),
     case("upcase-table", &[], |raw| raw.put(raw.root() + 64, &[2])),
     case("lost-clusters", &[], |raw| raw.mark(1500, true)),
     case("lost-clusters", &[], |raw| raw.put(raw.offset_of(2), &[0xFF; 512])),
