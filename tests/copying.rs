@@ -239,6 +239,11 @@ fn links_are_followed_skipped_or_refused_but_never_dropped() {
     sandbox.ok("mkfs c.img --from in --links skip");
     assert_eq!(sandbox.ok("ls c.img -R"), sandbox.ok("ls a.img -R"));
     sandbox.ok("mkfs d.img --from in --exclude dangling --exclude up --exclude self");
+    // Above the top of the tree, where its neighbours are.
+    sandbox.refuses(
+        "mkfs e.img --from in/overlays --exclude overlays",
+        &["in/overlays/up: symbolic link loops"],
+    );
 }
 
 #[test]

@@ -84,7 +84,7 @@ impl HostTree<'_> {
             })
         };
         let metadata = match followed {
-            Some(Ok(target)) if is_dir && self.leads_back(&entry.path(), &target) => {
+            Some(Ok(_)) if is_dir && self.leads_back(&entry.path()) => {
                 return link_fault("loops back to a directory above it");
             }
             Some(target) => target,
@@ -118,11 +118,17 @@ impl HostTree<'_> {
             .join("/")
     }
 
-    fn leads_back(&self, link: &Path, target: &Metadata) -> bool {
-        let target = Vec::from_iter(host::identity_at(link, target));
-        (link.ancestors().skip(1))
-            .take_while(|above| above.starts_with(self.top))
-            .any(|above| fs::metadata(above).is_ok_and(|found| is_among(above, &found, &target)))
+    /// Whether what `link` leads to holds a directory on the way down to it.
+    fn leads_back(&self, link: &Path) -> bool {
+        link.canonicalize().is_ok_and(|target| {
+            (link.ancestors().skip(1))
+                .take_while(|above| above.starts_with(self.top))
+                .any(|above| {
+                    above
+                        .canonicalize()
+                        .is_ok_and(|above| above.starts_with(&target))
+                })
+        })
     }
 }
 
