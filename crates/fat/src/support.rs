@@ -152,6 +152,11 @@ pub fn host_name(name: &str, options: &Options) -> String {
     crate::transfer::host_name(name, options).into_owned()
 }
 
+/// The same for two paths that the host is likely to take for one.
+pub fn path_key(path: &Path) -> std::path::PathBuf {
+    crate::host::path_key(path)
+}
+
 /// Whether two paths lead to one file that exists.
 pub fn is_same_file(one: &Path, other: &Path) -> bool {
     let identity = |path: &Path| host::identity_at(path, &path.metadata().ok()?);

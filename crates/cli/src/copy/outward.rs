@@ -104,7 +104,7 @@ impl Outward {
         };
         if let Some(other) = self
             .given
-            .insert(target.clone(), entry.path())
+            .insert(support::path_key(&target), entry.path())
             .filter(|other| !entry.is_dir() && *other != entry.path())
         {
             session.fail(anyhow!(

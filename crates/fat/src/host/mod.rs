@@ -36,7 +36,7 @@ pub(crate) use unix::{
 };
 #[cfg(windows)]
 pub(crate) use windows::{
-    allow_holes, entry_metadata, has_other_names, identity, identity_at, lock, next_data,
+    allow_holes, entry_metadata, has_other_names, identity, identity_at, is_alias, lock, next_data,
     open_to_date, punch_hole, read_at, refuse_unsupported_device, storable_name, write_all_at,
 };
 

@@ -77,6 +77,20 @@ pub fn storable_name(name: &str) -> Cow<'_, str> {
     name.into()
 }
 
+/// The same for two paths that the host is likely to take for one.
+pub fn path_key(path: &Path) -> PathBuf {
+    if cfg!(any(windows, target_os = "macos")) {
+        path.to_string_lossy().to_uppercase().into()
+    } else {
+        path.to_owned()
+    }
+}
+
+/// Whether `path` ends in the short name that the host has given a file of another name.
+pub fn is_alias(_path: &Path) -> bool {
+    false
+}
+
 /// Takes an advisory lock, which goes when the file is closed.
 pub fn lock(file: &File, is_exclusive: bool, waits: bool) -> Result<(), TryLockError> {
     match (is_exclusive, waits) {
@@ -146,8 +160,9 @@ pub fn create_private(path: &Path) -> io::Result<File> {
 
 /// Gives a file the owner, permissions and extended attributes of the one that it is to replace, or
 /// fails.
-pub fn inherit_access(file: &File, old_path: &Path) -> io::Result<()> {
-    file.set_permissions(old_path.metadata()?.permissions())
+pub fn inherit_access(_file: &File, _old_path: &Path) -> io::Result<()> {
+    // All that could be passed on is "read-only", and then a draft could not be removed.
+    Ok(())
 }
 
 pub fn sector_size(_device: &File) -> Option<u32> {

@@ -103,12 +103,25 @@ pub fn storable_name(name: &str) -> Cow<'_, str> {
     name::for_windows(name)
 }
 
+pub fn is_alias(path: &Path) -> bool {
+    let name = |path: &Path| {
+        path.file_name()
+            .map(|name| name::fold(&name.to_string_lossy()))
+    };
+    name(path).is_some_and(|name| name.contains('~'))
+        && path
+            .canonicalize()
+            .is_ok_and(|own| name(&own) != name(path))
+}
+
 /// A disk can be written safely only with all of its volumes locked and dismounted, and only in
 /// whole sectors.
 pub fn refuse_unsupported_device(path: &Path) -> io::Result<()> {
     let is_in_device_namespace = matches!(path.components().next(), Some(Component::Prefix(prefix))
         if matches!(prefix.kind(), Prefix::DeviceNS(_) | Prefix::Verbatim(_) | Prefix::VerbatimDisk(_)));
-    let is_device = is_in_device_namespace && path.file_name().is_none();
+    let is_device = is_in_device_namespace
+        && (path.file_name().is_none()
+            || name::fold(&path.to_string_lossy()).contains(&name::fold(r"\?\GLOBALROOT\")));
     if is_device
         || path
             .file_name()
@@ -151,13 +164,16 @@ fn control(file: &File, code: u32, input: &[u64]) -> io::Result<Option<[u64; 2]>
     }
 }
 
-/// Otherwise NTFS would write zeros up to the farthest byte that is written.
+/// Otherwise NTFS would write zeros up to the farthest byte that is written. A file that has content
+/// stays as it is, since Hyper-V refuses a sparse VHD.
 pub fn allow_holes(file: &File) {
-    let _ = control(file, FSCTL_SET_SPARSE, &[]);
+    if file.metadata().is_ok_and(|metadata| metadata.len() == 0) {
+        let _ = control(file, FSCTL_SET_SPARSE, &[]);
+    }
 }
 
+/// In a file that is not sparse, this writes zeros.
 pub fn punch_hole(file: &File, range: Extent) -> bool {
-    allow_holes(file);
     control(file, FSCTL_SET_ZERO_DATA, &[range.offset, range.end()]).is_ok()
 }
 

@@ -3,10 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use super::{ExtractOptions, ExtractReport, Extraction};
-use crate::error::{Damage, Error, Result};
+use crate::error::{Damage, Error, Refusal, Result};
 use crate::filesystem::Walker;
 use crate::host::{self, require_outside_dev};
 use crate::volume::Volume;
+
+/// The name of each entry in a directory, by the key of what the host calls it.
+type TakenNames = foldhash::HashMap<PathBuf, String>;
 
 impl Volume {
     /// Copies the file or tree at `path` to `target` on the host. An existing directory is merged
@@ -38,7 +41,7 @@ impl Volume {
         let mut extraction = Extraction::new(self.fs.window(), self.fs.options(), options);
         let mut walker = Walker::including(&top);
         // The host directory of each level on the way down, and the names given out in it.
-        let mut levels: Vec<(PathBuf, foldhash::HashSet<String>)> = Vec::new();
+        let mut levels: Vec<(PathBuf, TakenNames)> = Vec::new();
         while let Some(entry) = walker.next(self.fs()) {
             let planned = entry.and_then(|entry| {
                 levels.truncate(entry.depth() - top.depth());
@@ -51,20 +54,32 @@ impl Volume {
                         } else {
                             entry.name().to_owned()
                         };
-                        let name = extraction.host_name(&name).into_owned();
-                        let path = dir.join(&name);
-                        if !names.insert(name) {
-                            return Err(Error::Damaged {
-                                path: entry.path(),
-                                damage: Damage::DuplicateName,
-                            });
+                        let name = extraction.host_name(&name);
+                        let path = dir.join(&*name);
+                        match names
+                            .insert(host::path_key(Path::new(&*name)), entry.name().to_owned())
+                        {
+                            None => path,
+                            Some(other) if other == entry.name() => {
+                                return Err(Error::Damaged {
+                                    path: entry.path(),
+                                    damage: Damage::DuplicateName,
+                                });
+                            }
+                            Some(other) => {
+                                let reason = format!(
+                                    "{} and {other} would both become {}",
+                                    entry.path(),
+                                    path.display()
+                                );
+                                return Err(Error::refused(Refusal::SameDestination, reason));
+                            }
                         }
-                        path
                     }
                 };
                 if entry.is_dir() {
                     extraction.add_directory(&path, entry.modified(), entry.is_root())?;
-                    levels.push((path, foldhash::HashSet::default()));
+                    levels.push((path, TakenNames::default()));
                 } else {
                     let reader = walker.open_file(self.fs(), &entry)?;
                     extraction.add_file(path, reader, entry.modified());

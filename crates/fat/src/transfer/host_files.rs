@@ -23,6 +23,8 @@ use crate::warning::Warning;
 /// Threads that work in different directories do not wait for each other's locks.
 const FILES_PER_JOB: usize = 64;
 
+const ALIAS_IN_THE_WAY: &str = "the host has given this short name to another file";
+
 /// How to copy files out.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -84,6 +86,7 @@ fn make_directory(path: &Path, may_be_link: bool) -> Result<bool> {
         Err(_) if path.is_symlink() && !may_be_link => {
             io::Error::other("a symbolic link is in the way")
         }
+        Err(_) if !may_be_link && host::is_alias(path) => io::Error::other(ALIAS_IN_THE_WAY),
         Err(_) if path.is_dir() => match require_outside_dev(path) {
             Ok(()) => return Ok(false),
             Err(cause) => cause,
@@ -166,12 +169,15 @@ impl Extraction {
     pub fn unused_path(&mut self, directory: &Path, name: &str) -> PathBuf {
         let name = &*self.host_name(name);
         let mut path = directory.join(name);
-        while self.numbers.contains_key(&path) || path.symlink_metadata().is_ok() {
-            let number = self.numbers.entry(directory.join(name)).or_default();
+        while self.numbers.contains_key(&host::path_key(&path)) || path.symlink_metadata().is_ok() {
+            let number = self
+                .numbers
+                .entry(host::path_key(&directory.join(name)))
+                .or_default();
             *number += 1;
             path = directory.join(name::numbered(name, *number));
         }
-        self.numbers.insert(path.clone(), 0);
+        self.numbers.insert(host::path_key(&path), 0);
         path
     }
 
@@ -248,6 +254,7 @@ impl Output {
                 .create(file, extraction, buffer)
                 .inspect_err(|_| drop(fs::remove_file(&self.path))),
             Err(cause) if cause.kind() != io::ErrorKind::AlreadyExists => Err(cause.into()),
+            Err(_) if host::is_alias(&self.path) => Err(io::Error::other(ALIAS_IN_THE_WAY).into()),
             Err(_) if extraction.how.keep_existing => Ok(Outcome::Kept),
             Err(_) => self.replace(extraction, buffer),
         }
