@@ -28,7 +28,13 @@ fn no_copy_gets_the_name_of_a_device_or_a_stream() {
 #[test]
 fn devices_are_refused_by_name() {
     let sandbox = Sandbox::new();
-    for device in [r"\\.\PhysicalDrive99", r"\\.\Q:", r"\\?\Q:", "nul"] {
+    for device in [
+        r"\\.\PhysicalDrive99",
+        r"\\.\Q:",
+        r"\\?\Q:",
+        r"\\?\GLOBALROOT\Device\Harddisk99\DR99",
+        "nul",
+    ] {
         sandbox.refuses(
             &format!("mkfs {device} --size 1M -f"),
             &[device, "only image files"],
@@ -58,6 +64,40 @@ fn wildcards_and_drive_letters_are_the_hosts() {
     ));
     sandbox.ok(r"cp b.img --parents ::config.txt out\");
     assert_eq!(sandbox.read("in/new.txt"), sandbox.read("out/config.txt"));
+}
+
+#[test]
+fn a_wildcard_leaves_out_no_match() {
+    let sandbox = Sandbox::new();
+    for name in ["t/a.txt", "t/B.TXT", "t/plain", "t/sub/c"] {
+        sandbox.write(name, b"x");
+    }
+    sandbox.ok(r"mkfs a.img --size 1M --from t\**.txt::\EFI --from t\*.*::all");
+    assert_eq!(sandbox.lines("ls a.img EFI"), ["B.TXT", "a.txt"]);
+    assert_eq!(
+        sandbox.lines("ls a.img all"),
+        ["B.TXT", "a.txt", "plain", "sub"]
+    );
+    sandbox.refuses(r"cp a.img t\*.zzz ::", &["*.zzz", "nothing matches"]);
+}
+
+#[test]
+fn names_that_windows_takes_for_one_do_not_replace_each_other() {
+    let sandbox = Sandbox::with_image("--size 4M");
+    sandbox.write("other", b"other");
+    sandbox.ok("mkdir a.img d e");
+    sandbox.ok("cp a.img in/config.txt ::d/nul.txt");
+    sandbox.ok("cp a.img other ::d/NUL_.TXT");
+    sandbox.ok("cp a.img other ::e/CONFIG.TXT");
+    for line in [
+        "cp a.img -r ::d out",
+        "cp a.img ::config.txt ::e/CONFIG.TXT out",
+    ] {
+        assert!(sandbox.exits(1, line).contains("would both become"));
+    }
+    assert_eq!(sandbox.read("out/nul_.txt"), sandbox.read("out/config.txt"));
+    sandbox.ok("salvage a.img --to saved");
+    assert_eq!(sandbox.path("saved/d").read_dir().unwrap().count(), 2);
 }
 
 #[test]

@@ -28,8 +28,15 @@ pub fn scan(sources: &[PathBuf], base: &Path, options: &ScanOptions) -> Result<S
         if host_path.as_os_str().is_empty() {
             return usage(format!("no source comes before '::{path}'"));
         } else if host_path != Path::new(STANDARD_INPUT) {
-            for source in host::expand_wildcards(&base.join(host_path)) {
-                scanner.add_source(source, path);
+            match &host::expand_wildcards(&base.join(host_path))?[..] {
+                [source] => scanner.add_source(source, path),
+                // As with `cp`, or each would take the place of the one before.
+                several => {
+                    for source in several {
+                        let name = source.file_name().unwrap_or_default().to_string_lossy();
+                        scanner.add_source(source, &format!("{path}/{name}"));
+                    }
+                }
             }
         } else if io::stdin().is_terminal() {
             return usage("--from - reads an archive from a pipe, not from a terminal");

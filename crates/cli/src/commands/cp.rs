@@ -56,8 +56,9 @@ impl Run for Args {
         self.sources = self
             .sources
             .iter()
-            .flat_map(|source| host::expand_wildcards(source))
-            .collect();
+            .map(|source| host::expand_wildcards(source))
+            .collect::<Result<Vec<_>>>()?
+            .concat();
         session.options.ignore_read_only = self.force;
         match in_image(&self.destination)? {
             Some(destination) => self.copy_in(session, destination),

@@ -140,7 +140,7 @@ fn copy_in(
     let mut given = Vec::new();
     for source in sources {
         let Some(place) = drives.with_drive(source)? else {
-            for path in host::expand_wildcards(source.as_ref()) {
+            for path in host::expand_wildcards(source.as_ref())? {
                 given.push(Given::OnHost(Operand::on_host_or_pipe(&path)?));
             }
             continue;

@@ -22,8 +22,8 @@ pub fn is_stream_name(path: &Path) -> bool {
 }
 
 /// The shell has done that.
-pub fn expand_wildcards(path: &Path) -> Vec<PathBuf> {
-    vec![path.to_owned()]
+pub fn expand_wildcards(path: &Path) -> anyhow::Result<Vec<PathBuf>> {
+    Ok(vec![path.to_owned()])
 }
 
 /// Gives `program` another name.

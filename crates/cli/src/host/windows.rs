@@ -1,9 +1,12 @@
 //! The calls of `unix`, on Windows.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io;
 use std::os::windows::io::AsHandle;
 use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
 
 /// The standard library's own takes only UTF-8 when it leads to a console.
 pub fn duplicate_stdout() -> Option<File> {
@@ -18,26 +21,35 @@ pub fn is_stream_name(path: &Path) -> bool {
     path.as_os_str().eq_ignore_ascii_case("NUL")
 }
 
-/// Neither cmd nor PowerShell does this. A pattern that matches nothing stays, to be reported.
-pub fn expand_wildcards(path: &Path) -> Vec<PathBuf> {
+/// Neither cmd nor PowerShell does this.
+pub fn expand_wildcards(path: &Path) -> Result<Vec<PathBuf>> {
+    let is_pattern = |text: &&str| {
+        text.trim_start_matches(r"\\?\").contains(['*', '?']) && !text.starts_with("::")
+    };
+    let Some(text) = path.to_str().filter(is_pattern) else {
+        return Ok(vec![path.to_owned()]);
+    };
+    // Brackets mean nothing on Windows, and two stars no more than one.
+    let mut pattern = text.replace('[', "[[]");
+    while pattern.contains("**") {
+        pattern = pattern.replace("**", "*");
+    }
+    // `*.*` is everything, even a name without a dot.
+    let without_extension = pattern
+        .strip_suffix(".*")
+        .filter(|stem| !stem.is_empty() && !stem.ends_with(['\\', '/', ':', '.']));
     let options = glob::MatchOptions {
         case_sensitive: false,
         ..glob::MatchOptions::new()
     };
-    let pattern = path
-        .to_str()
-        .filter(|text| text.contains(['*', '?']) && !text.starts_with("::"));
-    // Brackets mean nothing on Windows.
-    let found = pattern.and_then(|text| glob::glob_with(&text.replace('[', "[[]"), options).ok());
-    // A directory that cannot be read stays too, so that it is not left out in silence.
-    let found: Vec<PathBuf> = (found.into_iter().flatten())
-        .map(|found| found.unwrap_or_else(|error| error.path().to_owned()))
-        .collect();
-    if found.is_empty() {
-        vec![path.to_owned()]
-    } else {
-        found
+    let mut found = BTreeSet::new();
+    for pattern in without_extension.into_iter().chain([pattern.as_str()]) {
+        for path in glob::glob_with(pattern, options)? {
+            found.insert(path?);
+        }
     }
+    ensure!(!found.is_empty(), "{text}: nothing matches");
+    Ok(Vec::from_iter(found))
 }
 
 /// Symbolic links take a privilege, and hard ones cannot lead to another drive.
