@@ -32,15 +32,23 @@
 //! # std::env::set_current_dir(&dir)?;
 //! # fatkit_fat::format_path("boot.img", &Default::default(), &Default::default(), &Default::default())?;
 //! let mut options = Options::default();
-//! options.clock = Clock::at(SystemTime::now());
+//! options.clock = Clock::at(SystemTime::now()); // in UTC, unless you give it a zone
 //! let mut volume = Volume::open(Image::open("boot.img", Access::Write)?, &options)?;
 //! volume.edit(|volume| {
 //!     volume.create_dir_all("EFI/BOOT")?;
 //!     volume.write("EFI/BOOT/startup.nsh", b"reset\n")
 //! })?;
+//!
+//! assert_eq!(volume.read("efi/boot/startup.nsh")?, b"reset\n");
+//! for entry in volume.walk("/")? {
+//!     println!("{}", entry?.path());
+//! }
 //! # std::env::set_current_dir("..")?;
 //! # Ok::<(), fatkit_fat::Error>(())
 //! ```
+//!
+//! To stream into a file, use [`Volume::write_with`]. A [`FileWriter`] that is dropped before its
+//! `finish` stores nothing.
 //!
 //! | To | Start at |
 //! |---|---|

@@ -7,6 +7,8 @@ use super::Device;
 
 /// A [`Device`] over any stream that can seek. Clones share the stream, and take turns on it.
 ///
+/// It must own the stream, because threads use it; [`into_inner`](Self::into_inner) gives it back.
+///
 /// Its size is the length that the stream has at the start, and a barrier is a flush. For a file,
 /// [`Image`](crate::Image) is faster, and locks it.
 ///
