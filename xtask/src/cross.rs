@@ -24,17 +24,18 @@ pub enum Platform {
 }
 
 /// These repeat one scene thousands of times, and would take an emulator many minutes.
-const SLOW_UNDER_QEMU: [&str; 2] = [
+const REPETITIVE: [&str; 4] = [
     "an_error_at_any_read_or_write_is_reported_and_loses_nothing",
     "no_command_changes_a_byte_outside_its_own_ranges",
+    "crash::every_cut",
+    "the_size_that_is_advised",
 ];
-/// Wine is slow to start a program, and reads a whole directory for each file that is made in it.
-const SLOW_UNDER_WINE: [&str; 5] = [
+/// As slow, but worth it where a hostile number can overflow a `usize`.
+const MUTATED: &str = "mutation::mutated_";
+/// Wine reads a whole directory for each file that is made in it.
+const HUGE_DIRECTORIES: [&str; 2] = [
     "a_large_directory_fills_to_the_limit_and_then_says_so",
     "an_automatic_size_counts_long_names_and_root_slots",
-    "mutated_exfat_volumes_can_be_read_repaired_and_salvaged",
-    "mutated_volumes_can_be_salvaged",
-    "no_command_changes_a_byte_outside_its_own_ranges",
 ];
 
 impl Platform {
@@ -127,10 +128,11 @@ impl Platform {
         if self != Self::Macos {
             cargo.args(["--tests", "--no-fail-fast", "--", "--quiet"]);
         }
-        let slow: &[&str] = match self {
-            Self::Windows => &SLOW_UNDER_WINE,
-            Self::Arm64 | Self::Powerpc => &SLOW_UNDER_QEMU,
-            Self::Macos => &[],
+        let slow: Vec<&str> = match self {
+            Self::Windows => [&REPETITIVE[..], &[MUTATED], &HUGE_DIRECTORIES].concat(),
+            Self::Arm64 => [&REPETITIVE[..], &[MUTATED]].concat(),
+            Self::Powerpc => REPETITIVE.to_vec(),
+            Self::Macos => Vec::new(),
         };
         cargo.args(slow.iter().flat_map(|name| ["--skip", name]));
         shell::run(&mut cargo)
