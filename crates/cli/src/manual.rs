@@ -74,7 +74,12 @@ fn page(command: &Command, name: &str) -> Result<String> {
         name.to_uppercase(),
         env!("CARGO_PKG_VERSION")
     );
-    text += &(render(Man::render_name_section)? + &render(Man::render_synopsis_section)?);
+    let usage = command.clone().render_usage().to_string();
+    text += &render(Man::render_name_section)?;
+    text += &format!(
+        ".SH SYNOPSIS\n.nf\n{}.fi\n",
+        escape(usage.trim_start_matches("Usage:"))
+    );
     text += &format!(
         ".SH DESCRIPTION\n{}.\n",
         command
