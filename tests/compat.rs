@@ -14,8 +14,9 @@ fn install_links_replaces_nothing_but_its_own() {
     let sandbox = with_tools();
     sandbox.ok("install-links tools");
     assert_eq!(sandbox.path("tools").read_dir().unwrap().count(), 31);
-    sandbox.write("bin/mcopy", b"theirs");
-    sandbox.refuses("install-links bin", &["bin/mcopy"]);
+    let name = format!("mcopy{}", std::env::consts::EXE_SUFFIX);
+    sandbox.write(&format!("bin/{name}"), b"theirs");
+    sandbox.refuses("install-links bin", &[&name]);
 }
 
 #[test]

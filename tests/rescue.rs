@@ -36,7 +36,8 @@ fn salvage_lists_each_file_and_exits_by_the_worst() {
     sandbox.poke("a.img", 0, &vec![0xFF; root]);
     let report: Value =
         serde_json::from_str(&sandbox.exits(1, "salvage a.img --to out --json -q")).unwrap();
-    let file = json!({"path": "out/DCIM/A photo-1.jpg", "size": 50_000, "copied": 50_000, "condition": "assumed", "damage": null});
+    let path = ["out", "DCIM", "A photo-1.jpg"].join(std::path::MAIN_SEPARATOR_STR);
+    let file = json!({"path": path, "size": 50_000, "copied": 50_000, "condition": "assumed", "damage": null});
     assert_eq!(
         (&report["files"], &report["volumes"][0]["inferred"]),
         (&json!([file]), &json!(true))
