@@ -5,7 +5,7 @@
 use std::env;
 use std::error::Error;
 
-use fatkit_fat::{FormatOptions, Options, Preset, ScanOptions, Scheme, Source};
+use fatkit_fat::{FormatOptions, Options, Preset, ScanOptions, Scheme, Size, Source};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let (directory, image) = env::args_os()
@@ -15,7 +15,9 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     let source = Source::scan(directory, &ScanOptions::default())?;
     let mut format = FormatOptions::default();
-    (format.table, format.preset, format.force) = (Some(Scheme::Gpt), Some(Preset::Esp), true);
+    (format.table, format.preset) = (Some(Scheme::Gpt), Some(Preset::Esp));
+    // The last run's image is replaced, and its size is not kept.
+    (format.force, format.size) = (true, Size::Auto);
     let info = fatkit_fat::format_path(image, &source, &format, &Options::default())?.info()?;
 
     println!(
