@@ -17,7 +17,7 @@ fn salvage(disk: &Disk) -> (Copies, SalvageReport) {
     let copies = report.files.iter().map(|file| {
         let path = format!("/{}", file.path.strip_prefix(&out).unwrap().display());
         (
-            path,
+            path.replace('\\', "/"),
             (
                 std::fs::read(&file.path).unwrap_or_default(),
                 file.condition,
