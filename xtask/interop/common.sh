@@ -67,7 +67,8 @@ boots() {
   local -a machine=(-machine graphics=off)
   [[ $firmware == uefi ]] && machine=(-machine q35 -bios /usr/share/ovmf/OVMF.fd)
   : >serial.log
-  timeout 90 qemu-system-x86_64 -accel tcg -m 256 "${machine[@]}" -display none -nic none -monitor none \
+  # On a busy machine, QEMU can hang when it is asked to end.
+  timeout --kill-after 5 90 qemu-system-x86_64 -accel tcg -m 256 "${machine[@]}" -display none -nic none -monitor none \
     -no-reboot -snapshot -serial file:serial.log "$@" &
   local -ri qemu=$!
   while kill -0 $qemu 2>/dev/null && ! serial_shows "$text"; do sleep 0.1; done
