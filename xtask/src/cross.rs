@@ -25,7 +25,7 @@ pub enum Platform {
 
 /// These repeat one scene thousands of times, and would take an emulator many minutes.
 const REPETITIVE: [&str; 4] = [
-    "an_error_at_any_read_or_write_is_reported_and_loses_nothing",
+    "failing::an_error_",
     "no_command_changes_a_byte_outside_its_own_ranges",
     "crash::every_cut",
     "the_size_that_is_advised",
