@@ -15,7 +15,7 @@ fn install_links_replaces_nothing_but_its_own() {
     sandbox.ok("install-links tools");
     assert_eq!(sandbox.path("tools").read_dir().unwrap().count(), 31);
     let name = format!("mcopy{}", std::env::consts::EXE_SUFFIX);
-    sandbox.write(&format!("bin/{name}"), b"theirs");
+    sandbox.write(format!("bin/{name}"), b"theirs");
     sandbox.refuses("install-links bin", &[&name]);
 }
 
