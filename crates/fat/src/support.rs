@@ -147,6 +147,11 @@ pub fn shortened(volume: &Volume, name: &str) -> Result<String> {
     Ok(fat::shortened(name))
 }
 
+/// The names in a path, with `.` and `..` resolved.
+pub fn components(path: &str) -> Vec<&str> {
+    crate::filesystem::components(path)
+}
+
 /// What the host can call a file of this name. The user is warned if that is another.
 pub fn host_name(name: &str, options: &Options) -> String {
     crate::transfer::host_name(name, options).into_owned()

@@ -1,7 +1,7 @@
 //! From a path on a drive to the entries that it names.
 
 use anyhow::{Result, bail};
-use fatkit_fat::{Entry, Error, Volume};
+use fatkit_fat::{Entry, Error, Volume, support};
 
 use super::drive::Drive;
 use super::wildcard::Pattern;
@@ -62,20 +62,8 @@ impl Found {
     }
 }
 
-fn names_in(path: &str) -> Vec<&str> {
-    let mut names = Vec::new();
-    for name in path.split(['/', '\\']) {
-        match name {
-            "" | "." => {}
-            ".." => drop(names.pop()),
-            _ => names.push(name),
-        }
-    }
-    names
-}
-
 fn matching(volume: &mut Volume, path: &str, has_classes: bool) -> Result<Vec<Found>> {
-    let patterns: Vec<Pattern> = (names_in(path).into_iter())
+    let patterns: Vec<Pattern> = (support::components(path).into_iter())
         .map(|name| Pattern::new(name, has_classes))
         .collect();
     let names: Vec<String> = patterns.iter().map(Pattern::widened).collect();
