@@ -1,10 +1,9 @@
 //! Compressed and virtual images, and archives: what is decoded, what survives, and what is refused.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use fatkit_fat::{
-    ContainerFault, Damage, Error, FatType, Memory, Options, Progress, Scanner, Source, Volume,
-    Warning,
+    ContainerFault, Damage, Error, FatType, Memory, Options, Scanner, Source, Volume,
 };
 
 use crate::crash::{assert_old_or_new, each_cut, repair_once};
@@ -13,19 +12,6 @@ use crate::packaging::*;
 use crate::support::*;
 
 const MIB: usize = 1 << 20;
-
-#[derive(Default)]
-struct Warnings(Mutex<Vec<String>>);
-
-impl Progress for Warnings {
-    fn begin(&self, _: u64) {}
-
-    fn advance(&self, _: u64) {}
-
-    fn warn(&self, warning: &Warning) {
-        self.0.lock().unwrap().push(warning.to_string());
-    }
-}
 
 fn fault<T>(result: fatkit_fat::Result<T>) -> Option<ContainerFault> {
     match result {

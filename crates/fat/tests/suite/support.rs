@@ -144,3 +144,16 @@ pub fn seal_boot_region(bytes: &mut [u8]) {
     });
     bytes[11 * 512..12 * 512].copy_from_slice(&checksum.to_le_bytes().repeat(128));
 }
+
+#[derive(Default)]
+pub struct Warnings(pub std::sync::Mutex<Vec<String>>);
+
+impl fatkit_fat::Progress for Warnings {
+    fn begin(&self, _: u64) {}
+
+    fn advance(&self, _: u64) {}
+
+    fn warn(&self, warning: &fatkit_fat::Warning) {
+        self.0.lock().unwrap().push(warning.to_string());
+    }
+}

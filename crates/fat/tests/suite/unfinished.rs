@@ -1,24 +1,11 @@
 //! Work that is dropped before its end.
 
 use std::io::{self, Write};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-use fatkit_fat::{FatType, Options, Progress, Volume, Warning};
+use fatkit_fat::{FatType, Options, Volume};
 
 use crate::support::*;
-
-#[derive(Default)]
-struct Warnings(Mutex<Vec<String>>);
-
-impl Progress for Warnings {
-    fn begin(&self, _: u64) {}
-
-    fn advance(&self, _: u64) {}
-
-    fn warn(&self, warning: &Warning) {
-        self.0.lock().unwrap().push(warning.to_string());
-    }
-}
 
 #[test]
 fn a_forgotten_finish_or_commit_is_warned_of() {
