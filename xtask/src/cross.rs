@@ -24,14 +24,13 @@ pub enum Platform {
 }
 
 /// These repeat one scene thousands of times, and would take an emulator many minutes.
-const REPETITIVE: [&str; 4] = [
+const REPETITIVE: [&str; 5] = [
+    "a_repair_that_is_cut_off_can_be_repaired_or_undone",
     "failing::an_error_",
     "no_command_changes_a_byte_outside_its_own_ranges",
     "crash::every_cut",
     "the_size_that_is_advised",
 ];
-/// As slow, but worth it where a hostile number can overflow a `usize`.
-const MUTATED: &str = "mutation::mutated_";
 /// Wine reads a whole directory for each file that is made in it.
 const HUGE_DIRECTORIES: [&str; 2] = [
     "a_large_directory_fills_to_the_limit_and_then_says_so",
@@ -89,10 +88,14 @@ impl Platform {
                 ("RUSTDOC", "/usr/bin/rustdoc"),
                 ("RUSTC_BOOTSTRAP", "1"),
             ])
-            // Neither pays in a build that is made once.
+            // None of these pays in a build that is made once. The only debug assertions are the
+            // standard library's, whereas an overflow is what 32 bits may bring to light.
             .envs([
                 ("CARGO_INCREMENTAL", "0"),
                 ("CARGO_PROFILE_DEV_DEBUG", "false"),
+                ("CARGO_PROFILE_DEV_LTO", "off"),
+                ("CARGO_PROFILE_DEV_DEBUG_ASSERTIONS", "false"),
+                ("CARGO_PROFILE_DEV_OVERFLOW_CHECKS", "true"),
             ])
             .env_remove("LD_LIBRARY_PATH");
         if let Some((linker, runner)) = self.tools() {
@@ -104,6 +107,7 @@ impl Platform {
             cargo.envs([
                 (format!("{key}_LINKER"), linker),
                 (format!("{key}_RUNNER"), runner),
+                ("FATKIT_MUTATION_PERCENT".to_owned(), "10"),
             ]);
             match self {
                 Self::Windows => cargo
@@ -129,9 +133,8 @@ impl Platform {
             cargo.args(["--tests", "--no-fail-fast", "--", "--quiet"]);
         }
         let slow: Vec<&str> = match self {
-            Self::Windows => [&REPETITIVE[..], &[MUTATED], &HUGE_DIRECTORIES].concat(),
-            Self::Arm64 => [&REPETITIVE[..], &[MUTATED]].concat(),
-            Self::Powerpc => REPETITIVE.to_vec(),
+            Self::Windows => [&REPETITIVE[..], &HUGE_DIRECTORIES].concat(),
+            Self::Arm64 | Self::Powerpc => REPETITIVE.to_vec(),
             Self::Macos => Vec::new(),
         };
         cargo.args(slow.iter().flat_map(|name| ["--skip", name]));

@@ -8,8 +8,11 @@ use crate::exercise;
 use crate::raw::Raw;
 use crate::support::*;
 
+/// `FATKIT_MUTATION_PERCENT` scales the number of cases, for emulators.
 fn run(cases: u64, target: fn(&[u8])) {
-    for seed in 0..cases {
+    let percent =
+        std::env::var("FATKIT_MUTATION_PERCENT").map_or(100, |text| text.parse().unwrap());
+    for seed in 0..cases * percent / 100 {
         let mut random = fastrand::Rng::with_seed(seed);
         // A `usize` would give other inputs on 32 bits.
         let input: Vec<u8> = (0..random.u32(5..80)).map(|_| random.u8(..)).collect();
