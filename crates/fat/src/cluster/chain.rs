@@ -49,27 +49,41 @@ impl Run {
 /// The clusters of one file or directory, in order.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Chain {
-    runs: Vec<Run>,
+    runs: Runs,
     len: u32,
+}
+
+/// Nearly every chain is one run, and that needs no allocation.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+enum Runs {
+    #[default]
+    None,
+    One(Run),
+    Several(Vec<Run>),
 }
 
 impl Chain {
     pub fn push(&mut self, run: Run) {
         self.len += run.len;
-        match self.runs.last_mut() {
-            Some(last) if last.end() == run.start => last.len += run.len,
-            _ => self.runs.push(run),
+        match &mut self.runs {
+            Runs::None => self.runs = Runs::One(run),
+            Runs::One(last) if last.end() == run.start => last.len += run.len,
+            Runs::One(first) => self.runs = Runs::Several(vec![*first, run]),
+            Runs::Several(runs) => match runs.last_mut() {
+                Some(last) if last.end() == run.start => last.len += run.len,
+                _ => runs.push(run),
+            },
         }
     }
 
     pub fn append(&mut self, other: &Self) {
-        other.runs.iter().for_each(|&run| self.push(run));
+        other.runs().iter().for_each(|&run| self.push(run));
     }
 
     /// Keeps the first `len` clusters and returns the others.
     pub fn split_off(&mut self, len: u32) -> Self {
         let mut rest = Self::default();
-        for run in std::mem::take(self).runs {
+        for &run in std::mem::take(self).runs() {
             let kept = run.len.min(len - self.len);
             if kept > 0 {
                 self.push(Run {
@@ -85,7 +99,11 @@ impl Chain {
     }
 
     pub fn runs(&self) -> &[Run] {
-        &self.runs
+        match &self.runs {
+            Runs::None => &[],
+            Runs::One(run) => std::slice::from_ref(run),
+            Runs::Several(runs) => runs,
+        }
     }
 
     pub fn len(&self) -> u32 {
@@ -93,34 +111,30 @@ impl Chain {
     }
 
     pub fn first(&self) -> Cluster {
-        self.runs.first().map_or(Cluster::NONE, |run| run.start)
+        self.runs().first().map_or(Cluster::NONE, |run| run.start)
     }
 
     pub fn last(&self) -> Option<Cluster> {
-        self.runs.last().map(|run| run.last())
+        self.runs().last().map(|run| run.last())
     }
 
     pub fn contains(&self, cluster: Cluster) -> bool {
-        self.runs.iter().any(|run| run.contains(cluster))
+        self.runs().iter().any(|run| run.contains(cluster))
     }
 
     pub fn overlaps(&self, other: Run) -> bool {
-        self.runs
-            .iter()
-            .any(|run| run.start < other.end() && other.start < run.end())
+        self.runs().iter().any(|run| run.start < other.end() && other.start < run.end())
     }
 
     pub fn clusters(&self) -> impl Iterator<Item = Cluster> {
-        self.runs
-            .iter()
-            .flat_map(|run| (run.start.0..run.end().0).map(Cluster))
+        self.runs().iter().flat_map(|run| (run.start.0..run.end().0).map(Cluster))
     }
 }
 
 impl From<Run> for Chain {
     fn from(run: Run) -> Self {
         Self {
-            runs: vec![run],
+            runs: Runs::One(run),
             len: run.len,
         }
     }
