@@ -17,10 +17,23 @@ pub(crate) const fn is_forbidden(character: char) -> bool {
     )
 }
 
+/// The same for a byte of UTF-8, by a table: checks ask this of every name.
+pub(crate) fn is_forbidden_byte(byte: u8) -> bool {
+    const TABLE: [bool; 256] = {
+        let (mut table, mut byte) = ([false; 256], 0u8);
+        while byte < 0x80 {
+            table[byte as usize] = is_forbidden(byte as char);
+            byte += 1;
+        }
+        table
+    };
+    TABLE[usize::from(byte)]
+}
+
 /// Says why FAT cannot hold `name` exactly as it is.
 pub(crate) fn validate(name: &str) -> Result<(), NameFault> {
-    if let Some(character) = name.chars().find(|&character| is_forbidden(character)) {
-        return Err(NameFault::Character(character));
+    if let Some(byte) = name.bytes().find(|&byte| is_forbidden_byte(byte)) {
+        return Err(NameFault::Character(byte.into()));
     }
     match name.chars().next_back() {
         None => Err(NameFault::Empty),

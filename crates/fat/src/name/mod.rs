@@ -6,6 +6,7 @@
 mod codepage;
 #[cfg_attr(not(feature = "cjk"), path = "no_double_byte.rs")]
 mod double_byte;
+mod hash;
 mod long;
 mod short;
 mod wildcard;
@@ -13,8 +14,9 @@ mod wildcard;
 mod windows;
 
 pub use codepage::Codepage;
+pub(crate) use hash::{NameHash, NameHasher};
 pub(crate) use long::{
-    fold, from_private_use, is_forbidden, numbered, to_private_use, validate, with_suffix,
+    fold, from_private_use, is_forbidden, is_forbidden_byte, numbered, to_private_use, validate, with_suffix,
 };
 pub(crate) use short::{ShortName, has_lower_case, is_well_formed, short_text, unpadded};
 pub(crate) use wildcard::{has_wildcards, matches};

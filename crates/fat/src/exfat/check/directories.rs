@@ -3,6 +3,7 @@
 use std::collections::hash_map;
 
 use foldhash::HashMap;
+use zerocopy::IntoBytes;
 
 use super::mend::{mend, name_in, numbered_within, with_length_restored};
 use super::survey::{Item, ROOT, Survey};
@@ -11,19 +12,30 @@ use crate::error::Result;
 use crate::exfat::directory::{HEAD_SLOTS, SLOTS_PER_SECTOR, Set, assemble};
 use crate::exfat::record::{NAME_UNITS, Slot, as_slots};
 use crate::exfat::volume::undeleted_set;
-use crate::name;
+use crate::name::{self, NameHash, NameHasher};
 use crate::units::{Extent, is_zero};
 
 /// What has been met in one directory so far.
 #[derive(Default)]
 struct Reading {
+    hasher: NameHasher,
     /// The position of each folded name, and the last number that a namesake of it got.
-    names: HashMap<Box<[u16]>, (usize, u32)>,
+    names: HashMap<NameHash, (usize, u32)>,
+    /// The name that is being looked at.
+    units: Vec<u16>,
     /// The slots in use that are part of no set.
     leftovers: Vec<usize>,
     hidden_sets: usize,
     /// Where the last set ends.
     end: usize,
+}
+
+fn is_illegal(unit: u16) -> bool {
+    u8::try_from(unit).is_ok_and(name::is_forbidden_byte)
+}
+
+fn has_illegal_unit(units: &[u16]) -> bool {
+    units.iter().fold(false, |seen, &unit| seen | is_illegal(unit))
 }
 
 impl Survey {
@@ -118,7 +130,7 @@ impl Survey {
             Slot::BITMAP | Slot::UPCASE | Slot::LABEL => {
                 dir == ROOT && self.system.positions.contains(&position)
             }
-            Slot::FILE => set.has_right_checksum() || !is_hidden,
+            Slot::FILE => !is_hidden || set.has_right_checksum(),
             Slot::TEXFAT_PADDING => is_zero(&set.slots[0].custom),
             _ => set.has_right_checksum(),
         };
@@ -172,10 +184,11 @@ impl Survey {
             .extras()
             .iter()
             .any(|slot| matches!(slot.kind, Slot::NAME | Slot::STREAM));
-        let mut units = set.name_units();
+        let mut units = std::mem::take(&mut reading.units);
+        set.read_name(&mut units);
         // Other readers take junk behind a name for more of it, so a new checksum must not seal that.
         let has_junk = !item.is_intact && set.has_junk_behind_name();
-        if has_more_name || has_junk || units.contains(&0) {
+        if has_more_name || has_junk || (has_illegal_unit(&units) && units.contains(&0)) {
             self.report(
                 item,
                 Code::ENTRY_SET,
@@ -185,10 +198,8 @@ impl Survey {
             units.extend(units.is_empty().then_some(u16::from(b'_')));
             self.rename(item, &units);
         }
-        let is_illegal =
-            |unit: u16| u8::try_from(unit).is_ok_and(|byte| name::is_forbidden(byte.into()));
         let is_dots = units.len() <= 2 && units.iter().all(|&unit| unit == b'.'.into());
-        if is_dots || units.iter().copied().any(is_illegal) {
+        if is_dots || has_illegal_unit(&units) {
             self.report(
                 item,
                 Code::UNSAFE_NAME,
@@ -210,23 +221,25 @@ impl Survey {
             self.rename(item, &units);
         }
         // Halves of a pair are shown alike, and so count as alike.
-        let folded = match units.iter().any(|unit| (0xD800..0xE000).contains(unit)) {
-            true => self.upcase.fold(&item.set().name()),
-            false => self.upcase.fold_units(units.into_iter()),
-        };
-        let earlier = reading.names.entry(folded);
-        if let hash_map::Entry::Occupied(earlier) = earlier {
-            let folded = earlier.key().clone();
-            return self.make_name_unique(item, folded, slots, reading);
+        if units.iter().fold(false, |seen, unit| seen | (0xD800..0xE000).contains(unit)) {
+            units = item.set().name().encode_utf16().collect();
         }
-        earlier.or_insert((item.position, 0));
-        true
+        self.upcase.fold_in_place(&mut units);
+        let folded = reading.hasher.hash(units.as_bytes());
+        reading.units = units;
+        match reading.names.entry(folded) {
+            hash_map::Entry::Occupied(_) => self.make_name_unique(item, folded, slots, reading),
+            hash_map::Entry::Vacant(free) => {
+                free.insert((item.position, 0));
+                true
+            }
+        }
     }
 
     fn make_name_unique(
         &mut self,
         item: &mut Item,
-        folded: Box<[u16]>,
+        folded: NameHash,
         slots: &[Slot],
         reading: &mut Reading,
     ) -> bool {
@@ -247,16 +260,17 @@ impl Survey {
             return false;
         }
         let room = name.encode_utf16().count().next_multiple_of(NAME_UNITS);
-        let unique = loop {
+        let (unique, hash) = loop {
             number += 1;
             let numbered = numbered_within(&name, number, room);
-            if !reading.names.contains_key(&self.upcase.fold(&numbered)) {
-                break numbered;
+            let hash = reading.hasher.hash(self.upcase.fold(&numbered).as_bytes());
+            if !reading.names.contains_key(&hash) {
+                break (numbered, hash);
             }
         };
         reading.names.extend([
             (folded, (earlier, number)),
-            (self.upcase.fold(&unique), (item.position, 0)),
+            (hash, (item.position, 0)),
         ]);
         self.rename(item, &unique.encode_utf16().collect::<Vec<u16>>());
         true

@@ -111,9 +111,20 @@ impl<'a> Set<'a> {
     }
 
     pub fn name_units(self) -> Vec<u16> {
-        let mut units = units_of(&self.slots[HEAD_SLOTS..self.name_end()]);
-        units.truncate(self.slots[1].as_stream().name_length.into());
+        let mut units = Vec::new();
+        self.read_name(&mut units);
         units
+    }
+
+    /// The same, in place of what `units` holds.
+    pub fn read_name(self, units: &mut Vec<u16>) {
+        let names = &self.slots[HEAD_SLOTS..self.name_end()];
+        units.clear();
+        units.reserve(names.len() * NAME_UNITS);
+        for slot in names {
+            units.extend(slot.as_name().units.map(|unit| unit.get()));
+        }
+        units.truncate(self.slots[1].as_stream().name_length.into());
     }
 
     pub fn has_junk_behind_name(self) -> bool {

@@ -68,11 +68,11 @@ impl Upcase {
 
     /// Two names are the same name when they fold to the same units.
     pub fn fold(&self, name: &str) -> Box<[u16]> {
-        self.fold_units(name.encode_utf16())
+        name.encode_utf16().map(|unit| self.upper(unit)).collect()
     }
 
-    pub fn fold_units(&self, units: impl Iterator<Item = u16>) -> Box<[u16]> {
-        units.map(|unit| self.upper(unit)).collect()
+    pub fn fold_in_place(&self, units: &mut [u16]) {
+        units.iter_mut().for_each(|unit| *unit = self.upper(*unit));
     }
 
     pub fn hash(&self, units: impl Iterator<Item = u16>) -> u16 {

@@ -1,7 +1,6 @@
 //! The part of a survey that looks inside one directory.
 
 use std::collections::hash_map;
-use std::hash::BuildHasher;
 
 use foldhash::HashMap;
 
@@ -11,7 +10,7 @@ use crate::fat::directory::{self, NameBuffer, SLOTS_PER_SECTOR, Set};
 use crate::fat::record::{Kind, Slot};
 use crate::filesystem::DirectoryId;
 use crate::name;
-use crate::name::ShortName;
+use crate::name::{NameHash, NameHasher, ShortName};
 
 /// Makes `key` what a long name is compared by, and tells whether the name could lead out of its
 /// directory or be misread by other systems.
@@ -29,7 +28,7 @@ fn long_key(units: &[u16], key: &mut Vec<u8>) -> bool {
     matches!(&key[..], b"" | b"." | b"..")
         || key
             .iter()
-            .fold(false, |seen, &byte| seen | name::is_forbidden(byte.into()))
+            .fold(false, |seen, &byte| seen | name::is_forbidden_byte(byte))
 }
 
 /// Makes `key` what a short name is compared by. Outside ASCII that is its bytes, since the code
@@ -275,19 +274,18 @@ impl Survey {
 
     /// Takes out of `entries` the ones that only repeat another.
     fn examine_names(&mut self, entries: &mut Vec<EntryAt>) {
-        // A collision of 64-bit hashes under a random seed is less likely than a fault of the
-        // machine.
-        let hasher = foldhash::quality::RandomState::default();
-        let mut holders: HashMap<u64, EntryAt> =
+        let hasher = NameHasher::default();
+        let mut holders: HashMap<NameHash, Set> =
             HashMap::with_capacity_and_hasher(entries.len() * 2, Default::default());
         let (mut buffer, mut key) = (NameBuffer::default(), Vec::new());
         entries.retain(|&place| {
-            let mut rival = |key: &[u8]| match holders.entry(hasher.hash_one(key)) {
+            let mut rival = |key: &[u8]| match holders.entry(hasher.hash(key)) {
                 hash_map::Entry::Occupied(holder) => {
-                    Some(*holder.get()).filter(|holder| *holder != place)
+                    let set = *holder.get();
+                    (set != place.set).then_some(EntryAt { set, ..place })
                 }
                 hash_map::Entry::Vacant(free) => {
-                    free.insert(place);
+                    free.insert(place.set);
                     None
                 }
             };

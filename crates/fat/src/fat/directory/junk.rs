@@ -85,18 +85,15 @@ pub(crate) enum Likeness {
 
 pub(crate) fn likeness(slots: &[Slot], layout: &Layout) -> Likeness {
     let fits = |slot: &Slot| slot.has_long_attributes() || !is_junk(slot, layout);
-    let used = slots.iter().filter(|slot| slot.kind() != Kind::End);
-    let perfect = used
-        .clone()
-        .filter(|slot| is_perfect(slot) && fits(slot))
-        .count();
-    let is_mostly_perfect = perfect > 2 && perfect * 2 > used.count();
-    let has_perfect_sector = || {
-        slots
-            .chunks(SLOTS_PER_SECTOR)
-            .any(|sector| is_directory_sector(sector) && sector.iter().all(fits))
+    let has_perfect_sector = slots
+        .chunks(SLOTS_PER_SECTOR)
+        .any(|sector| is_directory_sector(sector) && sector.iter().all(fits));
+    let is_mostly_perfect = || {
+        let used = slots.iter().filter(|slot| slot.kind() != Kind::End);
+        let perfect = (used.clone().filter(|slot| is_perfect(slot) && fits(slot))).count();
+        perfect > 2 && perfect * 2 > used.count()
     };
-    if is_mostly_perfect || has_perfect_sector() {
+    if has_perfect_sector || is_mostly_perfect() {
         Likeness::Sure
     } else if holds_nothing(slots.as_bytes()) {
         Likeness::Blank
