@@ -263,12 +263,18 @@ impl Source {
 
     /// Differs between trees with other names or sizes, and depends on nothing else.
     pub(crate) fn fingerprint(&self) -> u32 {
-        let mut listing = Vec::new();
+        let (mut checksum, mut listing) = (crc32fast::Hasher::new(), Vec::new());
         for node in self.below(TOP).map(|id| &self.nodes[id]) {
             listing.extend(node.name.as_bytes());
             listing.extend(node.size().to_le_bytes());
+            // Short pieces miss the fast path.
+            if listing.len() >= 4096 {
+                checksum.update(&listing);
+                listing.clear();
+            }
         }
-        crc32fast::hash(&listing)
+        checksum.update(&listing);
+        checksum.finalize()
     }
 
     /// Where each of the files that come from a volume starts in it.
