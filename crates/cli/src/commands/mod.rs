@@ -35,7 +35,7 @@ use std::ffi::OsString;
 use std::path::Path;
 
 use anyhow::{Result, bail};
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{Args as _, CommandFactory, FromArgMatches, Parser, Subcommand};
 use fatkit_fat::{Entry, Volume, support};
 
 use crate::args::{Common, Image, NoImage};
@@ -90,8 +90,6 @@ struct Invocation<Target: clap::Args, Args: clap::Args> {
 
 macro_rules! commands {
     ($($(#[$about:meta])* $variant:ident($module:ident, $target:ty) = $name:literal,)*) => {
-        // Some builds start one process a file, so only the command that runs has its arguments
-        // built.
         #[derive(clap::Subcommand)]
         #[command(defer = true)]
         #[expect(clippy::large_enum_variant, reason = "one is made in each run")]
@@ -100,6 +98,13 @@ macro_rules! commands {
         }
 
         impl Command {
+            fn definition_of(name: &str) -> Option<clap::Command> {
+                match name {
+                    $($name => Some(Invocation::<$target, $module::Args>::augment_args(clap::Command::new($name))),)*
+                    _ => None,
+                }
+            }
+
             fn execute(self, common: &Common) -> u8 {
                 match self {
                     $(Self::$variant(args) => execute(args, $name, common),)*
@@ -170,6 +175,14 @@ pub fn definition() -> clap::Command {
     help::hide_unused_options(Cli::command())
 }
 
+/// Some builds start one process a file, so a right command line is read with the definition of its
+/// own command alone.
+fn parse_as(command: &str, arguments: &[OsString]) -> Option<Cli> {
+    let top = Common::augment_args(clap::Command::new("fatkit"));
+    let top = top.subcommand(Command::definition_of(command)?);
+    Cli::from_arg_matches_mut(&mut top.try_get_matches_from(arguments).ok()?).ok()
+}
+
 pub fn run(mut arguments: Vec<OsString>) -> u8 {
     let is_command = |word: &&OsString| word.to_str().is_some_and(Command::has_subcommand);
     let command = arguments.iter().skip(1).find(is_command);
@@ -180,7 +193,8 @@ pub fn run(mut arguments: Vec<OsString>) -> u8 {
     } else if command == "ls" {
         guess::spell_out_readable_sizes(&mut arguments);
     }
-    let mut error = match Cli::try_parse_from(&arguments) {
+    let parsed = parse_as(&command, &arguments).map_or_else(|| Cli::try_parse_from(&arguments), Ok);
+    let mut error = match parsed {
         Ok(cli) => return cli.command.execute(&cli.common),
         Err(error) => definition()
             .try_get_matches_from(&arguments)
