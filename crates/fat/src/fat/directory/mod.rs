@@ -6,6 +6,7 @@
 
 mod deleted;
 mod junk;
+mod key;
 mod set;
 mod steps;
 
@@ -18,6 +19,7 @@ pub(crate) use junk::{
     Likeness, is_directory_sector, is_junk, is_perfect, likeness, looks_like_directory,
     parent_by_dots, reach_after,
 };
+use key::Key;
 pub(crate) use set::{NameBuffer, Set, sets};
 pub(crate) use steps::Step;
 use zerocopy::{FromBytes, IntoBytes};
@@ -57,7 +59,7 @@ pub(crate) struct Directory {
 /// Long and short names share one namespace.
 #[derive(Default)]
 struct Index {
-    sets: HashMap<Box<str>, Set>,
+    sets: HashMap<Key, Set>,
     /// Whether any name leads to more than one entry.
     is_ambiguous: bool,
     damage: Option<Damage>,
@@ -183,8 +185,8 @@ impl Directory {
 
     /// The folded names that lead to `set`: the one that is shown, and the alias if that is
     /// another.
-    fn keys(&self, set: Set) -> (String, Option<String>) {
-        let shown = name::fold(&self.name_of(set));
+    fn keys(&self, set: Set) -> (Key, Option<Key>) {
+        let shown = Key::of(&self.name_of(set));
         let alias = set
             .has_long_slots()
             .then(|| self.key_of(self.slots[set.short()].name));
@@ -192,13 +194,8 @@ impl Directory {
         (shown, alias)
     }
 
-    fn key_of(&self, alias: ShortName) -> String {
-        let mut text = name::short_text(alias, 0, self.codepage);
-        if text.is_ascii() {
-            text.make_ascii_uppercase();
-            return text;
-        }
-        name::fold(&text)
+    fn key_of(&self, alias: ShortName) -> Key {
+        Key::of_alias(alias, self.codepage)
     }
 
     fn index(&mut self) -> &mut Index {
@@ -213,7 +210,7 @@ impl Directory {
             for key in [Some(shown), alias].into_iter().flatten() {
                 // Short names in an unknown code page may only seem to be the same.
                 let is_certain = key.is_ascii();
-                let first = *index.sets.entry(key.into()).or_insert(set);
+                let first = *index.sets.entry(key).or_insert(set);
                 index.is_ambiguous |= first != set;
                 if first != set
                     && (is_certain
@@ -247,7 +244,7 @@ impl Directory {
     /// The entry that has `name` as its long name or its alias.
     pub fn find(&mut self, name: &str) -> Option<Set> {
         let index = self.index();
-        let found = index.sets.get(name::fold(name).as_str()).copied()?;
+        let found = index.sets.get(&Key::of(name)).copied()?;
         if !index.is_ambiguous || self.name_of(found) == name {
             return Some(found);
         }
@@ -257,7 +254,7 @@ impl Directory {
     }
 
     pub fn has_name(&mut self, name: &str) -> bool {
-        self.index().sets.contains_key(name::fold(name).as_str())
+        self.index().sets.contains_key(&Key::of(name))
     }
 
     /// The entry that is shown as `name`, whatever the case. An alias does not count.
@@ -279,16 +276,21 @@ impl Directory {
 
     /// Sets a row of slots, and lifts any end mark that would hide them.
     pub fn put_all(&mut self, start: usize, slots: &[Slot]) {
+        self.put_each(start, slots.iter().copied());
+    }
+
+    /// The same, and returns where the row ends.
+    fn put_each(&mut self, start: usize, slots: impl Iterator<Item = Slot>) -> usize {
         let hidden_from = (0..start)
             .rev()
             .take_while(|&position| self.slot(position).kind() == Kind::End)
             .last();
         (hidden_from.unwrap_or(start)..start)
             .for_each(|position| self.put(position, Slot::erased()));
-        slots
-            .iter()
-            .zip(start..)
-            .for_each(|(&slot, position)| self.put(position, slot));
+        slots.fold(start, |position, slot| {
+            self.put(position, slot);
+            position + 1
+        })
     }
 
     /// A slot that is in use on disk stays out of reach until the commit, so that a crash cannot
@@ -323,8 +325,8 @@ impl Directory {
     ///
     /// No entry may be shown under that name. One that has it as an alias gets another.
     pub fn insert(&mut self, start: usize, name: &str, mut record: Slot, dialect: Dialect) -> Set {
-        let key = name::fold(name);
-        if let Some(&holder) = self.index().sets.get(key.as_str()) {
+        let key = Key::of(name);
+        if let Some(&holder) = self.index().sets.get(&key) {
             self.change_alias(holder);
         }
         let basis = Basis::of(name, self.codepage);
@@ -333,26 +335,21 @@ impl Directory {
             .or(dialect.avoids_tails.then(|| basis.untailed()));
         let (alias, alias_key) = self.unused_alias(first.into_iter().chain(basis.tailed()));
         record.set_name(alias, basis.case.unwrap_or(0));
-        let mut slots = Vec::with_capacity(crate::fat::slots_for(name));
+        let mut units = Vec::new();
         if basis.case.is_none() {
-            slots.extend(LongSlot::spell(
-                &name.encode_utf16().collect::<Vec<u16>>(),
-                alias.checksum(),
-            ));
+            units.reserve_exact(name.len());
+            units.extend(name.encode_utf16());
         }
-        slots.push(record);
-        self.put_all(start, &slots);
-        let set = Set::new(start..start + slots.len());
-        self.index()
-            .sets
-            .extend([(key.into(), set), (alias_key.into(), set)]);
+        let slots = LongSlot::spell(&units, alias.checksum()).chain([record]);
+        let set = Set::new(start..self.put_each(start, slots));
+        self.index().sets.extend([(key, set), (alias_key, set)]);
         set
     }
 
-    fn unused_alias(&mut self, candidates: impl Iterator<Item = ShortName>) -> (ShortName, String) {
+    fn unused_alias(&mut self, candidates: impl Iterator<Item = ShortName>) -> (ShortName, Key) {
         for alias in candidates {
             let key = self.key_of(alias);
-            if !self.index().sets.contains_key(key.as_str()) {
+            if !self.index().sets.contains_key(&key) {
                 return (alias, key);
             }
         }
@@ -381,11 +378,11 @@ impl Directory {
         record.set_name(alias, 0);
         self.put(set.short(), record);
         self.unindex(&old_key, set);
-        self.index().sets.insert(key.into(), set);
+        self.index().sets.insert(key, set);
     }
 
     /// In a damaged directory another entry may have the name too, so there it stays taken.
-    fn unindex(&mut self, key: &str, set: Set) {
+    fn unindex(&mut self, key: &Key, set: Set) {
         if let Some(index) = self
             .index
             .as_mut()
