@@ -1,6 +1,6 @@
 //! Spreads independent jobs over a few threads.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{LazyLock, Mutex, PoisonError};
 use std::thread;
 
 use crate::error::Result;
@@ -8,17 +8,31 @@ use crate::error::Result;
 /// Buffered writes to one file take turns in the kernel, so more threads only queue up.
 const MAX_THREADS: usize = 4;
 
+/// Linux is asked through several files of its control groups, so once is enough.
+static THREADS: LazyLock<usize> = LazyLock::new(|| {
+    thread::available_parallelism().map_or(1, |count| count.get().min(MAX_THREADS))
+});
+
 /// Runs `work` on every job, each thread with a scratch value of its own. Stops at the first error.
 pub(crate) fn for_each<Job: Send, Scratch: Default>(
     jobs: impl Iterator<Item = Job> + Send,
     work: impl Fn(&mut Scratch, Job) -> Result<()> + Sync,
 ) -> Result<()> {
+    for_each_beside(|| Ok(()), jobs, work)
+}
+
+/// The same, but the calling thread runs `own_job` before it joins the others.
+pub(crate) fn for_each_beside<Job: Send, Scratch: Default>(
+    own_job: impl FnOnce() -> Result<()>,
+    jobs: impl Iterator<Item = Job> + Send,
+    work: impl Fn(&mut Scratch, Job) -> Result<()> + Sync,
+) -> Result<()> {
     let mut jobs = jobs.peekable();
     let Some(first) = jobs.next() else {
-        return Ok(());
+        return own_job();
     };
     if jobs.peek().is_none() {
-        return work(&mut Scratch::default(), first);
+        return own_job().and_then(|()| work(&mut Scratch::default(), first));
     }
     let shared = Mutex::new((std::iter::once(first).chain(jobs), Ok(())));
     let lock = || shared.lock().unwrap_or_else(PoisonError::into_inner);
@@ -26,24 +40,25 @@ pub(crate) fn for_each<Job: Send, Scratch: Default>(
         (jobs, Ok(())) => jobs.next(),
         (_, Err(_)) => None,
     };
+    let note = |outcome: Result<()>| {
+        if outcome.is_err()
+            && let (_, first @ Ok(())) = &mut *lock()
+        {
+            *first = outcome;
+        }
+    };
     let worker = || {
         let mut scratch = Scratch::default();
         while let Some(job) = next_job() {
-            if let Err(error) = work(&mut scratch, job)
-                && let (_, outcome @ Ok(())) = &mut *lock()
-            {
-                *outcome = Err(error);
-            }
+            note(work(&mut scratch, job));
         }
     };
     thread::scope(|scope| {
-        for _ in 1..thread::available_parallelism()
-            .map_or(1, usize::from)
-            .min(MAX_THREADS)
-        {
+        for _ in 1..*THREADS {
             // Where a thread cannot be had, the others do its share.
             let _ = thread::Builder::new().spawn_scoped(scope, worker);
         }
+        note(own_job());
         worker();
     });
     shared

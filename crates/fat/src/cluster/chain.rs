@@ -123,11 +123,15 @@ impl Chain {
     }
 
     pub fn overlaps(&self, other: Run) -> bool {
-        self.runs().iter().any(|run| run.start < other.end() && other.start < run.end())
+        self.runs()
+            .iter()
+            .any(|run| run.start < other.end() && other.start < run.end())
     }
 
     pub fn clusters(&self) -> impl Iterator<Item = Cluster> {
-        self.runs().iter().flat_map(|run| (run.start.0..run.end().0).map(Cluster))
+        self.runs()
+            .iter()
+            .flat_map(|run| (run.start.0..run.end().0).map(Cluster))
     }
 }
 

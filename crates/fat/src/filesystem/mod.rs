@@ -216,6 +216,10 @@ pub(crate) trait Commit {
 
     fn has_changes(&self) -> bool;
 
+    /// Writes new directories that are whole, and frees their memory. Only for a volume that is being
+    /// formatted: elsewhere, a later change would take them for part of the last commit.
+    fn write_ahead(&mut self, directories: &[DirectoryId]) -> Result<()>;
+
     fn commit(&mut self) -> Result<()>;
 
     fn discard(&mut self);

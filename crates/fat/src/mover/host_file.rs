@@ -8,6 +8,7 @@ use std::time::SystemTime;
 
 use crate::error::{Error, Result};
 use crate::host;
+use crate::name::SharedName;
 
 /// A tree has many of these, so each shares its directory with its neighbours, and its name with
 /// its node.
@@ -15,7 +16,7 @@ use crate::host;
 pub(crate) struct HostFile {
     pub directory: Arc<PathBuf>,
     /// If it is empty, `directory` is the file's own path.
-    pub name: Arc<str>,
+    pub name: SharedName,
     pub modified: SystemTime,
 }
 
@@ -31,7 +32,7 @@ pub(crate) struct OpenFiles {
 impl OpenFiles {
     fn take(&mut self, wanted: &HostFile) -> io::Result<File> {
         let is_wanted = |(known, _): &(HostFile, File)| {
-            Arc::ptr_eq(&known.directory, &wanted.directory) && known.name == wanted.name
+            Arc::ptr_eq(&known.directory, &wanted.directory) && *known.name == *wanted.name
         };
         if let Some((_, file)) = self.unfinished.take().filter(is_wanted) {
             return Ok(file);
@@ -55,7 +56,7 @@ impl HostFile {
     pub fn at(path: &Path, modified: SystemTime) -> Self {
         Self {
             directory: Arc::new(path.to_owned()),
-            name: Arc::default(),
+            name: SharedName::default(),
             modified,
         }
     }

@@ -90,16 +90,16 @@ pub(crate) enum Packing {
     Aligned,
 }
 
-/// Gives each of `sizes` a chain, in order, and hands that to `place` with its index.
-pub(crate) fn allocate_files(
+/// Gives each file a chain for its size, in order, and hands both to `place`.
+pub(crate) fn allocate_files<File>(
     fs: &mut dyn Filesystem,
-    sizes: impl Iterator<Item = u64> + Clone,
+    files: impl Iterator<Item = (File, u64)> + Clone,
     packing: Packing,
-    mut place: impl FnMut(&mut dyn Filesystem, usize, Chain) -> Result<()>,
+    mut place: impl FnMut(&mut dyn Filesystem, File, Chain) -> Result<()>,
 ) -> Result<()> {
     let data = fs.data_area();
     let is_large = |size: u64| size >= SHARED_FROM;
-    let with_gap = |size: u64| {
+    let with_gap = |(_, size): (File, u64)| {
         let gap = if is_large(size) {
             data.alignment_leeway()
         } else {
@@ -109,9 +109,9 @@ pub(crate) fn allocate_files(
     };
     // Gaps are only left where there is room for all of them, or the last files would have to fill
     // them.
-    let has_room_for_gaps = fs.allocator().has_room(sizes.clone().map(with_gap).sum())?;
+    let has_room_for_gaps = fs.allocator().has_room(files.clone().map(with_gap).sum())?;
     let aligns = has_room_for_gaps && packing == Packing::Aligned;
-    for (index, size) in sizes.enumerate() {
+    for (file, size) in files {
         let (allocator, count) = (fs.allocator(), data.clusters_for(size));
         let aligned = if aligns && is_large(size) {
             allocator.allocate_run(count, true)?
@@ -122,7 +122,7 @@ pub(crate) fn allocate_files(
             Some(run) => run.into(),
             None => allocator.allocate(count)?,
         };
-        place(fs, index, chain)?;
+        place(fs, file, chain)?;
     }
     Ok(())
 }
@@ -130,10 +130,21 @@ pub(crate) fn allocate_files(
 /// Writes all of `segments`, small files packed together into large writes, on several threads.
 pub(crate) fn move_data(
     window: &Window,
+    segments: Vec<Segment<'_>>,
+    options: &Options,
+) -> Result<()> {
+    move_data_beside(|| Ok(()), window, segments, options)
+}
+
+/// The same, while the calling thread runs `own_job`, which may write elsewhere in `window`.
+pub(crate) fn move_data_beside(
+    own_job: impl FnOnce() -> Result<()>,
+    window: &Window,
     mut segments: Vec<Segment<'_>>,
     options: &Options,
 ) -> Result<()> {
     if let Some(recording) = window.recording() {
+        own_job()?;
         return (segments.iter()).try_for_each(|piece| defer(window, recording, piece));
     }
     segments.sort_unstable_by_key(|piece| piece.target.offset);
@@ -145,9 +156,9 @@ pub(crate) fn move_data(
             .try_for_each(|piece| share(window, piece, options))?;
     }
     // Blocks that are reserved in one call spare the filesystem that work for each page.
-    let targets = Extent::merged(segments.iter().map(|piece| piece.target).collect());
-    targets
-        .into_iter()
+    segments
+        .chunk_by(|piece, next| piece.target.end() == next.target.offset)
+        .map(span)
         .filter(|target| target.length >= MIB)
         .for_each(|target| window.preallocate(target));
 
@@ -158,10 +169,17 @@ pub(crate) fn move_data(
     };
     // A container places its clusters in the order that they are written.
     if window.container().is_some() {
+        own_job()?;
         let mut scratch = Default::default();
         return batches.try_for_each(|batch| write(&mut scratch, batch));
     }
-    parallel::for_each(batches, write)
+    parallel::for_each_beside(own_job, batches, write)
+}
+
+/// Where segments that follow each other go. There must be one.
+fn span(segments: &[Segment<'_>]) -> Extent {
+    let last = segments[segments.len() - 1];
+    Extent::between(segments[0].target.offset, last.target.end())
 }
 
 /// Returns how many bytes it has written.
@@ -170,7 +188,7 @@ fn write_batch(
     batch: &[Segment<'_>],
     (buffer, open): &mut (Vec<u8>, OpenFiles),
 ) -> Result<u64> {
-    let whole = Extent::between(batch[0].target.offset, batch[batch.len() - 1].target.end());
+    let whole = span(batch);
     let length: usize = narrow(whole.length);
     buffer.resize(buffer.len().max(length + 1), 0);
     for piece in batch {

@@ -8,6 +8,7 @@ mod codepage;
 mod double_byte;
 mod hash;
 mod long;
+mod shared;
 mod short;
 mod wildcard;
 #[cfg(any(windows, test))]
@@ -16,8 +17,10 @@ mod windows;
 pub use codepage::Codepage;
 pub(crate) use hash::{NameHash, NameHasher};
 pub(crate) use long::{
-    fold, from_private_use, is_forbidden, is_forbidden_byte, numbered, to_private_use, validate, with_suffix,
+    fold, from_private_use, is_forbidden, is_forbidden_byte, numbered, to_private_use, validate,
+    with_suffix,
 };
+pub(crate) use shared::SharedName;
 pub(crate) use short::{ShortName, has_lower_case, is_well_formed, short_text, unpadded};
 pub(crate) use wildcard::{has_wildcards, matches};
 #[cfg(windows)]

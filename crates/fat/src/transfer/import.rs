@@ -1,12 +1,13 @@
 //! Copying a source into a volume.
 
 use super::Source;
+use super::place::Placed;
 use super::plan::{Import, NewVolume};
 use crate::attributes::Attributes;
 use crate::error::{Error, Result};
 use crate::fat_type::FatType;
 use crate::filesystem::Entry;
-use crate::mover::move_data;
+use crate::mover::move_data_beside;
 use crate::volume::Volume;
 
 /// What to do when a source's name is taken. Directories always merge.
@@ -169,14 +170,21 @@ impl Volume {
                 self.discard();
             }
         })?;
-        let moved = import
-            .place(self, &plan)
-            .and_then(|segments| move_data(self.fs.window(), segments, self.fs.options()));
-        moved.inspect_err(|_| self.discard())?;
+        (import.place(self, &plan))
+            .and_then(|placed| self.complete(import, placed))
+            .inspect_err(|_| self.discard())?;
         Ok(ImportReport {
             skipped: plan.skipped,
             ..ImportReport::default()
         })
+    }
+
+    /// Moves the data, and meanwhile makes the entries that were deferred.
+    fn complete(&mut self, import: &Import<'_>, placed: Placed<'_>) -> Result<()> {
+        let Placed { segments, deferred } = placed;
+        let (window, options) = (self.fs.window().clone(), self.fs.options().clone());
+        let make_entries = || deferred.make_entries(import, self);
+        move_data_beside(make_entries, &window, segments, &options)
     }
 
     fn remove_and_commit(&mut self, unwanted: &[Entry], replaced: &[Entry]) -> Result<()> {

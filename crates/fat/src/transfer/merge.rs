@@ -49,7 +49,7 @@ impl Scanner {
             return Err(exfat::meaningless("8.3 names"));
         }
         for (id, node) in source.nodes.iter_mut().enumerate().skip(1) {
-            let short = fat::shortened(&node.name).into();
+            let short = fat::shortened(&node.name).as_str().into();
             source
                 .long_names
                 .insert(id, std::mem::replace(&mut node.name, short));
@@ -93,7 +93,7 @@ impl Scanner {
         }
         // Several sources give the volume that one directory with all their files would.
         if self.layers.len() > 1 {
-            kept.sort_by_key(|&child| &self.source.nodes[child].name);
+            kept.sort_by_key(|&child| &*self.source.nodes[child].name);
         }
         self.source.nodes[id].body = Body::Directory(kept);
     }
@@ -105,7 +105,7 @@ impl Scanner {
         let [old_name, new_name] = [earlier, later].map(|id| self.source.given_name(id));
         if name::fold(old_name) != name::fold(new_name) {
             let (first, second) = (self.shown(earlier), self.shown(later));
-            let reason = format!("{first} and {second} would both be cut to {}", new.name);
+            let reason = format!("{first} and {second} would both be cut to {}", &*new.name);
             return Some(Error::refused(Refusal::SameShortName, reason));
         }
         if old_name != new_name && !overrides {

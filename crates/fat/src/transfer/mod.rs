@@ -2,13 +2,16 @@
 //!
 //! An import has four steps. `scan` reads the sources, and `merge` makes one `Source` of them and
 //! refuses all that can be known to fail. `plan` decides what becomes of each file. `place` gives
-//! each an entry and clusters, in memory. The `mover` then copies the bytes, and the caller commits.
+//! each an `entry` and clusters, in memory. The `mover` then copies the bytes, while a new volume gets
+//! the entries that were `deferred`, and the caller commits.
 //!
 //! On the way out, `extract` copies a tree to the host, through `host_files`, and `export` writes
 //! it as a tar archive.
 
 mod archive;
 mod compare;
+mod deferred;
+mod entry;
 #[cfg(feature = "tar")]
 mod export;
 mod extract;

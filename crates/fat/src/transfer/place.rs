@@ -1,14 +1,12 @@
 //! Giving each file of a plan its entry and its clusters, all in memory.
 
-use super::OnClash;
+use super::deferred::{self, Deferred};
+use super::entry::Made;
 use super::plan::{Action, Import, Plan};
-use super::source::{Body, Node, NodeId, TOP};
-use crate::attributes::Attributes;
+use super::source::{Body, NodeId, TOP};
 use crate::cluster::Chain;
 use crate::error::Result;
-use crate::filesystem::{
-    DirectoryId, Entry, Field, Filesystem, Handle, NewEntry, check_path_limits,
-};
+use crate::filesystem::{DirectoryId, Field, Filesystem, Handle, check_path_limits};
 use crate::mover::{Packing, Segment, allocate_files};
 use crate::volume::Volume;
 
@@ -20,82 +18,95 @@ struct Unfilled {
     path_len: usize,
 }
 
-/// A file that has its entry, and no clusters yet.
+/// What has no clusters yet.
 #[derive(Clone, Copy)]
-struct Unallocated {
-    node: NodeId,
-    handle: Handle,
+enum Unallocated {
+    File(NodeId, Handle),
+    /// The files of a directory whose entries are deferred.
+    FilesIn(NodeId),
 }
 
-enum Made {
-    File(Handle),
-    Directory(DirectoryId),
-    Nothing,
+/// What is left to do once every file has its clusters.
+#[derive(Default)]
+pub(super) struct Placed<'a> {
+    pub segments: Vec<Segment<'a>>,
+    pub deferred: Deferred,
 }
 
 impl<'a> Import<'a> {
-    /// Makes every entry and chain, and returns the data that has to be moved.
+    /// Makes every chain, and every entry that is not deferred.
     ///
     /// Directories get their clusters before files do, so that both can go out in a few large
     /// writes.
-    pub(super) fn place(&self, volume: &mut Volume, plan: &Plan) -> Result<Vec<Segment<'a>>> {
+    pub(super) fn place(&self, volume: &mut Volume, plan: &Plan) -> Result<Placed<'a>> {
+        let (source, mut placed) = (self.source, Placed::default());
         let first_chains = self.allocate_first_files(volume.fs())?;
         if let Some(new_volume) = self.new_volume {
             volume.fs.reserve(DirectoryId::ROOT, new_volume.root_size)?;
         }
-        let mut files = self.make_entries(volume, plan)?;
+        let mut waiting = self.make_entries(volume, plan, &mut placed.deferred)?;
 
-        let mut segments = Vec::with_capacity(files.len());
-        for (node, chain) in self.source.first_files.iter().zip(first_chains) {
-            match files.iter().position(|file| file.node == *node) {
-                Some(index) => {
-                    self.attach(volume.fs(), files.remove(index), &chain, &mut segments)?
+        for (&node, chain) in source.first_files.iter().zip(first_chains) {
+            let is_it = |one: &Unallocated| matches!(*one, Unallocated::File(id, _) if id == node);
+            match (waiting.iter().position(is_it)).map(|index| waiting.remove(index)) {
+                Some(Unallocated::File(_, handle)) => {
+                    self.attach(volume.fs(), (node, Some(handle)), &chain, &mut placed)?
                 }
-                None => volume.fs.allocator().release(&chain),
+                _ => volume.fs.allocator().release(&chain),
             }
         }
-        let sizes = files.iter().map(|file| self.source.nodes[file.node].size());
-        allocate_files(volume.fs(), sizes, Packing::Aligned, |fs, index, chain| {
-            self.attach(fs, files[index], &chain, &mut segments)
+        placed.segments.reserve(source.nodes.len());
+        let files = waiting.iter().flat_map(|one| {
+            let (nodes, handle) = match one {
+                Unallocated::File(node, handle) => (std::slice::from_ref(node), Some(*handle)),
+                Unallocated::FilesIn(directory) => (source.nodes[*directory].children(), None),
+            };
+            (nodes.iter()).map(move |&node| ((node, handle), source.nodes[node].size()))
+        });
+        allocate_files(volume.fs(), files, Packing::Aligned, |fs, file, chain| {
+            self.attach(fs, file, &chain, &mut placed)
         })
         .map_err(|error| error.at(|| plan.top.path()))?;
-        Ok(segments)
+        Ok(placed)
     }
 
     /// The chains of the files that must lie at the start of the data area.
     fn allocate_first_files(&self, fs: &mut dyn Filesystem) -> Result<Vec<Chain>> {
-        let mut chains = Vec::new();
-        let sizes = self
-            .source
-            .first_files
-            .iter()
-            .map(|&node| self.source.nodes[node].size());
-        allocate_files(fs, sizes, Packing::NoGaps, |_, _, chain| {
+        let (source, mut chains) = (self.source, Vec::new());
+        let files = (source.first_files.iter()).map(|&node| ((), source.nodes[node].size()));
+        allocate_files(fs, files, Packing::NoGaps, |_, (), chain| {
             chains.push(chain);
             Ok(())
         })?;
         Ok(chains)
     }
 
-    /// Points a file's entry at `chain`, and adds the segments that will fill it.
+    /// Points a file's entry at `chain`, now or when it is made, and adds the segments that will
+    /// fill it.
     fn attach(
         &self,
         fs: &mut dyn Filesystem,
-        file: Unallocated,
+        (node, handle): (NodeId, Option<Handle>),
         chain: &Chain,
-        segments: &mut Vec<Segment<'a>>,
+        placed: &mut Placed<'a>,
     ) -> Result<()> {
-        if let Body::File { size, content } = &self.source.nodes[file.node].body {
-            segments.extend(Segment::of(
-                content,
-                *size,
-                fs.data_area().extents_of(chain, u64::MAX),
-            ));
+        if let Body::File { size, content } = &self.source.nodes[node].body {
+            let extents = fs.data_area().extents_of(chain, u64::MAX);
+            placed.segments.extend(Segment::of(content, *size, extents));
         }
-        fs.update(file.handle, Field::Chain(chain))
+        match handle {
+            Some(handle) => fs.update(handle, Field::Chain(chain))?,
+            None => placed.deferred.add_chain(chain),
+        }
+        Ok(())
     }
 
-    fn make_entries(&self, volume: &mut Volume, plan: &Plan) -> Result<Vec<Unallocated>> {
+    fn make_entries(
+        &self,
+        volume: &mut Volume,
+        plan: &Plan,
+        deferred: &mut Deferred,
+    ) -> Result<Vec<Unallocated>> {
         let (top, mut files) = (&plan.top, Vec::new());
         let id = volume.fs.directory_id(top)?;
         let mut pending = vec![Unfilled {
@@ -105,9 +116,15 @@ impl<'a> Import<'a> {
             path_len: top.path_len(),
         }];
         while let Some(directory) = pending.pop() {
+            // A new volume has the source's own paths, whose limits its scan has checked.
+            if self.new_volume.is_some() && deferred::can_wait(self.source, directory.node) {
+                deferred.add_directory(directory.node, directory.id);
+                files.push(Unallocated::FilesIn(directory.node));
+                continue;
+            }
             let subdirectories = self.fill(volume, plan, &directory, &mut files)?;
             pending.extend(subdirectories.into_iter().rev());
-            if directory.node != TOP && !matches!(plan.actions[directory.node], Action::Merge(_)) {
+            if directory.node != TOP && !matches!(plan.action(directory.node), Action::Merge(_)) {
                 volume.fs.finish_directory(directory.id)?;
             }
         }
@@ -141,9 +158,9 @@ impl<'a> Import<'a> {
                 directory.path_len + 1 + self.source.nodes[node].name.len(),
             );
             check_path_limits(depth, path_len)?;
-            let made = self.make_entry(volume, directory.id, node, &plan.actions[node]);
+            let made = self.make_entry(volume, directory.id, node, plan.action(node));
             match made.map_err(|error| error.at(|| plan.path(self.source, directory.node)))? {
-                Made::File(handle) => files.push(Unallocated { node, handle }),
+                Made::File(handle) => files.push(Unallocated::File(node, handle)),
                 Made::Directory(id) => subdirectories.push(Unfilled {
                     node,
                     id,
@@ -155,76 +172,5 @@ impl<'a> Import<'a> {
         }
         label.map_or(Ok(()), |label| volume.set_label(label))?;
         Ok(subdirectories)
-    }
-
-    /// Makes or changes the entry of one node.
-    fn make_entry(
-        &self,
-        volume: &mut Volume,
-        parent: DirectoryId,
-        id: NodeId,
-        action: &Action,
-    ) -> Result<Made> {
-        let (node, clock) = (&self.source.nodes[id], &volume.fs.options().clock);
-        let time = if self.options.date_now {
-            clock.now()
-        } else {
-            node.time.resolve(clock)
-        };
-        let mut attributes = node.attributes;
-        attributes.set(Attributes::ARCHIVE, !node.is_dir());
-        let (is_sync, recreates) = (
-            self.unchanged.is_some(),
-            self.options.on_clash == OnClash::Recreate,
-        );
-        let name = match action {
-            Action::Create => &node.name,
-            Action::CreateAs(name) => name,
-            Action::Skip => return Ok(Made::Nothing),
-            Action::ChangeCase(old) => {
-                return take_case(volume.fs(), old, node).map(|_| Made::Nothing);
-            }
-            Action::Merge(old) => {
-                if is_sync {
-                    take_case(volume.fs(), old, node)?;
-                }
-                return Ok(Made::Directory(old.id()));
-            }
-            Action::Replace(old) => {
-                let handle = if is_sync || recreates {
-                    take_case(volume.fs(), &old.entry, node)?
-                } else {
-                    old.entry.handle
-                };
-                volume.overwrite(old, handle, node.size(), time)?;
-                if recreates {
-                    volume.fs.update(handle, Field::Attributes(attributes))?;
-                }
-                return Ok(Made::File(handle));
-            }
-        };
-        let entry = NewEntry {
-            name,
-            time,
-            attributes,
-            size: self.size_of(volume.fs.as_ref(), id),
-        };
-        if node.is_dir() {
-            volume
-                .fs
-                .insert_directory(parent, entry)
-                .map(Made::Directory)
-        } else {
-            volume.fs.insert_file(parent, entry).map(Made::File)
-        }
-    }
-}
-
-/// Gives `old` the node's name, which differs at most by case.
-fn take_case(fs: &mut dyn Filesystem, old: &Entry, node: &Node) -> Result<Handle> {
-    if *node.name == *old.name() {
-        Ok(old.handle)
-    } else {
-        fs.move_to(old.handle, old.handle.parent, &node.name)
     }
 }

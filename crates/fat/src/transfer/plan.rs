@@ -2,7 +2,7 @@
 //!
 //! An [`Import`] is the request, and a [`Plan`] has an action for each of its files.
 
-use std::sync::Arc;
+use std::collections::BTreeMap;
 
 use super::source::{NodeId, TOP};
 use super::{ImportOptions, OnClash, Source};
@@ -12,11 +12,9 @@ use crate::filesystem::{Entry, Filesystem, Match, StoredFile};
 use crate::name;
 use crate::volume::Volume;
 
-#[derive(Clone, Default)]
 pub(super) enum Action {
-    #[default]
     Create,
-    CreateAs(Arc<str>),
+    CreateAs(String),
     /// The directory exists, and takes the new entries.
     Merge(Box<Entry>),
     Replace(Box<StoredFile>),
@@ -46,13 +44,18 @@ pub(crate) struct NewVolume<'a> {
 
 pub(super) struct Plan {
     pub top: Entry,
-    pub actions: Vec<Action>,
+    /// Those of the nodes whose names are taken.
+    clashes: BTreeMap<NodeId, Action>,
     pub skipped: Vec<String>,
 }
 
 impl Plan {
+    pub fn action(&self, id: NodeId) -> &Action {
+        self.clashes.get(&id).unwrap_or(&Action::Create)
+    }
+
     pub fn replaced(&self) -> impl Iterator<Item = &StoredFile> {
-        self.actions.iter().filter_map(|action| {
+        self.clashes.values().filter_map(|action| {
             if let Action::Replace(old) = action {
                 Some(&**old)
             } else {
@@ -76,7 +79,7 @@ impl Import<'_> {
         let top = volume.entry(self.directory)?;
         let mut plan = Plan {
             top: top.clone(),
-            actions: vec![Action::Create; self.source.nodes.len()],
+            clashes: BTreeMap::new(),
             skipped: Vec::new(),
         };
         let (mut problems, mut claims) = (Vec::new(), Claims::default());
@@ -92,10 +95,10 @@ impl Import<'_> {
                     continue;
                 };
                 match self.resolve_clash(volume, &directory, child, old) {
-                    Ok(action) => plan.actions[child] = action,
+                    Ok(action) => drop(plan.clashes.insert(child, action)),
                     Err(problem) => problems.push(problem),
                 }
-                match &plan.actions[child] {
+                match plan.action(child) {
                     Action::Merge(old) => pending.push((child, (**old).clone())),
                     Action::Replace(old) => claims
                         .claim(&old.chain)
@@ -131,11 +134,7 @@ impl Import<'_> {
                         .names_in(node.parent)
                         .any(|sibling| name::fold(sibling) == name::fold(name))
                 };
-                Action::CreateAs(
-                    volume
-                        .numbered_name(directory, &node.name, is_coming)?
-                        .into(),
-                )
+                Action::CreateAs(volume.numbered_name(directory, &node.name, is_coming)?)
             }
             _ if node.is_dir() => return Err(Error::NotADirectory { path: old.path() }),
             // Nothing tells whether the old file had the same long name.
@@ -166,9 +165,8 @@ impl Import<'_> {
         let mut is_left_out = vec![false; self.source.nodes.len()];
         self.source.below(TOP).filter(move |&id| {
             is_left_out[id] = is_left_out[self.source.nodes[id].parent]
-                || matches!(plan.actions[id], Action::Skip);
-            !is_left_out[id]
-                && !matches!(plan.actions[id], Action::Merge(_) | Action::ChangeCase(_))
+                || matches!(plan.action(id), Action::Skip);
+            !is_left_out[id] && !matches!(plan.action(id), Action::Merge(_) | Action::ChangeCase(_))
         })
     }
 

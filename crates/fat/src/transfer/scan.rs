@@ -14,8 +14,9 @@ use crate::error::{Error, Result};
 use crate::fat_type::FatType;
 use crate::filesystem::{Entry, Walker, components};
 use crate::mover::{Content, SourceFile};
+use crate::name::{self, SharedName};
 use crate::volume::Volume;
-use crate::{host, name, parallel};
+use crate::{host, parallel};
 
 /// So many directories are read at a time, which bounds the memory for their listings.
 const DIRECTORIES_PER_ROUND: usize = 256;
@@ -148,15 +149,15 @@ impl Scanner {
     /// The name that `name` gets in the volume. `shown` is how to speak of its source.
     pub(super) fn accept_name(
         &mut self,
-        mut name: Arc<str>,
+        mut name: SharedName,
         shown: impl FnOnce(&str) -> String,
-    ) -> Arc<str> {
+    ) -> SharedName {
         let Err(mut cause) = name::validate(&name) else {
             return name;
         };
         let path = shown(&name);
         if self.source.options.rename_invalid {
-            name = name::to_private_use(&name).into();
+            name = name::to_private_use(&name).as_str().into();
             match name::validate(&name) {
                 Ok(()) => return name,
                 Err(other) => cause = other,
@@ -219,10 +220,11 @@ impl Scanner {
                 io::Error::other("the image cannot be copied into itself"),
             ));
         }
-        let (time, body) = match describe(Arc::new(top.to_owned()), Arc::default(), &metadata) {
-            Ok(found) => found,
-            Err(problem) => return self.problems.push(problem),
-        };
+        let (time, body) =
+            match describe(Arc::new(top.to_owned()), SharedName::default(), &metadata) {
+                Ok(found) => found,
+                Err(problem) => return self.problems.push(problem),
+            };
         if let Some(id) = self
             .add_at(path, &top.to_string_lossy(), time, body)
             .filter(|_| metadata.is_dir())
@@ -267,7 +269,7 @@ impl Scanner {
         if let Body::Directory(children) = &mut self.source.nodes[id].body {
             let mut children = std::mem::take(children);
             let start = children.partition_point(|&child| child < first);
-            children[start..].sort_unstable_by_key(|&child| &self.source.nodes[child].name);
+            children[start..].sort_unstable_by_key(|&child| &*self.source.nodes[child].name);
             self.source.nodes[id].body = Body::Directory(children);
         }
     }

@@ -1,7 +1,6 @@
 //! A tree that is ready to go into a volume.
 
 use std::fmt;
-use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::ScanOptions;
@@ -9,7 +8,7 @@ use crate::attributes::Attributes;
 use crate::error::{Error, Refusal, Result};
 use crate::filesystem::components;
 use crate::mover::Content;
-use crate::name;
+use crate::name::{self, SharedName};
 use crate::options::Clock;
 use crate::timestamp::Timestamp;
 
@@ -48,7 +47,7 @@ pub(super) enum Body {
 
 #[derive(Clone)]
 pub(super) struct Node {
-    pub name: Arc<str>,
+    pub name: SharedName,
     pub parent: NodeId,
     pub time: Time,
     /// Only a copy within a volume has any.
@@ -57,7 +56,7 @@ pub(super) struct Node {
 }
 
 impl Node {
-    pub fn new(name: impl Into<Arc<str>>, parent: NodeId, time: Time, body: Body) -> Self {
+    pub fn new(name: impl Into<SharedName>, parent: NodeId, time: Time, body: Body) -> Self {
         Self {
             name: name.into(),
             parent,
@@ -101,7 +100,7 @@ pub struct Source {
     /// How many entries of the top directory come before a label.
     pub(super) before_label: usize,
     /// The names that were given to the nodes that have been cut to 8.3.
-    pub(super) long_names: foldhash::HashMap<NodeId, Arc<str>>,
+    pub(super) long_names: foldhash::HashMap<NodeId, SharedName>,
     pub(super) options: ScanOptions,
 }
 
@@ -126,7 +125,7 @@ impl Source {
         let mut id = TOP;
         for name in components(path) {
             let is_named = |child: &&NodeId| {
-                let names = [&self.nodes[**child].name, self.given_name(**child)];
+                let names = [&*self.nodes[**child].name, self.given_name(**child)];
                 names.map(name::fold).contains(&name::fold(name))
             };
             let found = self.nodes[id].children().iter().find(is_named);

@@ -1,5 +1,6 @@
 //! Reading the directories of a host tree, with one `stat` a file.
 
+use std::ffi::OsString;
 use std::fs::{self, DirEntry, Metadata};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -10,13 +11,14 @@ use super::{Links, ScanOptions};
 use crate::error::{Error, NameFault, Result};
 use crate::host::{self, Identity};
 use crate::mover::{Content, HostFile};
+use crate::name::SharedName;
 use crate::parallel;
 
 /// A directory with more entries than this is shared among the threads.
 const ENTRIES_PER_JOB: usize = 512;
 
 pub(super) struct Found {
-    pub name: Arc<str>,
+    pub name: SharedName,
     pub time: Time,
     pub body: Body,
 }
@@ -41,12 +43,7 @@ impl HostTree<'_> {
         match fs::read_dir(&**directory).and_then(Iterator::collect::<io::Result<Vec<_>>>) {
             Err(cause) => listing.problems.push(unreachable_path(directory, cause)),
             Ok(entries) => {
-                let examine = |entries: &[DirEntry]| -> Vec<Result<Option<Found>>> {
-                    entries
-                        .iter()
-                        .map(|entry| self.examine(directory, entry))
-                        .collect()
-                };
+                let examine = |entries: &[DirEntry]| self.examine_all(directory, entries);
                 listing.found.reserve_exact(entries.len());
                 for examined in parallel::map(entries.chunks(ENTRIES_PER_JOB), examine)
                     .into_iter()
@@ -65,7 +62,25 @@ impl HostTree<'_> {
         listing
     }
 
-    fn examine(&self, directory: &Arc<PathBuf>, entry: &DirEntry) -> Result<Option<Found>> {
+    fn examine_all(
+        &self,
+        directory: &Arc<PathBuf>,
+        entries: &[DirEntry],
+    ) -> Vec<Result<Option<Found>>> {
+        let names: Vec<OsString> = entries.iter().map(DirEntry::file_name).collect();
+        let names = SharedName::all(names.iter().map(|name| name.to_str().unwrap_or_default()));
+        (entries.iter().zip(names))
+            .map(|(entry, name)| self.examine(directory, entry, name))
+            .collect()
+    }
+
+    /// `name` is empty if the entry's is not UTF-8.
+    fn examine(
+        &self,
+        directory: &Arc<PathBuf>,
+        entry: &DirEntry,
+        name: SharedName,
+    ) -> Result<Option<Found>> {
         let unreachable = |cause: io::Error| unreachable_path(&entry.path(), cause);
         let kind = entry.file_type().map_err(unreachable)?;
         let followed = (kind.is_symlink() && self.options.links == Links::Follow)
@@ -96,16 +111,11 @@ impl HostTree<'_> {
         if !is_dir && !self.skipped.is_empty() && is_among(&entry.path(), &metadata, self.skipped) {
             return Ok(None);
         }
-        let name: Arc<str> = match entry.file_name().to_str() {
-            Some(name) => name.into(),
-            None => {
-                return Err(Error::invalid_name(
-                    entry.path().display().to_string(),
-                    NameFault::NotUtf8,
-                ));
-            }
-        };
-        let (time, body) = describe(Arc::clone(directory), Arc::clone(&name), &metadata)?;
+        if name.is_empty() {
+            let path = entry.path().display().to_string();
+            return Err(Error::invalid_name(path, NameFault::NotUtf8));
+        }
+        let (time, body) = describe(Arc::clone(directory), name.clone(), &metadata)?;
         Ok(Some(Found { name, time, body }))
     }
 
@@ -139,7 +149,7 @@ pub(super) fn is_among(path: &Path, metadata: &Metadata, files: &[Identity]) -> 
 /// `directory` and `name` are as in a [`HostFile`].
 pub(super) fn describe(
     directory: Arc<PathBuf>,
-    name: Arc<str>,
+    name: SharedName,
     metadata: &Metadata,
 ) -> Result<(Time, Body)> {
     let modified = metadata

@@ -35,7 +35,9 @@ fn is_illegal(unit: u16) -> bool {
 }
 
 fn has_illegal_unit(units: &[u16]) -> bool {
-    units.iter().fold(false, |seen, &unit| seen | is_illegal(unit))
+    units
+        .iter()
+        .fold(false, |seen, &unit| seen | is_illegal(unit))
 }
 
 impl Survey {
@@ -221,7 +223,10 @@ impl Survey {
             self.rename(item, &units);
         }
         // Halves of a pair are shown alike, and so count as alike.
-        if units.iter().fold(false, |seen, unit| seen | (0xD800..0xE000).contains(unit)) {
+        if units
+            .iter()
+            .fold(false, |seen, unit| seen | (0xD800..0xE000).contains(unit))
+        {
             units = item.set().name().encode_utf16().collect();
         }
         self.upcase.fold_in_place(&mut units);
@@ -268,10 +273,9 @@ impl Survey {
                 break (numbered, hash);
             }
         };
-        reading.names.extend([
-            (folded, (earlier, number)),
-            (hash, (item.position, 0)),
-        ]);
+        reading
+            .names
+            .extend([(folded, (earlier, number)), (hash, (item.position, 0))]);
         self.rename(item, &unique.encode_utf16().collect::<Vec<u16>>());
         true
     }

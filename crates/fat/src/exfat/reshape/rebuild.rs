@@ -99,9 +99,9 @@ impl ExFatVolume {
         let mut chains = Vec::with_capacity(copies.len());
         allocate_files(
             &mut new,
-            copies.iter().map(|copy| copy.size),
+            copies.iter().map(|copy| ((), copy.size)),
             Packing::Aligned,
-            |_, _, chain| {
+            |_, (), chain| {
                 chains.push(chain);
                 Ok(())
             },

@@ -55,6 +55,17 @@ impl Commit for ExFatVolume {
         self.boot = self.stored_boot.clone();
     }
 
+    fn write_ahead(&mut self, directories: &[DirectoryId]) -> Result<()> {
+        let mut batch = Batch::new(&self.window);
+        for directory in directories
+            .iter()
+            .filter_map(|id| self.directories.remove(id))
+        {
+            directory.write_step(Step::Fill, (&self.window, self.layout.data), &mut batch)?;
+        }
+        batch.flush().map(drop)
+    }
+
     fn commit(&mut self) -> Result<()> {
         if !self.has_changes() {
             return Ok(());

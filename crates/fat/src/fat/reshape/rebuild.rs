@@ -142,21 +142,12 @@ impl FatVolume {
         let mut segments = Vec::with_capacity(files.len());
         allocate_files(
             &mut new,
-            files.iter().map(|file| file.size),
+            files.iter().map(|file| (file, file.size)),
             Packing::Aligned,
-            |new, index, chain| {
-                let CopiedFile {
-                    content,
-                    size,
-                    new_entry,
-                    ..
-                } = &files[index];
-                segments.extend(Segment::of(
-                    content,
-                    *size,
-                    layout.extents_of(&chain, u64::MAX),
-                ));
-                new.update(*new_entry, Field::Chain(&chain))
+            |new, file, chain| {
+                let extents = layout.extents_of(&chain, u64::MAX);
+                segments.extend(Segment::of(&file.content, file.size, extents));
+                new.update(file.new_entry, Field::Chain(&chain))
             },
         )?;
         move_data(&new.window, segments, &self.options)?;

@@ -8,7 +8,7 @@ use crate::disk::device::{Batch, Overlay};
 use crate::error::Result;
 use crate::fat::directory::Step;
 use crate::fat::record::FsInfo;
-use crate::filesystem::{Commit, Describe, Filesystem, Stage, verify_chains};
+use crate::filesystem::{Commit, Describe, DirectoryId, Filesystem, Stage, verify_chains};
 
 impl Commit for FatVolume {
     fn prepare_change(&mut self) -> Result<()> {
@@ -36,6 +36,17 @@ impl Commit for FatVolume {
         self.fat.discard();
         self.directories.clear();
         self.boot = self.stored_boot;
+    }
+
+    fn write_ahead(&mut self, directories: &[DirectoryId]) -> Result<()> {
+        let mut batch = Batch::new(&self.window);
+        for directory in directories
+            .iter()
+            .filter_map(|id| self.directories.remove(id))
+        {
+            directory.write_step(Step::Fill, &self.layout, &mut batch)?;
+        }
+        batch.flush().map(drop)
     }
 
     fn commit(&mut self) -> Result<()> {

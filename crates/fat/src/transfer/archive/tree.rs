@@ -9,6 +9,7 @@ use crate::disk::container::MAX_MEMBERS;
 use crate::error::{Error, NameFault, Result};
 use crate::filesystem::check_path_limits;
 use crate::mover::Content;
+use crate::name::SharedName;
 use crate::transfer::source::{Body, Node, NodeId, Time};
 use crate::transfer::{Links, Scanner};
 
@@ -203,7 +204,8 @@ impl Scanner {
                     "its links add more than {MAX_LINKED_ENTRIES} entries"
                 )));
             }
-            for (name, &id) in children {
+            let names = SharedName::all(children.keys().map(String::as_str));
+            for ((name, &id), shared) in children.iter().zip(names) {
                 let path = || format!("{prefix}{name}");
                 let is_symlink = matches!(tree.members[id].kind, Kind::Symlink(_));
                 let target = match (is_symlink, self.source.options.links) {
@@ -247,7 +249,7 @@ impl Scanner {
                         continue;
                     }
                 };
-                let name = self.accept_name((&**name).into(), |_| path());
+                let name = self.accept_name(shared, |_| path());
                 let node = self
                     .source
                     .add(Node::new(name, parent, tree.members[id].time, body));
