@@ -1,6 +1,6 @@
 //! Spreads independent jobs over a few threads.
 
-use std::sync::{LazyLock, Mutex, PoisonError};
+use std::sync::{LazyLock, Mutex, PoisonError, mpsc};
 use std::thread;
 
 use crate::error::Result;
@@ -54,10 +54,17 @@ pub(crate) fn for_each_beside<Job: Send, Scratch: Default>(
         }
     };
     thread::scope(|scope| {
-        for _ in 1..*THREADS {
+        let (started, all_started) = mpsc::channel::<()>();
+        for started in std::iter::repeat_n(started, *THREADS - 1) {
             // Where a thread cannot be had, the others do its share.
-            let _ = thread::Builder::new().spawn_scoped(scope, worker);
+            let _ = thread::Builder::new().spawn_scoped(scope, move || {
+                drop(started);
+                worker();
+            });
         }
+        // Linux often queues a new thread behind its parent for milliseconds, whereas it wakes a
+        // sleeping one on an idle core.
+        let _ = all_started.recv();
         note(own_job());
         worker();
     });
