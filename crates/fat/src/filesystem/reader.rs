@@ -60,6 +60,14 @@ impl FileReader {
         self.parts.first().map(|(_, extent)| extent.offset)
     }
 
+    /// Where its bytes lie in its window, if they are all there and in one piece.
+    pub(crate) fn only_extent(&self) -> Option<Extent> {
+        match self.parts[..] {
+            [(_, extent)] if self.valid_size >= self.size => Some(extent),
+            _ => None,
+        }
+    }
+
     /// Where `range` of the file lies in its window.
     pub(crate) fn extents_of(&self, range: Extent) -> impl Iterator<Item = Extent> {
         let first =

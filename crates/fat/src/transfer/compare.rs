@@ -1,14 +1,11 @@
 //! What differs between a source and a volume, by content; and writing just that.
 
+use super::equal::{Pair, unequal};
 use super::plan::Import;
-use super::source::{Body, NodeId, TOP};
+use super::source::{NodeId, TOP};
 use super::{ImportOptions, ImportReport, Source};
-use crate::disk::device::TRANSFER_SIZE;
 use crate::error::{Error, Refusal, Result};
-use crate::filesystem::{Entry, FileReader, Filesystem, Walker};
-use crate::mover::{Content, OpenFiles};
-use crate::parallel::{self, Collector};
-use crate::units::{Extent, narrow};
+use crate::filesystem::{Entry, Filesystem, Walker};
 use crate::volume::Volume;
 
 /// How a path differs, seen from the volume towards the source.
@@ -154,7 +151,7 @@ impl Volume {
             ..Comparison::default()
         };
         let mut is_matched = vec![false; source.nodes.len()];
-        let mut same_size: Vec<(NodeId, FileReader)> = Vec::new();
+        let mut same_size: Vec<Pair> = Vec::new();
         // For each directory on the way down, its counterpart's entries by folded name.
         let by_name = |fs: &dyn Filesystem, id: NodeId| -> foldhash::HashMap<String, NodeId> {
             source.nodes[id]
@@ -209,55 +206,13 @@ impl Volume {
         same_size
             .iter()
             .for_each(|(id, _)| found.unchanged[*id] = true);
-        for id in self.unequal(source, &same_size)? {
+        for id in unequal(self.fs.as_ref(), source, &same_size)? {
             found.unchanged[id] = false;
             found.note(Change::Changed, top.join(&source.path(id)));
         }
         found.differences.sort_unstable();
         found.differences.dedup();
         Ok(found)
-    }
-
-    /// The nodes whose bytes are not those of the files that they are paired with.
-    fn unequal(&self, source: &Source, pairs: &[(NodeId, FileReader)]) -> Result<Vec<NodeId>> {
-        let unequal = Collector::new();
-        self.fs
-            .options()
-            .begin(pairs.iter().map(|(_, stored)| stored.size()).sum());
-        parallel::for_each(pairs.iter(), |scratch, (id, stored)| {
-            if let Body::File { content, .. } = &source.nodes[*id].body
-                && !self.is_equal(content, stored, scratch)?
-            {
-                unequal.push(*id, *id);
-            }
-            Ok(())
-        })?;
-        Ok(unequal.into_sorted())
-    }
-
-    fn is_equal(
-        &self,
-        content: &Content,
-        stored: &FileReader,
-        ([ours, theirs], open): &mut ([Vec<u8>; 2], OpenFiles),
-    ) -> Result<bool> {
-        for piece in (Extent {
-            offset: 0,
-            length: stored.size(),
-        })
-        .pieces(TRANSFER_SIZE)
-        {
-            let length: usize = narrow(piece.length);
-            ours.resize(ours.len().max(length), 0);
-            theirs.resize(theirs.len().max(length + 1), 0);
-            stored.read_exact_at(piece.offset, &mut ours[..length])?;
-            content.read(stored.size(), piece.offset, &mut theirs[..=length], open)?;
-            self.fs.options().advance(piece.length)?;
-            if ours[..length] != theirs[..length] {
-                return Ok(false);
-            }
-        }
-        Ok(true)
     }
 }
 

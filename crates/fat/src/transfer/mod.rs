@@ -12,6 +12,7 @@ mod archive;
 mod compare;
 mod deferred;
 mod entry;
+mod equal;
 #[cfg(feature = "tar")]
 mod export;
 mod extract;
