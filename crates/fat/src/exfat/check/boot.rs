@@ -138,7 +138,7 @@ pub(crate) fn rebuild_boot_region(area: &Area, options: &Options) -> Result<Opti
     let (window, mut traces) = (area.window(), Traces::default());
     let mut search = |extent: Extent| {
         options.begin(extent.length);
-        each_sector(window, extent, options, |sector, offset| {
+        each_sector(window, &[extent], options, |sector, offset| {
             traces.examine(sector, offset)
         })?;
         Ok::<_, Error>(traces.has_fat())

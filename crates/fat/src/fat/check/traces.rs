@@ -46,7 +46,7 @@ pub(super) struct Traces {
 impl Traces {
     /// Adds what `extent` has. Calls must come in the order of the disk.
     pub fn read(&mut self, window: &Window, extent: Extent, options: &Options) -> Result<()> {
-        each_sector(window, extent, options, |sector, offset| {
+        each_sector(window, &[extent], options, |sector, offset| {
             self.examine(sector, offset)
         })
     }

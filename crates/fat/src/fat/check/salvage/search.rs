@@ -44,12 +44,10 @@ pub(super) fn find(
     );
     let unexplained = Extent::without(&[disk.all()], &in_use);
     options.begin(unexplained.iter().map(|extent| extent.length).sum());
-    for extent in unexplained {
-        each_sector(disk, extent, options, |sector, offset| {
-            finder.traces.examine(sector, offset);
-            other.examine(sector, offset);
-        })?;
-    }
+    each_sector(disk, &unexplained, options, |sector, offset| {
+        finder.traces.examine(sector, offset);
+        other.examine(sector, offset);
+    })?;
 
     finder.add_by_boot_sectors()?;
     finder.add_by_directories()?;
