@@ -48,7 +48,7 @@ impl Archive {
             .map_or("x86_64-unknown-linux-gnu", Platform::triple)
     }
 
-    fn build(self) -> Result<PathBuf> {
+    pub fn build(self) -> Result<PathBuf> {
         let (mut cargo, target) = match self.platform() {
             Some(platform) => (platform.cargo("build")?, Platform::target_directory()),
             None => {

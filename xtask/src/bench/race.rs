@@ -21,10 +21,12 @@ pub struct Job {
     pub setup: String,
     /// Run before each timed run.
     pub reset: String,
-    /// fatkit comes first. A peer that is not installed is left out.
+    /// fatkit comes first. A peer is left out unless its first command is installed.
     pub contenders: Vec<Contender>,
     /// Run once, at the end, whatever happened.
     pub cleanup: String,
+    /// Replaces the track's, for a job that is known to take longer.
+    pub limit: Option<Duration>,
     /// How many times the commands are started in one timed run, where once is too short to time.
     pub repeats: u32,
 }
@@ -51,10 +53,24 @@ enum Outcome {
     Wrong,
 }
 
+/// The median and the best. The first run only warms the cache, unless it is the only one.
+fn summary(times: &[Duration]) -> (Duration, Duration) {
+    let mut counted = times[usize::from(times.len() > 1)..].to_vec();
+    counted.sort_unstable();
+    (counted[counted.len() / 2], counted[0])
+}
+
+fn show_times(times: &[Duration]) -> String {
+    match summary(times) {
+        (only, _) if times.len() == 1 => format!("{} ms", show(only)),
+        (median, best) => format!("{} ms ({})", show(median), show(best)),
+    }
+}
+
 fn show(time: Duration) -> String {
     let milliseconds = time.as_secs_f64() * 1000.0;
     format!(
-        "{milliseconds:.*} ms",
+        "{milliseconds:.*}",
         if milliseconds < 10.0 {
             2
         } else {
@@ -63,7 +79,21 @@ fn show(time: Duration) -> String {
     )
 }
 
+impl Contender {
+    fn program(&self) -> &str {
+        self.commands[0].split(' ').next().unwrap_or_default()
+    }
+
+    fn is_ours(&self) -> bool {
+        self.program().starts_with("fatkit")
+    }
+}
+
 impl Track {
+    fn limit_for(&self, job: &Job) -> Duration {
+        job.limit.unwrap_or(self.limit)
+    }
+
     fn command(&self, program: &str) -> Command {
         let mut command = Command::new(program);
         // Cargo's library path would slow the start of every program.
@@ -101,8 +131,8 @@ impl Track {
     }
 
     /// None if it ran over the limit.
-    fn time(&self, contender: &Contender, repeats: u32) -> Result<Option<Duration>> {
-        let mut total = Duration::ZERO;
+    fn time(&self, job: &Job, contender: &Contender) -> Result<Option<Duration>> {
+        let (mut total, repeats) = (Duration::ZERO, job.repeats.max(1));
         for line in (0..repeats).flat_map(|_| &contender.commands) {
             let words = self.words(line)?;
             let mut command = self.command(&words[0].to_string_lossy());
@@ -111,7 +141,7 @@ impl Track {
                 .stdout(fs::File::create(self.dir.join("stdout"))?)
                 .stderr(Stdio::null());
             let (started, watch) = mpsc::channel::<u32>();
-            let limit = self.limit;
+            let limit = self.limit_for(job);
             let watchdog = thread::spawn(move || {
                 let process = watch.recv().ok()?;
                 let is_late = watch.recv_timeout(limit) == Err(mpsc::RecvTimeoutError::Timeout);
@@ -136,10 +166,10 @@ impl Track {
     }
 
     /// In MiB, from a run of its own.
-    fn peak_memory(&self, job: &Job) -> Result<u64> {
+    fn peak_memory(&self, job: &Job, contender: &Contender) -> Result<u64> {
         self.script(&job.reset)?;
         let mut peak = 0;
-        for line in &job.contenders[0].commands {
+        for line in &contender.commands {
             shell::output(
                 self.command("/usr/bin/time")
                     .args(["-f", "%M", "-o", "peak"])
@@ -155,7 +185,7 @@ impl Track {
         let row = match self.script(&job.setup) {
             Ok(()) => self.measure(job),
             Err(error) => Ok(format!(
-                "| {} | not run | | {} |",
+                "| {} | not run | {} |",
                 job.name,
                 error.to_string().lines().last().unwrap_or_default()
             )),
@@ -168,14 +198,8 @@ impl Track {
     }
 
     fn measure(&self, job: &Job) -> Result<String> {
-        let is_installed = |contender: &&Contender| {
-            let tool = contender.name.split([' ', ',']).next().unwrap_or_default();
-            tool == "fatkit" || shell::is_installed(tool)
-        };
-        let contenders = job.contenders[..1]
-            .iter()
-            .chain(job.contenders[1..].iter().filter(is_installed));
-        let mut field: Vec<(&Contender, Outcome)> = contenders
+        let mut field: Vec<(&Contender, Outcome)> = (job.contenders.iter())
+            .filter(|contender| contender.is_ours() || shell::is_installed(contender.program()))
             .map(|contender| (contender, Outcome::Times(Vec::new())))
             .collect();
         // Run 0 warms the cache and is verified. It counts only for one who is too slow to run
@@ -185,11 +209,14 @@ impl Track {
                 let Outcome::Times(times) = outcome else {
                     continue;
                 };
-                if times.first().is_some_and(|first| *first > self.limit / 4) {
+                if times
+                    .first()
+                    .is_some_and(|first| *first > self.limit_for(job) / 4)
+                {
                     continue;
                 }
                 self.script(&job.reset)?;
-                match self.time(contender, job.repeats.max(1)).and_then(|time| {
+                match self.time(job, contender).and_then(|time| {
                     if run == 0 && time.is_some() {
                         self.script(&contender.verify).map(|()| time)
                     } else {
@@ -198,37 +225,49 @@ impl Track {
                 }) {
                     Ok(Some(time)) => times.push(time),
                     Ok(None) => *outcome = Outcome::OverLimit,
-                    Err(error) if contender.name.starts_with("fatkit") => return Err(error),
+                    Err(error) if contender.is_ours() => return Err(error),
                     Err(_) => *outcome = Outcome::Wrong,
                 }
             }
         }
-        let median = |times: &[Duration]| {
-            let mut counted = times[usize::from(times.len() > 1)..].to_vec();
-            counted.sort_unstable();
-            counted[counted.len() / 2]
-        };
+        self.row(job, &field)
+    }
+
+    fn row(&self, job: &Job, field: &[(&Contender, Outcome)]) -> Result<String> {
         let Outcome::Times(ours) = &field[0].1 else {
-            return Ok(format!("| {} | over the limit | | |", job.name));
+            return Ok(format!("| {} | over the limit | |", job.name));
         };
-        let ours = median(ours);
-        let describe = |(contender, outcome): &(&Contender, Outcome)| match outcome {
-            Outcome::Times(times) => format!(
-                "{} {} (**{:.2}**)",
-                contender.name,
-                show(median(times)),
-                median(times).div_duration_f64(ours)
-            ),
-            Outcome::OverLimit => format!("{} over {} s", contender.name, self.limit.as_secs()),
-            Outcome::Wrong => format!("{} failed", contender.name),
+        let figures = |contender: &Contender, times: &[Duration]| -> Result<String> {
+            Ok(match contender.is_ours() {
+                true => format!(
+                    "{}, {} MiB",
+                    show_times(times),
+                    self.peak_memory(job, contender)?
+                ),
+                false => show_times(times),
+            })
         };
-        let peers: Vec<String> = field[1..].iter().map(describe).collect();
+        let describe = |(contender, outcome): &(&Contender, Outcome)| -> Result<String> {
+            let name = contender.name;
+            Ok(match outcome {
+                Outcome::Times(times) => {
+                    let ratio = summary(times).0.div_duration_f64(summary(ours).0);
+                    let decimals = if ratio < 10.0 { 2 } else { 1 };
+                    format!(
+                        "**{ratio:.decimals$}** {name}, {}",
+                        figures(contender, times)?
+                    )
+                }
+                Outcome::OverLimit => format!("{name}, over {} s", self.limit_for(job).as_secs()),
+                Outcome::Wrong => format!("{name} failed"),
+            })
+        };
+        let peers: Vec<String> = field[1..].iter().map(describe).collect::<Result<_>>()?;
+        let ours = figures(field[0].0, ours)?;
         Ok(format!(
-            "| {} | {} | {} MiB | {} |",
+            "| {} | {ours} | {} |",
             job.name,
-            show(ours),
-            self.peak_memory(job)?,
-            peers.join(", ")
+            peers.join("<br>")
         ))
     }
 }
