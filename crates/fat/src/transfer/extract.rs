@@ -4,12 +4,38 @@ use std::path::{Path, PathBuf};
 
 use super::{ExtractOptions, ExtractReport, Extraction};
 use crate::error::{Damage, Error, Refusal, Result};
-use crate::filesystem::Walker;
+use crate::filesystem::{Entry, Walker};
 use crate::host::{self, require_outside_dev};
 use crate::volume::Volume;
 
-/// The name of each entry in a directory, by the key of what the host calls it.
-type TakenNames = foldhash::HashMap<PathBuf, String>;
+/// A host directory on the way down.
+struct Level {
+    path: PathBuf,
+    /// The name of each entry in it so far, by the key of what the host calls it.
+    taken: foldhash::HashMap<PathBuf, String>,
+}
+
+impl Level {
+    /// The path of an entry that the host is to call `name`, unless another has that.
+    fn take(&mut self, entry: &Entry, name: &str) -> Result<PathBuf> {
+        let (path, key) = (self.path.join(name), host::path_key(Path::new(name)));
+        match self.taken.insert(key, entry.name().to_owned()) {
+            None => Ok(path),
+            Some(other) if other == entry.name() => Err(Error::Damaged {
+                path: entry.path(),
+                damage: Damage::DuplicateName,
+            }),
+            Some(other) => {
+                let reason = format!(
+                    "{} and {other} would both become {}",
+                    entry.path(),
+                    path.display()
+                );
+                Err(Error::refused(Refusal::SameDestination, reason))
+            }
+        }
+    }
+}
 
 impl Volume {
     /// Copies the file or tree at `path` to `target` on the host. An existing directory is merged
@@ -40,46 +66,22 @@ impl Volume {
         }
         let mut extraction = Extraction::new(self.fs.window(), self.fs.options(), options);
         let mut walker = Walker::including(&top);
-        // The host directory of each level on the way down, and the names given out in it.
-        let mut levels: Vec<(PathBuf, TakenNames)> = Vec::new();
+        let mut levels: Vec<Level> = Vec::new();
         while let Some(entry) = walker.next(self.fs()) {
             let planned = entry.and_then(|entry| {
                 levels.truncate(entry.depth() - top.depth());
                 let path = match levels.last_mut() {
                     None => target.as_ref().to_owned(),
                     Some(_) if options.files_only && entry.is_dir() => return Ok(false),
-                    Some((dir, names)) => {
-                        let name = if options.restore_invalid {
-                            entry.restored_name()
-                        } else {
-                            entry.name().to_owned()
-                        };
-                        let name = extraction.host_name(&name);
-                        let path = dir.join(&*name);
-                        match names
-                            .insert(host::path_key(Path::new(&*name)), entry.name().to_owned())
-                        {
-                            None => path,
-                            Some(other) if other == entry.name() => {
-                                return Err(Error::Damaged {
-                                    path: entry.path(),
-                                    damage: Damage::DuplicateName,
-                                });
-                            }
-                            Some(other) => {
-                                let reason = format!(
-                                    "{} and {other} would both become {}",
-                                    entry.path(),
-                                    path.display()
-                                );
-                                return Err(Error::refused(Refusal::SameDestination, reason));
-                            }
-                        }
+                    Some(level) if options.restore_invalid => {
+                        level.take(&entry, &extraction.host_name(&entry.restored_name()))?
                     }
+                    Some(level) => level.take(&entry, &extraction.host_name(entry.name()))?,
                 };
                 if entry.is_dir() {
                     extraction.add_directory(&path, entry.modified(), entry.is_root())?;
-                    levels.push((path, TakenNames::default()));
+                    let taken = foldhash::HashMap::default();
+                    levels.push(Level { path, taken });
                 } else {
                     let reader = walker.open_file(self.fs(), &entry)?;
                     extraction.add_file(path, reader, entry.modified());
