@@ -127,3 +127,34 @@ fn without_the_epoch_serials_are_random() {
         sandbox.json("mkfs b.img --size 1M")["serial"]
     );
 }
+
+/// There are enough entries that some directories are written before the commit.
+#[test]
+fn images_of_many_files_have_the_recorded_hashes() {
+    let mut sandbox = Sandbox::new();
+    sandbox.env = vec![("SOURCE_DATE_EPOCH", EPOCH.to_owned())];
+    for number in 0..2600 {
+        let stem = if number % 100 == 0 { "é" } else { "reading" };
+        let path = format!("in/set {}/{stem} {number}.txt", number % 13);
+        sandbox.write(&path, path.repeat(number % 70).as_bytes());
+    }
+    sandbox.write("in/set 3/inner/large", &vec![7; 1_500_000]);
+    for (flags, recorded) in [
+        (
+            "--fat 16 --cluster-size 512",
+            "755885702fce49f32610f590bbee347adb3b5559eaf91ddc6b311696b86670b1",
+        ),
+        (
+            "--fat exfat",
+            "6cccd06a281c77ccbf5196d5e4fef697c6e7a21f9944ec15b1375d83528f7338",
+        ),
+    ] {
+        sandbox.ok(&format!("mkfs a.img -f --from in --label MANY {flags}"));
+        assert_eq!(
+            format!("{:x}", Sha256::digest(sandbox.read("a.img"))),
+            recorded,
+            "{flags}"
+        );
+        sandbox.assert_holds("a.img", "in");
+    }
+}

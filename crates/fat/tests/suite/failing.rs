@@ -199,3 +199,59 @@ fn a_cancelled_copy_changes_no_file() {
     assert_eq!(tree(&disk), old);
     assert_clean(&disk);
 }
+
+#[test]
+fn a_new_volume_lays_its_files_around_bad_sectors_and_a_comparison_avoids_them() {
+    let host = tempfile::tempdir().unwrap();
+    fs::create_dir(host.path().join("dir")).unwrap();
+    let mut expected = Tree::from([("/dir".to_owned(), None)]);
+    // The last file needs the clusters on both sides of the bad ones.
+    for (number, length) in [3000, 0, 700, 1_100_000, 512, 3_200_000]
+        .into_iter()
+        .enumerate()
+    {
+        let bytes = noise(number as u64, length);
+        fs::write(host.path().join(format!("dir/{number}")), &bytes).unwrap();
+        expected.insert(format!("/dir/{number}"), Some(bytes));
+    }
+    let source = Source::scan(&host, &ScanOptions::default()).unwrap();
+    for fat_type in [FatType::Fat16, FatType::ExFat] {
+        let (disk, mut format) = (Disk::new(vec![0; 5 << 20]), FormatOptions::default());
+        (format.fat_type, format.check_surface) = (Some(fat_type), true);
+        disk.state().unreadable = 3 << 20..(3 << 20) + 512;
+        let mut volume =
+            fatkit_fat::format(disk.clone(), &source, &format, &Options::default()).unwrap();
+        assert!(volume.extents("dir/5").unwrap().len() > 1, "{fat_type}");
+        assert_eq!(volume.diff(&source, "/").unwrap(), []);
+        drop(volume);
+        assert_eq!(tree(&disk), expected);
+        assert_clean(&disk);
+    }
+}
+
+#[test]
+fn a_comparison_reads_nothing_between_files_and_finds_each_changed_byte() {
+    let host = tempfile::tempdir().unwrap();
+    let disk = blank(FatType::Fat16);
+    for (name, seed) in [("a", 1), ("b", 2), ("c", 3), ("d", 4)] {
+        fs::write(host.path().join(name), noise(seed, 500)).unwrap();
+        edit(&disk, |volume| volume.write(name, &noise(seed, 500)));
+    }
+    let gap = open(&disk).extents("b").unwrap()[0].offset as usize;
+    edit(&disk, |volume| volume.remove_file("b"));
+    fs::remove_file(host.path().join("b")).unwrap();
+    disk.state().unreadable = gap..gap + 512;
+    let differences = || {
+        let source = Source::scan(&host, &ScanOptions::default()).unwrap();
+        let found = open(&disk).diff(&source, "/").unwrap();
+        Vec::from_iter(found.into_iter().map(|difference| difference.path))
+    };
+    assert!(differences().is_empty());
+    for (name, seed, position) in [("c", 3, 499), ("d", 4, 0), ("d", 4, 499)] {
+        let mut bytes = noise(seed, 500);
+        bytes[position] = 0;
+        fs::write(host.path().join(name), bytes).unwrap();
+        assert_eq!(differences(), [format!("/{name}")]);
+        fs::write(host.path().join(name), noise(seed, 500)).unwrap();
+    }
+}
