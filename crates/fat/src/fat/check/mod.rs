@@ -14,6 +14,7 @@ mod directories;
 mod fat_copies;
 mod inference;
 mod lost;
+mod names;
 mod new_boot_sector;
 mod pieces;
 mod relink;

@@ -1,51 +1,12 @@
 //! The part of a survey that looks inside one directory.
 
-use std::collections::hash_map;
-
-use foldhash::HashMap;
-
 use super::survey::{EntryAt, Survey, Trust};
 use crate::cluster::{Cluster, Code};
-use crate::fat::directory::{self, NameBuffer, SLOTS_PER_SECTOR, Set};
+use crate::fat::directory::{self, SLOTS_PER_SECTOR, Set};
 use crate::fat::record::{Kind, Slot};
 use crate::filesystem::DirectoryId;
 use crate::name;
-use crate::name::{NameHash, NameHasher, ShortName};
-
-/// Makes `key` what a long name is compared by, and tells whether the name could lead out of its
-/// directory or be misread by other systems.
-fn long_key(units: &[u16], key: &mut Vec<u8>) -> bool {
-    key.clear();
-    if units.iter().fold(0, |seen, unit| seen | unit) < 0x80 {
-        key.extend(
-            units
-                .iter()
-                .map(|unit| unit.to_le_bytes()[0].to_ascii_uppercase()),
-        );
-    } else {
-        key.extend(name::fold(&String::from_utf16_lossy(units)).bytes());
-    }
-    matches!(&key[..], b"" | b"." | b"..")
-        || key
-            .iter()
-            .fold(false, |seen, &byte| seen | name::is_forbidden_byte(byte))
-}
-
-/// Makes `key` what a short name is compared by. Outside ASCII that is its bytes, since the code
-/// page may be the wrong one: in a double-byte page, what looks like `a` and `A` are halves of
-/// different characters.
-fn short_key(short: ShortName, key: &mut Vec<u8>) {
-    key.clear();
-    if short.0.is_ascii() && short.0[0] >= b' ' {
-        let extension = short.0[8..].trim_ascii_end();
-        key.extend_from_slice(short.0[..8].trim_ascii_end());
-        key.extend(extension.first().map(|_| b'.'));
-        key.extend_from_slice(extension);
-        key.make_ascii_uppercase();
-    } else {
-        key.extend(short.0);
-    }
-}
+use crate::name::ShortName;
 
 impl Survey {
     /// Examines a directory's slots, and returns the files and directories that stay in it.
@@ -270,98 +231,5 @@ impl Survey {
         for slot in &mut self.dirs[place.dir].slots[place.set.long_range()] {
             *slot = slot.as_long().without_stray_fields();
         }
-    }
-
-    /// Takes out of `entries` the ones that only repeat another.
-    fn examine_names(&mut self, entries: &mut Vec<EntryAt>) {
-        let hasher = NameHasher::default();
-        let mut holders: HashMap<NameHash, Set> =
-            HashMap::with_capacity_and_hasher(entries.len() * 2, Default::default());
-        let (mut buffer, mut key) = (NameBuffer::default(), Vec::new());
-        entries.retain(|&place| {
-            let mut rival = |key: &[u8]| match holders.entry(hasher.hash(key)) {
-                hash_map::Entry::Occupied(holder) => {
-                    let set = *holder.get();
-                    (set != place.set).then_some(EntryAt { set, ..place })
-                }
-                hash_map::Entry::Vacant(free) => {
-                    free.insert(place.set);
-                    None
-                }
-            };
-            let (record, has_long_name) = (self.record(place), place.set.has_long_slots());
-            let units = place
-                .set
-                .long_units(&self.dirs[place.dir].slots, &mut buffer);
-            let is_unsafe = has_long_name && long_key(units, &mut key);
-            let mut long_rival = has_long_name.then(|| rival(&key)).flatten();
-            short_key(record.name, &mut key);
-            let short_rival = rival(&key);
-            // Linux folds the case of ASCII alone, and so lets `ж` stand beside `Ж`.
-            let shown = |place: EntryAt| place.set.name(&self.dirs[place.dir].slots, self.codepage);
-            let is_case_twin = |rival: &mut EntryAt| {
-                !shown(place).is_ascii() && !shown(place).eq_ignore_ascii_case(&shown(*rival))
-            };
-            if long_rival.take_if(is_case_twin).is_some() {
-                self.report(Code::CASE_TWINS, place, || {
-                    "Windows takes another name here for the same one".to_owned()
-                });
-            }
-
-            if is_unsafe {
-                let text = String::from_utf16_lossy(units);
-                self.report(Code::UNSAFE_NAME, place, || {
-                    format!("its long name, {text:?}, is not one that FAT allows")
-                });
-                self.repairs.new_names.push(place);
-            } else if let Some(rival) = long_rival.or(short_rival) {
-                return self.settle_duplicate(place, rival, long_rival.is_some() || !has_long_name);
-            } else if !name::is_well_formed(record.name) {
-                self.report(Code::BAD_SHORT_NAME, place, || {
-                    format!(
-                        "its short name, \"{}\", is not one that FAT allows",
-                        record.name.0.escape_ascii()
-                    )
-                });
-                if has_long_name {
-                    &mut self.repairs.new_aliases
-                } else {
-                    &mut self.repairs.new_names
-                }
-                .push(place);
-            }
-            true
-        });
-    }
-
-    /// Tells whether the entry stays. `by_shown_name` is whether the name in dispute is more to it
-    /// than an alias.
-    fn settle_duplicate(&mut self, place: EntryAt, rival: EntryAt, by_shown_name: bool) -> bool {
-        let shown = |place: EntryAt| {
-            name::fold(&place.set.name(&self.dirs[place.dir].slots, self.codepage))
-        };
-        let is_same_name = shown(place) == shown(rival);
-        let data = |place: EntryAt| {
-            (
-                self.first_cluster(place),
-                self.record(place).size,
-                self.record(place).is_directory(),
-            )
-        };
-        // A rename or a sort that was cut off leaves one file in two places.
-        let is_twin = is_same_name && data(place) == data(rival);
-        self.report(Code::DUPLICATE_NAME, place, || match is_same_name {
-            true => "another entry has the same name".to_owned(),
-            false => "another entry has the same short name".to_owned(),
-        });
-        match () {
-            () if is_twin => self.delete(place),
-            () if !by_shown_name => self.repairs.new_aliases.push(place),
-            () if !is_same_name && rival.set.has_long_slots() => {
-                self.repairs.new_aliases.push(rival)
-            }
-            () => self.repairs.new_names.push(place),
-        }
-        !is_twin
     }
 }

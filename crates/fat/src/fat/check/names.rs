@@ -1,0 +1,173 @@
+//! The part of a survey that judges the names in one directory.
+
+use std::collections::hash_map;
+
+use foldhash::HashMap;
+
+use super::survey::{EntryAt, Survey};
+use crate::cluster::Code;
+use crate::fat::directory::{NameBuffer, Set};
+use crate::name::{self, NameHash, NameHasher, ShortName};
+
+/// Makes `key` what a long name is compared by, and tells whether the name could lead out of its
+/// directory or be misread by other systems.
+fn long_key(units: &[u16], key: &mut Vec<u8>) -> bool {
+    key.clear();
+    if units.iter().fold(0, |seen, unit| seen | unit) < 0x80 {
+        key.extend(
+            units
+                .iter()
+                .map(|unit| unit.to_le_bytes()[0].to_ascii_uppercase()),
+        );
+    } else {
+        key.extend(name::fold(&String::from_utf16_lossy(units)).bytes());
+    }
+    matches!(&key[..], b"" | b"." | b"..")
+        || key
+            .iter()
+            .fold(false, |seen, &byte| seen | name::is_forbidden_byte(byte))
+}
+
+/// What a short name is compared by. Outside ASCII that is its bytes, since the code
+/// page may be the wrong one: in a double-byte page, what looks like `a` and `A` are halves of
+/// different characters.
+fn short_key(short: ShortName) -> [u8; 12] {
+    // No long name's key starts with this, as it is not UTF-8.
+    let mut key = [0xFF; 12];
+    key[1..].copy_from_slice(&short.0);
+    if short.0.is_ascii() && short.0[0] >= b' ' {
+        key.make_ascii_uppercase();
+    }
+    key
+}
+
+/// The short name that is shown as `key`, if there is one.
+fn as_short(key: &[u8]) -> Option<ShortName> {
+    if key.len() > 12 || !key.is_ascii() {
+        return None;
+    }
+    let dot = key.iter().rposition(|&byte| byte == b'.');
+    let (base, extension) = dot.map_or((key, &[][..]), |dot| (&key[..dot], &key[dot + 1..]));
+    let mut short = [b' '; 11];
+    short[..8].get_mut(..base.len())?.copy_from_slice(base);
+    short[8..]
+        .get_mut(..extension.len())?
+        .copy_from_slice(extension);
+    let hides_a_byte = base.ends_with(b" ") || key.ends_with(b" ") || key.ends_with(b".");
+    (!hides_a_byte).then_some(ShortName(short))
+}
+
+impl Survey {
+    /// Takes out of `entries` the ones that only repeat another.
+    pub(super) fn examine_names(&mut self, entries: &mut Vec<EntryAt>) {
+        let hasher = NameHasher::default();
+        let mut holders: HashMap<NameHash, Set> =
+            HashMap::with_capacity_and_hasher(entries.len() * 2, Default::default());
+        let (mut buffer, mut key) = (NameBuffer::default(), Vec::new());
+        entries.retain(|&place| {
+            let mut rival = |hash: NameHash| match holders.entry(hash) {
+                hash_map::Entry::Occupied(holder) => {
+                    let set = *holder.get();
+                    (set != place.set).then_some(EntryAt { set, ..place })
+                }
+                hash_map::Entry::Vacant(free) => {
+                    free.insert(place.set);
+                    None
+                }
+            };
+            let (record, has_long_name) = (self.record(place), place.set.has_long_slots());
+            let units = place
+                .set
+                .long_units(&self.dirs[place.dir].slots, &mut buffer);
+            let is_unsafe = has_long_name && long_key(units, &mut key);
+            let hash_of = |short: ShortName| hasher.hash(&short_key(short));
+            let long_hash = || as_short(&key).map_or_else(|| hasher.hash(&key), hash_of);
+            let mut long_rival = has_long_name.then(|| rival(long_hash())).flatten();
+            let short_rival = rival(hash_of(record.name));
+            // Linux folds the case of ASCII alone, and so lets `ж` stand beside `Ж`.
+            let shown = |place: EntryAt| place.set.name(&self.dirs[place.dir].slots, self.codepage);
+            let is_case_twin = |rival: &mut EntryAt| {
+                !shown(place).is_ascii() && !shown(place).eq_ignore_ascii_case(&shown(*rival))
+            };
+            if long_rival.take_if(is_case_twin).is_some() {
+                self.report(Code::CASE_TWINS, place, || {
+                    "Windows takes another name here for the same one".to_owned()
+                });
+            }
+
+            if is_unsafe {
+                let text = String::from_utf16_lossy(units);
+                self.report(Code::UNSAFE_NAME, place, || {
+                    format!("its long name, {text:?}, is not one that FAT allows")
+                });
+                self.repairs.new_names.push(place);
+            } else if let Some(rival) = long_rival.or(short_rival) {
+                return self.settle_duplicate(place, rival, long_rival.is_some() || !has_long_name);
+            } else if !name::is_well_formed(record.name) {
+                self.report(Code::BAD_SHORT_NAME, place, || {
+                    format!(
+                        "its short name, \"{}\", is not one that FAT allows",
+                        record.name.0.escape_ascii()
+                    )
+                });
+                if has_long_name {
+                    &mut self.repairs.new_aliases
+                } else {
+                    &mut self.repairs.new_names
+                }
+                .push(place);
+            }
+            true
+        });
+    }
+
+    /// Tells whether the entry stays. `by_shown_name` is whether the name in dispute is more to it
+    /// than an alias.
+    fn settle_duplicate(&mut self, place: EntryAt, rival: EntryAt, by_shown_name: bool) -> bool {
+        let shown = |place: EntryAt| {
+            name::fold(&place.set.name(&self.dirs[place.dir].slots, self.codepage))
+        };
+        let is_same_name = shown(place) == shown(rival);
+        let data = |place: EntryAt| {
+            (
+                self.first_cluster(place),
+                self.record(place).size,
+                self.record(place).is_directory(),
+            )
+        };
+        // A rename or a sort that was cut off leaves one file in two places.
+        let is_twin = is_same_name && data(place) == data(rival);
+        self.report(Code::DUPLICATE_NAME, place, || match is_same_name {
+            true => "another entry has the same name".to_owned(),
+            false => "another entry has the same short name".to_owned(),
+        });
+        match () {
+            () if is_twin => self.delete(place),
+            () if !by_shown_name => self.repairs.new_aliases.push(place),
+            () if !is_same_name && rival.set.has_long_slots() => {
+                self.repairs.new_aliases.push(rival)
+            }
+            () => self.repairs.new_names.push(place),
+        }
+        !is_twin
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_name_meets_only_the_short_name_that_is_shown_alike() {
+        for (long, short) in [
+            ("README", b"README     "),
+            ("A B.C", b"A B     C  "),
+            ("LONGNA~1.TXT", b"LONGNA~1TXT"),
+        ] {
+            assert_eq!(as_short(long.as_bytes()), Some(ShortName(*short)));
+        }
+        for long in ["ABCDEFGHIJK", "A.JPEG", "A .B", "A.B ", "A.", "É"] {
+            assert_eq!(as_short(long.as_bytes()), None, "{long}");
+        }
+    }
+}
