@@ -13,19 +13,18 @@ use crate::name::{self, NameHash, NameHasher, ShortName};
 /// directory or be misread by other systems.
 fn long_key(units: &[u16], key: &mut Vec<u8>) -> bool {
     key.clear();
-    if units.iter().fold(0, |seen, unit| seen | unit) < 0x80 {
-        key.extend(
-            units
-                .iter()
-                .map(|unit| unit.to_le_bytes()[0].to_ascii_uppercase()),
-        );
-    } else {
-        key.extend(name::fold(&String::from_utf16_lossy(units)).bytes());
+    // One pass, since on a short name each loop costs more to leave than to run.
+    let (mut all_bits, mut has_forbidden) = (0, false);
+    key.extend(units.iter().map(|&unit| {
+        let byte = u8::try_from(unit).unwrap_or(u8::MAX);
+        all_bits |= byte;
+        has_forbidden |= name::is_forbidden_byte(byte);
+        byte.to_ascii_uppercase()
+    }));
+    if !all_bits.is_ascii() {
+        *key = name::fold(&String::from_utf16_lossy(units)).into_bytes();
     }
-    matches!(&key[..], b"" | b"." | b"..")
-        || key
-            .iter()
-            .fold(false, |seen, &byte| seen | name::is_forbidden_byte(byte))
+    has_forbidden || matches!(&key[..], b"" | b"." | b"..")
 }
 
 /// What a short name is compared by. Outside ASCII that is its bytes, since the code

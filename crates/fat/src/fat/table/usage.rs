@@ -12,9 +12,10 @@ use crate::fat::layout::Layout;
 use crate::parallel;
 use crate::units::{Extent, is_zero, narrow};
 
-const BLOCK_ENTRIES: u32 = 1 << 16;
+/// Small, since fresh memory costs more than system calls do.
+const BLOCK_ENTRIES: u32 = 1 << 14;
 /// Below this many blocks, a second thread costs more than it saves.
-const BLOCKS_PER_JOB: usize = 16;
+const BLOCKS_PER_JOB: usize = 64;
 
 /// What a sweep of the FAT found.
 pub(crate) struct Usage {
