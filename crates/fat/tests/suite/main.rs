@@ -5,6 +5,7 @@
 mod containers;
 mod crash;
 mod disk;
+mod duplicates;
 mod evidence;
 mod exercise;
 mod exfat;

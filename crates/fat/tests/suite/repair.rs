@@ -346,7 +346,7 @@ pub const CASES: &[Case] = &[
     .leaves(|tree| rename(tree, "/DIR", "/FOUND.000/_IR")),
 ];
 
-fn check(disk: &Disk) -> fatkit_fat::Checkup {
+pub fn check(disk: &Disk) -> fatkit_fat::Checkup {
     fatkit_fat::check(disk.clone(), &Options::default()).unwrap()
 }
 
@@ -442,27 +442,6 @@ fn a_layout_that_is_plainly_wrong_is_not_repaired_by() {
         !checkup.is_clean() && raw.disk.bytes() == before,
         "{checkup:#?}"
     );
-}
-
-#[test]
-fn names_that_only_linux_keeps_apart_are_a_note() {
-    let disk = blank(FatType::Fat12);
-    edit(&disk, |volume| {
-        volume
-            .write("ж", b"small")
-            .and_then(|()| volume.write("Я", b"capital"))
-    });
-    let raw = Raw::new(disk);
-    raw.respell("Я", "Ж");
-    assert_eq!(
-        check(&raw.disk)
-            .findings()
-            .iter()
-            .map(|finding| (finding.code, finding.severity))
-            .collect::<Vec<_>>(),
-        [("case-twins", Severity::Note)]
-    );
-    assert_eq!(open(&raw.disk).read("Ж").unwrap(), b"capital");
 }
 
 #[test]

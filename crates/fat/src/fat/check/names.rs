@@ -27,6 +27,12 @@ fn long_key(units: &[u16], key: &mut Vec<u8>) -> bool {
     has_forbidden || matches!(&key[..], b"" | b"." | b"..")
 }
 
+/// Whether a short name reads the same in every code page.
+fn is_ascii(short: ShortName) -> bool {
+    // A first byte of 0x05 stands for 0xE5.
+    short.0.is_ascii() && short.0[0] >= b' '
+}
+
 /// What a short name is compared by. Outside ASCII that is its bytes, since the code
 /// page may be the wrong one: in a double-byte page, what looks like `a` and `A` are halves of
 /// different characters.
@@ -34,7 +40,7 @@ fn short_key(short: ShortName) -> [u8; 12] {
     // No long name's key starts with this, as it is not UTF-8.
     let mut key = [0xFF; 12];
     key[1..].copy_from_slice(&short.0);
-    if short.0.is_ascii() && short.0[0] >= b' ' {
+    if is_ascii(short) {
         key.make_ascii_uppercase();
     }
     key
@@ -56,43 +62,55 @@ fn as_short(key: &[u8]) -> Option<ShortName> {
     (!hides_a_byte).then_some(ShortName(short))
 }
 
+/// The first entry that had each key.
+struct Holders {
+    hasher: NameHasher,
+    sets: HashMap<NameHash, Set>,
+}
+
+impl Holders {
+    /// Returns the other entry that has the key already.
+    fn claim(&mut self, key: &[u8], place: EntryAt) -> Option<EntryAt> {
+        match self.sets.entry(self.hasher.hash(key)) {
+            hash_map::Entry::Occupied(holder) => {
+                let set = *holder.get();
+                (set != place.set).then_some(EntryAt { set, ..place })
+            }
+            hash_map::Entry::Vacant(free) => {
+                free.insert(place.set);
+                None
+            }
+        }
+    }
+}
+
 impl Survey {
     /// Takes out of `entries` the ones that only repeat another.
     pub(super) fn examine_names(&mut self, entries: &mut Vec<EntryAt>) {
-        let hasher = NameHasher::default();
-        let mut holders: HashMap<NameHash, Set> =
-            HashMap::with_capacity_and_hasher(entries.len() * 2, Default::default());
+        let mut holders = Holders {
+            hasher: NameHasher::default(),
+            sets: HashMap::with_capacity_and_hasher(entries.len() * 2, Default::default()),
+        };
         let (mut buffer, mut key) = (NameBuffer::default(), Vec::new());
         entries.retain(|&place| {
-            let mut rival = |hash: NameHash| match holders.entry(hash) {
-                hash_map::Entry::Occupied(holder) => {
-                    let set = *holder.get();
-                    (set != place.set).then_some(EntryAt { set, ..place })
-                }
-                hash_map::Entry::Vacant(free) => {
-                    free.insert(place.set);
-                    None
-                }
-            };
             let (record, has_long_name) = (self.record(place), place.set.has_long_slots());
             let units = place
                 .set
                 .long_units(&self.dirs[place.dir].slots, &mut buffer);
             let is_unsafe = has_long_name && long_key(units, &mut key);
-            let hash_of = |short: ShortName| hasher.hash(&short_key(short));
-            let long_hash = || as_short(&key).map_or_else(|| hasher.hash(&key), hash_of);
-            let mut long_rival = has_long_name.then(|| rival(long_hash())).flatten();
-            let short_rival = rival(hash_of(record.name));
-            // Linux folds the case of ASCII alone, and so lets `ж` stand beside `Ж`.
-            let shown = |place: EntryAt| place.set.name(&self.dirs[place.dir].slots, self.codepage);
-            let is_case_twin = |rival: &mut EntryAt| {
-                !shown(place).is_ascii() && !shown(place).eq_ignore_ascii_case(&shown(*rival))
+            let folded_rival = if has_long_name {
+                match as_short(&key) {
+                    Some(short) => holders.claim(&short_key(short), place),
+                    None => holders.claim(&key, place),
+                }
+            } else if is_ascii(record.name) {
+                None
+            } else {
+                holders.claim(name::fold(&self.shown_name(place)).as_bytes(), place)
             };
-            if long_rival.take_if(is_case_twin).is_some() {
-                self.report(Code::CASE_TWINS, place, || {
-                    "Windows takes another name here for the same one".to_owned()
-                });
-            }
+            let long_rival =
+                folded_rival.and_then(|rival| self.exact_rival(place, rival, &mut holders));
+            let short_rival = holders.claim(&short_key(record.name), place);
 
             if is_unsafe {
                 let text = String::from_utf16_lossy(units);
@@ -120,12 +138,39 @@ impl Survey {
         });
     }
 
+    fn shown_name(&self, place: EntryAt) -> String {
+        place.set.name(&self.dirs[place.dir].slots, self.codepage)
+    }
+
+    /// Given the first entry whose name folds to the same, finds one that no system can tell from
+    /// `place`. Linux folds the case of ASCII alone, and so lets `ж` stand beside `Ж`.
+    fn exact_rival(
+        &mut self,
+        place: EntryAt,
+        first: EntryAt,
+        holders: &mut Holders,
+    ) -> Option<EntryAt> {
+        // Two short names are compared by their bytes alone.
+        let counts = |rival: &EntryAt| place.set.has_long_slots() || rival.set.has_long_slots();
+        let shown = self.shown_name(place).to_ascii_uppercase();
+        if shown.is_ascii() || shown.eq_ignore_ascii_case(&self.shown_name(first)) {
+            return Some(first).filter(counts);
+        }
+        // No other key starts with this.
+        let exact_key = [&[0xFE], shown.as_bytes()].concat();
+        let rival = holders.claim(&exact_key, place).filter(counts);
+        if rival.is_none() && counts(&first) {
+            self.report(Code::CASE_TWINS, place, || {
+                "Windows takes another name here for the same one".to_owned()
+            });
+        }
+        rival
+    }
+
     /// Tells whether the entry stays. `by_shown_name` is whether the name in dispute is more to it
     /// than an alias.
     fn settle_duplicate(&mut self, place: EntryAt, rival: EntryAt, by_shown_name: bool) -> bool {
-        let shown = |place: EntryAt| {
-            name::fold(&place.set.name(&self.dirs[place.dir].slots, self.codepage))
-        };
+        let shown = |place: EntryAt| name::fold(&self.shown_name(place));
         let is_same_name = shown(place) == shown(rival);
         let data = |place: EntryAt| {
             (
