@@ -42,6 +42,7 @@ pub fn run(args: &Args) -> Result<()> {
         "zstd",
         "qemu-img",
         "diff",
+        "pkill",
         "/usr/bin/time",
     ])?;
     let dir = args

@@ -145,11 +145,9 @@ impl Track {
             let watchdog = thread::spawn(move || {
                 let process = watch.recv().ok()?;
                 let is_late = watch.recv_timeout(limit) == Err(mpsc::RecvTimeoutError::Timeout);
-                is_late.then(|| {
-                    Command::new("bash")
-                        .args(["-c", &format!("kill -9 {process}")])
-                        .status()
-                })
+                // A script's children would keep running, and slow the next contender.
+                let kill = format!("pkill -9 -P {process}; kill -9 {process}");
+                is_late.then(|| Command::new("bash").args(["-c", &kill]).output())
             });
             let start = Instant::now();
             let mut child = command.spawn()?;

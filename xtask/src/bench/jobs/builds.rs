@@ -1,5 +1,7 @@
 //! From a tree to a new volume.
 
+use std::time::Duration;
+
 use super::{BIG, BOOT, Contender, FLAT, FLAT10, Job, LARGEST, TREE, TREE10, Tree};
 use super::{contender, holds, holds_as_exfat, job, warm};
 
@@ -108,7 +110,8 @@ fn exfat_build(tree: Tree) -> Job {
     ];
     let setup = format!("mkdir out; echo '{script}' >out.sh; sync");
     Job {
-        cleanup: "umount out || true".to_owned(),
+        cleanup: "umount --lazy out || true".to_owned(),
+        limit: Some(Duration::from_secs(60)),
         ..job(
             &format!("Build exFAT from {title}"),
             &[name],
