@@ -50,7 +50,9 @@ impl Platform {
     /// The linker, and the command that runs a program.
     fn tools(self) -> Option<(&'static str, &'static str)> {
         match self {
-            Self::Windows => Some(("x86_64-w64-mingw32-gcc", "wine")),
+            // Debian's Wine has no preloader, so once in thousands of starts a randomly placed heap
+            // covers the page that Windows keeps at a fixed address, and the process dies.
+            Self::Windows => Some(("x86_64-w64-mingw32-gcc", "setarch -R wine")),
             Self::Arm64 => Some((
                 "aarch64-linux-gnu-gcc",
                 "qemu-aarch64 -L /usr/aarch64-linux-gnu",
@@ -145,13 +147,14 @@ impl Platform {
 /// A Windows of our own. Wine 8 lacks the library that Rust takes random numbers from, so one is made
 /// that forwards to the older call for them.
 fn wine_prefix(linker: &str) -> Result<PathBuf> {
+    shell::require(&["wine", "wineboot"])?;
     let prefix = Platform::target_directory().join("wine");
     let library = prefix.join("drive_c/windows/system32/bcryptprimitives.dll");
     fs::create_dir_all(&prefix)?;
     if !prefix.join("system.reg").exists() {
         shell::output(
-            Command::new("wineboot")
-                .arg("--init")
+            Command::new("setarch")
+                .args(["-R", "wineboot", "--init"])
                 .env("WINEPREFIX", &prefix),
         )?;
     }
