@@ -67,7 +67,7 @@ pub fn run(args: &Args) -> Result<()> {
             println!("\n### {title}\n\n| Job | fatkit | Times as long |\n|---|---|---|");
         }
         for job in jobs {
-            (job.trees.iter()).try_for_each(|tree| workloads::make(&track.dir, tree))?;
+            (job.trees.iter()).try_for_each(|tree| workloads::prepare(&track.dir, tree))?;
             println!("{}", track.race(&job)?);
         }
     }

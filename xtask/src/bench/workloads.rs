@@ -1,7 +1,7 @@
 //! The source trees, the same on every run.
 
 use std::fs::{self, File};
-use std::io::Write;
+use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::{Result, bail};
@@ -80,8 +80,22 @@ impl Maker<'_> {
     }
 }
 
+/// Makes the tree and reads it into the cache, or the first contender would pay for all the others.
+pub fn prepare(dir: &Path, name: &str) -> Result<()> {
+    make(dir, name)?;
+    Ok(read_all(&dir.join(name))?)
+}
+
+fn read_all(path: &Path) -> io::Result<()> {
+    if path.is_dir() {
+        fs::read_dir(path)?.try_for_each(|entry| read_all(&entry?.path()))
+    } else {
+        io::copy(&mut File::open(path)?, &mut io::sink()).map(drop)
+    }
+}
+
 /// Writes the tree called `name` into `dir`, unless it is there.
-pub fn make(dir: &Path, name: &str) -> Result<()> {
+fn make(dir: &Path, name: &str) -> Result<()> {
     let (finished, partial) = (dir.join(name), dir.join("partial"));
     if finished.exists() {
         return Ok(());
