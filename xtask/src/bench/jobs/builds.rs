@@ -8,13 +8,12 @@ use super::{contender, holds, holds_as_exfat, job, warm};
 pub fn fat() -> Vec<Job> {
     let cached = [BOOT, TREE, TREE10, FLAT, FLAT10, BIG, LARGEST].map(|tree| {
         let name = format!("Build from {}", tree.title);
-        job(
-            &name,
-            &[tree.name],
-            "sync",
-            &warm(tree.mib),
-            builders("out.img", tree),
-        )
+        let contenders = builders("out.img", tree);
+        Job {
+            // Long enough for the peers to be run more than once.
+            limit: (tree.mib >= TREE10.mib).then_some(Duration::from_secs(80)),
+            ..job(&name, &[tree.name], "sync", &warm(tree.mib), contenders)
+        }
     });
     let synced = [BOOT, TREE, FLAT, BIG].map(|tree| synced(tree, "32"));
     cached.into_iter().chain([shared()]).chain(synced).collect()
@@ -22,7 +21,9 @@ pub fn fat() -> Vec<Job> {
 
 pub fn exfat() -> Vec<Job> {
     let cached = [BOOT, TREE, FLAT10, BIG].map(exfat_build);
-    let synced = [BOOT, TREE, BIG].map(|tree| synced(tree, "exfat"));
+    // hadris takes clusters so large that the small files need this much.
+    let roomy = Tree { mib: 1024, ..TREE };
+    let synced = [BOOT, roomy, BIG].map(|tree| synced(tree, "exfat"));
     cached.into_iter().chain(synced).collect()
 }
 
