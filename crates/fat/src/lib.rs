@@ -65,6 +65,7 @@
 #![warn(missing_docs)]
 
 mod attributes;
+mod buffer;
 mod build;
 mod cluster;
 mod compression;

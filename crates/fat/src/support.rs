@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::path::Path;
 
+pub use crate::buffer::Buffer;
 pub use crate::build::build_stream;
 use crate::compression::{Compression, Compressor};
 pub use crate::dialect::{Dialect, FormatDialect};

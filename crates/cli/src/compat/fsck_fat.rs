@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::{Result, bail};
+use fatkit_fat::support::Buffer;
 use fatkit_fat::{Device, Image, Info, Location, Severity, Volume};
 
 use super::getopt::{self, Parsed};
@@ -198,11 +199,11 @@ fn edit(
 /// must see.
 fn read_surface(image: &Image) -> Result<()> {
     const STEP: usize = 1 << 20;
-    let mut buffer = vec![0; STEP];
+    let mut buffer = Buffer::default();
     for offset in (0..image.size()).step_by(STEP) {
         let length = usize::try_from(image.size() - offset).map_or(STEP, |rest| rest.min(STEP));
         image
-            .read_at(offset, &mut buffer[..length])
+            .read_at(offset, buffer.first(length))
             .map_err(|cause| anyhow::anyhow!("cannot read near byte {offset}: {cause}"))?;
     }
     Ok(())

@@ -90,10 +90,10 @@ fn each_piece(
     extent: Extent,
     mut copy: impl FnMut(u64, &mut [u8]) -> io::Result<()>,
 ) -> Result<()> {
-    let (mut buffer, mut done) = (Vec::new(), 0);
+    let (mut buffer, mut done) = (support::Buffer::default(), 0);
     while done < extent.length {
-        buffer.resize(usize::try_from((extent.length - done).min(BUFFER_SIZE))?, 0);
-        copy(extent.offset + done, &mut buffer)?;
+        let length = usize::try_from((extent.length - done).min(BUFFER_SIZE))?;
+        copy(extent.offset + done, buffer.first(length))?;
         done += BUFFER_SIZE;
     }
     Ok(())

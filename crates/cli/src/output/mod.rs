@@ -15,7 +15,7 @@ use std::io::{self, BufWriter, IsTerminal, Read, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
-use fatkit_fat::support::{self, OutputFile};
+use fatkit_fat::support::{self, Buffer, OutputFile};
 pub use meter::Meter;
 
 use crate::failure::on_host;
@@ -101,9 +101,10 @@ pub fn print_styled(lines: impl IntoIterator<Item = style::Line>) -> Result<()> 
 
 /// Copies a file's bytes to `output` in large pieces.
 pub fn copy_stream(mut input: impl Read, output: &mut impl Write) -> Result<()> {
-    let mut buffer = vec![0; 256 << 10];
+    let mut buffer = Buffer::default();
+    let buffer = buffer.first(256 << 10);
     loop {
-        match input.read(&mut buffer)? {
+        match input.read(buffer)? {
             0 => return Ok(output.flush()?),
             count => output.write_all(&buffer[..count])?,
         }

@@ -1,6 +1,7 @@
 //! Finding the clusters that cannot be read.
 
 use super::{Cluster, DataArea, Run};
+use crate::buffer::Buffer;
 use crate::disk::device::{TRANSFER_SIZE, Window};
 use crate::error::{Error, Refusal, Result};
 use crate::options::Options;
@@ -27,12 +28,12 @@ pub(crate) fn bad_clusters(
             other => other,
         })?;
     let step: u32 = narrow((TRANSFER_SIZE / data.cluster_size as usize).max(1));
-    let mut buffer = vec![0; narrow(data.bytes(step))];
+    let mut buffer = Buffer::default();
     let mut fails = |run: Run| {
         window
             .read(
                 data.offset_of(run.start),
-                &mut buffer[..narrow(data.bytes(run.len))],
+                buffer.first(narrow(data.bytes(run.len))),
             )
             .is_err()
     };

@@ -12,6 +12,7 @@ use std::collections::VecDeque;
 pub(crate) use content::{Content, SourceFile};
 pub(crate) use host_file::{HostFile, OpenFiles};
 
+use crate::buffer::Buffer;
 use crate::cluster::{Chain, Stretch};
 use crate::disk::device::{Recording, TRANSFER_SIZE, Window};
 use crate::error::Result;
@@ -164,7 +165,7 @@ pub(crate) fn move_data_beside(
 
     let mut segments = VecDeque::from(segments);
     let mut batches = std::iter::from_fn(|| next_batch(&mut segments));
-    let write = |scratch: &mut (Vec<u8>, OpenFiles), batch: Vec<Segment<'_>>| {
+    let write = |scratch: &mut (Buffer, OpenFiles), batch: Vec<Segment<'_>>| {
         options.advance(write_batch(window, &batch, scratch)?)
     };
     // A container places its clusters in the order that they are written.
@@ -186,11 +187,11 @@ fn span(segments: &[Segment<'_>]) -> Extent {
 fn write_batch(
     window: &Window,
     batch: &[Segment<'_>],
-    (buffer, open): &mut (Vec<u8>, OpenFiles),
+    (buffer, open): &mut (Buffer, OpenFiles),
 ) -> Result<u64> {
     let whole = span(batch);
     let length: usize = narrow(whole.length);
-    buffer.resize(buffer.len().max(length + 1), 0);
+    let buffer = buffer.first(length + 1);
     for piece in batch {
         let start: usize = narrow(piece.target.offset - whole.offset);
         let payload: usize = narrow(piece.payload());

@@ -2,6 +2,7 @@
 
 use super::Source;
 use super::source::{Body, NodeId};
+use crate::buffer::Buffer;
 use crate::disk::device::TRANSFER_SIZE;
 use crate::error::Result;
 use crate::filesystem::{FileReader, Filesystem};
@@ -21,8 +22,8 @@ const MAX_GAP: u64 = 8 << 10;
 
 #[derive(Default)]
 struct Buffers {
-    stored: Vec<u8>,
-    source: Vec<u8>,
+    stored: Buffer,
+    source: Buffer,
     open: OpenFiles,
 }
 
@@ -39,7 +40,7 @@ pub(super) fn unequal(
     let batches = std::iter::from_fn(|| next_batch(&mut pairs, max_gap));
     parallel::for_each(batches, |buffers: &mut Buffers, (batch, span)| {
         if let Some(span) = span {
-            window.read(span.offset, first(&mut buffers.stored, narrow(span.length)))?;
+            window.read(span.offset, buffers.stored.first(narrow(span.length)))?;
             options.advance(batch.iter().map(|(_, stored)| stored.size()).sum())?;
         }
         for (id, stored) in batch {
@@ -76,11 +77,6 @@ fn next_batch<'a>(pairs: &mut &'a [Pair], max_gap: u64) -> Option<(&'a [Pair], O
     Some((pairs.split_off(..count.max(1))?, span))
 }
 
-fn first(buffer: &mut Vec<u8>, length: usize) -> &mut [u8] {
-    buffer.resize(buffer.len().max(length), 0);
-    &mut buffer[..length]
-}
-
 impl Buffers {
     fn compare_in_pieces(
         &mut self,
@@ -89,7 +85,7 @@ impl Buffers {
         options: &Options,
     ) -> Result<bool> {
         for piece in Extent::between(0, stored.size()).pieces(TRANSFER_SIZE) {
-            stored.read_exact_at(piece.offset, first(&mut self.stored, narrow(piece.length)))?;
+            stored.read_exact_at(piece.offset, self.stored.first(narrow(piece.length)))?;
             options.advance(piece.length)?;
             if !self.agree(0, content, stored.size(), piece)? {
                 return Ok(false);
@@ -101,8 +97,8 @@ impl Buffers {
     /// Whether a piece of a file of `size` bytes is what the stored bytes are from `start` on.
     fn agree(&mut self, start: usize, content: &Content, size: u64, piece: Extent) -> Result<bool> {
         let length: usize = narrow(piece.length);
-        let source = first(&mut self.source, length + 1);
+        let source = self.source.first(length + 1);
         content.read(size, piece.offset, source, &mut self.open)?;
-        Ok(source[..length] == self.stored[start..][..length])
+        Ok(source[..length] == self.stored.first(start + length)[start..])
     }
 }

@@ -9,6 +9,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf, is_separator};
 use std::time::SystemTime;
 
+use crate::buffer::Buffer;
 use crate::disk::device::{TRANSFER_SIZE, Window};
 use crate::error::{Error, Result};
 use crate::filesystem::FileReader;
@@ -196,7 +197,7 @@ impl Extraction {
         let jobs = numbered
             .chunk_by(|a, b| is_small(a.1) && is_small(b.1))
             .flat_map(|files| files.chunks(FILES_PER_JOB));
-        parallel::for_each(jobs, |buffer: &mut Vec<u8>, files| {
+        parallel::for_each(jobs, |buffer: &mut Buffer, files| {
             for &(index, file) in files {
                 match file.write(&self, buffer) {
                     Ok(Outcome::Written) => {}
@@ -248,7 +249,7 @@ enum Outcome {
 
 impl Output {
     /// A failure leaves no part of the file, and keeps the one that it was to replace.
-    fn write(&self, extraction: &Extraction, buffer: &mut Vec<u8>) -> Result<Outcome> {
+    fn write(&self, extraction: &Extraction, buffer: &mut Buffer) -> Result<Outcome> {
         match File::create_new(&self.path) {
             Ok(file) => self
                 .create(file, extraction, buffer)
@@ -260,14 +261,14 @@ impl Output {
         }
     }
 
-    fn create(&self, file: File, extraction: &Extraction, buffer: &mut Vec<u8>) -> Result<Outcome> {
+    fn create(&self, file: File, extraction: &Extraction, buffer: &mut Buffer) -> Result<Outcome> {
         self.fill(&file, extraction, buffer)?;
         let outcome = self.date(&file);
         host::close(file)?;
         Ok(outcome)
     }
 
-    fn replace(&self, extraction: &Extraction, buffer: &mut Vec<u8>) -> Result<Outcome> {
+    fn replace(&self, extraction: &Extraction, buffer: &mut Buffer) -> Result<Outcome> {
         let old = self.path.symlink_metadata()?;
         let image = extraction.image;
         let obstacle = match () {
@@ -289,7 +290,7 @@ impl Output {
         Ok(self.date(&draft.publish()?))
     }
 
-    fn fill(&self, mut file: &File, extraction: &Extraction, buffer: &mut Vec<u8>) -> Result<()> {
+    fn fill(&self, mut file: &File, extraction: &Extraction, buffer: &mut Buffer) -> Result<()> {
         let whole = Extent {
             offset: 0,
             length: self.reader.size(),
@@ -298,11 +299,9 @@ impl Output {
             host::preallocate(file, whole)?;
         }
         for piece in whole.pieces(TRANSFER_SIZE) {
-            let length: usize = narrow(piece.length);
-            buffer.resize(buffer.len().max(length), 0);
-            self.reader
-                .read_exact_at(piece.offset, &mut buffer[..length])?;
-            file.write_all(&buffer[..length])?;
+            let bytes = buffer.first(narrow(piece.length));
+            self.reader.read_exact_at(piece.offset, bytes)?;
+            file.write_all(bytes)?;
             extraction.options.advance(piece.length)?;
         }
         Ok(())

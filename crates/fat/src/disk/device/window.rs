@@ -7,6 +7,7 @@ use std::fs::File;
 use std::sync::Arc;
 
 use super::{Container, Device, Image, Recording};
+use crate::buffer::Buffer;
 use crate::error::{Damage, Error, Refusal, Result};
 use crate::host;
 use crate::units::{ATOMIC_WRITE, Extent, is_zero, narrow};
@@ -222,9 +223,9 @@ impl Window {
         extent: Extent,
         mut visit: impl FnMut(u64, &[u8]) -> Result<()>,
     ) -> Result<()> {
-        let mut buffer = vec![0; narrow(extent.length.min(TRANSFER_SIZE as u64))];
+        let mut buffer = Buffer::default();
         extent.pieces(TRANSFER_SIZE).try_for_each(|piece| {
-            let bytes = &mut buffer[..narrow(piece.length)];
+            let bytes = buffer.first(narrow(piece.length));
             self.read(piece.offset, bytes)?;
             visit(piece.offset, bytes)
         })
@@ -328,6 +329,7 @@ impl Window {
         } else {
             vec![extent]
         };
+        let mut buffer = Buffer::default();
         for piece in parts
             .into_iter()
             .flat_map(|part| part.pieces(TRANSFER_SIZE))
@@ -335,7 +337,8 @@ impl Window {
             if !go_on(piece.length)? {
                 return Ok(Some(piece.offset));
             }
-            let bytes = self.read_vec(piece)?;
+            let bytes = buffer.first(narrow(piece.length));
+            self.read(piece.offset, bytes)?;
             if let Some(sector) = bytes
                 .chunks(ATOMIC_WRITE)
                 .position(|sector| !is_zero(sector))
