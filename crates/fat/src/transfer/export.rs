@@ -1,22 +1,38 @@
 //! A tree of the volume as a tar archive.
 
-use std::io::{self, BufReader, BufWriter, Read, Write};
+use std::io::{self, BufWriter, Read, Write};
+use std::ops::Range;
 use std::time::UNIX_EPOCH;
 
 use crate::attributes::Attributes;
+use crate::buffer::Buffer;
 use crate::cluster::Chain;
 use crate::disk::device::TRANSFER_SIZE;
 use crate::error::{Error, Result};
 use crate::filesystem::{Entry, FileReader, Walker};
 use crate::options::Options;
+use crate::units::narrow;
 use crate::volume::Volume;
 
-struct Watched<'a>(FileReader, &'a Options);
+/// Reads a file in large pieces, however little the archive asks for, and reports each.
+struct PieceReader<'a> {
+    file: FileReader,
+    options: &'a Options,
+    buffer: &'a mut Buffer,
+    unread: Range<usize>,
+}
 
-impl Read for Watched<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.0.read(buffer)?;
-        Ok(self.1.advance(count as u64).map(|()| count)?)
+impl Read for PieceReader<'_> {
+    fn read(&mut self, output: &mut [u8]) -> io::Result<usize> {
+        if self.unread.is_empty() {
+            let length = narrow(self.file.size().min(TRANSFER_SIZE as u64));
+            self.unread = 0..self.file.read(self.buffer.first(length))?;
+            self.options.advance(self.unread.len() as u64)?;
+        }
+        let mut unread = &self.buffer.first(self.unread.end)[self.unread.start..];
+        let count = unread.read(output)?;
+        self.unread.start += count;
+        Ok(count)
     }
 }
 
@@ -65,10 +81,15 @@ impl Volume {
             .options()
             .begin(members.iter().map(|(reader, _)| reader.size()).sum());
         let mut archive = tar::Builder::new(BufWriter::with_capacity(TRANSFER_SIZE, output));
+        let mut buffer = Buffer::default();
         for (reader, entry) in members {
             let name = entry.path().split_off(prefix) + if entry.is_dir() { "/" } else { "" };
-            let capacity = crate::units::narrow(reader.size().min(TRANSFER_SIZE as u64));
-            let content = BufReader::with_capacity(capacity, Watched(reader, self.fs.options()));
+            let content = PieceReader {
+                file: reader,
+                options: self.fs.options(),
+                buffer: &mut buffer,
+                unread: 0..0,
+            };
             archive
                 .append_data(&mut self.header_for(&entry), name, content)
                 .map_err(Error::from_device)?;
