@@ -17,7 +17,7 @@ pub enum Platform {
     Windows,
     /// Linux, under QEMU
     Arm64,
-    /// 32-bit big-endian Linux, under QEMU: the library's tests, without qcow2 and with the plain SHA-256
+    /// 32-bit big-endian Linux, under QEMU: the library's tests, with the plain SHA-256
     Powerpc,
     /// Only type-checked, and only the library
     Macos,

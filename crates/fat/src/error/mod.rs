@@ -186,6 +186,12 @@ impl Error {
         }
     }
 
+    /// For an image of this format that QEMU has locked.
+    pub(crate) fn in_use(format: &'static str) -> Self {
+        let reason = format!("a virtual machine or another program has this {format} image open");
+        Self::container(format, ContainerFault::InUse, reason)
+    }
+
     /// A device that is built on another passes our own errors on inside an `io::Error`.
     pub(crate) fn from_device(cause: io::Error) -> Self {
         cause.downcast().unwrap_or_else(Self::Io)

@@ -7,10 +7,7 @@
 mod compressed;
 mod decoded;
 mod output;
-#[cfg_attr(
-    not(all(feature = "qcow2", target_has_atomic = "64")),
-    path = "no_qcow2.rs"
-)]
+#[cfg_attr(not(feature = "qcow2"), path = "no_qcow2.rs")]
 mod qcow2;
 mod vhd;
 pub(crate) mod zip;

@@ -1,5 +1,4 @@
-//! Takes the place of `qcow2` in a library that is built without it, or for a processor that has
-//! no atomics of 64 bits.
+//! Takes the place of `qcow2` in a library that is built without it.
 
 use std::sync::Arc;
 
@@ -10,10 +9,7 @@ pub(super) const NAME: &str = "qcow2";
 pub(super) const CLUSTER_SIZE: usize = 64 << 10;
 
 fn missing() -> Error {
-    super::unsupported(
-        NAME,
-        "the library was built without its `qcow2` feature, or for a processor that lacks 64-bit atomics",
-    )
+    super::unsupported(NAME, "the library was built without its `qcow2` feature")
 }
 
 pub(super) fn open(_: Window, _: &dyn super::Observer) -> Result<Window> {

@@ -1,5 +1,7 @@
 //! The header of a qcow2 image, and the features that keep us from reading or changing one.
 
+use std::ops::Range;
+
 use super::{NAME, not_editable};
 use crate::disk::container::{damaged, unsupported};
 use crate::disk::device::Window;
@@ -13,9 +15,24 @@ const MAX_REFCOUNT_TABLE_SIZE: u64 = 8 * MIB;
 /// Beyond every FAT and exFAT volume that anyone has.
 const MAX_SIZE: u64 = 1024 * 1024 * GIB;
 
+/// The entries of the tables have 56 bits for an offset.
+pub(super) const MAX_FILE_SIZE: u64 = 1 << 56;
+/// Where the header has the offset of the refcount table, and then its length in clusters.
+pub(super) const REFCOUNT_TABLE_FIELDS: u64 = 48;
+/// The incompatible feature which says that the header names a method of compression.
+const HAS_COMPRESSION_TYPE: u64 = 1 << 3;
+
 const REPAIR: &str = "'qemu-img check -r all' repairs it";
 
+#[derive(Clone, Copy)]
+pub(super) enum ClusterCompression {
+    Deflate,
+    Zstd,
+}
+
+#[derive(Clone, Copy)]
 pub(super) struct Header {
+    pub compression: ClusterCompression,
     pub size: u64,
     pub cluster_size: u64,
     pub l1_table: Extent,
@@ -28,7 +45,7 @@ pub(super) struct Header {
 impl Header {
     pub fn read(file: &Window) -> Result<Self> {
         let bytes = file
-            .peek::<104>(0)?
+            .peek::<105>(0)?
             .ok_or_else(|| damaged(NAME, "it is cut off"))?;
         let field = |offset: usize, size: usize| big_endian(&bytes, offset, size);
         let (incompatible_features, autoclear_features, refcount_order) = match field(4, 4) {
@@ -39,9 +56,17 @@ impl Header {
         if field(8, 8) != 0 {
             return Err(unsupported(NAME, "it has a backing file"));
         } else if field(32, 4) != 0 {
-            return Err(unsupported(NAME, "it is encrypted"));
+            return Err(unsupported("encrypted qcow2", "fatkit takes no key"));
         }
-        require_compatible(incompatible_features)?;
+        require_compatible(incompatible_features & !HAS_COMPRESSION_TYPE)?;
+        let compression = match (incompatible_features & HAS_COMPRESSION_TYPE, field(104, 1)) {
+            (0, _) => ClusterCompression::Deflate,
+            (_, 1) => ClusterCompression::Zstd,
+            (_, method) => {
+                let why = format!("its clusters are compressed by method {method}");
+                return Err(unsupported(NAME, why));
+            }
+        };
         if !CLUSTER_BITS.contains(&field(20, 4)) || refcount_order > 6 {
             return Err(damaged(
                 NAME,
@@ -50,6 +75,7 @@ impl Header {
         }
         let cluster_size = 1 << field(20, 4);
         let header = Self {
+            compression,
             size: field(24, 8),
             cluster_size,
             l1_table: Extent {
@@ -67,11 +93,55 @@ impl Header {
         header.require_tables_in(file).map(|()| header)
     }
 
+    pub fn cluster_at(&self, offset: u64) -> Extent {
+        Extent {
+            offset,
+            length: self.cluster_size,
+        }
+    }
+
+    /// The offset of each cluster of the file that has some of `extent`.
+    pub fn clusters_touching(&self, extent: Extent) -> impl Iterator<Item = u64> + use<> {
+        let first = extent.offset - extent.offset % self.cluster_size;
+        (first..extent.end()).step_by(narrow(self.cluster_size))
+    }
+
+    /// How much of the disk one L2 table describes.
+    pub fn bytes_per_l2_table(&self) -> u64 {
+        self.cluster_size / 8 * self.cluster_size
+    }
+
+    /// The entries of the L1 table and of its L2 table that lead to `offset` of the disk.
+    pub fn table_indices(&self, offset: u64) -> (usize, usize) {
+        let l1_index = offset / self.bytes_per_l2_table();
+        let l2_index = offset % self.bytes_per_l2_table() / self.cluster_size;
+        (narrow(l1_index), narrow(l2_index))
+    }
+
+    /// Cuts a transfer at the edges of clusters: the offset of each part, and its range in the
+    /// caller's buffer.
+    pub fn by_cluster(
+        &self,
+        offset: u64,
+        length: usize,
+    ) -> impl Iterator<Item = (u64, Range<usize>)> + use<> {
+        let header = *self;
+        let whole = Extent::between(offset, offset + length as u64);
+        let parts = self
+            .clusters_touching(whole)
+            .map(move |start| header.cluster_at(start).intersection(whole));
+        parts.filter(|part| part.length > 0).map(move |part| {
+            (
+                part.offset,
+                narrow(part.offset - offset)..narrow(part.end() - offset),
+            )
+        })
+    }
+
     fn require_tables_in(&self, file: &Window) -> Result<()> {
-        let bytes_per_l1_entry = self.cluster_size / 8 * self.cluster_size;
         if self.size > MAX_SIZE
             || self.l1_table.length > MAX_L1_SIZE
-            || self.l1_table.length / 8 < self.size.div_ceil(bytes_per_l1_entry)
+            || self.l1_table.length / 8 < self.size.div_ceil(self.bytes_per_l2_table())
             || self.refcount_table.length > MAX_REFCOUNT_TABLE_SIZE
         {
             Err(damaged(NAME, "its size does not fit its tables"))
@@ -92,8 +162,6 @@ impl Header {
 }
 
 /// Its clusters are the header, the refcount table, one refcount block, and the L1 table.
-///
-/// imago could make it, but would list the names of the features in another order each time.
 pub(super) fn empty_image(size: u64, cluster_size: u64) -> Result<Vec<u8>> {
     if size > MAX_SIZE {
         let reason = format!("a qcow2 image has at most {}", ByteSize(MAX_SIZE));
@@ -131,7 +199,7 @@ fn require_compatible(features: u64) -> Result<()> {
         ),
         1 => damaged(NAME, format!("it is marked as corrupt; {REPAIR}")),
         2 => unsupported(NAME, "it has an external data file"),
-        3 => unsupported(NAME, "its clusters are compressed with zstd"),
+
         4 => unsupported(NAME, "it has subclusters"),
         bit => unsupported(NAME, format!("it has the unknown feature {bit}")),
     })

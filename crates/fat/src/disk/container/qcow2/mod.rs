@@ -1,25 +1,31 @@
-//! QEMU's copy-on-write image, through the `imago` crate.
+//! QEMU's copy-on-write image.
 //!
-//! `header` refuses what would lead to another file. `audit` makes sure that the image's own tables
-//! are sound before the first write, and `storage` gives their writes an order that survives a
-//! crash.
+//! The disk is cut into clusters. An L1 table leads to L2 tables, which say where in the file each
+//! cluster is, and refcounts say which clusters of the file are in use. `header` refuses what would
+//! lead to another file, and `audit` makes sure that the tables are sound before the first write.
+//!
+//! This is ours rather than a crate's because a kill must leave the image sound, which rests on the
+//! order of the writes to its tables. `writer` has that order.
 
 mod audit;
+mod file;
 mod header;
-mod storage;
+mod mapping;
+mod reader;
+mod refcounts;
+mod writer;
 
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use file::File;
 use header::Header;
-use imago::qcow2::Qcow2 as Driver;
-use imago::{FormatAccess, Mapping};
-use storage::Storage;
+use reader::Reader;
+use writer::Writer;
 
-use super::{Observer, damaged};
+use super::Observer;
 use crate::disk::device::{Container, Device, Image, Window};
 use crate::error::{ContainerFault, Error, Result};
-use crate::host;
 use crate::units::Extent;
 use crate::warning::Warning;
 
@@ -35,75 +41,38 @@ struct Qcow2 {
 }
 
 struct State {
-    disk: FormatAccess<Storage>,
-    is_writable: bool,
+    reader: Reader,
+    /// None until the image has been claimed.
+    writer: Option<Writer>,
 }
 
-pub(super) fn open(file: Window, observer: &dyn Observer) -> Result<Window> {
-    let header = Header::read(&file)?;
+pub(super) fn open(window: Window, observer: &dyn Observer) -> Result<Window> {
+    let header = Header::read(&window)?;
+    let file = File::new(&window);
     // To be sure takes all of its tables, and a cut hardly ever falls between two clusters.
-    let is_suspect = !file.len().is_multiple_of(header.cluster_size) && !file.is_lazy();
+    let is_suspect = !window.len().is_multiple_of(header.cluster_size) && !window.is_lazy();
     let is_cut_off = is_suspect && audit::is_cut_off(&file, &header);
     if is_cut_off {
         observer.warn(&Warning::CutOff { format: NAME });
     }
-    let state = Mutex::new(State::open(&file, false)?);
+    let state = State {
+        reader: Reader::open(file, header)?,
+        writer: None,
+    };
     Ok(Window::of_container(Arc::new(Qcow2 {
-        file,
+        file: window,
         header,
         is_cut_off,
-        state,
+        state: Mutex::new(state),
     })))
 }
 
-/// Makes an empty file an image of `size` zeros, which is open for writing.
+/// Makes an empty file an image of `size` zeros.
 pub(super) fn create(file: Arc<Image>, size: u64) -> Result<Window> {
     let empty = header::empty_image(size, CLUSTER_SIZE as u64)?;
     file.write_at(0, &empty)?;
     file.set_size(empty.len() as u64)?;
-    let file = Window::whole(file);
-    // The file has no name yet, so the order of its writes does not matter.
-    let mut driver = Driver::<Storage>::open_image(Storage::unordered(&file), true)?;
-    driver.set_data_file(None);
-    driver.set_backing(None);
-    Ok(Window::of_container(Arc::new(Qcow2 {
-        header: Header::read(&file)?,
-        is_cut_off: false,
-        file,
-        state: Mutex::new(State {
-            disk: FormatAccess::new(driver),
-            is_writable: true,
-        }),
-    })))
-}
-
-impl State {
-    fn open(file: &Window, is_writable: bool) -> Result<Self> {
-        let (tables, data) = Storage::pair(file);
-        let mut driver = Driver::<Storage>::open_image(tables, is_writable).map_err(explain)?;
-        driver.set_data_file(Some(data));
-        driver.set_backing(None);
-        Ok(Self {
-            disk: FormatAccess::new(driver),
-            is_writable,
-        })
-    }
-}
-
-/// What is not the host's error, or one of ours on its way back, is a fault that imago has found.
-fn explain(cause: io::Error) -> Error {
-    use io::ErrorKind::{InvalidData, InvalidInput, Other, Unsupported};
-    match Error::from_device(cause) {
-        Error::Io(cause)
-            if matches!(
-                cause.kind(),
-                InvalidData | InvalidInput | Other | Unsupported
-            ) =>
-        {
-            damaged(NAME, cause)
-        }
-        other => other,
-    }
+    open(Window::whole(file), &())
 }
 
 fn not_editable(why: impl std::fmt::Display) -> Error {
@@ -115,6 +84,19 @@ impl Qcow2 {
     fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
+
+    fn start_writing(&self) -> Result<Writer> {
+        self.file.claim().map_err(|error| match error {
+            Error::Container {
+                cause: ContainerFault::InUse,
+                ..
+            } => Error::in_use(NAME),
+            other => other,
+        })?;
+        self.header.require_editable()?;
+        let refcounts = audit::require_sound(&File::new(&self.file), &self.header)?;
+        Ok(Writer::new(refcounts))
+    }
 }
 
 impl Device for Qcow2 {
@@ -123,17 +105,24 @@ impl Device for Qcow2 {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        Ok(self.state().disk.read(buffer, offset).map_err(explain)?)
+        Ok(self.state().reader.read(offset, buffer)?)
     }
 
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        self.claim()?;
-        Ok(self.state().disk.write(bytes, offset).map_err(explain)?)
+        let State { reader, writer } = &mut *self.state();
+        let writer = match writer {
+            Some(writer) => writer,
+            None => writer.insert(self.start_writing()?),
+        };
+        Ok(writer.write(reader, offset, bytes)?)
     }
 
     fn barrier(&self) -> io::Result<()> {
-        self.state().disk.flush().map_err(explain)?;
-        Ok(self.file.barrier()?)
+        let State { reader, writer } = &mut *self.state();
+        match writer {
+            Some(writer) => Ok(writer.flush(reader)?),
+            None => Ok(()),
+        }
     }
 }
 
@@ -148,34 +137,14 @@ impl Container for Qcow2 {
 
     fn claim(&self) -> Result<()> {
         let mut state = self.state();
-        if state.is_writable {
-            return Ok(());
+        if state.writer.is_none() {
+            state.writer = Some(self.start_writing()?);
         }
-        self.file.claim()?;
-        // QEMU keeps the tables in memory, and would write its own over ours.
-        if (self.file.image()).is_some_and(|image| host::has_record_lock(image.file())) {
-            let reason = "a virtual machine or another program has this qcow2 image open";
-            return Err(Error::container(NAME, ContainerFault::InUse, reason));
-        }
-        self.header.require_editable()?;
-        audit::require_sound(&self.file, &self.header)?;
-        *state = State::open(&self.file, true)?;
         Ok(())
     }
 
     fn data_in(&self, extent: Extent) -> Vec<Extent> {
-        let (state, mut position, mut data) = (self.state(), extent.offset, Vec::new());
-        while position < extent.end() {
-            let rest = Extent::between(position, extent.end());
-            let (is_zero, length) = match state.disk.get_mapping(position, rest.length) {
-                Ok((mapping, length @ 1..)) => (matches!(mapping, Mapping::Zero { .. }), length),
-                // The read will report it.
-                _ => (false, rest.length),
-            };
-            data.extend((!is_zero).then_some(Extent { length, ..rest }));
-            position += length;
-        }
-        Extent::merged(data)
+        self.state().reader.data_in(extent)
     }
 
     fn is_cut_off(&self) -> bool {
