@@ -31,6 +31,7 @@ impl OutputFile {
     /// Starts the file. `path` must be no link, and no device.
     pub fn create(path: &Path) -> io::Result<Self> {
         if path.is_file() {
+            host::require_no_virtual_machine(path)?;
             Draft::replacing_from_anywhere(path)
         } else {
             Draft::new(path)
@@ -167,6 +168,11 @@ pub fn path_key(path: &Path) -> std::path::PathBuf {
 pub fn is_same_file(one: &Path, other: &Path) -> bool {
     let identity = |path: &Path| host::identity_at(path, &path.metadata().ok()?);
     identity(one).is_some_and(|one| Some(one) == identity(other))
+}
+
+/// Whether a write to one could change what the other holds, as with a disk and its partition.
+pub fn shares_bytes(one: &Path, other: &Path) -> bool {
+    host::shares_bytes(one, other)
 }
 
 /// Saves a stream in a temporary file.

@@ -60,6 +60,7 @@ impl Run for Args {
                 })?
             }
             None => {
+                output::require_apart(Path::new("-"), &session.image)?;
                 session.stop_at_once_on_signal();
                 export(&mut io::stdout().lock())?
             }

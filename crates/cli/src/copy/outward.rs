@@ -30,6 +30,7 @@ pub fn stream_files(
     stream: &Path,
     filter: Option<Filter>,
 ) -> Result<()> {
+    output::require_apart(stream, &session.image)?;
     let readers = files
         .iter()
         .filter_map(|file| session.or_fail(volume.open_file(&file.path())));

@@ -146,12 +146,29 @@ pub fn close_stdout() -> Result<()> {
         .map_err(on_host("standard output"))
 }
 
+/// Fails if `output` is the image under another name, such as one of its partitions.
+pub fn require_apart(output: &Path, image: &Path) -> Result<()> {
+    let is_stdout = output == "-";
+    let output = if is_stdout {
+        Path::new("/dev/stdout")
+    } else {
+        output
+    };
+    if support::is_same_file(image, output) {
+        bail!("{}: this is the image itself", output.display());
+    } else if support::shares_bytes(image, output) {
+        bail!(
+            "{}: a write there would change the image itself",
+            output.display()
+        );
+    }
+    Ok(())
+}
+
 /// Writes a file that appears whole or not at all, and that is never `image` itself.
 pub fn to_file<T>(path: &Path, image: &Path, write: impl FnOnce(&File) -> Result<T>) -> Result<T> {
     let real = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-    if support::is_same_file(image, path) {
-        bail!("{}: this is the image itself", path.display());
-    }
+    require_apart(path, image)?;
     let is_descriptor = path.starts_with("/dev") && !path.starts_with("/dev/shm") && path.exists();
     if is_descriptor
         || host::is_stream_name(path)

@@ -20,14 +20,14 @@ use std::io::{self, Read, Seek};
 use std::path::Path;
 
 pub(crate) use draft::{Draft, is_forbidden};
-#[cfg(all(target_os = "linux", feature = "qcow2", target_has_atomic = "64"))]
-pub(crate) use linux::has_record_lock;
 #[cfg(target_os = "linux")]
 pub(crate) use linux::{
     allocated_in, can_share, claim, drop_caches, is_device_gone, lies_on, open_device,
-    open_partitions, partition_start, preallocate, punch_hole, read_uncached, sector_size, share,
-    start_writeback, update_partitions,
+    open_disk_of, open_partitions, partition_start, preallocate, punch_hole, read_uncached,
+    sector_size, share, start_writeback, storage_of, update_partitions,
 };
+#[cfg(all(target_os = "linux", feature = "qcow2"))]
+pub(crate) use linux::{is_held_by_qemu, lock_out_qemu};
 pub(crate) use portable::*;
 #[cfg(unix)]
 pub(crate) use unix::{
@@ -45,6 +45,41 @@ use crate::units::Extent;
 
 /// Tells one file from another, whatever their names.
 pub(crate) type Identity = (u64, u64);
+
+/// Where the bytes of a file or a device are kept: a range of another, or all of itself.
+#[derive(Clone, Copy)]
+pub(crate) struct Storage {
+    /// A regular file, or a whole disk.
+    pub holder: Identity,
+    pub extent: Extent,
+}
+
+impl Storage {
+    fn all_of(holder: Identity) -> Self {
+        Self {
+            holder,
+            extent: Extent::between(0, u64::MAX),
+        }
+    }
+}
+
+/// Whether a write to one of two paths could change what the other holds.
+pub(crate) fn shares_bytes(one: &Path, other: &Path) -> bool {
+    match (storage_of(one), storage_of(other)) {
+        (Some(one), Some(other)) => one.holder == other.holder && one.extent.overlaps(other.extent),
+        _ => false,
+    }
+}
+
+/// Fails if QEMU has the file open, as its later writes would be lost with a file that is replaced.
+pub(crate) fn require_no_virtual_machine(path: &Path) -> io::Result<()> {
+    if open(path, false, || ()).is_ok_and(|file| is_held_by_qemu(&file)) {
+        return Err(io::Error::other(
+            "a virtual machine or another program has this file open",
+        ));
+    }
+    Ok(())
+}
 
 /// Reports what closing `file` would, and keeps it open.
 pub(crate) fn flush(file: &File) -> io::Result<()> {

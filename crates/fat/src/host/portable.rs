@@ -6,7 +6,7 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
-use super::Identity;
+use super::{Identity, Storage};
 use crate::units::Extent;
 
 /// A seek and the transfer after it must not be parted by another thread.
@@ -126,9 +126,25 @@ pub fn close(_: File) -> io::Result<()> {
     Ok(())
 }
 
-/// Whether another process has locked some bytes of the file, as QEMU does with its disks.
-pub fn has_record_lock(_: &File) -> bool {
+/// Whether QEMU has the file open.
+pub fn is_held_by_qemu(_: &File) -> bool {
     false
+}
+
+/// Keeps QEMU from opening the file until we close it. False if QEMU has it open already.
+pub fn lock_out_qemu(_: &File) -> bool {
+    true
+}
+
+/// Nothing, for a pipe, a terminal, or a path that leads nowhere.
+pub fn storage_of(path: &Path) -> Option<Storage> {
+    let metadata = path.metadata().ok().filter(Metadata::is_file)?;
+    super::identity_at(path, &metadata).map(Storage::all_of)
+}
+
+/// The whole disk, if the device is a partition and that can be opened.
+pub fn open_disk_of(_device: &File) -> Option<File> {
+    None
 }
 
 pub fn identity(_: &File) -> Option<Identity> {

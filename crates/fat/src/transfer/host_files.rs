@@ -285,6 +285,7 @@ impl Output {
         if let Some(obstacle) = obstacle {
             return Err(io::Error::other(obstacle).into());
         }
+        host::require_no_virtual_machine(&self.path)?;
         let draft = host::Draft::replacing_from_anywhere(&self.path)?;
         self.fill(draft.file(), extraction, buffer)?;
         Ok(self.date(&draft.publish()?))

@@ -23,6 +23,7 @@ impl DraftImage {
 
     /// Starts a successor to the image file `old`, unless its directory takes no new file.
     pub fn replacing(old: &Image, size: u64) -> Result<Option<Self>> {
+        old.lock_out_qemu()?;
         match Draft::replacing(&fs::canonicalize(old.path())?) {
             Err(error) if host::is_forbidden(&error) => Ok(None),
             draft => Self::succeeding(draft?, old, size).map(Some),
@@ -31,6 +32,7 @@ impl DraftImage {
 
     /// The same, but in the directory for temporary files if it must be.
     pub fn replacing_from_anywhere(old: &Image, size: u64) -> Result<Self> {
+        old.lock_out_qemu()?;
         let draft = Draft::replacing_from_anywhere(&fs::canonicalize(old.path())?)?;
         Self::succeeding(draft, old, size)
     }
@@ -47,7 +49,7 @@ impl DraftImage {
         draft.is_durable = access == Access::WriteSynced;
         // Whoever opens the published file waits until we are done with it.
         let _ = host::lock(draft.file(), true, false);
-        let image = Image::from_file(draft.file().try_clone()?, destination, access, false)?;
+        let image = Image::of_draft(draft.file().try_clone()?, destination, access)?;
         image.set_size(size)?;
         Ok(Self {
             image: Arc::new(image),

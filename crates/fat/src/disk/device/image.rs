@@ -3,7 +3,7 @@
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use super::Device;
 use crate::error::{Error, Refusal, Result};
@@ -51,7 +51,8 @@ impl Lock {
 
 /// An image file or block device, locked for as long as it is open.
 ///
-/// The lock is advisory (on Unix, `flock`): shared for reading, exclusive for writing.
+/// The lock is advisory (on Unix, `flock`): shared for reading, exclusive for writing. From the
+/// first write on, QEMU cannot open the image either.
 #[derive(Debug)]
 pub struct Image {
     file: File,
@@ -64,6 +65,10 @@ pub struct Image {
     /// A disk's partitions, which are locked with it: another process may be working through one of
     /// them.
     partitions: Mutex<Vec<File>>,
+    /// A partition's disk, which is locked with it: udev and partitioning tools lock only that.
+    disk: Option<File>,
+    /// Whether we may write as far as QEMU is concerned, once that has been settled.
+    is_free_of_qemu: OnceLock<bool>,
 }
 
 impl Image {
@@ -127,11 +132,20 @@ impl Image {
                     format!("is {kind}, not an image file or block device"),
                 ));
             };
-            lock.take(&file, writable, &mut announce)?;
+            // Everyone locks a disk before its partitions, so no two can wait for each other.
+            let disk = is_device.then(|| host::open_disk_of(&file)).flatten();
+            for locked in disk.iter().chain([&file]) {
+                lock.take(locked, writable, &mut announce)?;
+            }
             // Whoever had the lock may have put a new file in this one's place.
             named = fs::metadata(path)?;
             if host::identity_at(path, &named) == host::identity(&file) {
-                let image = Self::from_file(file, path, access, is_device)?;
+                let mut image = Self::from_file(file, path, access, is_device)?;
+                image.disk = disk;
+                // What is read from here on would be stale, even if QEMU ended before our first write.
+                if writable && host::is_held_by_qemu(&image.file) {
+                    image.is_free_of_qemu = false.into();
+                }
                 if is_device {
                     let partitions = host::open_partitions(&image.file);
                     partitions
@@ -163,7 +177,16 @@ impl Image {
             is_device,
             claims: Mutex::default(),
             partitions: Mutex::default(),
+            disk: None,
+            is_free_of_qemu: OnceLock::new(),
         })
+    }
+
+    /// A file that has no name yet, so that nobody else can have it open.
+    pub(super) fn of_draft(file: File, path: &Path, access: Access) -> Result<Self> {
+        let mut image = Self::from_file(file, path, access, false)?;
+        image.is_free_of_qemu = true.into();
+        Ok(image)
     }
 
     /// Whether this is a block device rather than a file.
@@ -173,6 +196,7 @@ impl Image {
 
     /// Changes the length of an image file.
     pub fn set_size(&self, size: u64) -> Result<()> {
+        self.lock_out_qemu()?;
         host::allow_holes(&self.file);
         self.file.set_len(size)?;
         *self.size.lock().unwrap_or_else(PoisonError::into_inner) = size;
@@ -207,7 +231,21 @@ impl Image {
             && existing.is_some_and(|found| devices.any(|device| host::lies_on(&found, device)))
     }
 
-    /// Makes sure that `range` may be written, and keeps it from being mounted from now on.
+    /// A guest keeps parts of its disk in memory, and so does QEMU of a qcow2 image's tables. They
+    /// would write theirs over ours.
+    pub(super) fn lock_out_qemu(&self) -> Result<()> {
+        let is_free = self
+            .is_free_of_qemu
+            .get_or_init(|| host::lock_out_qemu(&self.file));
+        if *is_free {
+            Ok(())
+        } else {
+            Err(Error::in_use("disk"))
+        }
+    }
+
+    /// Makes sure that `range` may be written, and keeps it from being mounted or given to a
+    /// virtual machine from now on.
     pub(super) fn claim(&self, range: Extent) -> Result<()> {
         if self.access == Access::Read {
             return Err(Error::refused(
@@ -215,6 +253,7 @@ impl Image {
                 "the image is open for reading only",
             ));
         }
+        self.lock_out_qemu()?;
         if self.is_device {
             let mut claims = self.claims.lock().unwrap_or_else(PoisonError::into_inner);
             // An earlier claim of ours would make the device look busy.
@@ -265,6 +304,7 @@ impl Device for Image {
     }
 
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.lock_out_qemu()?;
         host::write_all_at(&self.file, offset, bytes)?;
         // Otherwise the medium would stand idle until the barrier.
         if self.is_synced() && bytes.len() >= WRITE_BEHIND_FROM {

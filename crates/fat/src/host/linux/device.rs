@@ -53,17 +53,20 @@ pub fn sector_size(device: &File) -> Option<u32> {
 }
 
 /// A disk or a partition, by its directory in sysfs.
-struct Node(PathBuf);
+pub(super) struct Node(PathBuf);
 
 impl Node {
     fn of(device: &File) -> Option<Self> {
-        let number = device.metadata().ok()?.rdev();
+        Self::with_number(device.metadata().ok()?.rdev())
+    }
+
+    pub fn with_number(number: u64) -> Option<Self> {
         fs::canonicalize(format!("/sys/dev/block/{}", major_minor(number)))
             .ok()
             .map(Self)
     }
 
-    fn text(&self, name: &str) -> Option<String> {
+    pub fn text(&self, name: &str) -> Option<String> {
         Some(
             fs::read_to_string(self.0.join(name))
                 .ok()?
@@ -74,7 +77,7 @@ impl Node {
 
     /// A partition's number and place. sysfs counts in units of 512 bytes, whatever the sector
     /// size.
-    fn partition(&self) -> Option<(u32, Extent)> {
+    pub fn partition(&self) -> Option<(u32, Extent)> {
         let bytes = |name: &str| Some(self.text(name)?.parse::<u64>().ok()? * 512);
         Some((
             self.text("partition")?.parse().ok()?,
@@ -96,15 +99,16 @@ impl Node {
             .collect()
     }
 
+    /// The disk of a partition.
+    pub fn disk(&self) -> Option<Self> {
+        self.partition()?;
+        self.0.parent().map(|disk| Self(disk.to_owned()))
+    }
+
     /// The nodes that reach some of the same sectors: a disk's partitions, or a partition's disk.
     fn aliases(&self) -> Vec<Self> {
-        match self.partition() {
-            Some(_) => self
-                .0
-                .parent()
-                .map(|disk| Self(disk.to_owned()))
-                .into_iter()
-                .collect(),
+        match self.disk() {
+            Some(disk) => vec![disk],
             None => self
                 .partitions()
                 .into_iter()
@@ -176,6 +180,10 @@ pub fn claim(path: &Path, device: &File, range: Extent) -> io::Result<Vec<File>>
     } else {
         Ok(claims)
     }
+}
+
+pub fn open_disk_of(device: &File) -> Option<File> {
+    Node::of(device)?.disk()?.open(OFlags::empty()).ok()
 }
 
 pub fn open_partitions(disk: &File) -> Vec<File> {

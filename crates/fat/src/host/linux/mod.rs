@@ -5,37 +5,26 @@
 mod attributes;
 mod device;
 mod extents;
+#[cfg(feature = "qcow2")]
+mod qemu;
+mod storage;
 
 use std::fs::File;
 use std::io;
 
 pub(super) use attributes::inherit_attributes;
 pub use device::{
-    claim, drop_caches, is_device_gone, lies_on, open_device, open_partitions, partition_start,
-    read_uncached, sector_size, update_partitions,
+    claim, drop_caches, is_device_gone, lies_on, open_device, open_disk_of, open_partitions,
+    partition_start, read_uncached, sector_size, update_partitions,
 };
 pub use extents::allocated_in;
+#[cfg(feature = "qcow2")]
+pub use qemu::{is_held_by_qemu, lock_out_qemu};
 use rustix::fs::{Advice, FallocateFlags, SeekFrom};
 use rustix::io::Errno;
+pub use storage::storage_of;
 
 use crate::units::{Extent, GIB, narrow};
-
-#[cfg(all(feature = "qcow2", target_has_atomic = "64"))]
-pub fn has_record_lock(file: &File) -> bool {
-    use nix::fcntl::{FcntlArg, fcntl};
-    use nix::libc::{F_UNLCK, F_WRLCK, flock};
-    let mut lock = flock {
-        l_type: narrow(F_WRLCK),
-        l_whence: 0,
-        l_start: 0,
-        l_len: 0,
-        l_pid: 0,
-    };
-    // Some network filesystems show `flock` as a lock on all bytes, and that may be our own.
-    fcntl(file, FcntlArg::F_GETLK(&mut lock)).is_ok()
-        && i32::from(lock.l_type) != F_UNLCK
-        && lock.l_len > 0
-}
 
 pub fn preallocate(file: &File, range: Extent) -> io::Result<()> {
     match rustix::fs::fallocate(file, FallocateFlags::KEEP_SIZE, range.offset, range.length) {
