@@ -10,8 +10,8 @@ use std::path::Path;
 
 use fatkit_fat::support::{self, require_outside_dev};
 pub use system::{
-    duplicate_stdout, expand_wildcards, is_link_to, is_link_to_fatkit, is_stream_name,
-    link_program, survive_file_size_limit,
+    duplicate_stdout, expand_wildcards, hangup_signal, is_link_to, is_link_to_fatkit,
+    is_stream_name, link_program, survive_file_size_limit,
 };
 
 /// Makes an empty file where there is none.

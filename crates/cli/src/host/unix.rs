@@ -42,6 +42,18 @@ pub fn is_link_to_fatkit(link: &Path, program: &Path) -> bool {
     })
 }
 
+/// The signal of a closed terminal, unless we may have been told to ignore it, as by `nohup`. Only
+/// Linux says so without an unsafe call.
+pub fn hangup_signal() -> Option<i32> {
+    let status = fs::read_to_string("/proc/self/status").ok()?;
+    let mask = status
+        .lines()
+        .find_map(|line| line.strip_prefix("SigIgn:"))?;
+    let ignored = u128::from_str_radix(mask.trim(), 16).ok()?;
+    let signal = signal_hook::consts::SIGHUP;
+    (ignored & 1 << (signal - 1) == 0).then_some(signal)
+}
+
 /// Makes a write past the limit on file size fail like any other, instead of killing us.
 pub fn survive_file_size_limit() {
     let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default());

@@ -68,3 +68,8 @@ pub fn is_link_to_fatkit(link: &Path, _program: &Path) -> bool {
 }
 
 pub fn survive_file_size_limit() {}
+
+/// Windows has none.
+pub fn hangup_signal() -> Option<i32> {
+    None
+}

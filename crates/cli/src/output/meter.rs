@@ -156,7 +156,7 @@ impl Progress for Meter {
     fn cancelled(&self) -> bool {
         self.handlers.call_once(|| {
             host::survive_file_size_limit();
-            for signal in [SIGINT, SIGTERM] {
+            for signal in [SIGINT, SIGTERM].into_iter().chain(host::hangup_signal()) {
                 let dies_at_once = Arc::clone(&self.dies_at_once);
                 let _ = signal_hook::flag::register_conditional_default(signal, dies_at_once);
                 let _ = signal_hook::flag::register_usize(
