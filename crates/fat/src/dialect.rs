@@ -9,6 +9,8 @@ use crate::units::Extent;
 pub struct Dialect {
     /// Takes an exFAT volume for a foreign format.
     pub refuses_exfat: bool,
+    /// Judges only the volume, and not the partition table around it.
+    pub ignores_disk: bool,
     /// Shows an 8.3 name with no case flags in lower case.
     pub shows_lower_case: bool,
     /// Gives up the mixed case of an 8.3 name, rather than spend a long name on it.

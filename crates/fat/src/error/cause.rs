@@ -188,4 +188,6 @@ pub enum Refusal {
     UnknownPartitionType,
     /// A value of a layout is impossible, or does not go with the others.
     InvalidLayout,
+    /// The image of a partition is an archive, is cut off, or would lose bytes by being unpacked.
+    DoubtfulImage,
 }

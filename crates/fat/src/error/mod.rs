@@ -186,6 +186,15 @@ impl Error {
         }
     }
 
+    /// For a format that is known by its signature, and is no FAT volume.
+    pub(crate) fn foreign(name: &'static str) -> Self {
+        Self::NotFat {
+            found: Some(name),
+            reason: format!("it has the signature of {name}"),
+            elsewhere: None,
+        }
+    }
+
     /// For an image of this format that QEMU has locked.
     pub(crate) fn in_use(format: &'static str) -> Self {
         let reason = format!("a virtual machine or another program has this {format} image open");
