@@ -32,7 +32,8 @@ pub(crate) use portable::*;
 #[cfg(unix)]
 pub(crate) use unix::{
     Directory, close, create_private, has_other_names, identity, identity_at, inherit_access,
-    is_block_device, is_readable_by_all, next_data, open, read_at, sync_directory, write_all_at,
+    is_block_device, is_medium_failure, is_readable_by_all, next_data, open, read_at,
+    sync_directory, write_all_at,
 };
 #[cfg(windows)]
 pub(crate) use windows::{
@@ -140,13 +141,28 @@ pub(crate) fn data_in(file: &File, range: Extent) -> Vec<Extent> {
     std::iter::successors(next(range.offset), |found| next(found.end())).collect()
 }
 
+/// The system says only that a read has failed, and not where.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot read at offset {offset} (sector {}): {}", offset / 512, describe(cause))]
+pub(crate) struct BadSector {
+    offset: u64,
+    #[source]
+    cause: io::Error,
+}
+
 /// Fills `buffer` from `offset`, and fails if the file ends first.
 pub(crate) fn read_exact_at(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
     let mut filled = 0;
     while filled < buffer.len() {
-        match read_at(file, offset + filled as u64, &mut buffer[filled..])? {
-            0 => return Err(io::ErrorKind::UnexpectedEof.into()),
-            count => filled += count,
+        // A read that meets a bad sector gives what comes before it, so the next starts there.
+        let offset = offset + filled as u64;
+        match read_at(file, offset, &mut buffer[filled..]) {
+            Ok(0) => return Err(io::ErrorKind::UnexpectedEof.into()),
+            Ok(count) => filled += count,
+            Err(cause) if is_medium_failure(&cause) => {
+                return Err(io::Error::new(cause.kind(), BadSector { offset, cause }));
+            }
+            Err(cause) => return Err(cause),
         }
     }
     Ok(())

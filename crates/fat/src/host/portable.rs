@@ -116,6 +116,11 @@ pub fn is_device_gone(cause: &io::Error) -> bool {
     cause.kind() == io::ErrorKind::NotFound
 }
 
+/// Whether a read failed because of the place that it was to read.
+pub fn is_medium_failure(_: &io::Error) -> bool {
+    false
+}
+
 /// Whether a file is stored on a block device.
 pub fn lies_on(_file: &Metadata, _device: &File) -> bool {
     false

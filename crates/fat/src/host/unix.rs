@@ -18,6 +18,10 @@ pub fn read_at(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<usize>
     })?)
 }
 
+pub fn is_medium_failure(cause: &io::Error) -> bool {
+    Errno::from_io_error(cause) == Some(Errno::IO)
+}
+
 pub fn write_all_at(file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
     file.write_all_at(bytes, offset)
 }
