@@ -4,7 +4,9 @@ use std::io::{self, Read, Seek, SeekFrom};
 
 use crate::disk::device::Window;
 use crate::error::Result;
+use crate::options::Options;
 use crate::units::{Extent, narrow};
+use crate::warning::Warning;
 
 /// A file open for reading. It sees the file as it was when opened, until a commit frees those
 /// clusters.
@@ -50,6 +52,24 @@ impl FileReader {
 
     pub(crate) fn zero_from(self, valid_size: u64) -> Self {
         Self { valid_size, ..self }
+    }
+
+    /// Whether its clusters hold anything where it reads as zeros. A recorder that lost power leaves
+    /// its data there, and so does a program that wants to hide some.
+    pub(crate) fn hides_data(&self) -> Result<bool> {
+        for extent in self.extents_of(Extent::between(self.valid_size.min(self.size), self.size)) {
+            if !self.window.is_zero(extent)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// For a file that is about to be copied. A failure to read what the copy does not need is none.
+    pub(crate) fn warn_if_hiding_data(&self, options: &Options, path: impl FnOnce() -> String) {
+        if self.valid_size < self.size && self.hides_data().unwrap_or(true) {
+            options.warn(&Warning::DataBeyondValidLength { path: path() });
+        }
     }
 
     pub(crate) fn size(&self) -> u64 {

@@ -83,6 +83,7 @@ impl Volume {
         let mut archive = tar::Builder::new(BufWriter::with_capacity(TRANSFER_SIZE, output));
         let mut buffer = Buffer::default();
         for (reader, entry) in members {
+            reader.warn_if_hiding_data(self.fs.options(), || entry.path());
             let name = entry.path().split_off(prefix) + if entry.is_dir() { "/" } else { "" };
             let content = PieceReader {
                 file: reader,

@@ -153,6 +153,7 @@ impl Extraction {
     }
 
     pub fn add_file(&mut self, path: PathBuf, reader: FileReader, modified: Option<Timestamp>) {
+        reader.warn_if_hiding_data(&self.options, || path.display().to_string());
         self.files.push(Output {
             path,
             reader,

@@ -142,7 +142,9 @@ impl Volume {
             return Err(Error::IsADirectory { path: file.path() });
         }
         let chain = self.fs.chain_of(&file)?;
-        self.fs.reader(&file, &chain)
+        let reader = self.fs.reader(&file, &chain)?;
+        reader.warn_if_hiding_data(self.fs.options(), || file.path());
+        Ok(reader)
     }
 
     /// Reads a whole file.
