@@ -90,16 +90,19 @@ impl Bitmap {
         Ok(used)
     }
 
-    /// Fails if any of `chain` is free, and so might be given out.
-    pub fn require_in_use(&self, chain: &Chain) -> Result<()> {
-        for run in chain.runs() {
+    /// Fails if any of `runs` is free on disk, and so might be given out.
+    pub fn require_in_use(&self, mut runs: Vec<Run>) -> Result<()> {
+        runs.sort_unstable();
+        let mut page: Option<(u32, Vec<Run>)> = None;
+        for run in runs {
             for number in Self::page_of(run.start)..=Self::page_of(run.last()) {
-                let (page, bits) = self.read_page(number)?;
-                let is_marked = |cluster: u32| {
-                    let index = cluster - page.start.0;
-                    bits[index as usize / 8] >> (index % 8) & 1 != 0
+                let current = match page.take() {
+                    Some(same) if same.0 == number => same,
+                    _ => (number, self.runs_in(number, false)?),
                 };
-                if !(run.start.max(page.start).0..run.end().min(page.end()).0).all(is_marked) {
+                let (_, free) = page.insert(current);
+                let next = free.get(free.partition_point(|free| free.end() <= run.start));
+                if next.is_some_and(|free| free.start < run.end()) {
                     return Err(Damage::Bitmap.into());
                 }
             }

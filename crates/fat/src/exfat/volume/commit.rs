@@ -1,6 +1,7 @@
 //! The one path by which changes reach the disk.
 
 use super::ExFatVolume;
+use super::store::require_in_bitmap;
 use crate::disk::Area;
 use crate::disk::device::{Batch, Overlay};
 use crate::error::{Error, Refusal, Result};
@@ -26,15 +27,19 @@ impl Commit for ExFatVolume {
         } else if self.fat.capacity() < self.layout.data.clusters {
             return needs_repair("the FAT is too short for its clusters");
         }
-        let mut own = self.system_files.clone()?;
-        own.append(self.directory(DirectoryId::ROOT)?.chain());
-        self.bitmap.require_in_use(&own)?;
+        let system_files = self.system_files.clone()?;
+        self.bitmap.require_in_use(system_files.runs().to_vec())?;
+        self.directory(DirectoryId::ROOT)?;
         self.area.claim(self.layout.length)?;
         // A card that was pulled may have files in clusters that its bitmap calls free.
         if self.stored_boot.sector.has(BootSector::DIRTY)
             && let Some(finding) = check::first_error(&self.window, &self.options)?
         {
             return needs_repair(&finding.to_string());
+        }
+        // Those that are read from here on are checked as they come.
+        for directory in self.directories.values() {
+            require_in_bitmap(directory, &mut self.fat, &self.bitmap)?;
         }
         self.stage = Stage::Writing;
         Ok(())
@@ -71,7 +76,6 @@ impl Commit for ExFatVolume {
             return Ok(());
         }
         self.prepare_change()?;
-        self.options.advance(0)?;
         let used = self.bitmap.used_count_if_cheap()?;
         let percent = |used: u32| self.layout.percent_of(used);
         let mut boot = self.boot.clone();

@@ -73,13 +73,17 @@ impl Lookup for ExFatVolume {
 
     fn list(&mut self, entry: &Entry) -> Result<Listing> {
         let parent = Parent::of(entry);
-        self.inspect(entry, |volume, directory| {
+        let listing = self.inspect(entry, |volume, directory| {
             let files = sets(directory.slots()).filter(|set| set.is_file());
             Ok(Listing {
                 entries: files.map(|set| volume.entry_of(&parent, set)).collect(),
                 chain: directory.chain().clone(),
             })
-        })
+        })?;
+        if entry.is_root() && listing.entries.is_empty() && self.is_root_ruined() {
+            return Err(Error::from(Damage::Bitmap).at(|| entry.path()));
+        }
+        Ok(listing)
     }
 
     fn find(&mut self, parent: &Entry, name: &str, _: Match) -> Result<Option<Entry>> {

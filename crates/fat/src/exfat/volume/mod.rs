@@ -34,6 +34,7 @@ use crate::error::{Damage, Error, Result};
 use crate::filesystem::{DirectoryId, FileReader, Filesystem, Stage};
 use crate::options::Options;
 use crate::units::narrow;
+use crate::warning::Warning;
 
 pub(crate) struct ExFatVolume {
     pub(super) area: Area,
@@ -84,7 +85,15 @@ impl ExFatVolume {
             Err(Error::Damaged { damage, .. }) => Err(damage),
             loaded => Ok(loaded?),
         };
+        if volume.system_files.is_err() && volume.is_root_ruined() {
+            options.warn(&Warning::RootRuined);
+        }
         Ok(volume)
+    }
+
+    /// Every root directory lists the bitmap, in one of its first slots as a rule.
+    fn is_root_ruined(&mut self) -> bool {
+        matches!(self.system_slot(Slot::BITMAP), Ok(None))
     }
 
     /// One that has no bitmap yet.

@@ -4,11 +4,13 @@ use super::ExFatVolume;
 use super::places::Place;
 use crate::cluster::{Allocator, Chain, Link};
 use crate::error::{Damage, Error, NameFault, Result};
+use crate::exfat::bitmap::Bitmap;
 use crate::exfat::directory::{
-    self, Directory, MAX_SET_SLOTS, MAX_SIZE, MAX_SLOTS, Set, assemble, seal,
+    self, Directory, MAX_SET_SLOTS, MAX_SIZE, MAX_SLOTS, Set, assemble, seal, sets,
 };
 use crate::exfat::record::{Allocation, FileSlot, SLOT_SIZE, Slot};
-use crate::filesystem::{DirectoryId, Entry, Handle, Lookup, NewEntry, check_path_limits};
+use crate::exfat::table::Fat;
+use crate::filesystem::{DirectoryId, Entry, Handle, Lookup, NewEntry, Stage, check_path_limits};
 use crate::units::narrow;
 
 pub(in crate::exfat) fn handle_of(parent: DirectoryId, set: Set<'_>) -> Handle {
@@ -26,6 +28,27 @@ pub(super) fn position_of(handle: Handle) -> usize {
 pub(super) fn fill_stream(stream: &mut Slot, allocation: Allocation) {
     stream.set_allocation(allocation);
     stream.as_stream_mut().valid_length.set(allocation.length);
+}
+
+/// Fails if the bitmap calls a cluster of the directory free, or one of anything in it. That is
+/// what a pulled card leaves, and the next driver may clear the dirty flag without a look.
+pub(super) fn require_in_bitmap(
+    directory: &Directory,
+    fat: &mut Fat,
+    bitmap: &Bitmap,
+) -> Result<()> {
+    let mut runs = directory.chain().runs().to_vec();
+    for set in sets(directory.slots()).filter(|set| set.is_file()) {
+        for (_, allocation) in set.allocations() {
+            match fat.chain_of(allocation) {
+                Ok(chain) => runs.extend(chain.runs()),
+                // It stops only a command that meets this very file.
+                Err(Error::Damaged { .. }) => {}
+                Err(error) => return Err(error),
+            }
+        }
+    }
+    bitmap.require_in_use(runs)
 }
 
 impl ExFatVolume {
@@ -57,6 +80,9 @@ impl ExFatVolume {
     pub(in crate::exfat) fn directory(&mut self, id: DirectoryId) -> Result<&mut Directory> {
         if !self.directories.contains_key(&id) {
             let directory = self.load_directory(id)?;
+            if self.stage == Stage::Writing {
+                require_in_bitmap(&directory, &mut self.fat, &self.bitmap)?;
+            }
             self.directories.insert(id, directory);
         }
         Ok(self.directories.get_mut(&id).ok_or(Damage::EntrySet)?)
