@@ -2,8 +2,9 @@
 //! sound.
 //!
 //! `sort` moves sets within a directory, `compact` moves clusters out of each other's way, `resize`
-//! changes the length in place, and `rebuild` copies everything into a new layout.
+//! changes the length in place, with `bitmap_length`, and `rebuild` copies everything into a new layout.
 
+mod bitmap_length;
 mod compact;
 mod rebuild;
 mod resize;

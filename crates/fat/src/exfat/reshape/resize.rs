@@ -5,12 +5,12 @@ use std::ops::RangeInclusive;
 use crate::cluster::{Cluster, Demand};
 use crate::disk::Area;
 use crate::disk::partition::VolumeShape;
-use crate::error::{Damage, Result};
+use crate::error::Result;
 use crate::exfat::boot_region::BootRegion;
 use crate::exfat::layout::{Layout, Request};
-use crate::exfat::record::{Allocation, Slot};
+
 use crate::exfat::volume::{ExFatVolume, info_of};
-use crate::filesystem::{Commit, DirectoryId, FileReader, Info, Resizer};
+use crate::filesystem::{Info, Resizer};
 use crate::units::{MIB, narrow};
 
 pub(super) struct ExFatResizer<'a> {
@@ -89,7 +89,11 @@ impl Resizer for ExFatResizer<'_> {
 
     fn info(&mut self, area: &Area) -> Result<Info> {
         let used = if self.sizes_in_place.contains(&self.layout.length) {
-            self.volume.bitmap.used_count()?
+            let old = self.volume.bitmap_file()?.chain.len();
+            let new = self.layout.data.clusters_for(self.layout.bitmap_size());
+            let is_unchanged = self.layout.length == self.volume.layout.length;
+            let used = self.volume.bitmap.used_count()?;
+            if is_unchanged { used } else { used - old + new }
         } else {
             narrow(self.request.used_clusters(&self.layout, &self.demand))
         };
@@ -116,25 +120,17 @@ impl Resizer for ExFatResizer<'_> {
 }
 
 impl ExFatVolume {
-    /// The position of the bitmap's slot in the root, and all of its clusters as a file.
-    fn bitmap_clusters(&mut self) -> Result<(usize, FileReader)> {
-        let (position, slot) = self.system_slot(Slot::BITMAP)?.ok_or(Damage::Bitmap)?;
-        let chain = self
-            .fat
-            .chain_of(slot.allocation().unwrap_or(Allocation::NONE))?;
-        let extents = self.layout.data.extents_of(&chain, u64::MAX);
-        Ok((position, FileReader::new(self.window.clone(), extents)))
-    }
-
     /// The sizes that leave every cluster where it is, and that the FAT and the bitmap have room for.
     fn sizes_in_place(&mut self) -> Result<RangeInclusive<u64>> {
-        let in_use = self
-            .bitmap
-            .usage()?
+        let usage = self.bitmap.usage()?;
+        let in_use = usage
             .runs(true)
             .last()
             .map_or(0, |run| run.end().0 - Cluster::FIRST.0);
-        let most = (self.bitmap_clusters()?.1.size() * 8).min(self.fat.capacity().into());
+        // A bitmap that outgrows its clusters moves to a free run.
+        let free_lengths = usage.runs(false).map(|run| run.len);
+        let bitmap_clusters = free_lengths.fold(self.bitmap_file()?.chain.len(), u32::max);
+        let most = (self.layout.data.bytes(bitmap_clusters) * 8).min(self.fat.capacity().into());
         let (layout, now) = (&self.layout, self.layout.length);
         let max = layout.data.offset + layout.data.bytes(most);
         Ok(layout.length_for(in_use.into()).min(now)..=max.max(now))
@@ -145,8 +141,7 @@ impl ExFatVolume {
         let window = area.window().first(layout.length);
         let grows = layout.data.clusters > self.layout.data.clusters;
         if grows {
-            self.clear_bits_for(&layout)?;
-            self.record_bitmap_size(&layout)?;
+            self.lengthen_bitmap(&layout)?;
         }
         window.write_zeros(layout.tail())?;
         boot.write(&window)?;
@@ -154,29 +149,6 @@ impl ExFatVolume {
         if grows {
             return Ok(());
         }
-        Self::open(Area::isolated(window), &self.options)?.record_bitmap_size(&layout)
-    }
-
-    /// What a bitmap holds beyond its last cluster means nothing, and may be junk.
-    fn clear_bits_for(&mut self, layout: &Layout) -> Result<()> {
-        let (file, old) = (self.bitmap_clusters()?.1, self.layout.data.clusters);
-        let start = u64::from(old / 8);
-        let mut bytes = vec![0; narrow(layout.bitmap_size() - start)];
-        file.read_exact_at(start, &mut bytes[..1])?;
-        bytes[0] &= !(0xFF << (old % 8));
-        file.write_at(start, &bytes)
-    }
-
-    /// It keeps its clusters, and so may stay longer than it needs to be.
-    fn record_bitmap_size(&mut self, layout: &Layout) -> Result<()> {
-        let (position, file) = self.bitmap_clusters()?;
-        let length = layout
-            .bitmap_size()
-            .max(file.size() - layout.data.bytes(1u32) + 1);
-        self.directory(DirectoryId::ROOT)?.edit(position, |slots| {
-            let old = slots[0].allocation().unwrap_or(Allocation::NONE);
-            slots[0].set_allocation(Allocation { length, ..old });
-        })?;
-        self.commit()
+        Self::open(Area::isolated(window), &self.options)?.shorten_bitmap()
     }
 }
