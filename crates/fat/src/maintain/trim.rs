@@ -3,7 +3,7 @@
 use crate::cluster::Run;
 use crate::error::Result;
 use crate::filesystem::Walker;
-use crate::units::{Extent, is_zero};
+use crate::units::{Extent, MIB, is_zero};
 use crate::volume::Volume;
 
 impl Volume {
@@ -63,14 +63,24 @@ impl Volume {
 
     /// Writes only where there is something to erase, which spares flash.
     fn erase(&self, extent: Extent) -> Result<()> {
-        self.fs.window().stream(extent, |offset, bytes| {
-            if !is_zero(bytes) {
-                self.fs.window().write_zeros(Extent {
-                    offset,
-                    length: bytes.len() as u64,
-                })?;
-            }
-            self.fs.options().advance(bytes.len() as u64)
-        })
+        let window = self.fs.window();
+        let mut holes = extent.length;
+        // To ask for holes costs more than to read a cluster's slack.
+        let data = if extent.length > MIB {
+            window.data_in(extent)
+        } else {
+            vec![extent]
+        };
+        for part in data {
+            holes -= part.length;
+            window.stream(part, |offset, bytes| {
+                let length = bytes.len() as u64;
+                if !is_zero(bytes) {
+                    window.write_zeros(Extent { offset, length })?;
+                }
+                self.fs.options().advance(length)
+            })?;
+        }
+        self.fs.options().advance(holes)
     }
 }
