@@ -179,7 +179,7 @@ impl Volume {
             self.child(&parent, name)?
         };
         if source.is_dir() {
-            self.check_directory_move(&source, &parent)?;
+            self.check_directory_move(&source, &parent, name)?;
         } else {
             self.fs.chain_of(&source)?;
         }
@@ -205,7 +205,7 @@ impl Volume {
         )
     }
 
-    fn check_directory_move(&mut self, source: &Entry, parent: &Entry) -> Result<()> {
+    fn check_directory_move(&mut self, source: &Entry, parent: &Entry, name: &str) -> Result<()> {
         self.fs.chain_to_unlink(source)?;
         if parent.join("").starts_with(&source.join("")) {
             return Err(Error::refused(
@@ -213,12 +213,14 @@ impl Volume {
                 format!("cannot move {} into itself", source.path()),
             ));
         }
-        if parent.depth() >= source.depth() {
+        let new_depth = parent.depth() + 1;
+        let new_path_len = parent.join(name).len();
+        if new_depth > source.depth() || new_path_len > source.path_len() {
             let mut walker = Walker::including(source);
             while let Some(entry) = walker.next(self.fs()).transpose()? {
                 check_path_limits(
-                    entry.depth() + parent.depth() + 1 - source.depth(),
-                    entry.path_len(),
+                    entry.depth() - source.depth() + new_depth,
+                    entry.path_len() - source.path_len() + new_path_len,
                 )?;
             }
         }
