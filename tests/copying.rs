@@ -165,7 +165,7 @@ fn a_replacement_that_fits_only_in_the_old_space_goes_ahead_and_says_so() {
     assert!(
         sandbox
             .exits(0, "cp a.img 'in/Kernel Image.bin' ::/")
-            .contains("removed the old file first")
+            .contains("the old file is removed first")
     );
     sandbox.assert_holds("a.img", "in");
     assert_eq!(sandbox.lines("ls a.img")[0], "Kernel Image.bin");

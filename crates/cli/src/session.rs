@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Result;
-use fatkit_fat::{Access, Error, Image, ImportReport, Options, Volume, support};
+use fatkit_fat::{Access, Error, Image, Options, Volume, support};
 
 use crate::failure::{self, usage};
 use crate::output::{self, Meter, Verbosity};
@@ -158,14 +158,6 @@ impl Session {
         }
         self.meter.clear();
         output::print_lines(names)
-    }
-
-    pub fn tell_of_removals(&self, report: &ImportReport) {
-        for path in &report.removed_first {
-            self.note(format_args!(
-                "{path}: removed the old file first, as there was no room for both"
-            ));
-        }
     }
 
     /// Reports a failure that the command goes on after. It will exit as failed.

@@ -28,6 +28,7 @@ pub struct Options {
     pub dialect: Dialect,
     /// Is told about long work, and may stop it.
     pub progress: Option<Arc<dyn Progress>>,
+    pub(crate) is_uninterruptible: bool,
 }
 
 impl fmt::Debug for Options {
@@ -50,6 +51,14 @@ impl Options {
         }
     }
 
+    /// For work that must not be left half done. It is still followed, but cannot be stopped.
+    pub(crate) fn uninterruptible(&self) -> Self {
+        Self {
+            is_uninterruptible: true,
+            ..self.clone()
+        }
+    }
+
     pub(crate) fn begin(&self, bytes: u64) {
         self.progress
             .iter()
@@ -68,7 +77,7 @@ impl Options {
             return Ok(());
         };
         progress.advance(bytes);
-        if progress.cancelled() {
+        if progress.cancelled() && !self.is_uninterruptible {
             Err(Error::Interrupted)
         } else {
             Ok(())

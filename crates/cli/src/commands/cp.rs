@@ -169,7 +169,7 @@ impl Args {
         let report = volume.import(&source, &destination.directory.path(), &options)?;
         volume.commit()?;
         drop(volume);
-        session.tell_of_removals(&report);
+
         let skipped: HashSet<&String> = report.skipped.iter().collect();
         session.name_each(
             source

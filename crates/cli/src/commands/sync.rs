@@ -57,14 +57,14 @@ impl Run for Args {
         let mut options = SyncOptions::default();
         (options.delete, options.dry_run) = (self.delete, self.dry_run);
         volume.create_dir_all(path)?;
-        let (differences, report) = volume.sync(&source, path, &options)?;
+        let (differences, _) = volume.sync(&source, path, &options)?;
         volume.commit()?;
         drop(volume);
         if self.dry_run {
             session.hide_progress();
             return output::print_styled(differences.iter().map(line)).map(|()| 0);
         }
-        session.tell_of_removals(&report);
+
         session
             .name_each(
                 differences

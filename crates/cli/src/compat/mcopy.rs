@@ -322,7 +322,7 @@ impl Inward<'_> {
             (self.on_clash, !self.parsed.has("m"), operands.len() == 1);
         let report =
             self.volumes[0].import(&source, &self.destination.directory.path(), &options)?;
-        self.session.tell_of_removals(&report);
+
         Ok((source, report.skipped))
     }
 

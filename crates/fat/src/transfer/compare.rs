@@ -95,7 +95,7 @@ impl Volume {
     /// Makes `directory` hold what `source` does, writing only what differs, and returns those
     /// differences.
     ///
-    /// The caller commits. Where space demands it, removals are committed here first, as with
+    /// The caller commits. Where space demands it, all but the last step is committed here, as with
     /// [`ImportOptions::remove_first`]. A damaged volume is best refused first, with
     /// [`Volume::require_clean`].
     pub fn sync(
@@ -133,6 +133,7 @@ impl Volume {
             directory,
             options: &import_options,
             unchanged: Some(&unchanged),
+            already_written: None,
             new_volume: None,
         };
         let report = if options.dry_run {

@@ -3,7 +3,8 @@
 use super::Source;
 use super::place::Placed;
 use super::plan::{Import, NewVolume};
-use crate::attributes::Attributes;
+use super::tight::Run;
+
 use crate::error::{Error, Result};
 use crate::fat_type::FatType;
 use crate::filesystem::Entry;
@@ -33,9 +34,10 @@ pub struct ImportOptions {
     pub on_clash: OnClash,
     /// Dates the copies now, instead of keeping the sources' times.
     pub date_now: bool,
-    /// Where the new files fit only in the space of the ones that they replace, removes those and
-    /// commits that first. A crash or an unreadable source can then lose them. Has no effect while
-    /// the volume has uncommitted changes.
+    /// Where the new files fit only in the space of the ones that they replace, commits them in batches
+    /// that fit, so that a failure may leave some of them new. A file that does not fit beside its old
+    /// self even then is removed first, after [`Warning::RemovedFirst`](crate::Warning::RemovedFirst),
+    /// and a crash can lose it. Has no effect while the volume has uncommitted changes.
     pub remove_first: bool,
 }
 
@@ -49,7 +51,7 @@ pub struct ImportReport {
     pub removed_first: Vec<String>,
 }
 
-fn is_for_want_of_room(error: &Error) -> bool {
+pub(super) fn is_for_want_of_room(error: &Error) -> bool {
     matches!(error, Error::NoRoom { .. } | Error::DirectoryFull { .. })
 }
 
@@ -80,6 +82,7 @@ impl Volume {
                 directory,
                 options,
                 unchanged: None,
+                already_written: None,
                 new_volume: None,
             },
             &[],
@@ -94,6 +97,7 @@ impl Volume {
                 directory: "/",
                 options: &ImportOptions::default(),
                 unchanged: None,
+                already_written: None,
                 new_volume: Some(new_volume),
             },
             &[],
@@ -101,8 +105,8 @@ impl Volume {
         .map(drop)
     }
 
-    /// Removes `unwanted` and imports: in one commit where there is room, and in two where there is
-    /// not.
+    /// Removes `unwanted` and imports: in one commit where there is room, and in several where there
+    /// is not.
     pub(super) fn import_removing(
         &mut self,
         import: &Import<'_>,
@@ -113,24 +117,18 @@ impl Volume {
             import.source.require_fit(None)?;
         }
         let may_commit = !self.fs.has_changes();
-        let shortage = match self.import_in_one_commit(import, unwanted) {
+        let shortage = match self.import_in_one_commit(import, unwanted, Run::Real) {
             Err(error) if may_commit && is_for_want_of_room(&error) => error,
             outcome => return outcome,
         };
         self.discard();
-        let Some(replaced) = self.fewest_to_remove(import, unwanted)? else {
-            return Err(shortage);
+        match self.rehearse_import(import, unwanted) {
+            Err(error) if is_for_want_of_room(&error) => return Err(shortage),
+            rehearsed => rehearsed?,
         };
         import.source.check_readable()?;
-        self.remove_and_commit(unwanted, &replaced)?;
-        let report = self.import_in_one_commit(import, &[])?;
-        for old in &replaced {
-            self.set_attributes(&old.path(), old.attributes() | Attributes::ARCHIVE)?;
-        }
-        Ok(ImportReport {
-            removed_first: replaced.iter().map(Entry::path).collect(),
-            ..report
-        })
+        self.import_in_steps(import, unwanted, Run::Real)
+            .inspect_err(|_| self.discard())
     }
 
     /// What `import_removing` would report, from the volume as it is on disk.
@@ -139,24 +137,15 @@ impl Volume {
         import: &Import<'_>,
         unwanted: &[Entry],
     ) -> Result<ImportReport> {
-        let (replaced, mut trial) = (
-            self.fewest_to_remove(import, unwanted)?.unwrap_or_default(),
-            self.rehearsal()?,
-        );
-        trial.remove_and_commit(unwanted, &replaced)?;
-        let plan = import.decide(&mut trial)?;
-        import.require_room(&mut trial, &plan)?;
-        import.place(&mut trial, &plan)?;
-        Ok(ImportReport {
-            removed_first: replaced.iter().map(Entry::path).collect(),
-            skipped: plan.skipped,
-        })
+        self.rehearsal()?
+            .import_in_steps(import, unwanted, Run::Rehearsal)
     }
 
-    fn import_in_one_commit(
+    pub(super) fn import_in_one_commit(
         &mut self,
         import: &Import<'_>,
         unwanted: &[Entry],
+        run: Run,
     ) -> Result<ImportReport> {
         let prepared = unwanted
             .iter()
@@ -171,7 +160,10 @@ impl Volume {
             }
         })?;
         (import.place(self, &plan))
-            .and_then(|placed| self.complete(import, placed))
+            .and_then(|placed| match run {
+                Run::Real => self.complete(import, placed),
+                Run::Rehearsal => Ok(()),
+            })
             .inspect_err(|_| self.discard())?;
         Ok(ImportReport {
             skipped: plan.skipped,
@@ -185,62 +177,5 @@ impl Volume {
         let (window, options) = (self.fs.window().clone(), self.fs.options().clone());
         let make_entries = || deferred.make_entries(import, self);
         move_data_beside(make_entries, &window, segments, &options)
-    }
-
-    fn remove_and_commit(&mut self, unwanted: &[Entry], replaced: &[Entry]) -> Result<()> {
-        unwanted
-            .iter()
-            .chain(replaced)
-            .try_for_each(|entry| self.remove(entry))?;
-        self.commit()
-    }
-
-    /// Finds by rehearsal which of the files to be replaced must go first, the largest ones, if the
-    /// import can fit at all.
-    fn fewest_to_remove(
-        &self,
-        import: &Import<'_>,
-        unwanted: &[Entry],
-    ) -> Result<Option<Vec<Entry>>> {
-        // A file of this volume that is being copied must stay where it is until it has been read.
-        let being_read = import.source.stored_offsets();
-        let mut trial = self.rehearsal()?;
-        trial.remove_and_commit(unwanted, &[])?;
-        let mut candidates: Vec<Entry> = import
-            .decide(&mut trial)?
-            .replaced()
-            .map(|old| old.entry.clone())
-            .collect();
-        candidates.retain(|old| {
-            import.options.remove_first
-                && old.size() > 0
-                && !being_read.contains(&self.fs.data_area().offset_of(old.first))
-        });
-        candidates.sort_by_key(|old| std::cmp::Reverse(old.size()));
-        let fits_without = |count: usize| -> Result<bool> {
-            let mut trial = self.rehearsal()?;
-            trial.remove_and_commit(unwanted, &candidates[..count])?;
-            match import
-                .decide(&mut trial)
-                .and_then(|plan| import.place(&mut trial, &plan).map(drop))
-            {
-                Err(error) if is_for_want_of_room(&error) => Ok(false),
-                outcome => outcome.map(|()| true),
-            }
-        };
-        if !fits_without(candidates.len())? {
-            return Ok(None);
-        }
-        let (mut too_few, mut enough) = (0, candidates.len());
-        while too_few < enough {
-            let middle = too_few.midpoint(enough);
-            if fits_without(middle)? {
-                enough = middle
-            } else {
-                too_few = middle + 1
-            }
-        }
-        candidates.truncate(enough);
-        Ok(Some(candidates))
     }
 }

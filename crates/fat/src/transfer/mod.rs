@@ -3,7 +3,8 @@
 //! An import has four steps. `scan` reads the sources, and `merge` makes one `Source` of them and
 //! refuses all that can be known to fail. `plan` decides what becomes of each file. `place` gives
 //! each an `entry` and clusters, in memory. The `mover` then copies the bytes, while a new volume gets
-//! the entries that were `deferred`, and the caller commits.
+//! the entries that were `deferred`, and the caller commits. On a `tight` volume that takes several
+//! commits.
 //!
 //! On the way out, `extract` copies a tree to the host, through `host_files`, and `export` writes
 //! it as a tar archive.
@@ -26,6 +27,7 @@ mod place;
 mod plan;
 mod scan;
 mod source;
+mod tight;
 mod walk;
 
 pub use compare::{Change, Difference, SyncOptions};

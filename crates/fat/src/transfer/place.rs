@@ -83,7 +83,7 @@ impl<'a> Import<'a> {
 
     /// Points a file's entry at `chain`, now or when it is made, and adds the segments that will
     /// fill it.
-    fn attach(
+    pub(super) fn attach(
         &self,
         fs: &mut dyn Filesystem,
         (node, handle): (NodeId, Option<Handle>),

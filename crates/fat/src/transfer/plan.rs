@@ -30,6 +30,8 @@ pub(super) struct Import<'a> {
     pub options: &'a ImportOptions,
     /// For a sync, which nodes the volume is known to have already, byte for byte.
     pub unchanged: Option<&'a [bool]>,
+    /// The files that earlier commits of this same import have replaced.
+    pub already_written: Option<&'a foldhash::HashSet<NodeId>>,
     pub new_volume: Option<NewVolume<'a>>,
 }
 
@@ -54,14 +56,13 @@ impl Plan {
         self.clashes.get(&id).unwrap_or(&Action::Create)
     }
 
-    pub fn replaced(&self) -> impl Iterator<Item = &StoredFile> {
-        self.clashes.values().filter_map(|action| {
-            if let Action::Replace(old) = action {
-                Some(&**old)
-            } else {
-                None
-            }
-        })
+    pub fn replaced(&self) -> impl Iterator<Item = (NodeId, &StoredFile)> {
+        self.clashes
+            .iter()
+            .filter_map(|(&node, action)| match action {
+                Action::Replace(old) => Some((node, &**old)),
+                _ => None,
+            })
     }
 
     pub fn path(&self, source: &Source, id: NodeId) -> String {
@@ -87,6 +88,13 @@ impl Import<'_> {
         while let Some((id, directory)) = pending.pop() {
             volume.fs.require_sound(&directory)?;
             for &child in self.source.nodes[id].children() {
+                if self
+                    .already_written
+                    .is_some_and(|written| written.contains(&child))
+                {
+                    plan.clashes.insert(child, Action::Skip);
+                    continue;
+                }
                 let Some(old) =
                     volume
                         .fs

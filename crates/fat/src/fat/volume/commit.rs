@@ -54,7 +54,6 @@ impl Commit for FatVolume {
             return Ok(());
         }
         self.prepare_change()?;
-        self.options.advance(0)?;
         let is_formatting = self.stage == Stage::Formatting;
         let marks_dirty = !is_formatting && !self.is_dirty()?;
         let fsinfo = self.updated_fsinfo()?;
