@@ -106,7 +106,7 @@ fn a_gpt_is_read_from_its_backup_at_either_sector_size() {
         let sandbox = Sandbox::with_image(&format!("--size 16M --table gpt --sector-size {size}"));
         sandbox.ok("ls a.img -P 'Basic data partition'");
         sandbox.poke("a.img", 2 * size + 33, &[9]);
-        sandbox.assert_holds("a.img", "in");
+        assert!(sandbox.exits(0, "diff a.img in").contains("main GPT"));
         sandbox.poke("a.img", (16 << 20) - size + 40, &[9]);
         sandbox.refuses("ls a.img", &["neither the GPT nor its backup", "--offset"]);
         sandbox.ok("ls a.img@@1M");

@@ -337,7 +337,7 @@ fn a_table_outranks_what_a_bare_volume_has_left() {
 fn overlapping_partitions_are_read_but_not_written() {
     let sandbox = Sandbox::with_image("--size 8M --table mbr");
     sandbox.poke("a.img", 462, &mbr_entry(0x83, 8192, 8192));
-    sandbox.assert_holds("a.img", "in");
+    assert!(sandbox.exits(0, "diff a.img in").contains("overlaps"));
     for line in [
         "mkdir a.img d",
         "trim a.img",
@@ -550,11 +550,11 @@ fn a_gpt_is_not_rewritten_where_only_its_ruined_header_could_say() {
     );
     sandbox.write("a.img", &disk.bytes);
     sandbox.poke("a.img", 512 + 72, &[9]);
-    sandbox.ok(&format!("mkdir a.img {} d", disk.selector));
+    sandbox.exits(0, &format!("mkdir a.img {} d", disk.selector));
     for line in ["resize a.img min", "boot a.img --active"] {
         sandbox.refuses(
             &format!("{line} {}", disk.selector),
-            &["primary GPT is ruined"],
+            &["other data lies in its place"],
         );
     }
 }

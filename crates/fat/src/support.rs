@@ -6,10 +6,12 @@ use std::path::Path;
 
 pub use crate::buffer::Buffer;
 pub use crate::build::build_stream;
+use crate::cluster::{Finding, Findings};
 use crate::compression::{Compression, Compressor};
 pub use crate::dialect::{Dialect, FormatDialect};
 pub use crate::disk::DiskInfo;
-use crate::disk::device::Device;
+use crate::disk::container::Format;
+use crate::disk::device::{Device, Window};
 use crate::disk::{Disk, Location, Map};
 use crate::error::{Error, Result};
 use crate::fat_type::FatType;
@@ -102,6 +104,28 @@ pub fn volume_or_disk(device: impl Device, options: &Options) -> Result<Result<V
         }
         area => Volume::in_area(area?, options).map(Ok),
     }
+}
+
+/// What a check would find wrong with the disk, as far as that takes no more decoding.
+pub fn disk_findings(opened: &Result<Volume, DiskInfo>) -> Result<Vec<Finding>> {
+    let map = match opened {
+        Ok(volume) => volume.fs.area().map(),
+        Err(disk) => &disk.map,
+    };
+    Ok(Findings::of_disk(&map.faults()?).into_list())
+}
+
+/// Whether the file is compressed or virtual, so that its length is not that of its disk.
+pub fn is_container(path: &Path) -> bool {
+    let format = || Format::of(&Window::of_source(File::open(path)?)?);
+    path.is_file() && matches!(format(), Ok(Some(_)))
+}
+
+/// Whether the error is that of a medium which fails at some place.
+pub fn is_bad_sector(cause: &io::Error) -> bool {
+    cause
+        .get_ref()
+        .is_some_and(|inner| inner.is::<host::BadSector>())
 }
 
 /// Fails if making `path` would put a file or directory under `/dev`.

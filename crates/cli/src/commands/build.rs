@@ -34,7 +34,7 @@ A layout is TOML, and its paths count from the layout file:
   from = ["firmware", "build/Image::/kernel8.img"]
   active = true           # offset, size, type, mbr_type, name, id
   [[partition]]
-  image = "rootfs.ext4"
+  image = "rootfs.ext4"   # verbatim = true copies any file as it is
 
 Examples:
   fatkit build sd.img sd.toml --bmap sd.img.bmap
@@ -83,7 +83,13 @@ impl Run for Args {
         };
         let base = self.layout.parent().unwrap_or(Path::new(""));
         let mut mistakes = Mistakes::default();
-        if let Some(layout) = layout::read(&text, base, &outputs, &mut mistakes)? {
+        if let Some(layout) = layout::read(
+            &text,
+            base,
+            &outputs,
+            session.options.codepage,
+            &mut mistakes,
+        )? {
             // A layout with mistakes is still planned, to find the rest of them.
             let is_sound = mistakes.is_empty();
             match self.build(&layout, session, self.dry_run || !is_sound, is_streamed) {

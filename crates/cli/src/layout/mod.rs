@@ -14,8 +14,8 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use document::{Section, Value};
 use fatkit_fat::{
-    DiskLayout, PartitionContent, PartitionLayout, PartitionSize, PartitionType, Piece, RawPiece,
-    Scheme,
+    Codepage, DiskLayout, PartitionContent, PartitionLayout, PartitionSize, PartitionType, Piece,
+    RawPiece, Scheme,
 };
 use fields::{Fields, Parsed, TOP_KEYS};
 pub use mistakes::Mistakes;
@@ -34,6 +34,7 @@ const PARTITION_KEYS: &[&str] = &[
     "id",
     "active",
     "image",
+    "verbatim",
     "boot_code",
 ];
 
@@ -43,11 +44,13 @@ pub fn read(
     text: &str,
     base: &Path,
     outputs: &[PathBuf],
+    codepage: Codepage,
     mistakes: &mut Mistakes,
 ) -> Result<Option<DiskLayout>> {
     let reader = Reader {
         base,
         outputs,
+        codepage,
         volume_keys: VolumeKeys::new(),
     };
     let top = document::parse(text, mistakes);
@@ -57,6 +60,7 @@ pub fn read(
 struct Reader<'a> {
     base: &'a Path,
     outputs: &'a [PathBuf],
+    codepage: Codepage,
     volume_keys: VolumeKeys,
 }
 
@@ -109,12 +113,21 @@ impl Reader<'_> {
         partition.active = fields.one("active", Value::boolean) == Some(true);
         if fields.has("image") {
             let image = fields.one("image", |value| self.input(value));
-            partition.content = PartitionContent::Image(image.unwrap_or_default());
+            let image = image.unwrap_or_default();
+            partition.content = match fields.one("verbatim", Value::boolean) {
+                Some(true) => PartitionContent::Verbatim(image),
+                _ => PartitionContent::Image(image),
+            };
             for key in fields.remaining() {
                 let message =
                     format!("'{key}' is for a new volume, and an image is copied as it is");
                 (fields.mistakes).add(fields.mistakes.line_of(fields.piece, &key), message);
             }
+        } else if fields.has("verbatim") {
+            fields.reject(
+                "verbatim",
+                "'verbatim' is for an 'image', and there is none",
+            );
         } else if let Some((key, advice)) = mistaken_volume_key(&fields, &partition) {
             fields.reject(
                 key,
@@ -142,7 +155,7 @@ impl Reader<'_> {
         }
         let mut format = volume.format_options();
         format.boot_code = fields.one("boot_code", |value| self.code(value));
-        let source = volume::scan(&volume, fields, (self.base, self.outputs));
+        let source = volume::scan(&volume, fields, self);
         Ok(PartitionContent::Volume(source, format))
     }
 

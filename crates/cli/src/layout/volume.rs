@@ -8,6 +8,7 @@ use clap::builder::Resettable;
 use clap::{Arg, ArgAction, Args, Command, FromArgMatches};
 use fatkit_fat::Source;
 
+use super::Reader;
 use super::document::Value;
 use super::fields::{Fields, Parsed};
 use crate::args::{VolumeArgs, source};
@@ -88,13 +89,14 @@ fn existing_source(value: &Value, base: &Path) -> Parsed<PathBuf> {
 }
 
 /// What cannot be read is reported, and left out.
-pub fn scan(
-    volume: &VolumeArgs,
-    fields: &mut Fields<'_>,
-    (base, outputs): (&Path, &[PathBuf]),
-) -> Source {
-    let scanned = (volume.scan.options_skipping(outputs))
-        .and_then(|options| volume.scan_sources(base, options));
+pub(super) fn scan(volume: &VolumeArgs, fields: &mut Fields<'_>, reader: &Reader<'_>) -> Source {
+    let scanned = volume
+        .scan
+        .options_skipping(reader.outputs)
+        .and_then(|mut options| {
+            options.codepage = reader.codepage;
+            volume.scan_sources(reader.base, options)
+        });
     let mut source = scanned.unwrap_or_else(|error| {
         for message in failure::explain(&error, "build", Path::new("")) {
             fields.reject("from", message);

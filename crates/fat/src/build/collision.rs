@@ -1,5 +1,7 @@
 //! Finding every two pieces that overlap, and every piece that the disk or its table cannot hold.
 
+use foldhash::HashSet;
+
 use super::mistakes::{Mistakes, exactly, range};
 use super::pieces::Pieces;
 use super::place::Placement;
@@ -12,6 +14,9 @@ const MBR_TABLE: Extent = Extent {
     offset: MBR_CODE_SIZE as u64,
     length: 512 - MBR_CODE_SIZE as u64,
 };
+
+/// For each piece. The report would otherwise grow with the square of the layout.
+const MAX_OVERLAPS_TOLD: usize = 4;
 
 /// Bytes of the disk that something needs.
 pub(super) struct Span {
@@ -70,18 +75,18 @@ impl Pieces<'_> {
     pub fn check_collisions(&self, placement: &Placement, mistakes: &mut Mistakes<'_>) {
         let spans = self.spans(placement);
         // One mistake for each pair, and none that only follows from a piece being too far out.
-        let mut reported: Vec<(Piece, Piece)> = Vec::new();
+        let mut reported: HashSet<(Piece, Piece)> = HashSet::default();
         for span in spans.iter().rev() {
             let pair = (span.piece, Piece::Disk);
             if !reported.contains(&pair) && self.check_reach(span, placement.length, mistakes) {
-                reported.push(pair);
+                reported.insert(pair);
             }
         }
         for (position, span) in spans.iter().enumerate().rev() {
-            for other in spans[..position].iter().rev() {
-                let pair = (span.piece, other.piece);
-                if span.extent.overlaps(other.extent) && !reported.contains(&pair) {
-                    reported.push(pair);
+            let earlier = spans[..position].iter().rev();
+            let overlapping = earlier.filter(|other| span.extent.overlaps(other.extent));
+            for other in overlapping.take(MAX_OVERLAPS_TOLD) {
+                if reported.insert((span.piece, other.piece)) {
                     add_overlap(span, other, mistakes);
                 }
             }

@@ -6,12 +6,14 @@ use std::path::Path;
 
 use crate::disk::device::{Memory, Window};
 use crate::disk::partition::VolumeShape;
-use crate::disk::{Disk, Map, container, identify, read_boot_sector};
-use crate::error::{ContainerFault, Error, Result};
+use crate::disk::{Disk, Map, identify, read_boot_sector};
+use crate::error::{ContainerFault, Error, Refusal, Result};
 use crate::format::FileCopy;
 use crate::host::{self, Identity};
 use crate::mover::{Content, HostFile, SourceFile};
+use crate::options::Options;
 use crate::units::{Extent, KIB, narrow};
+use crate::warning::Warning;
 
 /// Every filesystem that the map knows is recognised by this much.
 const HEAD_SIZE: u64 = 128 * KIB;
@@ -24,7 +26,13 @@ pub(super) struct Input {
     reserved: Vec<Extent>,
     /// The name of its filesystem or file format.
     pub format: Option<&'static str>,
+    /// What its filesystem says that it has.
+    stated_size: Option<u64>,
     pub volume: Option<VolumeShape>,
+}
+
+fn not_an_image(path: &Path, why: &str) -> Error {
+    Error::refused(Refusal::DoubtfulImage, format!("{}: {why}", path.display()))
 }
 
 impl Input {
@@ -35,10 +43,10 @@ impl Input {
             .identified()
     }
 
-    /// The same for the image of a partition, which is unpacked if it is in a container.
-    pub fn examine_image(path: &Path, output: Option<Identity>) -> Result<Self> {
-        let input = Self::examine(path, output)?;
-        let unpack = || Disk::of_source(File::open(path)?)?.unpacked();
+    /// The same for the image of a partition, which is unpacked if it is in a container. What is
+    /// unlikely to be meant as one is refused.
+    pub fn examine_image(path: &Path, output: Option<Identity>, options: &Options) -> Result<Self> {
+        let packed = Self::examine(path, output)?;
         let named = |error: Error| match error {
             Error::Container {
                 format,
@@ -47,23 +55,53 @@ impl Input {
             } => Error::container(format, cause, format!("{}: {reason}", path.display())),
             other => Error::host(path, other.into()),
         };
-        let input = match unpack().map_err(named)? {
-            Some(disk) => Self::of_unpacked(path, disk).map_err(named)?.identified()?,
-            None => input,
+        let disk = Disk::of_source(File::open(path)?).map_err(named)?;
+        let input = match disk.unpacked().map_err(named)? {
+            Some(unpacked) => Self::of_unpacked(path, unpacked)
+                .map_err(named)?
+                .identified()?,
+            None => packed,
         };
-        match input
-            .format
-            .filter(|format| container::ONLY_NAMED.contains(format))
-        {
-            Some(format) => {
+        if let Some(format) = disk.unread_container()? {
+            // Kernels are packed in these, and a boot loader unpacks them.
+            if !matches!(format, "lz4" | "lzma") {
                 let reason = format!("{}: this is {format}, which is not read", path.display());
-                Err(Error::container(
+                return Err(Error::container(
                     format,
                     ContainerFault::Unsupported,
                     reason,
-                ))
+                ));
             }
-            None => Ok(input),
+            options.warn(&Warning::NotUnpacked {
+                path: path.to_owned(),
+                format,
+            });
+        }
+        if disk.has_trailing_data() {
+            // After a filesystem it is a signature. After a kernel it is the device tree.
+            if input.format.is_none() {
+                return Err(not_an_image(
+                    path,
+                    "it has more after its gzip data, which unpacking would drop",
+                ));
+            }
+            options.warn(&Warning::TrailingDataDropped {
+                path: path.to_owned(),
+            });
+        }
+        match (input.format, input.stated_size) {
+            (Some("tar"), _) => Err(not_an_image(
+                path,
+                "this is a tar archive, and no filesystem",
+            )),
+            (Some(format), Some(stated)) if stated > input.size => {
+                let why = format!(
+                    "it is cut off: its {format} states {stated} bytes, and it has {}",
+                    input.size
+                );
+                Err(not_an_image(path, &why))
+            }
+            _ => Ok(input),
         }
     }
 
@@ -83,14 +121,17 @@ impl Input {
                 offset: 0,
             },
             format: None,
+            stated_size: None,
             volume: None,
         })
     }
 
     fn identified(self) -> Result<Self> {
         let head = Map::read(Memory::from_bytes(&self.head))?.read_only();
+        let signature = identify(&head)?;
         Ok(Self {
-            format: identify(&head)?.map(|signature| signature.name),
+            format: signature.map(|signature| signature.name),
+            stated_size: signature.and_then(|signature| signature.length),
             volume: (read_boot_sector(&head)?.ok()).map(|(_, layout)| layout.shape()),
             ..self
         })
@@ -116,6 +157,7 @@ impl Input {
             reserved: Extent::without(&host::allocated_in(&file, size), &data),
             data,
             format: None,
+            stated_size: None,
             volume: None,
         })
     }

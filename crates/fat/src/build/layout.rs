@@ -113,8 +113,11 @@ pub enum PartitionContent {
     /// Nothing.
     #[default]
     Empty,
-    /// A copy of this file.
+    /// The filesystem or other image in this file. One in a container is unpacked, and one that
+    /// could never be mounted is refused: an archive, or a filesystem that is cut off.
     Image(PathBuf),
+    /// The bytes of this file, whatever they are.
+    Verbatim(PathBuf),
     /// A new volume. The options that are about a disk, the size among them, are not used.
     Volume(Source, FormatOptions),
 }

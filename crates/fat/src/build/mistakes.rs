@@ -57,7 +57,9 @@ impl<'a> Mistakes<'a> {
                 let partition = &self.layout.partitions[index];
                 let known_as = partition.name.clone().or(match &partition.content {
                     PartitionContent::Empty => None,
-                    PartitionContent::Image(path) => Some(file_name(path)),
+                    PartitionContent::Image(path) | PartitionContent::Verbatim(path) => {
+                        Some(file_name(path))
+                    }
                     PartitionContent::Volume(_, format) => format.label.clone(),
                 });
                 let known_as = known_as.map(|name| format!(" ({name})"));

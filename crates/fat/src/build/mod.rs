@@ -6,6 +6,7 @@
 //! too.
 
 mod collision;
+mod doubts;
 mod input;
 mod layout;
 mod mistakes;
@@ -149,7 +150,8 @@ impl Builder<'_> {
         let (plan, mut report) = self.plan(medium)?;
         let output = OutputFormat::for_name(path);
         report.container = output.map(OutputFormat::name);
-        OutputFormat::warning_for_name(path).inspect(|warning| self.options.warn(warning));
+        OutputFormat::warning_for(path, plan.disk.length)
+            .inspect(|warning| self.options.warn(warning));
         if self.build.dry_run {
             return Ok(report);
         }

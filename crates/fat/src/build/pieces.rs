@@ -146,13 +146,16 @@ impl<'a> Pieces<'a> {
         mistakes: &mut Mistakes<'_>,
     ) -> Content<'a> {
         let piece = Piece::Partition(index);
+        let mut check_image = |input: Result<Input>| {
+            let input = input.and_then(|input| bounded(input.size).map(|_| input));
+            mistakes.check(piece, "image", input).map(Content::Image)
+        };
         let content = match &self.layout.partitions[index].content {
             PartitionContent::Empty => Some(Content::Empty),
             PartitionContent::Image(path) => {
-                let input = Input::examine_image(path, medium.file);
-                let input = input.and_then(|input| bounded(input.size).map(|_| input));
-                mistakes.check(piece, "image", input).map(Content::Image)
+                check_image(Input::examine_image(path, medium.file, options))
             }
+            PartitionContent::Verbatim(path) => check_image(Input::examine(path, medium.file)),
             PartitionContent::Volume(source, format) => {
                 let format = FormatOptions {
                     size: Size::Keep,

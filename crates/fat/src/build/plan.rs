@@ -54,8 +54,9 @@ impl<'a> Plan<'a> {
             plan.pieces
                 .table(&plan.placement, code, &identifiers, mistakes),
         );
-        plan.disk.warning = warning.flatten();
         mistakes.require_none()?;
+        plan.disk.warnings.extend(warning.flatten());
+        plan.disk.warnings.extend(plan.pieces.doubts(mistakes));
         plan.disk.cleared = plan.cleared();
         Ok(plan)
     }

@@ -45,7 +45,7 @@ impl Plan<'_> {
         Ok(BuildReport {
             size: self.disk.length,
             container: None,
-            regions: self.with_raw_pieces(map.whole().describe_disk()?.regions),
+            regions: self.with_raw_pieces(map.listed_regions()?),
             partitions: map.partitions().to_vec(),
             volumes: volumes
                 .map(|volume| volume.info(&map.at_offset(volume.offset)?))

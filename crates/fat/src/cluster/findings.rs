@@ -1,6 +1,7 @@
 //! The kinds of fault that a volume can have, and the list of those that a check has found.
 
 use super::finding::{ENTRIES_LOST, Finding, Severity};
+use crate::disk::{Fault, FaultKind};
 use crate::error::Damage;
 
 /// More findings of one kind than this are counted, not listed.
@@ -79,12 +80,25 @@ impl Code {
     pub const BITMAP: Self = Self::new("bitmap", Severity::Error);
     pub const UPCASE_TABLE: Self = Self::new("upcase-table", Severity::Error);
     pub const TABLE_LENGTH: Self = Self::new("table-length", Severity::Error);
+    pub const GPT_DAMAGED: Self = Self::new("gpt-damaged", Severity::Warning);
     pub const CASE_TWINS: Self = Self::new("case-twins", Severity::Note);
     pub const LABEL_MISMATCH: Self = Self::new("label-mismatch", Severity::Note);
     pub const BACKUP_DIFFERS: Self = Self::new("backup-differs", Severity::Note);
     pub const NO_SIGNATURE: Self = Self::new("no-signature", Severity::Note);
     pub const SMALL_FAT32: Self = Self::new("small-fat32", Severity::Note);
     pub const SHORT_TABLE: Self = Self::new("short-table", Severity::Note);
+
+    pub fn of_disk(fault: FaultKind) -> Self {
+        match fault {
+            FaultKind::Truncated => Self::new("disk-truncated", Severity::Error),
+            FaultKind::Overlap => Self::new("partitions-overlap", Severity::Error),
+            FaultKind::TableRuined => Self::new("partition-table", Severity::Error),
+            FaultKind::GptDamaged(_) | FaultKind::GptUnreadable => Self::GPT_DAMAGED,
+            FaultKind::GptOverwritten => Self::new("gpt-overwritten", Severity::Warning),
+            FaultKind::BackupNotAtEnd => Self::new("gpt-backup-place", Severity::Note),
+            FaultKind::HybridDiffers => Self::new("hybrid-differs", Severity::Note),
+        }
+    }
 
     pub fn of(damage: Damage) -> Self {
         match damage {
@@ -113,6 +127,14 @@ pub(crate) struct Findings {
 }
 
 impl Findings {
+    pub fn of_disk(faults: &[Fault]) -> Self {
+        let mut findings = Self::default();
+        for fault in faults {
+            findings.add(Code::of_disk(fault.kind), &fault.message);
+        }
+        findings
+    }
+
     /// Adds a finding about the volume as a whole.
     pub fn add(&mut self, code: Code, message: impl Into<String>) {
         self.add_with(code, || (None, message.into()));

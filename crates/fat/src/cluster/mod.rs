@@ -6,6 +6,7 @@
 mod chain;
 mod claims;
 mod compaction;
+mod concession;
 mod data_area;
 mod demand;
 mod finding;
@@ -20,6 +21,7 @@ pub(crate) mod undo;
 pub(crate) use chain::{Chain, Cluster, Run};
 pub(crate) use claims::Claims;
 pub(crate) use compaction::{Compaction, Move, Stretch};
+pub(crate) use concession::{Concession, is_only_interrupted};
 pub(crate) use data_area::DataArea;
 pub(crate) use demand::Demand;
 pub use finding::{Finding, Severity};

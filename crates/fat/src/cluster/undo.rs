@@ -5,7 +5,7 @@
 //! | Field | Size |
 //! |---|---|
 //! | `fatkit-undo\n`, then the version | 12 + 4 |
-//! | Offset and length of the volume's container | 8 + 8 |
+//! | Offset and length of the volume's partition or file; of the whole disk if its table is repaired | 8 + 8 |
 //! | Count of guarded extents; for each, offset and length; SHA-256 of their bytes | 8, 16 each, 32 |
 //! | Count of states; for each, a sector's offset and the CRC-32 of a content that the repair gives it | 8, 12 each |
 //! | Count of saved extents; for each, offset and length; then the old bytes of them all | 8, 16 each, the bytes |
@@ -19,7 +19,6 @@ use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
 use std::path::Path;
 
-use super::{ClusterSet, DataArea};
 use crate::disk::Disk;
 use crate::disk::device::{Device, Overlay, TRANSFER_SIZE, Window};
 use crate::error::{Error, Refusal, Result};
@@ -63,11 +62,11 @@ fn encode_extents(extents: &[Extent], bytes: &mut Vec<u8>) {
 }
 
 /// Saves what `overlay` is about to replace in a new file at `path`, and returns once that is
-/// durable. `used` are the clusters in use after the repair, but for bad ones.
+/// durable. `in_use` is what must not change before an undo.
 pub(crate) fn save(
     path: &Path,
     overlay: &Overlay,
-    (data, used): (DataArea, &ClusterSet),
+    in_use: Vec<Extent>,
     options: &Options,
 ) -> Result<()> {
     let base = overlay.base();
@@ -78,9 +77,7 @@ pub(crate) fn save(
             .map(Extent::in_whole_sectors)
             .collect(),
     );
-    let in_use =
-        (used.runs(true).map(|run| data.extent_of(run))).chain([Extent::between(0, data.offset)]);
-    let guarded = Extent::without(&Extent::merged(in_use.collect()), &saved);
+    let guarded = Extent::without(&Extent::merged(in_use), &saved);
     let mut known = Vec::new();
     overlay.retrace(|window, extent| {
         window.stream(extent.in_whole_sectors(), |offset, bytes| {

@@ -64,6 +64,7 @@ pub(crate) fn decoder(
         current: Some(Member::start(compression, input)?),
         position: 0,
         checked: 0,
+        has_trailing_data: false,
     }))
 }
 
@@ -73,9 +74,13 @@ struct Members {
     position: u64,
     /// Where the current member starts, in what is decoded.
     checked: u64,
+    has_trailing_data: bool,
 }
 
 impl Decoder for Members {
+    fn has_trailing_data(&self) -> bool {
+        self.has_trailing_data
+    }
     fn checked(&self) -> u64 {
         self.checked
     }
@@ -90,10 +95,13 @@ impl Read for Members {
                 return Ok(count);
             }
             self.checked = self.position;
-            if let Some(mut input) = self.current.take().map(Member::into_input)
-                && input.skip_to_member(self.compression)?
-            {
+            let Some(mut input) = self.current.take().map(Member::into_input) else {
+                break;
+            };
+            if input.skip_to_member(self.compression)? {
                 self.current = Some(Member::start(self.compression, input)?);
+            } else {
+                self.has_trailing_data = !input.peek(1)?.is_empty();
             }
         }
         Ok(0)

@@ -15,10 +15,19 @@ use std::path::Path;
 pub(crate) use codecs::decoder;
 pub(crate) use compressor::Compressor;
 
+const BZIP2_BLOCK: &[u8] = b"1AY&SY";
+/// An empty stream has this straight after its header.
+const BZIP2_END: &[u8] = b"\x17\x72\x45\x38\x50\x90";
+
 pub(crate) trait Decoder: Read + Send {
     /// How many of its first bytes have passed a checksum, before it has come to its end.
     fn checked(&self) -> u64 {
         0
+    }
+
+    /// Whether it has come to its end, and passed over more than zeros there.
+    fn has_trailing_data(&self) -> bool {
+        false
     }
 }
 
@@ -37,7 +46,9 @@ impl Compression {
             [0xFD, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Xz),
             // pzstd starts with a frame that decoders skip.
             [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => Some(Self::Zstd),
-            [b'B', b'Z', b'h', b'1'..=b'9', block @ ..] if block.starts_with(b"1AY&SY") => {
+            [b'B', b'Z', b'h', b'1'..=b'9', next @ ..]
+                if next.starts_with(BZIP2_BLOCK) || next.starts_with(BZIP2_END) =>
+            {
                 Some(Self::Bzip2)
             }
             _ => None,

@@ -6,7 +6,7 @@ use super::device::{DraftImage, Padded, Window};
 use super::map::no_table;
 use super::partition::{NewTable, Partition, Table, VolumeShape};
 use super::signature::{find_backup, foreign};
-use super::{Map, Region};
+use super::{Contents, Map, Region};
 use crate::error::{Error, Result};
 use crate::units::Extent;
 
@@ -28,6 +28,7 @@ pub struct DiskInfo {
     pub container: Option<String>,
     pub partitions: Vec<Partition>,
     pub regions: Vec<Region>,
+    pub(crate) map: Arc<Map>,
 }
 
 impl Area {
@@ -72,6 +73,7 @@ impl Area {
             container: map.container()?,
             partitions: map.partitions().to_vec(),
             regions: map.regions(self.start())?,
+            map,
         })
     }
 
@@ -91,7 +93,7 @@ impl Area {
                 elsewhere: None,
             });
         }
-        if is_whole && !matches!(self.map.table, Ok(None)) {
+        if is_whole && !matches!(self.map.table, Contents::Blank) {
             let reason = "its first sector is a partition table".to_owned();
             return Err(Error::NotFat {
                 found: None,
@@ -118,7 +120,8 @@ impl Area {
     /// filesystem.
     pub fn may_be_one_volume(&self) -> Result<bool> {
         Ok(self.start() > 0
-            || (matches!(self.map.table, Ok(None)) && self.map.describe_search()?.0.is_empty()))
+            || (matches!(self.map.table, Contents::Blank)
+                && self.map.describe_search()?.0.is_empty()))
     }
 
     /// To be called before the first write to a volume of `length` bytes. Fails if it overlaps
@@ -160,18 +163,43 @@ impl Area {
         })
     }
 
-    /// If the area is short of `length` only because its image file ends, the area as it would be
-    /// in a longer file.
-    pub fn padded(&self, length: u64) -> Result<Option<Self>> {
-        let (device, end) = (&self.map.device, self.start() + length);
-        if device.image_file().is_none() || self.start() + self.window.len() < device.len() {
-            return Ok(None);
+    /// How long its image file was before it was cut off, if that is why the area is short of `length`.
+    /// What else the file has lost stays lost, but for a backup GPT.
+    pub fn uncut_file_length(&self, length: u64) -> Option<u64> {
+        let device = &self.map.device;
+        let volume_end = self.start() + length;
+        if device.image_file().is_none() || self.window.extent().end() < device.len() {
+            return None;
         }
-        let area = self.on(&Map::read(Padded {
-            base: device.clone(),
-            length: end,
-        })?)?;
-        Ok(Some(area).filter(|area| area.window.len() >= length))
+        let Some((table, partition)) = self.entry() else {
+            return Some(volume_end);
+        };
+        let partition_end = partition.extent().end();
+        if partition_end < volume_end {
+            return None;
+        } else if table.next_after(partition).is_some() {
+            return Some(volume_end);
+        }
+        let backup_end = self.map.backup_extent().map_or(0, Extent::end);
+        Some(partition_end.max(backup_end))
+    }
+
+    /// The area as it would be if its file had `file_length` bytes.
+    pub fn padded(&self, file_length: u64) -> Result<Self> {
+        self.on(&Map::read(Padded {
+            base: self.map.device.clone(),
+            length: file_length,
+        })?)
+    }
+
+    /// A FAT image that the ISO boots from, other than this one.
+    pub fn other_boot_image(&self) -> Result<Option<u64>> {
+        let mut offsets = self
+            .map
+            .boot_images()?
+            .into_iter()
+            .map(|image| image.offset);
+        Ok(offsets.find(|&offset| offset != self.start()))
     }
 
     pub(super) fn entry(&self) -> Option<(&Table, &Partition)> {
@@ -181,7 +209,8 @@ impl Area {
     /// Fails unless the volume has a partition, in a table that can be changed.
     pub fn require_entry(&self) -> Result<()> {
         self.map.table()?;
-        self.entry().ok_or_else(no_table)?.0.require_writable()
+        let (table, _) = self.entry().ok_or_else(no_table)?;
+        table.require_writable(&self.map.disk)
     }
 
     /// Marks its partition, and no other, as the one that a BIOS boots.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::device::Neighbour;
 use super::partition::Partition;
 use super::signature::{self, ISO_9660};
-use super::{Area, Map};
+use super::{Area, Contents, Map};
 use crate::error::{Error, NoChoice, Refusal, Result};
 use crate::units::{ByteSize, Extent};
 
@@ -29,7 +29,18 @@ pub enum Location {
 }
 
 impl Map {
+    /// Fails if what lies there is recognised, and not understood.
     pub fn locate(self: &Arc<Self>, location: &Location) -> Result<Area> {
+        // Some containers hold their disk in one piece, and an offset reaches that.
+        if !matches!(location, Location::Offset(_) | Location::RawOffset(_)) {
+            self.require_no_unread_container()?;
+        }
+        let area = self.area_at(location)?;
+        area.require_no_layer()?;
+        Ok(area)
+    }
+
+    fn area_at(self: &Arc<Self>, location: &Location) -> Result<Area> {
         match *location {
             Location::Offset(offset) | Location::RawOffset(offset)
                 if offset > 0 && offset >= self.disk.len() =>
@@ -146,12 +157,13 @@ impl Map {
         extent: Extent,
         own: Option<&Partition>,
     ) -> Result<Option<Neighbour>> {
-        let Some(table) = self.sound_table() else {
-            let is_table_damaged = self.table.is_err() && extent.offset == 0;
-            return Ok(is_table_damaged.then(|| Neighbour {
-                offset: 0,
-                name: "a damaged partition table".to_owned(),
-            }));
+        let table = match &self.table {
+            Contents::Blank => return Ok(None),
+            Contents::Understood(table) => table,
+            Contents::NotUnderstood(_) => {
+                let name = "a damaged partition table".to_owned();
+                return Ok((extent.offset == 0).then_some(Neighbour { offset: 0, name }));
+            }
         };
         // A boot sector may hold the table too, and every change to it keeps those bytes.
         let shares_first_sector =

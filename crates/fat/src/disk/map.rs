@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::Contents;
 use super::device::{Device, Memory, Neighbour, Overlay, Padded, Recording, Window};
 use super::partition::{MBR_CODE_SIZE, Mbr, Partition, Table};
 use super::signature::{self, ISO_9660};
@@ -14,8 +15,8 @@ pub(crate) struct Map {
     pub(super) device: Window,
     /// The device without its footer.
     pub(super) disk: Window,
-    /// The error says how the table contradicts itself.
-    pub(super) table: Result<Option<Table>, String>,
+    /// One that is not understood comes with how it contradicts itself.
+    pub(super) table: Contents<Table, String>,
     /// Whether it was read from only the start of a compressed image.
     pub(super) is_skimmed: bool,
 }
@@ -29,8 +30,8 @@ impl Map {
     pub(super) fn of(device: Window) -> Result<Arc<Self>> {
         let disk = device.first(device.len() - footer_length(&device)?);
         let table = match Table::read(&disk) {
-            Err(Error::BadPartitionTable { reason }) => Err(reason),
-            table => Ok(table?),
+            Err(Error::BadPartitionTable { reason }) => Contents::NotUnderstood(reason),
+            table => table?.map_or(Contents::Blank, Contents::Understood),
         };
         Ok(Arc::new(Self {
             device,
@@ -45,7 +46,7 @@ impl Map {
         Arc::new(Self {
             device: window.clone(),
             disk: window,
-            table: Ok(None),
+            table: Contents::Blank,
             is_skimmed: false,
         })
     }
@@ -83,19 +84,31 @@ impl Map {
     }
 
     pub(super) fn table(&self) -> Result<Option<&Table>> {
-        self.table
-            .as_ref()
-            .map(Option::as_ref)
-            .map_err(|reason| Error::BadPartitionTable {
+        match &self.table {
+            Contents::Blank => Ok(None),
+            Contents::Understood(table) => Ok(Some(table)),
+            Contents::NotUnderstood(reason) => Err(Error::BadPartitionTable {
                 reason: reason.clone(),
-            })
+            }),
+        }
     }
 
-    /// The table, unless there is none or it is damaged.
+    /// The table, unless there is none or it is damaged. This is for describing a disk, and never
+    /// for deciding what may be written.
     pub(super) fn sound_table(&self) -> Option<&Table> {
-        self.table.as_ref().ok()?.as_ref()
+        self.table().ok().flatten()
     }
 
+    /// What its table lists. A disk that has none is blank in this respect.
+    pub fn listed(&self) -> Contents<&[Partition]> {
+        match self.table() {
+            Ok(None) => Contents::Blank,
+            Ok(Some(table)) => Contents::Understood(&table.partitions),
+            Err(error) => Contents::NotUnderstood(error),
+        }
+    }
+
+    /// Those of a sound table.
     pub fn partitions(&self) -> &[Partition] {
         self.sound_table().map_or(&[], |table| &table.partitions)
     }

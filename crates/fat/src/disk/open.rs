@@ -11,8 +11,9 @@ use super::container::{self, Format, Observer};
 use super::device::{Decoding, Device, ErrorTolerant, Recording, Window};
 use super::partition::{Partition, Table};
 use super::signature::{self, ISO_9660};
-use super::{Area, DiskInfo, Location, Map, Region};
-use crate::error::Result;
+use super::{Area, Contents, DiskInfo, Location, Map, Region};
+use crate::error::{Error, Result};
+use crate::units::Extent;
 
 /// A disk whose containers have been opened, and whose map is still to be read.
 pub(crate) struct Disk(Window);
@@ -53,7 +54,7 @@ impl Disk {
 
     /// Fails if nothing on it can be changed, before any more is decoded.
     pub fn map_for_writing(&self) -> Result<Arc<Map>> {
-        (self.0.container()).map_or(Ok(()), |container| container.claim())?;
+        self.require_changeable()?;
         self.map()
     }
 
@@ -110,9 +111,69 @@ impl Disk {
         Ok(area)
     }
 
-    /// Checks what has not been read against its checksums. Nothing more should be read after this.
-    pub fn verify(&self) -> Result<()> {
-        (self.0.containers()).try_for_each(|container| container.decode_rest(Decoding::OnlyCheck))
+    /// Checks what has not been read against its checksums. Nothing more may be read after this, but
+    /// for the backup GPT of `map`.
+    pub fn verify(&self, map: &Map) -> Result<()> {
+        let backup = map.backup_extent().unwrap_or(Extent::between(0, 0));
+        for container in self.0.containers() {
+            container.decode_rest(Decoding::KeepOnly(backup))?;
+        }
+        Ok(())
+    }
+
+    /// The container that has been found to end early, if any has.
+    pub fn cut_off_container(&self) -> Option<&'static str> {
+        let cut_off = self.0.containers().find(|container| container.is_cut_off());
+        cut_off.map(|container| container.name())
+    }
+
+    /// Whether bytes follow the compressed data that are no part of it.
+    pub fn has_trailing_data(&self) -> bool {
+        self.0
+            .containers()
+            .any(|container| container.has_trailing_data())
+    }
+
+    /// Names the container that it still is, if it is one that only other tools open.
+    pub fn unread_container(&self) -> Result<Option<&'static str>> {
+        let disk = self.0.device();
+        signature::unread_container(&disk, !matches!(Table::skim(&disk, &|_| false), Ok(None)))
+    }
+
+    /// What a file holds that is to be formatted. Only the start of a compressed one is decoded.
+    pub fn examine(
+        device: impl Device,
+        observer: impl Observer + 'static,
+    ) -> Result<Contents<Self>> {
+        if device.size() == 0 {
+            return Ok(Contents::Blank);
+        }
+        let opened = Self::open(device, observer).and_then(Self::if_understood);
+        match opened {
+            Ok(disk) => Ok(Contents::Understood(disk)),
+            Err(error @ (Error::Io(_) | Error::Interrupted)) => Err(error),
+            Err(error) => Ok(Contents::NotUnderstood(error)),
+        }
+    }
+
+    fn if_understood(self) -> Result<Self> {
+        let map = self.table_only()?;
+        map.require_no_unread_container()?;
+        map.whole().require_no_layer()?;
+        Ok(self)
+    }
+
+    /// A map that says nothing of what its partitions hold.
+    pub fn table_only(&self) -> Result<Arc<Map>> {
+        Ok(Map::skimmed(
+            self.0.clone(),
+            Table::skim(&self.0, &|_| false)?,
+        ))
+    }
+
+    /// Fails for a container that can only be read.
+    pub fn require_changeable(&self) -> Result<()> {
+        (self.0.container()).map_or(Ok(()), |container| container.claim())
     }
 
     fn skim(&self, location: &Location) -> Result<Option<Area>> {
@@ -153,7 +214,7 @@ impl Map {
         Arc::new(Self {
             disk: device.clone(),
             device,
-            table: Ok(table),
+            table: table.map_or(Contents::Blank, Contents::Understood),
             is_skimmed: true,
         })
     }

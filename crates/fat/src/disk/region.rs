@@ -2,17 +2,12 @@
 
 use std::fmt;
 
-use super::Map;
 use super::partition::{Record, Table};
 use super::signature::{EXFAT, ISO_9660, identify};
-use crate::error::Result;
-use crate::units::{ByteSize, Extent, MIB};
-
-/// How many zeros are read to tell whether space is free. A whole card would take minutes.
-const MAX_EXAMINED_ON_DEVICE: u64 = 16 * MIB;
-const MAX_EXAMINED_IN_FILE: u64 = 256 * MIB;
-
-const NOT_EXAMINED: &str = "space that was not examined";
+use super::unallocated::{DATA, GapReader, NOT_EXAMINED, Zeros};
+use super::{Contents, Map};
+use crate::error::{Error, Result};
+use crate::units::{ByteSize, Extent};
 
 /// Whose some bytes of a disk are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,7 +27,7 @@ pub enum Owner {
     Footer,
     /// Nobody says, and they are not known to be zeros.
     Unknown,
-    /// Left unallocated by the table, or where there is no table, zeros.
+    /// Left unallocated by the table, whatever it holds; or where there is no table, zeros.
     Free,
     /// The raw piece at this index of a layout. Only the report of a build can know of one.
     Raw(usize),
@@ -48,7 +43,8 @@ pub struct Region {
     pub size: u64,
     /// Whose it is.
     pub owner: Owner,
-    /// What it holds, if that is known: `MBR`, `backup GPT`, `FAT16`, `ext4` and so on.
+    /// What it holds, if that is known: `MBR`, `backup GPT`, `FAT16`, `ext4` and so on. For space that a
+    /// table leaves unused, it is `data` unless that is all zeros.
     pub content: Option<&'static str>,
 }
 
@@ -97,7 +93,9 @@ impl fmt::Display for Region {
             }
             (Owner::Volume, Some(EXFAT)) => write!(f, "an exFAT volume of {size}{place}"),
             (Owner::Volume | Owner::Enclosing, _) => write!(f, "{size} of {content} data{place}"),
-            (Owner::Unknown, None) => write!(f, "data of an unknown kind ({size}{place})"),
+            (Owner::Unknown, None) | (_, Some(DATA)) => {
+                write!(f, "data of an unknown kind ({size}{place})")
+            }
             (Owner::Raw(_), _) => write!(f, "a raw piece of {size}{place}"),
             (Owner::Free, None) => write!(f, "{size} of free space{place}"),
             _ => write!(f, "the {content}{place}"),
@@ -109,10 +107,11 @@ impl fmt::Display for Region {
 pub(crate) fn describe_regions(regions: &[Region]) -> String {
     let has_table = regions.iter().any(|region| region.owner == Owner::Table);
     let contents = regions.iter().filter(|region| {
-        !matches!(
+        let is_structure = matches!(
             region.owner,
             Owner::Table | Owner::Ebr | Owner::Free | Owner::Footer
-        )
+        );
+        !is_structure || region.content == Some(DATA)
     });
     let table = has_table.then(|| "a partition table".to_owned());
     let mut names: Vec<String> = table
@@ -127,10 +126,43 @@ pub(crate) fn describe_regions(regions: &[Region]) -> String {
 }
 
 impl Map {
-    /// On a disk with no table, a volume at `hint` is listed even if no search would find it.
+    /// The regions as the table alone gives them, for a disk whose other bytes are still to be written.
+    pub fn listed_regions(&self) -> Result<Vec<Region>> {
+        self.sound_table()
+            .map_or(Ok(Vec::new()), |table| self.under_table(table))
+    }
+
+    fn with_unused_examined(&self, listed: Vec<Region>, hint: u64) -> Result<Vec<Region>> {
+        // A compressed image is decoded as far as the start of its last partition.
+        let starts = self.partitions().iter().map(|partition| partition.offset);
+        let reach = match self.disk.is_lazy() {
+            true => starts.max().unwrap_or(0),
+            false => u64::MAX,
+        };
+        let mut gaps = GapReader::new(self);
+        let mut regions = Vec::new();
+        for region in listed {
+            if !region.is_unused() {
+                regions.push(region);
+                continue;
+            }
+            let described = (region.offset < reach).then(|| gaps.describe(region.clone(), hint));
+            match described {
+                Some(Ok(described)) => regions.extend(described),
+                Some(Err(Error::Interrupted)) => return Err(Error::Interrupted),
+                None | Some(Err(_)) => {
+                    let content = region.content.or(Some(NOT_EXAMINED));
+                    regions.push(Region { content, ..region });
+                }
+            }
+        }
+        Ok(regions)
+    }
+
+    /// A volume at `hint` is listed even if no table and no search would find it.
     pub(super) fn regions(&self, hint: u64) -> Result<Vec<Region>> {
         let mut regions = match self.sound_table() {
-            Some(table) => self.under_table(table)?,
+            Some(table) => self.with_unused_examined(self.under_table(table)?, hint)?,
             None => self.without_table(hint)?,
         };
         self.add_boot_images(&mut regions)?;
@@ -215,12 +247,14 @@ impl Map {
             self.fill(&mut regions, extent, Owner::Table, Some(name));
         }
         self.fill(&mut regions, self.disk.all(), Owner::Free, None);
+        regions.sort_by_key(|region| region.offset);
         Ok(regions)
     }
 
     fn without_table(&self, hint: u64) -> Result<Vec<Region>> {
         let mut regions = Vec::new();
-        if self.table.is_err() {
+        let has_damaged_table = matches!(self.table, Contents::NotUnderstood(_));
+        if has_damaged_table {
             regions.push(Region::new(
                 self.disk.first(512).all(),
                 Owner::Table,
@@ -230,7 +264,7 @@ impl Map {
         let found = self
             .search(hint)?
             .into_iter()
-            .filter(|(extent, _)| extent.offset > 0 || self.table.is_ok());
+            .filter(|(extent, _)| extent.offset > 0 || !has_damaged_table);
         regions.extend(found.map(|(extent, signature)| Region::volume(extent, signature.name)));
         // The rest of a compressed image is not decoded for this.
         if self.is_skimmed {
@@ -259,31 +293,18 @@ impl Map {
             );
         }
 
-        let is_file = self
-            .disk
-            .image()
-            .is_none_or(|image| !image.is_block_device());
-        let mut budget = if is_file {
-            MAX_EXAMINED_IN_FILE
-        } else {
-            MAX_EXAMINED_ON_DEVICE
-        };
+        let mut gaps = GapReader::new(self);
         for gap in Self::gaps(self.disk.all(), &regions) {
-            let mut is_spent = false;
-            let data = self.disk.find_data(gap, |length| {
-                is_spent = length > budget;
-                budget = budget.saturating_sub(length);
-                Ok(!is_spent)
-            })?;
-            let start = data.map_or(Ok(gap.end()), |offset| {
-                self.start_of_data(offset, gap.offset)
-            })?;
+            let (start, content) = match gaps.zeros(gap)? {
+                Zeros::FillIt => (gap.end(), None),
+                Zeros::EndAt(offset) => (offset, None),
+                Zeros::ReachAtLeast(offset) => (offset, Some(NOT_EXAMINED)),
+            };
             regions.push(Region::new(
                 Extent::between(gap.offset, start),
                 Owner::Free,
                 None,
             ));
-            let content = is_spent.then_some(NOT_EXAMINED);
             regions.push(Region::new(
                 Extent::between(start, gap.end()),
                 Owner::Unknown,

@@ -67,7 +67,7 @@ impl Area {
             }
         };
         if let Some((table, partition)) = table.zip(self.partition.as_ref()) {
-            table.require_writable()?;
+            table.require_writable(&map.disk)?;
             if !force {
                 self.require_nothing_in_tail(length)?;
             }

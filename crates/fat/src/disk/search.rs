@@ -99,6 +99,18 @@ impl Map {
         Ok(false)
     }
 
+    /// The filesystems that start where a first partition would, whatever else claims that place.
+    pub fn volumes_at_likely_offsets(&self) -> Result<Vec<(Extent, Signature)>> {
+        let mut found = Vec::new();
+        for offset in likely_offsets().filter(|&offset| offset < self.disk.len()) {
+            if let Some(signature) = signature::identify_strictly(&self.disk.after(offset))? {
+                let length = signature.length.unwrap_or(0);
+                found.push((Extent { offset, length }, signature));
+            }
+        }
+        Ok(found)
+    }
+
     /// The end of a sentence about a disk with no table, that names what it holds all the same.
     /// Also returns where the first FAT volume among that is.
     pub(super) fn describe_search(&self) -> Result<(String, Option<u64>)> {

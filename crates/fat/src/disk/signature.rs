@@ -81,7 +81,26 @@ fn shifted(count: u64, shift: u64) -> Option<u64> {
     count.checked_mul(1u64.checked_shl(shift.try_into().ok()?)?)
 }
 
-const FORMATS: [Format; 32] = [
+/// The formats that stand for a disk or for another file, and that only other tools open. Those
+/// that we do open are here too, for where they lie too deep inside each other.
+const CONTAINERS: [&str; 14] = [
+    "xz",
+    "lzma",
+    "lz4",
+    "gzip",
+    "zstd",
+    "bzip2",
+    "zip",
+    "7z",
+    "qcow2",
+    "dynamic VHD",
+    "VHDX",
+    "VMDK",
+    "VDI",
+    "Android sparse",
+];
+
+const FORMATS: [Format; 34] = [
     sized(EXFAT, 3, b"EXFAT   ", |boot| {
         shifted(boot.little(72, 8), boot.little(108, 1))
     }),
@@ -93,6 +112,9 @@ const FORMATS: [Format; 32] = [
     named("BitLocker", 3, b"-FVE-FS-"),
     named("xz", 0, b"\xFD7zXZ\0"),
     named("lzma", 0, b"\x5D\0\0"),
+    named("lz4", 0, b"\x04\x22\x4D\x18"),
+    // The older frame, which Linux still packs its kernel in.
+    named("lz4", 0, b"\x02\x21\x4C\x18"),
     named("gzip", 0, b"\x1F\x8B\x08"),
     named("zstd", 0, b"\x28\xB5\x2F\xFD"),
     named("bzip2", 0, b"BZh"),
@@ -134,6 +156,11 @@ fn iso_length(descriptor: &Header) -> Option<u64> {
 
 fn ext_length(superblock: &Header) -> Option<u64> {
     const HAS_64_BITS: u64 = 0x80;
+    const MAX_BLOCK_SHIFT: u64 = 6;
+    // Its magic number is so short that other data often has it.
+    if superblock.little(0x18, 4) > MAX_BLOCK_SHIFT {
+        return None;
+    }
     let high = if superblock.little(0x60, 4) & HAS_64_BITS != 0 {
         superblock.little(0x150, 4)
     } else {
@@ -187,7 +214,7 @@ pub(super) fn header_offsets() -> impl Iterator<Item = u64> {
 }
 
 /// Names a format that is not FAT.
-pub(super) fn foreign(window: &Window) -> Result<Option<Signature>> {
+pub(crate) fn foreign(window: &Window) -> Result<Option<Signature>> {
     for formats in FORMATS.chunk_by(|a, b| a.header_offset() == b.header_offset()) {
         // A file may be shorter than a sector, and a missing magic number is as good as zeros.
         let mut header = Header([0; 512]);
@@ -201,6 +228,36 @@ pub(super) fn foreign(window: &Window) -> Result<Option<Signature>> {
         }
     }
     Ok(None)
+}
+
+/// Names the container that `file` is, if we have left it shut. A table or a boot sector outranks a
+/// magic number that it has left standing.
+pub(crate) fn unread_container(file: &Window, has_table: bool) -> Result<Option<&'static str>> {
+    if is_dmg(file)? {
+        return Ok(Some("DMG"));
+    } else if has_table || read_boot_sector(file)?.is_ok() {
+        return Ok(None);
+    }
+    // A download that was written to a card without being unpacked is only that card's data.
+    let is_file = file.image().is_none_or(|image| !image.is_block_device());
+    let name = foreign(file)?.map(|found| found.name);
+    Ok(name.filter(|name| is_file && CONTAINERS.contains(name)))
+}
+
+/// Apple's image is known by its trailer. It may start like a raw one, and leave out what is unused.
+fn is_dmg(file: &Window) -> Result<bool> {
+    let is_on_device = file.image().is_some_and(|image| image.is_block_device());
+    if file.is_lazy() || is_on_device {
+        return Ok(false);
+    }
+    let Some(trailer) = file.peek(file.len().saturating_sub(512))?.map(Header) else {
+        return Ok(false);
+    };
+    // One that is merely stored on the disk, and ends where it does, has its list of blocks nearer
+    // to its own start.
+    let block_list_end = trailer.big(216, 8).saturating_add(trailer.big(224, 8));
+    Ok(trailer.0.starts_with(b"koly\0\0\0\x04\0\0\x02\0")
+        && block_list_end >= (file.len() - 512) / 2)
 }
 
 /// The length of the ISO 9660 filesystem that starts where `window` does. It leaves its first
@@ -288,7 +345,7 @@ pub(crate) fn identify(window: &Window) -> Result<Option<Signature>> {
 
 /// Names the filesystem in a place that is only a guess, where a backup or a stored file must not
 /// be taken for one.
-pub(super) fn identify_strictly(window: &Window) -> Result<Option<Signature>> {
+pub(crate) fn identify_strictly(window: &Window) -> Result<Option<Signature>> {
     let Ok((boot, layout)) = read_boot_sector(window)? else {
         let found = foreign(window)?;
         if let Some(boot) = window

@@ -103,6 +103,14 @@ impl BootRegion {
         Ok(None)
     }
 
+    /// Copies the backup over the main one, and tells whether there was one to copy.
+    pub fn restore_main(window: &Window) -> Result<bool> {
+        let Some(backup) = Self::read_backup(window)? else {
+            return Ok(false);
+        };
+        backup.region.write_main(window).map(|()| true)
+    }
+
     /// Where the volume starts if `sector`, which lies at `offset`, is its backup.
     pub(super) fn start_if_backup(sector: &BootSector, offset: u64) -> Option<u64> {
         offset.checked_sub((SECTORS as u64) << sector.sector_shift.min(12))

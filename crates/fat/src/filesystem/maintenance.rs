@@ -1,11 +1,11 @@
 //! The steps of upkeep and rescue that depend on the format.
 
 use std::ops::RangeInclusive;
-use std::path::Path;
 
 use super::{DeletedEntry, Entry, Info, StoredFile};
-use crate::cluster::{Chain, Finding};
+use crate::cluster::{Chain, ClusterSet, DataArea, Finding};
 use crate::disk::Area;
+use crate::disk::device::Overlay;
 use crate::disk::partition::VolumeShape;
 use crate::error::Result;
 use crate::fat_type::FatType;
@@ -71,9 +71,22 @@ pub(crate) trait Check: Send + Sync {
     /// Those in use, and all.
     fn clusters(&self) -> (u32, u32);
 
-    fn saved_in(&self) -> &[String];
+    /// Claims the volume, and repairs it on an overlay. Nothing, if it is healthy or beyond repair.
+    fn rehearse_repair(&mut self) -> Result<Option<Rehearsal>>;
+}
 
-    fn repair(&mut self, undo_file: Option<&Path>) -> Result<()>;
+/// A repair that is still to be written, and the volume as it will be then.
+pub(crate) struct Rehearsal {
+    pub overlay: Overlay,
+    pub data: DataArea,
+    /// But for the bad ones.
+    pub clusters_in_use: ClusterSet,
+    pub findings: Vec<Finding>,
+    pub entries: u64,
+    /// How many clusters are not free.
+    pub used: u32,
+    /// The directories that lost chains and directories are saved in.
+    pub saved_in: Vec<String>,
 }
 
 /// A volume that salvage has found. Offsets count from the start of what was searched.

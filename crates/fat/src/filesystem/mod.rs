@@ -23,7 +23,7 @@ pub(crate) use info::or_default_if_damaged;
 pub use info::{Info, Serial};
 pub use maintenance::Condition;
 pub(crate) use maintenance::{
-    Check, FoundDirectory, FoundFile, FoundVolume, Maintain, NO_SIZES, Resizer,
+    Check, FoundDirectory, FoundFile, FoundVolume, Maintain, NO_SIZES, Rehearsal, Resizer,
 };
 pub(crate) use order::{Moves, in_natural_order, schedule_sort};
 pub(crate) use path::{check_path_limits, components, split_last};
@@ -220,6 +220,7 @@ pub(crate) trait Commit {
     /// formatted: elsewhere, a later change would take them for part of the last commit.
     fn write_ahead(&mut self, directories: &[DirectoryId]) -> Result<()>;
 
+    /// Never asks whether to stop, so that a step of several commits runs to its end.
     fn commit(&mut self) -> Result<()>;
 
     fn discard(&mut self);

@@ -21,7 +21,7 @@ pub(crate) struct DiskPlan<'a> {
     pub files: Vec<FileCopy>,
     /// What belongs to no piece, but is zeroed so that nothing of an earlier life is found there.
     pub cleared: Vec<Extent>,
-    pub warning: Option<Warning>,
+    pub warnings: Vec<Warning>,
 }
 
 /// A file whose bytes go on the disk as they are. Its extents count from its own start.
@@ -117,6 +117,6 @@ impl DiskPlan<'_> {
 
     pub fn give_warnings(&self, options: &Options) {
         let of_volumes = self.volumes.iter().flat_map(|volume| &volume.warning);
-        (of_volumes.chain(&self.warning)).for_each(|warning| options.warn(warning));
+        (of_volumes.chain(&self.warnings)).for_each(|warning| options.warn(warning));
     }
 }

@@ -10,7 +10,7 @@ use super::target::Target;
 use super::write::Formatting;
 use crate::disk::container::{self, Format, OutputFormat};
 use crate::disk::device::{Access, Device, DraftImage, Image, Recording};
-use crate::disk::{Disk, Location, Map};
+use crate::disk::{Contents, Disk, Location, Map};
 use crate::error::{Error, Refusal, Result};
 use crate::filesystem::Info;
 use crate::host;
@@ -70,7 +70,8 @@ pub fn format_path(
             formatting.build_draft(draft, place, || Map::read(Image::open(path, access)?))?
         }
     };
-    OutputFormat::warning_for_name(path).inspect(|warning| options.warn(warning));
+    OutputFormat::warning_for(path, place.end_of(&formatting.plan))
+        .inspect(|warning| options.warn(warning));
     Ok(volume)
 }
 
@@ -186,19 +187,29 @@ impl Old {
         };
         let raw = Map::read(Arc::clone(&image))?;
         let container = Format::of(&raw.read_only())?;
+        let is_replaced = Target::is_whole_asked_for(format, options)?;
         let open = || Disk::open(Arc::clone(&image), options.clone());
         let map = match container {
-            None => raw,
+            None if is_replaced || options.location != Location::Auto => raw,
             Some(_) if options.location != Location::Auto && access == Access::Read => {
                 open()?.map()?
             }
             Some(_) if options.location != Location::Auto => open()?.map_for_writing()?,
-            // One that cannot be changed, or not be read, can only be replaced like any other data.
-            Some(Format::Qcow2) => match open().and_then(|disk| disk.map()) {
-                Err(Error::Container { .. } | Error::Damaged { .. }) => raw,
-                map => map?,
+            // Only qcow2 has a size to keep.
+            Some(Format::Compressed(_) | Format::Zip | Format::Vhd) if is_replaced => raw,
+            _ => match Disk::examine(Arc::clone(&image), options.clone())? {
+                Contents::Blank => raw,
+                Contents::Understood(disk) if container == Some(Format::Qcow2) => disk.map()?,
+                Contents::Understood(disk) => {
+                    // A raw image would keep its other partitions, so a container may not lose them.
+                    if disk.table_only()?.partitions().len() > 1 {
+                        disk.require_changeable()?;
+                    }
+                    raw
+                }
+                Contents::NotUnderstood(_) if is_replaced => raw,
+                Contents::NotUnderstood(error) => return Err(error),
             },
-            Some(_) => raw,
         };
         let mut target = Target::choose(&map, format, options)?;
         let (window, output) = (target.area.window(), OutputFormat::for_name(path));

@@ -119,7 +119,8 @@ impl Place {
             let mut table = table_around(scheme, volume.shape(), format, &volume.identifiers);
             if let Some(code) = &format.mbr_code {
                 let (code, warning) = check_mbr_code(code)?;
-                (table.code, plan.warning) = (Some(code.to_vec()), warning);
+                table.code = Some(code.to_vec());
+                plan.warnings.extend(warning);
             }
             plan.table = Some(table);
             plan.cleared = Extent::without(&[Extent::between(0, length)], &[volume.extent()]);

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use super::plan::Place;
 use super::{FormatOptions, Size, preset};
 use crate::disk::partition::Partition;
-use crate::disk::{self, Area, Location, Map, describe_regions};
+use crate::disk::{self, Area, Contents, Location, Map, describe_regions};
 use crate::error::{Error, Refusal, Result};
 use crate::fat_type::FatType;
 use crate::options::Options;
 use crate::units::{Extent, MIB};
+use crate::volume::warn_of_other_boot_image;
 
 #[derive(Clone)]
 pub(crate) struct Target {
@@ -22,15 +23,25 @@ impl Target {
         Self::new(map.whole(), true)
     }
 
-    pub fn choose(map: &Arc<Map>, format: &FormatOptions, options: &Options) -> Result<Self> {
+    /// Whether the options ask for the whole disk, whatever it holds.
+    pub(super) fn is_whole_asked_for(format: &FormatOptions, options: &Options) -> Result<bool> {
         let wants_all = format.whole_device
             || preset::scheme(format).is_some()
             || preset::expand(format)?.size != Size::Keep;
+        Ok(wants_all && options.location == Location::Auto)
+    }
+
+    pub fn choose(map: &Arc<Map>, format: &FormatOptions, options: &Options) -> Result<Self> {
         let is_like = |partition: &Partition| {
             partition.is_fat() || (partition.is_exfat() && format.fat_type == Some(FatType::ExFat))
         };
-        let is_whole = options.location == Location::Auto
-            && (wants_all || !map.partitions().iter().any(is_like));
+        let is_whole = match map.listed() {
+            _ if options.location != Location::Auto => false,
+            _ if Self::is_whole_asked_for(format, options)? => true,
+            Contents::Blank => true,
+            Contents::Understood(partitions) => !partitions.iter().any(is_like),
+            Contents::NotUnderstood(error) => return Err(error),
+        };
         let is_at_start = matches!(
             options.location,
             Location::Offset(0) | Location::RawOffset(0)
@@ -61,6 +72,7 @@ impl Target {
 
     fn beside_the_table(map: &Arc<Map>, options: &Options) -> Result<Area> {
         let area = map.locate(&options.location)?;
+        warn_of_other_boot_image(&area, options)?;
         if area.start() == 0 {
             return Err(Error::refused(
                 Refusal::SharedBytes,

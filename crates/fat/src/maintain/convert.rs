@@ -10,8 +10,11 @@ use crate::filesystem::{Entry, Field, Info, NO_SIZES, Resizer};
 use crate::format::{FormatOptions, Slack, VolumeLayout, VolumePlan, VolumeRequest};
 use crate::options::Options;
 use crate::transfer::{ScanOptions, Scanner, Source};
-use crate::units::{Extent, is_zero};
+use crate::units::{Extent, MIB, is_zero};
 use crate::volume::Volume;
+
+/// What SD cards are laid out for. FAT's reserved sectors could not pad to exFAT's largest.
+const ERASE_BLOCK: u64 = 4 * MIB;
 
 pub(super) struct Converter {
     source: Source,
@@ -20,24 +23,20 @@ pub(super) struct Converter {
     format: FormatOptions,
     options: Options,
     start: u64,
+    /// The boundary that the old data area starts on, if that is too large to be chance.
+    align: Option<u64>,
     has_boot_code: bool,
     layout: Option<VolumeLayout>,
     first_sector: [u8; 512],
 }
 
 impl Converter {
-    /// With `force`, what a vendor has added to entries may be lost.
+    /// With `force`, what a vendor has added to entries may be lost, and what lies beyond the valid
+    /// length of files.
     pub fn new(volume: &mut Volume, fat_type: FatType, force: bool) -> Result<Self> {
         let entries: Vec<Entry> = volume.walk("/")?.collect::<Result<_>>()?;
-        if let Some(entry) = entries
-            .iter()
-            .find(|entry| entry.metadata.has_vendor_data && !force)
-        {
-            let reason = format!(
-                "{}: its entry has a vendor's data, which FAT has no place for",
-                entry.path()
-            );
-            return Err(Error::refused(Refusal::LossyConversion, reason));
+        if !force {
+            require_no_loss(volume, &entries)?;
         }
         let mut scanner = Scanner::new(&ScanOptions {
             fat_type: Some(fat_type),
@@ -57,9 +56,12 @@ impl Converter {
             ..FormatOptions::default()
         };
         format.geometry.sector_size = Some(info.sector_size);
+        let start = volume.fs.window().start_on_disk();
+        let boundary: u64 = 1 << (start + info.data_offset).trailing_zeros();
         let converter = Self {
             source: scanner.finish()?,
-            start: volume.fs.window().start_on_disk(),
+            start,
+            align: (boundary >= MIB).then_some(boundary.min(ERASE_BLOCK)),
             has_boot_code: has_boot_code(&volume.boot_sector()),
             layout: None,
             first_sector: [0; 512],
@@ -75,6 +77,12 @@ impl Converter {
         VolumeRequest::new(&self.source, &self.format, None, &self.options)
     }
 
+    fn aligned_request(&self) -> Result<VolumeRequest<'_>> {
+        let mut request = self.request()?;
+        request.format.geometry.align = self.align;
+        Ok(request)
+    }
+
     fn plan(&self) -> Result<VolumePlan<'_>> {
         let request = self.request()?;
         let layout = self
@@ -82,6 +90,27 @@ impl Converter {
             .map_or_else(|| request.for_content(self.start), Ok)?;
         request.plan(layout, (self.start, 0), layout.shape().length, 0)
     }
+}
+
+/// Names all that only exFAT has a place for.
+fn require_no_loss(volume: &mut Volume, entries: &[Entry]) -> Result<()> {
+    let mut losses = Vec::new();
+    for entry in entries {
+        let mut add = |what: &str| {
+            let reason = format!("{}: {what}, which FAT has no place for", entry.path());
+            losses.push(Error::refused(Refusal::LossyConversion, reason));
+        };
+        if entry.metadata.has_vendor_data {
+            add("its entry has a vendor's data");
+        }
+        if entry.metadata.unwritten > 0 {
+            let chain = volume.fs.chain_of(entry)?;
+            if volume.fs.reader(entry, &chain)?.hides_data()? {
+                add("it has data beyond its valid length");
+            }
+        }
+    }
+    Error::gather(losses)
 }
 
 /// Whether it has more than a formatter's own few bytes, or its message that the disk does not boot.
@@ -99,18 +128,24 @@ impl Resizer for Converter {
         NO_SIZES
     }
 
-    fn min_rebuilt_size(&self, _: bool) -> Result<u64> {
-        Ok(self.request()?.for_content(self.start)?.shape().length)
+    fn min_rebuilt_size(&self, keeps_alignment: bool) -> Result<u64> {
+        let request = if keeps_alignment {
+            self.aligned_request()
+        } else {
+            self.request()
+        };
+        Ok(request?.for_content(self.start)?.shape().length)
     }
 
     fn choose_size(&mut self, length: u64) -> Result<VolumeShape> {
-        let layout = self.request()?.for_size(
-            Extent {
-                offset: self.start,
-                length,
-            },
-            (0, 1),
-        )?;
+        let extent = Extent {
+            offset: self.start,
+            length,
+        };
+        let layout = match self.aligned_request()?.for_size(extent, (0, 1)) {
+            Ok(aligned) => aligned,
+            Err(_) => self.request()?.for_size(extent, (0, 1))?,
+        };
         self.layout = Some(layout);
         self.first_sector = self.plan()?.first_sector();
         Ok(layout.shape())

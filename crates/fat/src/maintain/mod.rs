@@ -11,6 +11,7 @@ mod resize;
 mod salvage;
 mod select;
 mod trim;
+mod truncated;
 mod undelete;
 
 pub use check::{Checkup, check};
@@ -33,6 +34,7 @@ impl Volume {
             ));
         }
         self.require_clean()?;
-        self.fs.prepare_change()
+        self.fs.prepare_change()?;
+        self.fs.options().advance(0)
     }
 }

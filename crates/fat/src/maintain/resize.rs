@@ -10,7 +10,7 @@ use crate::disk::partition::VolumeShape;
 use crate::disk::{Area, Limit, Map, Room};
 use crate::error::{Error, Refusal, Result};
 use crate::fat_type::FatType;
-use crate::filesystem::{Info, Resizer, stored_files, verify_chains};
+use crate::filesystem::{Info, Resizer, stored_files};
 use crate::options::Options;
 use crate::units::{ByteSize, Extent, MIB};
 use crate::volume::Volume;
@@ -74,8 +74,8 @@ impl Volume {
     ///
     /// Files, short names, the order of entries, times, attributes, label, serial and boot code are
     /// kept, and so is all that lies around the volume. No interruption costs data; on a device,
-    /// what cannot be done so is refused. A truncated image that lacks only free space gets its
-    /// length back.
+    /// what cannot be done so is refused. A volume that lacks only free space gets its length
+    /// back if its image file was cut off, and else first shrinks to its partition or device.
     ///
     /// ```
     /// # use fatkit_fat::*;
@@ -96,7 +96,7 @@ impl Volume {
 
     fn run_resize(&mut self, size: NewSize, options: &ResizeOptions) -> Result<ResizeReport> {
         if let Err(truncated) = self.check_complete() {
-            let Some(mut whole) = self.with_free_space_restored()? else {
+            let Some((remedy, mut whole)) = self.rehearse_completion()? else {
                 return Err(truncated);
             };
             let preview = whole.run_resize(
@@ -109,7 +109,7 @@ impl Volume {
             if options.dry_run {
                 return Ok(preview);
             }
-            self.restore_length()?;
+            self.complete_by(remedy)?;
         }
         if options.dry_run {
             self.require_clean()
@@ -164,30 +164,6 @@ impl Volume {
             self.fs.window().barrier()?;
         }
         Ok(report)
-    }
-
-    /// A truncated volume as it would be with zeros for its lost end, if every file and directory
-    /// is there.
-    fn with_free_space_restored(&self) -> Result<Option<Self>> {
-        let has_every_file = self.fs.window().len() >= self.fs.data_area().offset
-            && verify_chains(self.fs.rehearsal()?.as_mut()).is_ok();
-        let area = self
-            .fs
-            .area()
-            .padded(self.fs.shape().length)?
-            .filter(|_| has_every_file);
-        area.map(|area| Self::in_area(area, self.fs.options()))
-            .transpose()
-    }
-
-    fn restore_length(&mut self) -> Result<()> {
-        let area = self.fs.area();
-        area.claim(0)?;
-        if let Some(image) = area.window().image_file() {
-            image.set_size(area.start() + self.fs.shape().length)?;
-        }
-        *self = Self::in_area(area.on(&area.map().read_again()?)?, self.fs.options())?;
-        Ok(())
     }
 }
 
@@ -306,6 +282,15 @@ impl Resize<'_> {
             _ => {}
         }
         let new = match self.resizer.choose_size(bytes) {
+            Err(_)
+                if bytes < min_size
+                    && min_size > room.bytes
+                    && !options.fit_disk
+                    && self.area.can_fit_disk() =>
+            {
+                let why = format!("the files would not fit, so give a size of at least {min_size}");
+                return Err(Error::refused(Refusal::DiskTooSmall, explain(&why)));
+            }
             Err(_) if bytes < min_size => return Err(refuse("the files would not fit")),
             chosen => chosen?,
         };
@@ -333,6 +318,13 @@ impl Resize<'_> {
         };
         let upwards = match room.limit {
             Limit::EndOfBareFile | Limit::EndOfFittedDisk => "up".to_owned(),
+            _ if max < min => {
+                return Ok(format!(
+                    "it needs {min} bytes ({}), and there is room for {}",
+                    ByteSize(min),
+                    ByteSize(max)
+                ));
+            }
             _ => format!("to {max} ({})", ByteSize(max)),
         };
         Ok(format!(

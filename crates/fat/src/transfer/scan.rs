@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::fat_type::FatType;
 use crate::filesystem::{Entry, Walker, components};
 use crate::mover::{Content, SourceFile};
-use crate::name::{self, SharedName};
+use crate::name::{self, Codepage, SharedName};
 use crate::volume::Volume;
 use crate::{host, parallel};
 
@@ -64,6 +64,8 @@ pub struct ScanOptions {
     /// The type of the volume that it is for. Only exFAT has other limits than the default's: it
     /// takes files of 4 GiB or more, and longer directories.
     pub fat_type: Option<FatType>,
+    /// That of the names in a zip file that are not UTF-8. The default stands for 437 here.
+    pub codepage: Codepage,
 }
 
 impl ScanOptions {
@@ -312,6 +314,7 @@ impl Scanner {
                 Body::Directory(Vec::new())
             } else {
                 let reader = walker.open_file(volume.fs(), &entry)?;
+                reader.warn_if_hiding_data(volume.fs.options(), || entry.path());
                 Body::File {
                     size: entry.size(),
                     content: Content::Stored(Box::new(reader)),

@@ -29,6 +29,7 @@ pub(crate) fn open(area: Area, options: &Options) -> Result<Box<dyn Filesystem>>
 }
 
 pub(crate) fn check(area: Area, options: &Options) -> Result<Box<dyn Check>> {
+    super::backup::require_credible(&area, options)?;
     let check_exfat = |rebuilt: Option<exfat::boot_region::BootRegion>| -> Result<Box<dyn Check>> {
         exfat::require_no_codepage(options)?;
         Ok(Box::new(exfat::check::check(

@@ -1,8 +1,10 @@
 //! The public [`Volume`]: paths, files and edits, for any format.
 //!
 //! It resolves paths and checks what is allowed, and leaves the storing to its [`Filesystem`].
-//! `formats` chooses the format of an existing volume.
+//! `formats` chooses the format of an existing volume, and `backup` keeps a check from going by
+//! what an earlier one has left.
 
+mod backup;
 mod edit;
 mod file;
 pub(crate) mod formats;
@@ -15,9 +17,9 @@ use std::fmt;
 pub use file::FileWriter;
 pub use walk::Walk;
 
-use crate::disk::device::Device;
-use crate::disk::{Area, Disk};
-use crate::error::Result;
+use crate::disk::device::{Access, Device};
+use crate::disk::{Area, Disk, Map};
+use crate::error::{Error, Result};
 use crate::filesystem::Filesystem;
 use crate::options::Options;
 use crate::warning::Warning;
@@ -53,7 +55,22 @@ impl Volume {
     /// these, qcow2, a fixed VHD and an ISO can be changed too.
     pub fn open(device: impl Device, options: &Options) -> Result<Self> {
         let disk = Disk::open(device, options.clone())?;
-        Self::in_area(disk.locate(&options.location)?, options)
+        let area = disk.locate(&options.location);
+        // A disk that is cut off may have lost the very partition that was meant.
+        match &area {
+            Ok(area) => warn_of_faults(area.map(), options)?,
+            Err(Error::NoVolumeChosen { .. }) => warn_of_faults(&*disk.map()?, options)?,
+            Err(_) => {}
+        }
+        let area = area?;
+        if area
+            .window()
+            .host_image()
+            .is_some_and(|image| image.access() != Access::Read)
+        {
+            warn_of_other_boot_image(&area, options)?;
+        }
+        Self::in_area(area, options)
     }
 
     pub(crate) fn in_area(area: Area, options: &Options) -> Result<Self> {
@@ -97,6 +114,9 @@ impl Volume {
     /// one of its names, and what is left over is repaired by [`check`](crate::check()) without
     /// loss. After a failure the volume must be opened again.
     pub fn commit(&mut self) -> Result<()> {
+        if self.fs.has_changes() {
+            self.fs.options().advance(0)?;
+        }
         self.fs.commit()
     }
 
@@ -104,6 +124,29 @@ impl Volume {
     pub fn discard(&mut self) {
         self.fs.discard();
     }
+}
+
+fn warn_of_faults(map: &Map, options: &Options) -> Result<()> {
+    if options.dialect.ignores_disk || options.progress.is_none() {
+        return Ok(());
+    }
+    for fault in map.faults()? {
+        if !fault.is_note() {
+            options.warn(&Warning::DiskFault {
+                message: fault.message,
+            });
+        }
+    }
+    Ok(())
+}
+
+/// For a volume that is about to be changed. An ISO may have its EFI volume twice: as a partition
+/// for sticks, and as a file for discs.
+pub(crate) fn warn_of_other_boot_image(area: &Area, options: &Options) -> Result<()> {
+    if let Some(offset) = area.other_boot_image()? {
+        options.warn(&Warning::OtherBootImage { offset });
+    }
+    Ok(())
 }
 
 impl Drop for Volume {

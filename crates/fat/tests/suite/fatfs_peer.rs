@@ -9,7 +9,7 @@ use crate::disk::Disk;
 use crate::support::*;
 
 const SIZES: [(FatType, fatfs::FatType, usize); 3] = [
-    (FatType::Fat12, fatfs::FatType::Fat12, 2 << 20),
+    (FatType::Fat12, fatfs::FatType::Fat12, 3 << 20),
     (FatType::Fat16, fatfs::FatType::Fat16, 16 << 20),
     (FatType::Fat32, fatfs::FatType::Fat32, 40 << 20),
 ];

@@ -15,7 +15,7 @@ use crate::disk::device::{
 };
 use crate::error::{Damage, Error, Result, describe};
 use crate::parallel;
-use crate::units::{ByteSize, Extent, MIB};
+use crate::units::{ByteSize, Extent, MIB, narrow};
 use crate::warning::Warning;
 
 /// Decoding goes on past the next multiple of this, which is where the zstd frames that we write
@@ -48,12 +48,15 @@ pub(super) struct Decoded {
 struct State {
     outcomes: Vec<Option<Result<(), Failure>>>,
     current: Option<UnderWay>,
+    /// What was kept when all the rest was only checked.
+    kept: Vec<Extent>,
 }
 
 #[derive(Clone, Copy)]
 struct End {
     offset: Option<u64>,
     is_cut_off: bool,
+    has_trailing_data: bool,
 }
 
 /// An `io::Error` that can be given out again, since every later read of its block fails too.
@@ -100,6 +103,7 @@ impl Decoded {
             state: Mutex::new(State {
                 outcomes: vec![None; blocks.len()],
                 current: None,
+                kept: Vec::new(),
             }),
             blocks: blocks.into_iter().map(place).collect(),
             spool: Spool::new(max_size)?,
@@ -107,6 +111,7 @@ impl Decoded {
             end: Mutex::new(End {
                 offset: size,
                 is_cut_off: false,
+                has_trailing_data: false,
             }),
         })
     }
@@ -139,6 +144,9 @@ impl Decoded {
 
     fn decode(&self, wanted: Extent) -> Result<()> {
         let state = &mut *lock(&self.state);
+        if state.kept.iter().any(|kept| kept.contains(wanted)) {
+            return Ok(());
+        }
         let first = (self.blocks).partition_point(|(output, _)| output.end() <= wanted.offset);
         let touched = (first..self.blocks.len())
             .take_while(|&index| self.blocks[index].0.offset < wanted.end());
@@ -248,7 +256,7 @@ impl Decoded {
             // Only the decoding of a whole block is a stage of the work. The rest is part of a read.
             let consumed = remaining - block.input.remaining();
             remaining -= consumed;
-            if decoding == Decoding::OnlyCheck {
+            if decoding != Decoding::Keep {
                 self.observer.advance(consumed)?;
             } else if block.position - start > 2 * STEP {
                 self.observer.advance(0)?;
@@ -271,7 +279,11 @@ impl Decoded {
         };
         let end = current.position + count as u64;
         match block.length {
-            None if count == 0 => lock(&self.end).offset = Some(end),
+            None if count == 0 => {
+                let mut known = lock(&self.end);
+                known.offset = Some(end);
+                known.has_trailing_data = current.decoder.has_trailing_data();
+            }
             None if end > output.end() => {
                 let reason = too_large(output.length);
                 return Err(io::Error::new(io::ErrorKind::QuotaExceeded, reason));
@@ -283,9 +295,15 @@ impl Decoded {
             }
             _ => {}
         }
-        if decoding == Decoding::Keep {
-            self.spool
-                .write_at(current.position, &current.buffer[..count])?;
+        let decoded = Extent::between(current.position, end);
+        let kept = match decoding {
+            Decoding::Keep => decoded,
+            Decoding::KeepOnly(wanted) => decoded.intersection(wanted),
+        };
+        if kept.length > 0 {
+            let bytes =
+                &current.buffer[narrow(kept.offset - decoded.offset)..][..narrow(kept.length)];
+            self.spool.write_at(kept.offset, bytes)?;
         }
         current.position = end;
         Ok(count > 0)
@@ -357,11 +375,14 @@ impl Container for Decoded {
         let state = &mut *lock(&self.state);
         (0..self.blocks.len()).try_for_each(|index| self.require_no_failure(state, index))?;
         let mut current = state.current.take();
+        let decoded_so_far = current
+            .as_ref()
+            .map(|current| Extent::between(self.blocks[current.index].0.offset, current.position));
         let waiting = (0..self.blocks.len()).filter(|&index| state.outcomes[index].is_none());
         let jobs: Vec<(usize, Option<UnderWay>)> = waiting
             .map(|index| (index, current.take_if(|current| current.index == index)))
             .collect();
-        if decoding == Decoding::OnlyCheck {
+        if decoding != Decoding::Keep {
             let remaining = jobs.iter().map(|(index, begun)| match begun {
                 Some(begun) => begun.input.remaining(),
                 None => self.blocks[*index].1.input.length,
@@ -376,8 +397,11 @@ impl Container for Decoded {
                 _ => self.observer.advance(0),
             }
         })?;
-        if decoding == Decoding::Keep {
-            state.outcomes.fill(Some(Ok(())));
+        match decoding {
+            Decoding::Keep => state.outcomes.fill(Some(Ok(()))),
+            Decoding::KeepOnly(kept) => {
+                state.kept = Extent::merged(decoded_so_far.into_iter().chain([kept]).collect())
+            }
         }
         Ok(())
     }
@@ -395,11 +419,15 @@ impl Container for Decoded {
         self.observer.begin(current.input.remaining());
         while self.is_unchecked(&current) {
             let goal = current.position + STEP;
-            if let Some(outcome) = self.run(&mut current, goal, Decoding::OnlyCheck)? {
+            if let Some(outcome) = self.run(&mut current, goal, Decoding::ONLY_CHECK)? {
                 return outcome.map_err(|failure| self.error(&failure));
             }
         }
         Ok(())
+    }
+
+    fn has_trailing_data(&self) -> bool {
+        lock(&self.end).has_trailing_data
     }
 
     fn is_cut_off(&self) -> bool {

@@ -24,9 +24,6 @@ use crate::error::{ContainerFault, Error, Result};
 use crate::units::GIB;
 use crate::warning::Warning;
 
-/// Those that are known by their signatures, and have to be converted by another tool.
-pub(crate) const ONLY_NAMED: [&str; 5] = ["VMDK", "VHDX", "VDI", "Android sparse", "7z"];
-
 /// The most that a compressed image may unpack to.
 const MAX_IMAGE_SIZE: u64 = 2048 * GIB;
 /// The same for an archive.

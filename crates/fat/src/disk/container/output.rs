@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Observer, qcow2};
+use super::{MAX_IMAGE_SIZE, Observer, qcow2};
 use crate::compression::{Compression, Compressor};
 use crate::disk::device::{Image, Recording, TRANSFER_SIZE, Window};
 use crate::error::Result;
@@ -28,13 +28,26 @@ impl OutputFormat {
         (Compression::for_name(path).map(Self::Compressed)).or(is_qcow2.then_some(Self::Qcow2))
     }
 
-    /// For a name that promises a container which is not written.
-    pub fn warning_for_name(path: &Path) -> Option<Warning> {
-        let known = [
-            "zip", "7z", "lz4", "lzma", "qcow", "vdi", "vhd", "vhdx", "vmdk",
+    /// For a name that promises a format which is not written, or a compressed image of `length` bytes
+    /// that could not be read again.
+    pub fn warning_for(path: &Path, length: u64) -> Option<Warning> {
+        const NOT_WRITTEN: [&str; 18] = [
+            "7z", "dmg", "iso", "lz4", "lzma", "qcow", "qcow2", "simg", "tar", "tbz2", "tgz",
+            "txz", "tzst", "vdi", "vhd", "vhdx", "vmdk", "zip",
         ];
-        let ending = ending(path)?;
-        let ending = known.into_iter().find(|&known| known == ending)?;
+        let inner = match Self::for_name(path) {
+            Some(Self::Qcow2) => return None,
+            Some(Self::Compressed(_)) if length > MAX_IMAGE_SIZE => {
+                return Some(Warning::TooLargeToRead {
+                    limit: MAX_IMAGE_SIZE,
+                });
+            }
+            Some(Self::Compressed(_)) => ending(path.file_stem()?.as_ref()),
+            None => None,
+        };
+        let endings = [inner, ending(path)];
+        let is_promised = |known: &&str| endings.iter().flatten().any(|ending| ending == known);
+        let ending = NOT_WRITTEN.into_iter().find(is_promised)?;
         Some(Warning::RawDespiteName { ending })
     }
 

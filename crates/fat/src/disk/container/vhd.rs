@@ -33,7 +33,12 @@ pub(super) fn open(file: Window, observer: &dyn Observer) -> Result<Window> {
     let footer = footer.ok_or_else(|| damaged(NAME, "its first sector fails its checksum"))?;
     match big_endian(&footer, 60, 4) {
         DYNAMIC => {}
-        DIFFERENCING => return Err(unsupported(NAME, "it holds only the changes to another")),
+        DIFFERENCING => {
+            return Err(unsupported(
+                "differencing VHD",
+                "it holds only the changes to another, and has to be merged with that in Hyper-V",
+            ));
+        }
         other => return Err(damaged(NAME, format!("its disk type is {other}"))),
     }
     let header = checked::<1024>(&file, big_endian(&footer, 16, 8), b"cxsparse", 36)?;

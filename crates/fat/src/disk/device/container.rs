@@ -8,7 +8,15 @@ use crate::units::Extent;
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Decoding {
     Keep,
-    OnlyCheck,
+    /// The rest is only checked against its checksums.
+    KeepOnly(Extent),
+}
+
+impl Decoding {
+    pub const ONLY_CHECK: Self = Self::KeepOnly(Extent {
+        offset: 0,
+        length: 0,
+    });
 }
 
 pub(crate) trait Container: Device {
@@ -52,6 +60,11 @@ pub(crate) trait Container: Device {
 
     /// Whether its file has been found to end early.
     fn is_cut_off(&self) -> bool {
+        false
+    }
+
+    /// Whether its compressed data has been found to be followed by something else.
+    fn has_trailing_data(&self) -> bool {
         false
     }
 

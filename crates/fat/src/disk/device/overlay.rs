@@ -163,7 +163,11 @@ impl Overlay {
 
     /// Does to the base what was rehearsed, with the same barriers.
     pub fn replay(&self) -> Result<()> {
-        let base = &self.base;
+        self.replay_onto(&self.base)
+    }
+
+    /// Does the same to another window that has the base's bytes.
+    pub fn replay_onto(&self, base: &Window) -> Result<()> {
         self.state()
             .journal
             .iter()

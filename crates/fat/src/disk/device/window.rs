@@ -273,11 +273,17 @@ impl Window {
         ))
     }
 
+    /// Fails if the host is known to have no room for a write to `extent`.
+    pub fn reserve(&self, extent: Extent) -> Result<()> {
+        if let Some((file, range)) = self.in_file(extent) {
+            host::preallocate(file, range)?;
+        }
+        Ok(())
+    }
+
     /// Only a hint: a full disk is reported by the write itself.
     pub fn preallocate(&self, extent: Extent) {
-        if let Some((file, range)) = self.in_file(extent) {
-            let _ = host::preallocate(file, range);
-        }
+        let _ = self.reserve(extent);
     }
 
     pub fn punch_hole(&self, extent: Extent) -> bool {

@@ -53,6 +53,8 @@ pub(super) struct MbrTable {
     partitions: Vec<Numbered>,
     extended: Vec<Entry>,
     ebrs: Vec<u64>,
+    /// The first EBR that a link leads to, and that is not there.
+    ruined_ebr: Option<u64>,
 }
 
 impl MbrTable {
@@ -63,6 +65,7 @@ impl MbrTable {
             partitions: Vec::new(),
             extended: Vec::new(),
             ebrs: Vec::new(),
+            ruined_ebr: None,
         };
         for entry in table.entries_of(mbr, 0, 0) {
             if entry.raw.is_extended() {
@@ -116,6 +119,11 @@ impl MbrTable {
             // Even a ruined EBR keeps its place: the partitions behind it may yet be recovered.
             self.ebrs.push(record);
             let Some(ebr) = Mbr::read_signed(disk, record)? else {
+                // An extended partition that was never given a logical one may have no EBR.
+                let is_first = link.address.record == 0;
+                if !is_first || disk.peek::<512>(record)?.is_none() {
+                    self.ruined_ebr.get_or_insert(record);
+                }
                 break;
             };
             let entries = self.entries_of(&ebr, record, extended.extent.offset);
@@ -166,6 +174,13 @@ impl MbrTable {
                 offset,
                 length: self.sector_size,
             },
+        })
+    }
+
+    pub fn ruined_ebr(&self) -> Option<Extent> {
+        self.ruined_ebr.map(|offset| Extent {
+            offset,
+            length: self.sector_size,
         })
     }
 
@@ -288,12 +303,11 @@ impl MbrTable {
 
     /// Gives the boot flag to the partition at `offset`, and takes it from the others.
     pub fn activate(&self, disk: &Window, offset: u64) -> Result<()> {
-        self.partitions
-            .iter()
-            .try_for_each(|Numbered { entry, .. }| {
-                Self::edit(disk, entry.address, |raw| {
-                    raw.set_active(entry.extent.offset == offset)
-                })
-            })
+        let partitions = self.partitions.iter().map(|partition| &partition.entry);
+        for entry in partitions.chain(&self.extended) {
+            let is_wanted = entry.extent.offset == offset && !entry.raw.is_extended();
+            Self::edit(disk, entry.address, |raw| raw.set_active(is_wanted))?;
+        }
+        Ok(())
     }
 }

@@ -5,9 +5,9 @@ use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, IntoBytes, transmute};
 
 use super::gpt_record::{Entry, Header};
-use super::{Mbr, NewTable, Partition, PartitionType, Record};
+use super::{GptCopy, Health, Mbr, NewTable, Partition, PartitionType, Record};
 use crate::disk::device::Window;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::units::{Extent, MIB, narrow};
 
 const HEADER_SIZE: usize = size_of::<Header>();
@@ -32,7 +32,7 @@ pub(crate) struct Gpt {
 }
 
 /// The header at `lba`, if its checksum holds.
-fn read_header(disk: &Window, sector_size: u64, lba: u64) -> Result<Option<Header>> {
+pub(super) fn read_header(disk: &Window, sector_size: u64, lba: u64) -> Result<Option<Header>> {
     let Some(mut sector) = disk.peek::<512>(lba.saturating_mul(sector_size))? else {
         return Ok(None);
     };
@@ -50,7 +50,11 @@ fn read_header(disk: &Window, sector_size: u64, lba: u64) -> Result<Option<Heade
 }
 
 /// The entries that `header` describes, if their checksum holds.
-fn read_array(disk: &Window, sector_size: u64, header: &Header) -> Result<Option<Vec<u8>>> {
+pub(super) fn read_array(
+    disk: &Window,
+    sector_size: u64,
+    header: &Header,
+) -> Result<Option<Vec<u8>>> {
     let entry_size = u64::from(header.entry_size.get());
     let extent = Extent {
         offset: header.array_lba.get().saturating_mul(sector_size),
@@ -191,7 +195,7 @@ impl Gpt {
         Ok((before_partitions == 2 || usual.is_zero(usual.all())?).then_some(2))
     }
 
-    pub(super) fn sector_size(&self) -> u32 {
+    pub(in crate::disk) fn sector_size(&self) -> u32 {
         narrow(self.sector_size)
     }
 
@@ -204,7 +208,32 @@ impl Gpt {
         }
     }
 
-    fn entry_size(&self) -> usize {
+    pub(super) fn array(&self) -> &[u8] {
+        &self.array
+    }
+
+    /// Where a copy has its header and its entries, if that is known.
+    pub(super) fn places(&self, copy: GptCopy) -> Option<(Extent, Extent)> {
+        let (header_lba, array_lba) = match copy {
+            GptCopy::Main => (1, self.primary_array_lba?),
+            GptCopy::Backup => (self.header.alternate_lba.get(), self.backup_array_lba),
+        };
+        let array = Extent {
+            length: self.array.len() as u64,
+            ..self.sectors(array_lba, 0)
+        };
+        (array_lba >= 2).then_some((self.sectors(header_lba, 1), array))
+    }
+
+    /// Where the header says that the backup lies, even if the disk ends before that. Some tables
+    /// are made without one, and then name a sector that cannot have it.
+    pub(in crate::disk) fn backup_extent(&self) -> Option<Extent> {
+        let (header, array) = self.places(GptCopy::Backup)?;
+        let is_stated = self.header.alternate_lba.get() >= self.header.last_usable_lba.get().max(2);
+        is_stated.then(|| Extent::between(array.offset.min(header.offset), header.end()))
+    }
+
+    pub(super) fn entry_size(&self) -> usize {
         self.header.entry_size.get() as usize
     }
 
@@ -344,23 +373,38 @@ impl Gpt {
         Ok(())
     }
 
-    pub(super) fn require_writable(&self) -> Result<()> {
-        let (records, partitions) = (self.records(), self.partitions());
-        let is_in_partition = |record: &Record| {
-            partitions
+    /// The copies that the disk has room for, in the order that they are written.
+    fn copies(&self) -> impl Iterator<Item = GptCopy> {
+        let backup = self.has_backup.then_some(GptCopy::Backup);
+        backup.into_iter().chain([GptCopy::Main])
+    }
+
+    /// Fails if writing the table would destroy anything but its old self.
+    pub(super) fn require_writable(&self, disk: &Window) -> Result<()> {
+        for copy in self.copies() {
+            if self.health(disk, copy)? == Health::Overwritten {
+                let reason = format!(
+                    "{}; if that is of no use, 'sgdisk -e' writes the table over it",
+                    copy.overwritten()
+                );
+                return Err(Error::refused(Refusal::SharedBytes, reason));
+            }
+        }
+        self.require_outside_partitions()
+    }
+
+    fn require_outside_partitions(&self) -> Result<()> {
+        let partitions = self.partitions();
+        for record in self.records() {
+            if partitions
                 .iter()
                 .any(|partition| partition.extent().overlaps(record.extent))
-        };
-        let reason = if self.primary_array_lba.is_none_or(|lba| lba < 2) {
-            "the primary GPT is ruined, and other data lies where its entries would go; repair it with gdisk"
-        } else if records.iter().any(is_in_partition) {
-            "the GPT lies inside one of its own partitions"
-        } else {
-            return Ok(());
-        };
-        Err(Error::BadPartitionTable {
-            reason: reason.to_owned(),
-        })
+            {
+                let reason = "the GPT lies inside one of its own partitions".to_owned();
+                return Err(Error::BadPartitionTable { reason });
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn activated(&self, number: u32) -> Self {
@@ -375,37 +419,45 @@ impl Gpt {
 
     /// Writes one copy after the other, so that one of them is whole at all times.
     pub(in crate::disk) fn write(&self, disk: &Window) -> Result<()> {
-        self.require_writable()?;
-        let primary = Header {
-            header_size: U32::new(narrow(HEADER_SIZE)),
-            array_lba: U64::new(self.primary_array_lba.unwrap_or_default()),
-            array_checksum: checksum(&self.array),
-            ..self.header
-        };
-        let backup = Header {
-            my_lba: primary.alternate_lba,
-            alternate_lba: primary.my_lba,
-            array_lba: U64::new(self.backup_array_lba),
-            ..primary
-        };
-        for mut header in self
-            .has_backup
-            .then_some(backup)
-            .into_iter()
-            .chain([primary])
-        {
-            header.update_checksum();
-            let mut sector = header.as_bytes().to_vec();
-            sector.resize(narrow(self.sector_size), 0);
-            disk.write(self.sectors(header.array_lba.get(), 0).offset, &self.array)?;
-            disk.write(header.my_lba.get() * self.sector_size, &sector)?;
-            disk.barrier()?;
+        self.require_outside_partitions()?;
+        // The unused entries of a sparse image are holes, and a full host would fail halfway.
+        for (header, array) in self.copies().filter_map(|copy| self.places(copy)) {
+            disk.reserve(header)?;
+            disk.reserve(array)?;
+        }
+        for copy in self.copies() {
+            self.write_copy(disk, copy)?;
         }
         if let Some(mut mbr) = Mbr::read_signed(disk, 0)?.filter(|_| self.has_backup) {
-            let disk_length = self.sectors(primary.alternate_lba.get(), 1).end();
+            let disk_length = self.sectors(self.header.alternate_lba.get(), 1).end();
             mbr.cover(disk_length, self.sector_size);
             mbr.write_to(disk, 0)?;
         }
+        disk.barrier()
+    }
+
+    pub(in crate::disk) fn write_copy(&self, disk: &Window, copy: GptCopy) -> Result<()> {
+        let (header_place, array_place) =
+            self.places(copy).ok_or_else(|| Error::BadPartitionTable {
+                reason: copy.overwritten(),
+            })?;
+        let lba = |place: Extent| U64::new(place.offset / self.sector_size);
+        let mut header = Header {
+            header_size: U32::new(narrow(HEADER_SIZE)),
+            my_lba: lba(header_place),
+            alternate_lba: match copy {
+                GptCopy::Main => self.header.alternate_lba,
+                GptCopy::Backup => U64::new(1),
+            },
+            array_lba: lba(array_place),
+            array_checksum: checksum(&self.array),
+            ..self.header
+        };
+        header.update_checksum();
+        let mut sector = header.as_bytes().to_vec();
+        sector.resize(narrow(self.sector_size), 0);
+        disk.write(array_place.offset, &self.array)?;
+        disk.write(header_place.offset, &sector)?;
         disk.barrier()
     }
 }

@@ -40,6 +40,10 @@ impl Header {
         self.signature == SIGNATURE
     }
 
+    pub fn has_revision(&self) -> bool {
+        self.revision == REVISION_1_0
+    }
+
     pub fn update_checksum(&mut self) {
         self.checksum.set(0);
         self.checksum = crc32fast::hash(self.as_bytes()).into();

@@ -6,6 +6,7 @@
 
 mod ebr;
 mod gpt;
+mod gpt_health;
 mod gpt_record;
 mod mbr;
 mod new_table;
@@ -16,6 +17,8 @@ use std::fmt;
 
 pub(crate) use ebr::{MAX_MBR_PARTITIONS, number_in_mbr};
 pub(crate) use gpt::Gpt;
+pub(crate) use gpt_health::GptCopy;
+pub(super) use gpt_health::Health;
 pub(crate) use mbr::{DEFAULT_BOOT_CODE, MBR_CODE_SIZE, SIGNATURE, is_structural};
 pub use mbr::{Mbr, MbrEntry};
 pub(crate) use new_table::{NewPartition, NewTable};

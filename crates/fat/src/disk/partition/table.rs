@@ -127,6 +127,10 @@ impl Table {
     /// Linux sees no table in this sector. If an entry leads to a filesystem, it is a damaged one
     /// all the same, and must not give way to what an earlier volume has left.
     fn require_no_trace(disk: &Window, mbr: &Mbr, fault: &str) -> Result<Option<Self>> {
+        // Boot code reads as entries far out, and all before them would have to be decoded.
+        if disk.is_lazy() && signature::identify_strictly(disk)?.is_some() {
+            return Ok(None);
+        }
         for entry in (1..=4)
             .filter_map(|number| mbr.get(number))
             .filter(|entry| entry.start > 0)
@@ -225,6 +229,29 @@ impl Table {
             .zip(signatures)
             .filter(confirms)
             .count()
+    }
+
+    pub fn gpt(&self) -> Option<&Gpt> {
+        self.gpt.as_ref()
+    }
+
+    /// Beside a GPT, Linux reads no EBR.
+    pub fn ruined_ebr(&self) -> Option<Extent> {
+        self.mbr.ruined_ebr().filter(|_| self.gpt.is_none())
+    }
+
+    /// The numbers of the GPT's partitions that the MBR lists with another length.
+    pub fn disputed_by_hybrid_mbr(&self) -> impl Iterator<Item = u32> {
+        let mirrors = self.mbr.partitions();
+        let is_disputed = move |partition: &&Partition| {
+            mirrors
+                .iter()
+                .any(|mirror| mirror.offset == partition.offset && mirror.size != partition.size)
+        };
+        self.partitions
+            .iter()
+            .filter(is_disputed)
+            .map(|partition| partition.number)
     }
 
     /// Where the table itself lies.
@@ -339,9 +366,9 @@ impl Table {
         self.gpt.as_ref().map_or(0, Gpt::backup_size)
     }
 
-    /// Fails if rewriting the table would rest on a guess, or harm a partition.
-    pub fn require_writable(&self) -> Result<()> {
-        self.gpt.iter().try_for_each(Gpt::require_writable)
+    /// Fails if rewriting the table would rest on a guess, or harm anything else.
+    pub fn require_writable(&self, disk: &Window) -> Result<()> {
+        self.gpt().map_or(Ok(()), |gpt| gpt.require_writable(disk))
     }
 
     /// Makes every record of `partition` describe a volume of `shape`.

@@ -20,16 +20,50 @@ impl Blank {
         }
     }
 
-    /// At most `count` of them.
-    pub fn take_up_to(&mut self, count: u32, survey: &mut Survey) -> Result<Chain> {
-        while self.spare.len() < count && survey.layout.data.has(self.next) {
-            let cluster = self.next;
-            self.next = cluster.plus(1);
-            let is_free = !survey.allocated.contains(cluster) && !survey.claimed.contains(cluster);
-            if is_free && survey.fat.link(cluster)? != Link::Bad && survey.is_blank(cluster)? {
-                self.spare.push(Run::single(cluster));
+    /// Looks at one more cluster. False once there is none.
+    fn look_further(&mut self, survey: &mut Survey) -> Result<bool> {
+        let cluster = self.next;
+        if !survey.layout.data.has(cluster) {
+            return Ok(false);
+        }
+        self.next = cluster.plus(1);
+        if survey.is_free(cluster)? && survey.is_blank(cluster)? {
+            self.spare.push(Run::single(cluster));
+        }
+        Ok(true)
+    }
+
+    /// `count` that follow each other, which are then claimed, or none.
+    pub fn take_run(&mut self, count: u32, survey: &mut Survey) -> Result<Option<Run>> {
+        let is_enough = |run: &&Run| run.len >= count;
+        let mut found = self.spare.runs().iter().find(is_enough).copied();
+        while found.is_none() && self.look_further(survey)? {
+            found = self.spare.runs().last().filter(is_enough).copied();
+        }
+        let Some(whole) = found else {
+            return Ok(None);
+        };
+        let taken = Run {
+            len: count,
+            ..whole
+        };
+        for &run in std::mem::take(&mut self.spare).runs() {
+            let left = if run == whole {
+                Run::between(taken.end(), run.end())
+            } else {
+                run
+            };
+            if left.len > 0 {
+                self.spare.push(left);
             }
         }
+        survey.claimed.insert(taken);
+        Ok(Some(taken))
+    }
+
+    /// At most `count` of them.
+    pub fn take_up_to(&mut self, count: u32, survey: &mut Survey) -> Result<Chain> {
+        while self.spare.len() < count && self.look_further(survey)? {}
         let rest = self.spare.split_off(count);
         Ok(std::mem::replace(&mut self.spare, rest))
     }
@@ -47,6 +81,30 @@ impl Blank {
 }
 
 impl Survey {
+    fn is_free(&mut self, cluster: Cluster) -> Result<bool> {
+        let is_unowned = !self.allocated.contains(cluster) && !self.claimed.contains(cluster);
+        Ok(is_unowned && self.fat.link(cluster)? != Link::Bad)
+    }
+
+    /// Up to `count` free clusters, whatever they hold.
+    pub(super) fn last_free_clusters(&mut self, count: u32) -> Result<Chain> {
+        let mut free = Vec::new();
+        for cluster in (Cluster::FIRST.0..self.layout.data.end_cluster().0)
+            .rev()
+            .map(Cluster)
+        {
+            if free.len() == count as usize {
+                break;
+            } else if self.is_free(cluster)? {
+                free.push(cluster);
+            }
+        }
+        let mut chain = Chain::default();
+        for cluster in free.into_iter().rev() {
+            chain.push(Run::single(cluster));
+        }
+        Ok(chain)
+    }
     pub(super) fn is_blank(&self, cluster: Cluster) -> Result<bool> {
         self.options.advance(0)?;
         // Most clusters that hold anything show it at once.

@@ -3,15 +3,17 @@
 use super::blank::Blank;
 use super::survey::Survey;
 use crate::attributes::Attributes;
-use crate::cluster::{Chain, Run};
+use crate::cluster::{Chain, Concession, Run};
 use crate::disk::Area;
-use crate::error::{Error, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::exfat::record::{FileSlot, Slot};
 use crate::exfat::subdirectory_size;
 use crate::exfat::volume::ExFatVolume;
 use crate::filesystem::{Commit, DirectoryId, Edit, Entry, Lookup, Match, NewEntry, Stage, Walker};
 use crate::name;
+use crate::warning::Warning;
 
+#[derive(Clone)]
 struct Saved {
     name: String,
     chain: Chain,
@@ -20,31 +22,75 @@ struct Saved {
 }
 
 /// Returns the path of the directory that it has saved them in.
-pub(super) fn save(survey: &mut Survey, blank: &mut Blank) -> Result<Option<String>> {
+pub(super) fn save(
+    survey: &mut Survey,
+    blank: &mut Blank,
+    concessions: &[Concession],
+) -> Result<Option<String>> {
     let saved = gather(survey)?;
     if saved.is_empty() {
         return Ok(None);
     }
-    let (data, size) = (
-        survey.layout.data,
-        subdirectory_size(saved.iter().map(|one| one.name.as_str())),
-    );
     let area = Area::isolated(survey.window.clone());
     let mut volume = ExFatVolume::open(area, &survey.options.for_rehearsal())?;
-    volume.stage = Stage::Writing;
+    volume.stage = Stage::Repairing;
     // One more, in case the root has to grow.
-    volume
-        .bitmap
-        .allocate_only(&blank.take_up_to(data.clusters_for(size) + 1, survey)?);
-    let path = match if_possible(insert_under_found(&mut volume, &saved, size))? {
-        Some(path) => Some(path),
-        None => {
-            volume.discard();
-            volume.bitmap.allocate_only(&Chain::default());
-            insert_anywhere(&mut volume, &saved)?
+    let wanted = survey.layout.data.clusters_for(directory_size(&saved)) + 1;
+    let blank = blank.take_up_to(wanted, survey)?;
+    for &concession in concessions {
+        let overwrites = concession == Concession::OverwriteFreeClusters;
+        let offered = if overwrites {
+            survey.last_free_clusters(wanted)?
+        } else {
+            blank.clone()
+        };
+        let (path, is_all_saved) = try_to_save(&mut volume, &saved, &offered, concession)?;
+        if is_all_saved {
+            if overwrites {
+                survey.options.warn(&Warning::DeletedDataOverwritten);
+            }
+            return Ok(if_possible(volume.commit())?.and(path));
         }
-    };
+        volume.discard();
+    }
+    let (path, _) = try_to_save(&mut volume, &saved, &blank, Concession::None)?;
     Ok(if_possible(volume.commit())?.and(path))
+}
+
+fn directory_size(saved: &[Saved]) -> u64 {
+    subdirectory_size(saved.iter().map(|one| one.name.as_str()))
+}
+
+/// Returns the first directory that it has used, and whether all of `saved` have found room.
+fn try_to_save(
+    volume: &mut ExFatVolume,
+    saved: &[Saved],
+    offered: &Chain,
+    concession: Concession,
+) -> Result<(Option<String>, bool)> {
+    let saved = match concession {
+        Concession::None => saved.to_vec(),
+        _ => with_files_joined(saved),
+    };
+    volume.bitmap.allocate_only(offered);
+    if let Some(path) = if_possible(insert_under_found(volume, &saved))? {
+        return Ok((Some(path), true));
+    }
+    volume.discard();
+    volume.bitmap.allocate_only(&Chain::default());
+    insert_anywhere(volume, &saved, concession)
+}
+
+/// The files come after the directories.
+fn with_files_joined(saved: &[Saved]) -> Vec<Saved> {
+    let mut joined: Vec<Saved> = Vec::new();
+    for one in saved {
+        match joined.last_mut() {
+            Some(file) if file.primary.is_none() => file.chain.append(&one.chain),
+            _ => joined.push(one.clone()),
+        }
+    }
+    joined
 }
 
 /// What a volume has no room for, or is still too damaged for, is left.
@@ -54,7 +100,11 @@ fn if_possible<T>(outcome: Result<T>) -> Result<Option<T>> {
             Error::NoRoom { .. }
             | Error::DirectoryFull { .. }
             | Error::NameClash { .. }
-            | Error::Damaged { .. },
+            | Error::Damaged { .. }
+            | Error::Refused {
+                cause: Refusal::PathLimit,
+                ..
+            },
         ) => Ok(None),
         other => other.map(Some),
     }
@@ -101,7 +151,7 @@ fn gather(survey: &mut Survey) -> Result<Vec<Saved>> {
     Ok(saved)
 }
 
-fn insert_under_found(volume: &mut ExFatVolume, saved: &[Saved], size: u64) -> Result<String> {
+fn insert_under_found(volume: &mut ExFatVolume, saved: &[Saved]) -> Result<String> {
     let (root, time) = (volume.root(), volume.options.clock.now());
     let mut number = 0;
     let name = loop {
@@ -116,7 +166,7 @@ fn insert_under_found(volume: &mut ExFatVolume, saved: &[Saved], size: u64) -> R
         name: &name,
         time,
         attributes: Attributes::empty(),
-        size,
+        size: directory_size(saved),
     };
     let found = volume.insert_directory(DirectoryId::ROOT, entry)?;
     saved
@@ -125,8 +175,13 @@ fn insert_under_found(volume: &mut ExFatVolume, saved: &[Saved], size: u64) -> R
     Ok(format!("/{name}"))
 }
 
-/// With no cluster for a new directory, the ends of the others have to do.
-fn insert_anywhere(volume: &mut ExFatVolume, mut saved: &[Saved]) -> Result<Option<String>> {
+/// With no cluster for a new directory, the ends of the others have to do, and then of those that
+/// have just been saved.
+fn insert_anywhere(
+    volume: &mut ExFatVolume,
+    mut saved: &[Saved],
+    concession: Concession,
+) -> Result<(Option<String>, bool)> {
     let (mut walker, mut first_used) = (Walker::including(&volume.root()), None);
     while !saved.is_empty()
         && let Some(entry) = walker.next(volume)
@@ -135,7 +190,9 @@ fn insert_anywhere(volume: &mut ExFatVolume, mut saved: &[Saved]) -> Result<Opti
             continue;
         };
         let mut add = |one: &Saved| {
-            volume.open_directory(&directory)?.keep_deleted_sets();
+            if concession < Concession::ReuseDeletedSlots {
+                volume.open_directory(&directory)?.keep_deleted_sets();
+            }
             let is_new = volume.find(&directory, &one.name, Match::Name)?.is_none();
             is_new
                 .then(|| insert(volume, directory.id(), one))
@@ -148,7 +205,7 @@ fn insert_anywhere(volume: &mut ExFatVolume, mut saved: &[Saved]) -> Result<Opti
             saved = rest;
         }
     }
-    Ok(first_used)
+    Ok((first_used, saved.is_empty()))
 }
 
 fn insert(volume: &mut ExFatVolume, parent: DirectoryId, saved: &Saved) -> Result<()> {

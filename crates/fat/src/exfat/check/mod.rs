@@ -18,8 +18,6 @@ mod survey;
 mod system;
 mod traces;
 
-use std::path::Path;
-
 pub(crate) use boot::rebuild_boot_region;
 pub(crate) use salvage::Salvage;
 use survey::{Search, Survey};
@@ -28,11 +26,11 @@ use super::boot_region::BootRegion;
 use super::layout::Layout;
 use super::record::BootSector;
 use super::volume::require_one_fat;
-use crate::cluster::{Code, Finding, Findings, Severity, mark_repaired, undo};
+use crate::cluster::{Code, Concession, Finding, Findings, Severity, is_only_interrupted};
 use crate::disk::Area;
 use crate::disk::device::{Overlay, Window};
 use crate::error::Result;
-use crate::filesystem::Check;
+use crate::filesystem::{Check, Rehearsal};
 use crate::options::Options;
 
 /// Mending one fault can uncover another. No real volume needs this many rounds.
@@ -48,7 +46,6 @@ pub(crate) struct Checkup {
     findings: Vec<Finding>,
     entries: u64,
     used: u32,
-    saved_in: Vec<String>,
     /// None if the volume is beyond repair, or has been repaired.
     survey: Option<Survey>,
 }
@@ -104,7 +101,6 @@ impl Checkup {
             findings: findings.into_list(),
             entries: survey.as_ref().map_or(0, |survey| survey.entry_count),
             used: survey.as_ref().map_or(0, |survey| survey.allocated.len()),
-            saved_in: Vec::new(),
             overlay,
             boot,
             layout,
@@ -148,23 +144,21 @@ impl Check for Checkup {
         (self.used, self.layout.data.clusters)
     }
 
-    fn saved_in(&self) -> &[String] {
-        &self.saved_in
-    }
-
-    fn repair(&mut self, undo_file: Option<&Path>) -> Result<()> {
+    fn rehearse_repair(&mut self) -> Result<Option<Rehearsal>> {
         if self.survey.is_none() || !self.findings.iter().any(Finding::is_problem) {
-            return Ok(());
+            return Ok(None);
         }
         require_one_fat(self.layout.fats)?;
         self.area.claim(self.layout.length)?;
         // A repair that is cut off leaves the volume marked as dirty.
         self.write_state(true)?;
         let mut survey = self.survey.take();
+        let concessions = Concession::allowed(is_only_interrupted(&self.findings));
+        let mut saved_in = Vec::new();
         let mut rounds = 0..MAX_ROUNDS;
         let mut after = loop {
             if let Some(survey) = survey {
-                self.saved_in.extend(repair::repair(survey, &self.overlay)?);
+                saved_in.extend(repair::repair(survey, &self.overlay, concessions)?);
             }
             let mut next = self.again()?;
             if !next.has_faults() || rounds.next().is_none() {
@@ -176,18 +170,17 @@ impl Check for Checkup {
             after.write_state(false)?;
             after.findings.retain(|finding| !finding.is_problem());
         }
-        if let Some((path, survey)) = undo_file.zip(after.survey) {
-            undo::save(
-                path,
-                &self.overlay,
-                (after.layout.data, &survey.claimed),
-                &self.options,
-            )?;
-        }
-        self.options.advance(0)?;
-        self.overlay.replay()?;
-        mark_repaired(&mut self.findings, after.findings);
-        (self.entries, self.used) = (after.entries, after.used);
-        Ok(())
+        Ok(Some(Rehearsal {
+            overlay: self.overlay.clone(),
+            data: after.layout.data,
+            clusters_in_use: after
+                .survey
+                .map(|survey| survey.claimed)
+                .unwrap_or_default(),
+            findings: after.findings,
+            entries: after.entries,
+            used: after.used,
+            saved_in,
+        }))
     }
 }

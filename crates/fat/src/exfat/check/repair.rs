@@ -7,7 +7,7 @@ use super::blank::Blank;
 use super::found;
 use super::survey::{ROOT, Sharer, Survey};
 use super::system::SystemFile;
-use crate::cluster::{Chain, Cluster, ClusterSet, Link, Run};
+use crate::cluster::{Chain, Cluster, ClusterSet, Concession, Link, Run};
 use crate::disk::device::Overlay;
 use crate::error::Result;
 use crate::exfat::bitmap::Bitmap;
@@ -30,7 +30,11 @@ struct Repair<'a> {
 
 /// Returns the directory in which it has saved lost data, if there was any. What needs blank
 /// clusters and finds none is left.
-pub(super) fn repair(survey: Survey, overlay: &Overlay) -> Result<Option<String>> {
+pub(super) fn repair(
+    survey: Survey,
+    overlay: &Overlay,
+    concessions: &[Concession],
+) -> Result<Option<String>> {
     let mut repair = Repair {
         added: ClusterSet::new(survey.layout.data),
         blank: Blank::new(),
@@ -54,7 +58,7 @@ pub(super) fn repair(survey: Survey, overlay: &Overlay) -> Result<Option<String>
         ..
     } = repair;
     survey.bitmap().write(abandoned.into_iter(), false)?;
-    found::save(&mut survey, &mut blank)
+    found::save(&mut survey, &mut blank, concessions)
 }
 
 impl Survey {
@@ -82,6 +86,12 @@ impl Repair<'_> {
         self.added
             .extend(chain.iter().flat_map(Chain::runs).copied());
         Ok(chain)
+    }
+
+    fn take_blank_run(&mut self, count: u32) -> Result<Option<Chain>> {
+        let run = self.blank.take_run(count, &mut self.survey)?;
+        self.added.extend(run);
+        Ok(run.map(Chain::from))
     }
 
     /// Gives up the clusters that a short FAT has no entries for, if none is in use. Tells whether
@@ -205,7 +215,8 @@ impl Repair<'_> {
         };
         let stated = slot.allocation().unwrap_or(Allocation::NONE);
         let chain = match file.chain {
-            None => self.take_blank(self.survey.layout.data.clusters_for(stated.length))?,
+            // Linux reads these files as one run, whatever the FAT says.
+            None => self.take_blank_run(self.survey.layout.data.clusters_for(stated.length))?,
             own => own,
         };
         let position = file

@@ -26,8 +26,6 @@ mod survey;
 mod traces;
 mod volume_state;
 
-use std::path::Path;
-
 use diagnosis::{Diagnosis, Search};
 use new_boot_sector::FloppyVerdict;
 use repairer::Repairer;
@@ -35,14 +33,14 @@ pub(crate) use salvage::find_volumes;
 use survey::Survey;
 use volume_state::VolumeState;
 
-use crate::cluster::{Code, Finding, Findings, mark_repaired, undo};
+use crate::cluster::{Code, Finding, Findings, is_only_interrupted};
 use crate::disk::device::{Overlay, Window};
 use crate::disk::{self, Area};
 use crate::error::{Error, Result};
 use crate::fat::layout::Layout;
 use crate::fat::record::BootSector;
 use crate::fat::table::Usage;
-use crate::filesystem::Check;
+use crate::filesystem::{Check, Rehearsal};
 use crate::options::Options;
 
 /// Repairing one fault can uncover another, such as a bad name behind an end mark. No real volume
@@ -58,7 +56,6 @@ pub(crate) struct Checkup {
     findings: Vec<Finding>,
     entries: u64,
     free: u32,
-    saved_in: Vec<String>,
     /// None if the volume is beyond repair, or has been repaired.
     work: Option<Work>,
 }
@@ -204,7 +201,6 @@ impl Checkup {
             findings,
             entries: 0,
             free: 0,
-            saved_in: Vec::new(),
             work: None,
         }
     }
@@ -260,25 +256,28 @@ impl Check for Checkup {
         (self.layout.clusters - self.free, self.layout.clusters)
     }
 
-    fn saved_in(&self) -> &[String] {
-        &self.saved_in
-    }
-
-    fn repair(&mut self, undo_file: Option<&Path>) -> Result<()> {
+    fn rehearse_repair(&mut self) -> Result<Option<Rehearsal>> {
         let Some(mut work) = self.work.take().filter(|_| !self.is_clean()) else {
-            return Ok(());
+            return Ok(None);
         };
         self.area.claim(self.layout.total_bytes())?;
+        let is_only_interrupted = is_only_interrupted(&self.findings);
+        let mut saved_in = Vec::new();
         let mut round = 0;
         let after = loop {
             round += 1;
             // Counts and flags come last, so that a repair that is cut off leaves the volume marked
             // as dirty.
             if work.has_faults_in_tree && round < MAX_ROUNDS {
-                let mut repairer =
-                    Repairer::new(work.survey, work.boot, &self.overlay, &self.options)?;
+                let mut repairer = Repairer::new(
+                    work.survey,
+                    work.boot,
+                    &self.overlay,
+                    &self.options,
+                    is_only_interrupted,
+                )?;
                 repairer.repair()?;
-                self.saved_in.extend(repairer.saved_in);
+                saved_in.extend(repairer.saved_in);
             } else {
                 work.state.repair(&mut work.survey)?;
             }
@@ -295,23 +294,18 @@ impl Check for Checkup {
                 _ => break next,
             }
         };
-        if let Some(path) = undo_file {
-            let Usage { mut taken, bad, .. } =
-                Usage::take(&self.overlay.window(), &after.layout, false)?;
-            taken.subtract(&bad);
-            undo::save(
-                path,
-                &self.overlay,
-                (after.layout.data_area(), &taken),
-                &self.options,
-            )?;
-        }
-        self.options.advance(0)?;
-        self.overlay.replay()?;
-
-        mark_repaired(&mut self.findings, after.findings);
-        (self.entries, self.free) = (after.entries, after.free);
-        Ok(())
+        let Usage { mut taken, bad, .. } =
+            Usage::take(&self.overlay.window(), &after.layout, false)?;
+        taken.subtract(&bad);
+        Ok(Some(Rehearsal {
+            overlay: self.overlay.clone(),
+            data: after.layout.data_area(),
+            clusters_in_use: taken,
+            entries: after.entries,
+            used: after.clusters().0,
+            findings: after.findings,
+            saved_in,
+        }))
     }
 }
 

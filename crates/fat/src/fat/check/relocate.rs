@@ -29,15 +29,9 @@ pub(super) fn blank_clusters(
     survey: &Survey,
     count: usize,
 ) -> Result<Vec<Cluster>> {
-    let (layout, usage) = (&volume.layout, volume.fat.usage()?);
-    let runs: Vec<Run> = usage.taken.runs(false).collect();
-    let free = runs
-        .iter()
-        .rev()
-        .flat_map(|run| (run.start.0..run.end().0).rev())
-        .map(Cluster);
+    let layout = &volume.layout;
     let (mut blank, mut misses) = (Vec::new(), 0);
-    for cluster in free.filter(|&cluster| !survey.claimed.contains(cluster)) {
+    for cluster in free_from_end(volume, survey)? {
         if blank.len() == count || misses == MAX_MISSES {
             break;
         }
@@ -53,6 +47,22 @@ pub(super) fn blank_clusters(
         }
     }
     Ok(blank)
+}
+
+/// Up to `count` free clusters, whatever they hold.
+pub(super) fn last_free_clusters(
+    volume: &FatVolume,
+    survey: &Survey,
+    count: usize,
+) -> Result<Vec<Cluster>> {
+    Ok(free_from_end(volume, survey)?.take(count).collect())
+}
+
+fn free_from_end(volume: &FatVolume, survey: &Survey) -> Result<impl Iterator<Item = Cluster>> {
+    let runs: Vec<Run> = volume.fat.usage()?.taken.runs(false).collect();
+    let numbers = runs.into_iter().flat_map(|run| run.start.0..run.end().0);
+    let free = numbers.rev().map(Cluster);
+    Ok(free.filter(|&cluster| !survey.claimed.contains(cluster)))
 }
 
 /// The directories that need new clusters before they can be edited: a copy of each guessed cluster

@@ -68,7 +68,8 @@ pub fn salvage(
         Vec::from_iter(map.partitions().iter().map(|partition| partition.offset)),
     );
     let searched = match &options.location {
-        Location::Auto => disk.clone(),
+        // A sector out of place would make each file after it wrong, with nothing to show for it.
+        Location::Auto => map.whole().require_no_layer().map(|()| disk.clone())?,
         location => map.locate(location)?.window().clone(),
     };
     starts = starts

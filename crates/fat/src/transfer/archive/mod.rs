@@ -68,7 +68,9 @@ impl Scanner {
         let mut tree = Tree::new(self.source.options.strip_components);
         match archive {
             Archive::Tar(window) => tar::read(window, name, &mut tree),
-            Archive::Zip(window) => zip::read(window, name, &mut tree),
+            Archive::Zip(window) => {
+                zip::read(window, name, self.source.options.codepage, &mut tree)
+            }
         }?;
         self.add_members(top, tree)
     }

@@ -8,6 +8,7 @@ use super::{invalid, tar};
 use crate::compression::Compression;
 use crate::disk::container::{self, Format, MAX_ARCHIVE_SIZE};
 use crate::disk::device::Window;
+use crate::disk::unread_container;
 use crate::error::{Error, Result};
 use crate::host;
 use crate::units::ByteSize;
@@ -36,12 +37,14 @@ impl Archive {
         }
         // A download that has gone wrong must not pass for a single file.
         let must_be_one = is_archive_name(name);
-        match Self::recognise(
-            Window::of_source(file)?,
-            is_whole_tree || must_be_one,
-            must_be_one,
-        )? {
-            None if must_be_one => Err(not_an_archive()),
+        let file = Window::of_source(file)?;
+        match Self::recognise(file.clone(), is_whole_tree || must_be_one, must_be_one)? {
+            None if must_be_one => Err(match unread_container(&file, false)? {
+                Some(format @ ("lz4" | "lzma")) => invalid(format!(
+                    "it is packed with {format}, which is not read; unpack it first"
+                )),
+                _ => not_an_archive(),
+            }),
             archive => archive.map(Self::whole).transpose(),
         }
     }
@@ -106,8 +109,19 @@ fn may_hold_tar(file: &Window, compression: Compression) -> bool {
 }
 
 fn is_archive_name(name: &str) -> bool {
-    const ENDINGS: [&str; 10] = [
-        ".tar", ".tar.gz", ".tgz", ".tar.xz", ".txz", ".tar.zst", ".tzst", ".tar.bz2", ".tbz2",
+    const ENDINGS: [&str; 13] = [
+        ".tar.lz4",
+        ".tar.lzma",
+        ".tlz",
+        ".tar",
+        ".tar.gz",
+        ".tgz",
+        ".tar.xz",
+        ".txz",
+        ".tar.zst",
+        ".tzst",
+        ".tar.bz2",
+        ".tbz2",
         ".zip",
     ];
     let name = name.to_ascii_lowercase();

@@ -30,6 +30,16 @@ fn take_record<'a>(bytes: &mut &'a [u8]) -> Option<(&'a [u8], &'a [u8])> {
 }
 
 impl Records {
+    /// What global records say of each member after them.
+    pub fn inherited(&self) -> Self {
+        Self {
+            path: self.path.clone(),
+            link: self.link.clone(),
+            size: self.size,
+            mtime: self.mtime,
+            ..Self::default()
+        }
+    }
     pub fn add(&mut self, mut bytes: &[u8]) -> Result<()> {
         while bytes.first().is_some_and(|&byte| byte != 0) {
             take_record(&mut bytes)

@@ -86,20 +86,32 @@ pub(super) fn read(archive: &Window, name: &Path, tree: &mut Tree) -> Result<()>
         source: SourceFile::new(name, archive.clone()),
         position: 0,
     };
+    let mut global = Records::default();
     let mut description = Description::default();
     while let Some(header) = reader.next_header()? {
         match header[TYPEFLAG] {
             b'L' => description.long_name = Some(until_nul(&reader.description(&header)?).to_vec()),
             b'K' => description.long_link = Some(until_nul(&reader.description(&header)?).to_vec()),
             b'x' | b'X' => description.records.add(&reader.description(&header)?)?,
-            // Global records, and the ACLs of Solaris.
-            b'g' | b'A' => drop(reader.data(reader.size_in(&header)?)?),
+            b'g' => {
+                let records = reader.description(&header)?;
+                global.add(&records)?;
+                description.records.add(&records)?;
+            }
+            // The ACLs of Solaris.
+            b'A' => drop(reader.data(reader.size_in(&header)?)?),
             b'M' => {
                 return Err(invalid(
                     "it is a later volume of a tar archive that has several",
                 ));
             }
-            _ => reader.add_member(&header, std::mem::take(&mut description), tree)?,
+            _ => {
+                reader.add_member(&header, description, tree)?;
+                description = Description {
+                    records: global.inherited(),
+                    ..Description::default()
+                };
+            }
         }
     }
     Ok(())
@@ -111,13 +123,38 @@ impl Reader<'_> {
     fn next_header(&mut self) -> Result<Option<Header>> {
         let block = self.next_block()?;
         match self.position - BLOCK {
-            _ if is_zero(&block) => Ok(None),
+            offset if is_zero(&block) => self.require_no_more_members(offset).map(|()| None),
             _ if is_header(&block) => Ok(Some(block)),
             0 => Err(invalid("it is not a tar archive")),
             offset => Err(invalid(format!(
                 "the tar archive is damaged: the header at byte {offset} fails its checksum"
             ))),
         }
+    }
+
+    /// An archive ends in two blocks of zeros. One alone is a header that was wiped, and members after
+    /// two are those of a second archive, or follow a longer stretch of damage.
+    fn require_no_more_members(&self, end_mark: u64) -> Result<()> {
+        let rest = Extent::between(self.position, self.archive.len());
+        let Some(data) = self.archive.find_data(rest, |_| Ok(true))? else {
+            return Ok(());
+        };
+        let mut has_header = false;
+        self.archive
+            .stream(Extent::between(data, rest.end()), |_, bytes| {
+                has_header |= bytes
+                    .as_chunks::<512>()
+                    .0
+                    .iter()
+                    .any(|block| !is_zero(block) && is_header(block));
+                Ok(())
+            })?;
+        if has_header || data == self.position {
+            return Err(invalid(format!(
+                "the tar archive is damaged, or is several joined: it goes on after the end mark at byte {end_mark}"
+            )));
+        }
+        Ok(())
     }
 
     fn next_block(&mut self) -> Result<Header> {

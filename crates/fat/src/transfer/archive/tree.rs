@@ -38,6 +38,9 @@ struct Member {
     kind: Kind,
     time: Time,
     parent: usize,
+    /// False if its name in the tree only stands for bytes that are not UTF-8. That is no fault in a
+    /// member that is left out.
+    is_utf8: bool,
 }
 
 pub(super) struct Tree {
@@ -56,6 +59,7 @@ impl Tree {
             kind: Kind::directory(),
             time: Time::Now,
             parent: 0,
+            is_utf8: true,
         };
         Self {
             members: vec![top],
@@ -71,25 +75,9 @@ impl Tree {
         if self.listed.max(self.members.len()) > MAX_MEMBERS {
             return Err(invalid(format!("it has more than {MAX_MEMBERS} members")));
         }
-        let outcome = match String::from_utf8(path) {
-            Ok(path) => self.insert_stripped(&path, kind, time),
-            Err(error) => {
-                let path = String::from_utf8_lossy(error.as_bytes()).into_owned();
-                Err(Error::invalid_name(path, NameFault::NotUtf8))
-            }
-        };
+        let outcome = self.insert(&path, kind, time);
         self.problems.extend(outcome.err());
         Ok(())
-    }
-
-    fn insert_stripped(&mut self, path: &str, kind: Kind, time: Time) -> Result<()> {
-        let kind = match kind {
-            Kind::HardLink(target) => {
-                self.hard_link(stripped(&target, self.strip_components).unwrap_or(&target))
-            }
-            other => other,
-        };
-        stripped(path, self.strip_components).map_or(Ok(()), |path| self.insert(path, kind, time))
     }
 
     fn child(&self, directory: usize, name: &str) -> Option<usize> {
@@ -100,7 +88,15 @@ impl Tree {
     }
 
     /// A later member replaces an earlier one, except that a directory keeps what is in it.
-    fn insert(&mut self, path: &str, kind: Kind, time: Time) -> Result<()> {
+    fn insert(&mut self, stored_path: &[u8], mut kind: Kind, time: Time) -> Result<()> {
+        let is_utf8 = str::from_utf8(stored_path).is_ok();
+        let path = String::from_utf8_lossy(stored_path);
+        let Some(path) = stripped(&path, self.strip_components) else {
+            return Ok(());
+        };
+        if let Kind::HardLink(target) = &kind {
+            kind = self.hard_link(stripped(target, self.strip_components).unwrap_or(target));
+        }
         let names: Vec<&str> = path
             .split('/')
             .filter(|name| !matches!(*name, "" | "."))
@@ -123,7 +119,11 @@ impl Tree {
                     kind: Kind::directory(),
                     time: Time::Now,
                     parent,
+                    is_utf8: true,
                 });
+            }
+            if !is_utf8 && name.contains(char::REPLACEMENT_CHARACTER) {
+                self.members[id].is_utf8 = false;
             }
         }
         match (&self.members[id].kind, kind) {
@@ -223,6 +223,10 @@ impl Scanner {
                 let is_dir =
                     target.is_ok_and(|id| matches!(tree.members[id].kind, Kind::Directory(_)));
                 if self.source.options.excludes(path, is_dir) {
+                    continue;
+                } else if !tree.members[id].is_utf8 {
+                    self.problems
+                        .push(Error::invalid_name(path(), NameFault::NotUtf8));
                     continue;
                 }
                 let (id, body) = match target.map(|id| (id, &tree.members[id].kind)) {

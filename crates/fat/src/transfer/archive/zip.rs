@@ -10,6 +10,7 @@ use crate::disk::container::{MAX_ARCHIVE_SIZE, zip};
 use crate::disk::device::{Spool, TRANSFER_SIZE, Window};
 use crate::error::{Error, Result, describe};
 use crate::mover::{Content, SourceFile};
+use crate::name::Codepage;
 use crate::parallel;
 use crate::transfer::source::Time;
 use crate::units::ByteSize;
@@ -17,8 +18,13 @@ use crate::units::ByteSize;
 /// As long as Linux lets it be.
 const MAX_LINK_SIZE: u64 = 4096;
 
-pub(super) fn read(archive: &Window, name: &Path, tree: &mut Tree) -> Result<()> {
-    let members = zip::members(archive)?;
+pub(super) fn read(
+    archive: &Window,
+    name: &Path,
+    codepage: Codepage,
+    tree: &mut Tree,
+) -> Result<()> {
+    let members = zip::members(archive, codepage)?;
     let members =
         members.ok_or_else(|| invalid("the zip file is cut short: it has no directory"))?;
     let (mut offsets, mut size) = (Vec::new(), 0u64);

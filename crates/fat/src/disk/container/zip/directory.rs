@@ -11,6 +11,7 @@ use crate::compression::{self, Compression, Decoder};
 use crate::disk::container::{MAX_MEMBERS, damaged, unsupported};
 use crate::disk::device::{TRANSFER_SIZE, Window, WindowReader};
 use crate::error::{Error, Result};
+use crate::name::Codepage;
 use crate::timestamp::Timestamp;
 use crate::units::{Extent, narrow};
 
@@ -32,7 +33,7 @@ fn unreadable(error: rawzip::Error) -> Error {
 }
 
 /// All members, or none if the file has no directory, as when it is cut off.
-pub(crate) fn members(file: &Window) -> Result<Option<Vec<Member>>> {
+pub(crate) fn members(file: &Window, codepage: Codepage) -> Result<Option<Vec<Member>>> {
     let mut buffer = vec![0; TRANSFER_SIZE];
     let archive = match ZipLocator::new().locate_in_reader(File(file), &mut buffer, file.len()) {
         Ok(archive) => archive,
@@ -56,7 +57,7 @@ pub(crate) fn members(file: &Window) -> Result<Option<Vec<Member>>> {
         start = start.min(record.local_header_offset());
         let entry = archive.get_entry(record.wayfinder()).map_err(unreadable)?;
         let (offset, end) = entry.compressed_data_range();
-        members.push(member(&record, Extent::between(offset, end)));
+        members.push(member(&record, Extent::between(offset, end), codepage));
         if members.len() > MAX_MEMBERS {
             return Err(too_many());
         }
@@ -87,10 +88,10 @@ fn require_apart(members: &[Member], file_length: u64) -> Result<()> {
     }
 }
 
-fn member(record: &ZipFileHeaderRecord<'_>, data: Extent) -> Member {
+fn member(record: &ZipFileHeaderRecord<'_>, data: Extent, codepage: Codepage) -> Member {
     const TYPE_BITS: u32 = 0o170_000;
     const DIRECTORY: u32 = 0o040_000;
-    let (path, size) = (path_of(record), record.uncompressed_size_hint());
+    let (path, size) = (path_of(record, codepage), record.uncompressed_size_hint());
     let kind =
         if path.ends_with('/') || (size == 0 && record.mode().value() & TYPE_BITS == DIRECTORY) {
             Kind::Directory
@@ -114,8 +115,9 @@ fn member(record: &ZipFileHeaderRecord<'_>, data: Extent) -> Member {
 }
 
 /// The zip tools of Unix and macOS write UTF-8 without the flag for it, and text in code page 437
-/// is all but never valid as UTF-8. So the bytes decide.
-fn path_of(record: &ZipFileHeaderRecord<'_>) -> String {
+/// is all but never valid as UTF-8. So the bytes decide. Windows writes its own
+/// code page, which only the user can name.
+fn path_of(record: &ZipFileHeaderRecord<'_>, codepage: Codepage) -> String {
     let stored = record.file_path();
     let stored = stored.as_bytes();
     // This field has a version, and the checksum of the name that it stands for.
@@ -127,6 +129,11 @@ fn path_of(record: &ZipFileHeaderRecord<'_>) -> String {
         .filter(|name| !name.is_empty());
     let path = match str::from_utf8(unicode.unwrap_or(stored)) {
         Ok(path) => path.to_owned(),
+        Err(_) if codepage != Codepage::default() => {
+            let mut path = String::new();
+            codepage.decode_into(stored, &mut path);
+            path
+        }
         Err(_) => {
             oem_cp::decode_string_complete_table(stored, &oem_cp::code_table::DECODING_TABLE_CP437)
         }
@@ -136,7 +143,7 @@ fn path_of(record: &ZipFileHeaderRecord<'_>) -> String {
 
 fn time_of(record: &ZipFileHeaderRecord<'_>) -> Time {
     let time = match record.last_modified() {
-        ZipDateTimeKind::Utc(time) => return Time::Unix(time.to_unix()),
+        ZipDateTimeKind::Utc(time) => return Time::Unix(with_sign(time.to_unix(), record)),
         local => local,
     };
     let [month, day, hour, minute, second] = [
@@ -149,6 +156,15 @@ fn time_of(record: &ZipFileHeaderRecord<'_>) -> Time {
     .map(u32::from);
     let shown = Timestamp::from_fields([time.year().into(), month, day, hour, minute, second]);
     Time::Local(shown.unwrap_or(Timestamp::from_seconds(0)))
+}
+
+/// The Unix time of a zip has 32 bits. With the top one set it is before 1970, unless the DOS time
+/// beside it says that it is after 2037.
+fn with_sign(seconds: i64, record: &ZipFileHeaderRecord<'_>) -> i64 {
+    match u32::try_from(seconds) {
+        Ok(bits) if record.last_modified_dos().year() < 2038 => bits.cast_signed().into(),
+        _ => seconds,
+    }
 }
 
 impl Decoder for WindowReader {}

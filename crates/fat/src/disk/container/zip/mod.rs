@@ -13,6 +13,7 @@ use super::{Observer, damaged, unsupported};
 use crate::compression::Decoder;
 use crate::disk::device::{Window, WindowReader};
 use crate::error::Result;
+use crate::name::Codepage;
 use crate::timestamp::Timestamp;
 use crate::units::Extent;
 
@@ -66,12 +67,27 @@ impl Member {
     /// Its bytes, from a reader of its `data`. Their end is an error unless they have the size and
     /// the checksum that are stated.
     pub fn decoder(&self, input: WindowReader) -> io::Result<Box<dyn Decoder>> {
+        self.checked(input, false)
+    }
+
+    fn checked(&self, input: WindowReader, may_wrap: bool) -> io::Result<Box<dyn Decoder>> {
         Ok(Box::new(Checked {
             decoder: self.method.decoder(input)?,
-            remaining: self.size,
+            length: 0,
+            stated_length: self.size,
+            may_wrap,
             expected_crc: self.crc,
             crc: crc32fast::Hasher::new(),
         }))
+    }
+
+    /// Some archivers have no zip64, and state a size of 4 GiB or more modulo 2^32. That takes
+    /// enough deflated data to give so much.
+    fn may_have_wrapped(&self) -> bool {
+        const DEFLATE: u16 = 8;
+        const BEST_RATIO: u64 = 1032;
+        let most = self.data.length.saturating_mul(BEST_RATIO);
+        self.method.number == DEFLATE && self.size < 1 << 32 && most >= self.size + (1 << 32)
     }
 }
 
@@ -97,7 +113,9 @@ impl Method {
 
 struct Checked {
     decoder: Box<dyn Decoder>,
-    remaining: u64,
+    length: u64,
+    stated_length: u64,
+    may_wrap: bool,
     expected_crc: u32,
     crc: crc32fast::Hasher,
 }
@@ -109,9 +127,18 @@ impl Read for Checked {
         let count = self.decoder.read(buffer)?;
         let is_end = count == 0 && !buffer.is_empty();
         self.crc.update(&buffer[..count]);
-        let remaining = self.remaining.checked_sub(count as u64);
-        self.remaining = (remaining.filter(|&remaining| !is_end || remaining == 0))
-            .ok_or_else(|| io::Error::other("its data has not the length that it states"))?;
+        self.length += count as u64;
+        let is_right = match (is_end, self.may_wrap) {
+            (false, false) => self.length <= self.stated_length,
+            (false, true) => true,
+            (true, false) => self.length == self.stated_length,
+            (true, true) => self.length % (1 << 32) == self.stated_length,
+        };
+        if !is_right {
+            return Err(io::Error::other(
+                "its data has not the length that it states",
+            ));
+        }
         if is_end && self.crc.clone().finalize() != self.expected_crc {
             return Err(io::Error::other("its data fails its checksum"));
         }
@@ -124,7 +151,7 @@ pub(super) fn open_image(
     max_size: u64,
     observer: Arc<dyn Observer>,
 ) -> Result<Window> {
-    let members = members(&file)?;
+    let members = members(&file, Codepage::default())?;
     let is_cut_off = members.is_none();
     let block = match members {
         None => image_without_directory(&file)?,
@@ -132,8 +159,10 @@ pub(super) fn open_image(
             let image = only_image(members)?;
             Block {
                 input: image.data,
-                length: Some(image.size),
-                start_decoder: Box::new(move |input| image.decoder(input)),
+                length: (!image.may_have_wrapped()).then_some(image.size),
+                start_decoder: Box::new(move |input| {
+                    image.checked(input, image.may_have_wrapped())
+                }),
             }
         }
     };

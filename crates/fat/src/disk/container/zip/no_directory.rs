@@ -7,10 +7,11 @@ use crate::compression::Decoder;
 use crate::disk::container::unsupported;
 use crate::disk::device::{Window, WindowReader};
 use crate::error::Result;
+use crate::name::Codepage;
 
 const MISSING: &str = "the library was built without its `zip` feature";
 
-pub(crate) fn members(_: &Window) -> Result<Option<Vec<Member>>> {
+pub(crate) fn members(_: &Window, _: Codepage) -> Result<Option<Vec<Member>>> {
     Err(unsupported(NAME, MISSING))
 }
 

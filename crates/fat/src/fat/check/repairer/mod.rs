@@ -31,6 +31,9 @@ pub(super) struct Repairer<'a> {
     survey: Survey,
     volume: FatVolume,
     overlay: &'a Overlay,
+    options: &'a Options,
+    /// Whether a change was cut off, and nothing else is wrong.
+    is_only_interrupted: bool,
     /// The last number given to each name in each directory, so that many duplicates take linear
     /// time.
     numbers: foldhash::HashMap<(DirectoryId, String), u32>,
@@ -43,7 +46,8 @@ impl<'a> Repairer<'a> {
         survey: Survey,
         boot: BootSector,
         overlay: &'a Overlay,
-        options: &Options,
+        options: &'a Options,
+        is_only_interrupted: bool,
     ) -> Result<Self> {
         let mut volume = FatVolume::with_layout(
             Area::isolated(overlay.window()),
@@ -59,6 +63,8 @@ impl<'a> Repairer<'a> {
             survey,
             volume,
             overlay,
+            options,
+            is_only_interrupted,
             numbers: foldhash::HashMap::default(),
             saved_in: Vec::new(),
         })
@@ -83,6 +89,13 @@ impl<'a> Repairer<'a> {
             return Ok(());
         }
         self.leave_alone(&relocation.dirs().collect(), &mut repairs);
+        if self.is_only_interrupted {
+            // A tail that was never joined to its directory lists only files that never came to be. With
+            // no cluster to give it its dots, it is saved like any lost chain.
+            let dirs = relocation.dirs().map(|dir| &self.survey.dirs[dir]);
+            let tails = dirs.filter(|dir| dir.is_tail);
+            repairs.lost.extend(tails.map(|dir| dir.chain.clone()));
+        }
         let mut worth_saving = Vec::new();
         for chain in repairs.lost {
             if self.is_blank(&chain)? {
@@ -115,7 +128,7 @@ impl<'a> Repairer<'a> {
         [&mut aliases, &mut names, &mut displaced]
             .into_iter()
             .for_each(|places| places.retain(|place| is_live(&self.survey, place)));
-        let entries = names.len() + displaced.len() + repairs.orphans.len() + worth_saving.len();
+        let entries = names.len() + displaced.len();
         self.offer_blank_clusters(
             entries.min(1) * 4
                 + entries * LongSlot::MAX_PER_NAME / self.volume.layout.slots_per_cluster(),
@@ -128,8 +141,8 @@ impl<'a> Repairer<'a> {
         displaced
             .into_iter()
             .try_for_each(|place| self.move_down(place))?;
-        self.save(repairs.orphans, worth_saving)?;
-        self.volume.commit()
+        self.volume.commit()?;
+        self.save(&repairs.orphans, &worth_saving)
     }
 
     /// Drops the repairs for directories that could only be edited on a guess.
