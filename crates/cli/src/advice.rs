@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use fatkit_fat::{ContainerFault, Error, NameFault, NoChoice, Owner, Refusal};
+use fatkit_fat::{ContainerFault, Error, NameFault, NoChoice, Owner, Refusal, support};
 
 /// The command whose advice is given when we answer to another tool's name.
 pub const FOREIGN: &str = "";
@@ -28,6 +28,9 @@ fn for_system(cause: &io::Error, command: &str, image: &Path) -> Option<&'static
     let is_read_only =
         cause.kind() == io::ErrorKind::ReadOnlyFilesystem || cause.raw_os_error() == Some(EPERM);
     Some(match cause.kind() {
+        _ if support::is_bad_sector(cause) && command != "salvage" => {
+            "'fatkit salvage' reads past bad sectors"
+        }
         _ if is_read_only && is_device(image) => {
             "the device is read-only: see its lock switch, or 'blockdev --setrw'"
         }
@@ -41,6 +44,7 @@ fn for_system(cause: &io::Error, command: &str, image: &Path) -> Option<&'static
             "choose a directory that you may write to"
         }
         io::ErrorKind::NotFound if image.starts_with("/dev") => "'lsblk' lists the devices",
+        io::ErrorKind::NotFound if image.is_symlink() => "it is a symbolic link that leads nowhere",
         io::ErrorKind::NotFound if command == FOREIGN => return None,
         io::ErrorKind::NotFound if command == "mkfs" => "make its directory first",
         io::ErrorKind::NotFound => "the image comes first, after the command",
@@ -53,7 +57,25 @@ fn for_system(cause: &io::Error, command: &str, image: &Path) -> Option<&'static
 /// A layout has keys where the other commands have flags.
 fn for_layout(error: &Error, image: &Path) -> Option<&'static str> {
     Some(match error {
+        Error::InvalidLayout {
+            cause,
+            key: "image",
+            ..
+        } if matches!(
+            **cause,
+            Error::Container {
+                cause: ContainerFault::Damaged,
+                ..
+            }
+        ) =>
+        {
+            "if it is meant to be so, verbatim = true copies it as it is"
+        }
         Error::InvalidLayout { cause, .. } => return for_layout(cause, image),
+        Error::Refused {
+            cause: Refusal::DoubtfulImage,
+            ..
+        } => "if it is meant to be so, verbatim = true copies it as it is",
         Error::NoRoom { .. } => "give it a larger size, or none",
         Error::DirectoryFull { slots, .. } if *slots < 65_536 => {
             "move some files into a subdirectory, or allow more root_entries"
@@ -136,6 +158,9 @@ fn for_flags(error: &Error, command: &str, image: &Path) -> Option<&'static str>
         Error::Damaged { .. } | Error::NeedsRepair { .. } | Error::BootSectorRuined { .. } => {
             "run 'fatkit fsck --repair'"
         }
+        Error::Truncated { .. } if support::is_container(image) => {
+            "get the whole file, or copy the files out"
+        }
         Error::Truncated { .. } if command == "resize" => {
             "more than free space is missing: copy the files out, or get the whole image"
         }
@@ -169,11 +194,26 @@ fn for_flags(error: &Error, command: &str, image: &Path) -> Option<&'static str>
             cause: NoChoice::SeveralBootImages,
             ..
         } => "choose one with --offset",
+        // unzip knows fewer methods and ciphers.
+        Error::Container {
+            format: "zip",
+            cause: ContainerFault::Unsupported,
+            ..
+        } => "unpack it with '7z x', or as a rule with 'unzip'",
+        Error::Container {
+            format: "zstd",
+            cause: ContainerFault::Unsupported,
+            ..
+        } => "unpack it with 'zstd -dc --long=31 IMAGE >RAW'",
+        Error::Container {
+            cause: ContainerFault::InUse,
+            ..
+        } => "shut that down first",
         Error::Container {
             format,
             cause: ContainerFault::ReadOnly | ContainerFault::Unsupported,
             ..
-        } => return unpacking(format),
+        } => return unpacking(format, image),
         Error::Container {
             format: "xz" | "gzip" | "zstd" | "bzip2",
             ..
@@ -212,7 +252,7 @@ fn for_flags(error: &Error, command: &str, image: &Path) -> Option<&'static str>
         Error::NotFat {
             found: Some(format),
             ..
-        } => return unpacking(format),
+        } => return unpacking(format, image),
         Error::NotFat { .. } if command == FOREIGN => {
             "in a partitioned image, give the offset, as in disk.img@@1M"
         }
@@ -230,12 +270,19 @@ fn for_flags(error: &Error, command: &str, image: &Path) -> Option<&'static str>
     })
 }
 
-fn unpacking(format: &str) -> Option<&'static str> {
+fn unpacking(format: &str, image: &Path) -> Option<&'static str> {
+    // These tools name the result by taking their own ending off, and most refuse any other.
+    let ends_in = |ending: &str| image.extension().is_some_and(|own| own == ending);
     Some(match format {
-        "xz" | "lzma" => "unpack it with 'xz -dk'",
-        "gzip" => "unpack it with 'gzip -dk'",
-        "zstd" => "unpack it with 'zstd -d'",
+        "xz" | "lzma" if ends_in(format) => "unpack it with 'xz -dk'",
+        "xz" | "lzma" => "unpack it with 'xz -dc IMAGE >RAW'",
+        "gzip" if ends_in("gz") => "unpack it with 'gzip -dk'",
+        "gzip" => "unpack it with 'gzip -dc IMAGE >RAW'",
+        "zstd" if ends_in("zst") => "unpack it with 'zstd -d'",
+        "zstd" => "unpack it with 'zstd -dc IMAGE >RAW'",
         "bzip2" => "unpack it with 'bzip2 -dk'",
+        "lz4" => "unpack it with 'lz4 -d IMAGE RAW'",
+        "DMG" => "convert it with 'qemu-img convert -f dmg -O raw'",
         "zip" => "unpack it with 'unzip'",
         "7z" => "unpack it with '7z x'",
         "qcow2" | "dynamic VHD" | "VHDX" | "VMDK" | "VDI" => {

@@ -69,6 +69,7 @@ fn parse_pattern(text: &str) -> Result<Pattern, String> {
 impl ScanArgs {
     pub fn options(&self, session: &Session) -> Result<ScanOptions> {
         let mut options = self.options_skipping(&[])?;
+        options.codepage = session.options.codepage;
         options.skip_file = Some(session.image.clone());
         Ok(options)
     }

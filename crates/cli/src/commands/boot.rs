@@ -1,6 +1,6 @@
 //! `fatkit boot`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use fatkit_fat::BootOptions;
@@ -54,6 +54,13 @@ pub struct CodeArgs {
 type Code = Option<Vec<u8>>;
 
 impl CodeArgs {
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        self.boot_code
+            .iter()
+            .chain(&self.mbr_code)
+            .map(PathBuf::as_path)
+    }
+
     /// The boot sector's code, and the MBR's.
     pub fn read(&self) -> Result<(Code, Code)> {
         let read = |path: &Option<PathBuf>| path.as_deref().map(read_code).transpose();

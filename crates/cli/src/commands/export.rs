@@ -28,6 +28,22 @@ pub struct Args {
     output: Option<PathBuf>,
 }
 
+/// The part of a name that promises another format, before any ending for its compression.
+fn misleading_ending(path: &Path) -> Option<&'static str> {
+    const OTHER_FORMATS: [&str; 15] = [
+        "7z", "cpio", "dmg", "ima", "img", "iso", "lz4", "lzma", "qcow2", "raw", "vdi", "vhd",
+        "vmdk", "wic", "zip",
+    ];
+    let inner = match support::is_compressed_name(path) {
+        true => Path::new(path.file_stem()?),
+        false => path,
+    };
+    let ending = inner.extension()?;
+    OTHER_FORMATS
+        .into_iter()
+        .find(|known| ending.eq_ignore_ascii_case(known))
+}
+
 impl Run for Args {
     fn keeps_times(&self) -> bool {
         true
@@ -45,14 +61,10 @@ impl Run for Args {
         };
         let failures = match file {
             Some(path) => {
-                if let Some(ending) = path
-                    .extension()
-                    .filter(|&ending| ending == "zip" || ending == "7z")
-                {
+                if let Some(ending) = misleading_ending(&path) {
                     session.warn(format_args!(
-                        "{} is a tar archive, although its name ends in .{}",
-                        path.display(),
-                        ending.display()
+                        "{} is a tar archive, although its name has .{ending}",
+                        path.display()
                     ));
                 }
                 output::to_file(&path, &session.image, |file| {

@@ -6,11 +6,15 @@ use anyhow::Result;
 use fatkit_fat::{Checkup, Finding, Severity, support};
 
 use super::Run;
+use crate::advice;
 use crate::output::style::{self, Line};
 use crate::output::{self, Verbosity, json};
 use crate::session::Session;
 
 pub const HELP: &str = "\
+The partition table is checked too, and a damaged copy of a GPT is written anew
+from the other.
+
 A repair keeps all that can be kept, saves lost chains and directories under
 FOUND.000, and does not touch a healthy volume. If the files matter, copy them
 out first with 'fatkit salvage', which writes nothing to the volume.
@@ -92,10 +96,20 @@ impl Run for Args {
 
 impl Args {
     fn summary(&self, checkup: &Checkup, image: &Path) -> String {
-        let is_truncated = checkup
-            .findings()
-            .iter()
-            .any(|finding| finding.code == "truncated");
+        let left = || {
+            checkup
+                .findings()
+                .iter()
+                .filter(|finding| finding.is_problem())
+        };
+        let way_on = |finding: &Finding| beyond_repair(finding.code, image);
+        // A volume that is cut off has not been looked at, so nothing else can be said of it.
+        let truncated = left().find(|finding| finding.code == "truncated");
+        let is_all_beyond_repair = left().all(|finding| way_on(finding).is_some());
+        let decisive = truncated.or(left().next().filter(|_| is_all_beyond_repair));
+        if let Some(advice) = decisive.and_then(way_on) {
+            return advice.to_owned();
+        }
         let count = |wanted: fn(&Finding) -> bool| {
             checkup
                 .findings()
@@ -114,21 +128,13 @@ impl Args {
             _ => ", but some directory entries are lost",
         };
         match (count(|finding| finding.repaired), count(Finding::is_problem)) {
-            _ if is_truncated && support::is_compressed_name(image) => {
-                "truncated; get the whole file, or have 'fatkit salvage' copy out what is left".to_owned()
-            }
-            _ if is_truncated => {
-                "truncated; if only free space is missing, 'fatkit resize IMAGE max' puts it back, and if not, \
-                 'fatkit salvage' copies out what is left"
-                    .to_owned()
-            }
             (0, 0) => format!("clean, {} of {} clusters in use", checkup.clusters().0, checkup.clusters().1),
             (repaired, 0) => format!("{} repaired{lost}{saved}", problems(repaired)),
             (0, 1) if self.repair && checkup.findings()[0].code == "boot-sector" => {
                 "not repaired, because that would be guesswork; 'fatkit salvage' may still find the files".to_owned()
             }
             (_, left) if self.repair => {
-                let advice = "the rest needs free clusters that hold no old data, but 'fatkit salvage' needs none";
+                let advice = "that needs free clusters which hold no old data: copy the files out with 'fatkit salvage', and back with 'fatkit mkfs --force --from'";
                 format!("{} left; {advice}{saved}", problems(left))
             }
             (_, left) => format!("{}; run again with --repair", problems(left)),
@@ -136,7 +142,33 @@ impl Args {
     }
 }
 
-fn line(finding: &Finding) -> Line {
+/// For the faults that no repair mends: a word for them, and the way on.
+fn beyond_repair(code: &str, image: &Path) -> Option<&'static str> {
+    Some(match code {
+        "truncated" | "disk-truncated" if support::is_container(image) => {
+            "truncated; get the whole file, or have 'fatkit salvage' copy out what is left"
+        }
+        "truncated" => {
+            "truncated; if only free space is missing, 'fatkit resize IMAGE max' puts it back, and if not, \
+             'fatkit salvage' copies out what is left"
+        }
+        "disk-truncated" if advice::is_device(image) => {
+            "truncated; the image that this came from needs a larger card"
+        }
+        "disk-truncated" => {
+            "truncated; get the whole image, or if it was cut down on purpose, give it its length with 'truncate -s'"
+        }
+        "gpt-overwritten" => {
+            "not to be repaired, as that would destroy the other data; if that is of no use, 'sgdisk -e' writes the table over it"
+        }
+        "partitions-overlap" | "partition-table" => {
+            "the partition table cannot be repaired without a guess; 'fatkit salvage' copies the files out"
+        }
+        _ => return None,
+    })
+}
+
+pub fn line(finding: &Finding) -> Line {
     let style = match finding.severity {
         Severity::Note => style::FAINT,
         Severity::Warning => style::DOUBTFUL,

@@ -2,9 +2,9 @@
 
 use anyhow::{Result, bail};
 use fatkit_fat::support::{self, DiskInfo};
-use fatkit_fat::{ByteSize, Entry, Extent, Info};
+use fatkit_fat::{ByteSize, Entry, Extent, Finding, Info};
 
-use super::{Run, map};
+use super::{Run, fsck, map};
 use crate::args::parse_path;
 use crate::output::{self, disk, json, table};
 use crate::session::Session;
@@ -30,12 +30,15 @@ pub struct Args {
 
 impl Run for Args {
     fn run(self, session: &mut Session) -> Result<u8> {
+        let mut findings = Vec::new();
         let mut volume = if self.path.is_some() {
             session.volume_on(session.open_image(false)?)?
         } else {
-            match support::volume_or_disk(session.open_image(false)?, &session.options)? {
+            let opened = support::volume_or_disk(session.open_image(false)?, &session.options)?;
+            findings = support::disk_findings(&opened)?;
+            match opened {
                 Ok(volume) => volume,
-                Err(disk) => return print_disk(&disk, self.json).map(|()| 0),
+                Err(disk) => return print_disk(&disk, &findings, self.json).map(|()| 0),
             }
         };
         session.warn_if_truncated(&volume);
@@ -50,7 +53,7 @@ impl Run for Args {
                 self.json,
             )?;
         } else {
-            print_volume(&volume.info()?, self.json)?;
+            print_volume(&volume.info()?, &findings, self.json)?;
         }
         if self.map {
             output::print_styled(map::draw(&mut volume, highlighted)?)?;
@@ -60,15 +63,22 @@ impl Run for Args {
 }
 
 /// For a disk on which no one volume is chosen.
-fn print_disk(info: &DiskInfo, as_json: bool) -> Result<()> {
+fn print_disk(info: &DiskInfo, findings: &[Finding], as_json: bool) -> Result<()> {
     let container = info.container.as_deref();
     if as_json {
-        return json::print(&json::Disk::new(container, &info.regions, &info.partitions));
+        let disk = json::Disk::new(container, &info.regions, &info.partitions);
+        return json::print(&json::WithFindings::new(disk, findings));
     }
     let mut lines = Vec::from_iter(container.map(|name| format!("Container  {name}")));
     let tables = disk::lines(&info.regions, &info.partitions, &[]);
     lines.extend(tables.into_iter().skip(container.is_none().into()));
-    output::print_lines(lines)
+    output::print_lines(lines)?;
+    print_findings(findings)
+}
+
+fn print_findings(findings: &[Finding]) -> Result<()> {
+    output::print_lines((!findings.is_empty()).then_some(""))?;
+    output::print_styled(findings.iter().map(fsck::line))
 }
 
 fn exactly(bytes: u64) -> String {
@@ -88,9 +98,10 @@ fn pairs<'a>(pairs: impl IntoIterator<Item = (&'a str, String)>) -> Vec<String> 
     )
 }
 
-pub fn print_volume(info: &Info, as_json: bool) -> Result<()> {
+/// `findings` are about its disk.
+pub fn print_volume(info: &Info, findings: &[Finding], as_json: bool) -> Result<()> {
     if as_json {
-        return json::print(&json::Volume::from(info));
+        return json::print(&json::WithFindings::new(json::Volume::from(info), findings));
     }
     let root = if info.root_entries == 0 {
         "in clusters".to_owned()
@@ -142,7 +153,8 @@ pub fn print_volume(info: &Info, as_json: bool) -> Result<()> {
         ]),
     );
     lines.extend(disk::lines(&info.regions, &info.partitions, &[]));
-    output::print_lines(lines)
+    output::print_lines(lines)?;
+    print_findings(findings)
 }
 
 fn print_entry(entry: &Entry, extents: &[Extent], as_json: bool) -> Result<()> {

@@ -3,19 +3,20 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, bail};
 use fatkit_fat::{
-    ByteSize, Error, FormatOptions, Info, Location, Preset, Scheme, Size, Source, support,
+    ByteSize, ContainerFault, Error, FormatOptions, Info, Location, Preset, Scheme, Size, Source,
+    support,
 };
 
 use super::Run;
 use super::boot::CodeArgs;
 use super::info::print_volume;
-use crate::advice;
-use crate::args::{VolumeArgs, size, time};
-use crate::failure::{on_host, usage};
+use crate::args::{VolumeArgs, size, source, time};
+use crate::failure::{self, on_host, usage};
 use crate::output::{self, Verbosity};
 use crate::session::Session;
+use crate::{advice, host};
 
 pub const HELP: &str = "\
 With no --size, an existing file, partition or device keeps its size, and a new
@@ -72,7 +73,9 @@ impl Run for Args {
             session.stop_at_once_on_signal();
         }
         let format = self.format_options(session)?;
-        let scan = self.volume.scan.options(session)?;
+        self.require_outputs_apart(session)?;
+        let mut scan = self.volume.scan.options(session)?;
+        scan.also_skip.extend(self.bmap.clone());
         let mut source = (self.volume.scan_sources(Path::new(""), scan)).map_err(|error| {
             match error.downcast() {
                 Ok(error) => advise(error, session, &format),
@@ -85,6 +88,7 @@ impl Run for Args {
                 fatkit_fat::preview_format(&session.image, &source, &format, &session.options);
             return print_volume(
                 &info.map_err(|error| advise(error, session, &format))?,
+                &[],
                 self.json,
             )
             .map(|()| 0);
@@ -114,7 +118,7 @@ impl Run for Args {
         drop(volume);
         session.hide_progress();
         if self.json {
-            return print_volume(&info, true).map(|()| 0);
+            return print_volume(&info, &[], true).map(|()| 0);
         } else if is_streamed {
             return Ok(0);
         }
@@ -134,6 +138,25 @@ enum Table {
 }
 
 impl Args {
+    /// The image and its block map replace what has their names, which must be no input.
+    fn require_outputs_apart(&self, session: &Session) -> Result<()> {
+        let sources = self
+            .volume
+            .from
+            .iter()
+            .map(|from| source::split(from, Path::new("")).0);
+        for input in sources.chain(self.code.files()) {
+            let is_replaced = |output: &PathBuf| support::is_same_file(output, input);
+            if is_replaced(&session.image) || self.bmap.iter().any(is_replaced) {
+                bail!(
+                    "{}: this is read, and so cannot be written too",
+                    input.display()
+                );
+            }
+        }
+        Ok(())
+    }
+
     fn format_options(&self, session: &Session) -> Result<FormatOptions> {
         let has_size = self.size.is_some()
             || !self.volume.from.is_empty()
@@ -163,7 +186,7 @@ impl Args {
         if self
             .bmap
             .as_ref()
-            .is_some_and(|path| *path == session.image || path == "-")
+            .is_some_and(|path| host::is_same_file(path, &session.image) || path == "-")
         {
             return usage("--bmap needs a file of its own");
         }
@@ -231,6 +254,14 @@ fn advise(error: Error, session: &Session, format: &FormatOptions) -> anyhow::Er
         session.options.location != Location::Auto
             || (!format.whole_device && partitions.is_ok_and(|found| !found.is_empty()))
     };
+    let is_unread = matches!(
+        error,
+        Error::BadPartitionTable { .. } | Error::NotFat { .. }
+    ) || matches!(error, Error::Container { cause, .. } if cause != ContainerFault::InUse);
+    if is_unread && session.options.location == Location::Auto && !format.whole_device {
+        let message = failure::with_advice(&error, session.command, image);
+        return anyhow!("{message}; or --size with --force replaces all of it");
+    }
     let advice = match error {
         Error::FileTooLarge { .. } if is_fixed || format.preset == Some(Preset::Esp) => {
             "this preset needs FAT: cut the file up with 'split -b 4000M'"

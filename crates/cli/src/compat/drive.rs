@@ -74,6 +74,7 @@ fn session(
     options.clock = Zone::Local.apply(Clock::at(now()?));
     (options.location, options.codepage, options.ignore_read_only) = (location, codepage, true);
     options.dialect.refuses_exfat = true;
+    options.dialect.ignores_disk = true;
     Ok(Session::new(
         tool,
         FOREIGN,

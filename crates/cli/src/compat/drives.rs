@@ -50,6 +50,7 @@ impl Drives {
         let mut session = drive.session(self.tool)?;
         session.options.dialect = self.settings.dialect;
         session.options.dialect.refuses_exfat = true;
+        session.options.dialect.ignores_disk = true;
         Ok(session)
     }
 

@@ -242,6 +242,24 @@ impl From<&fat::Region> for Region {
     }
 }
 
+/// A description, and what is wrong with its disk if anything is.
+#[derive(Serialize)]
+pub struct WithFindings<'a, Description> {
+    #[serde(flatten)]
+    description: Description,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    findings: Vec<Finding<'a>>,
+}
+
+impl<'a, Description> WithFindings<'a, Description> {
+    pub fn new(description: Description, findings: &'a [fat::Finding]) -> Self {
+        Self {
+            description,
+            findings: findings.iter().map(Finding::from).collect(),
+        }
+    }
+}
+
 #[derive(Serialize)]
 pub struct Checkup<'a> {
     findings: Vec<Finding<'a>>,
