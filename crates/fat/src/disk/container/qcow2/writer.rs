@@ -4,6 +4,7 @@
 //! The tables follow at a barrier, and nothing comes to point to a cluster before that is both
 //! filled and counted. So the worst that a cut leaves is clusters that are counted and not used.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 
 use super::mapping::{Mapping, Stored};
@@ -29,42 +30,59 @@ impl Writer {
         }
     }
 
-    pub fn write(&mut self, disk: &mut Reader, offset: u64, bytes: &[u8]) -> Result<()> {
-        for (start, range) in disk.header.by_cluster(offset, bytes.len()) {
+    pub fn write(&mut self, disk: &mut Reader, mut offset: u64, mut bytes: &[u8]) -> Result<()> {
+        while !bytes.is_empty() {
             if disk.is_cache_full() {
                 self.flush(disk)?;
                 disk.l2_tables.clear();
             }
-            self.write_in_cluster(disk, start, &bytes[range])?;
+            let table_end = (offset + 1).next_multiple_of(disk.header.bytes_per_l2_table());
+            let length = (table_end - offset).min(bytes.len() as u64);
+            let (part, rest) = bytes.split_at(narrow(length));
+            self.write_under_one_table(disk, offset, part)?;
+            offset += length;
+            bytes = rest;
         }
         Ok(())
     }
 
-    fn write_in_cluster(&mut self, disk: &mut Reader, offset: u64, bytes: &[u8]) -> Result<()> {
-        let within = offset % disk.header.cluster_size;
-        let (l1_index, l2_index) = disk.header.table_indices(offset);
+    fn write_under_one_table(
+        &mut self,
+        disk: &mut Reader,
+        offset: u64,
+        bytes: &[u8],
+    ) -> Result<()> {
+        let (l1_index, _) = disk.header.table_indices(offset);
         self.own_l2_table(disk, l1_index)?;
-        let old = disk.mapping_at(offset)?;
-        if let (Mapping::Plain(_), Some(own)) = (old, old.own_cluster()) {
-            return disk.file.write(own.offset + within, bytes);
+
+        let mut data = Runs::default();
+        let mut moves = Vec::new();
+        for (start, range) in disk.header.by_cluster(offset, bytes.len()) {
+            let within = start % disk.header.cluster_size;
+            let old = disk.mapping_at(start)?;
+            if let (Mapping::Plain(_), Some(own)) = (old, old.own_cluster()) {
+                data.add(own.offset + within, &bytes[range]);
+                continue;
+            }
+            let target = match old.own_cluster() {
+                Some(reserved) => reserved.offset,
+                None => self.refcounts.allocate()?,
+            };
+            data.add(target, &whole_cluster(disk, start, &bytes[range])?);
+            moves.push((start, old, target));
+        }
+        for (offset, bytes) in data.0 {
+            disk.file.write(offset, &bytes)?;
         }
 
-        let mut cluster = vec![0; narrow(disk.header.cluster_size)];
-        if bytes.len() < cluster.len() {
-            disk.read(offset - within, &mut cluster)?;
-        }
-        cluster[narrow(within)..][..bytes.len()].copy_from_slice(bytes);
-        let target = match old.own_cluster() {
-            Some(reserved) => reserved.offset,
-            None => self.refcounts.allocate()?,
-        };
-        disk.file.write(target, &cluster)?;
-
-        let table = disk.l2_table(l1_index)?;
-        table.entries[l2_index] = Stored::encode(target);
-        table.is_changed = true;
-        if old.own_cluster().is_none() {
-            self.replaced.extend(old.held());
+        for (start, old, target) in moves {
+            let (_, l2_index) = disk.header.table_indices(start);
+            let table = disk.l2_table(l1_index)?;
+            table.entries[l2_index] = Stored::encode(target);
+            table.is_changed = true;
+            if old.own_cluster().is_none() {
+                self.replaced.extend(old.held());
+            }
         }
         Ok(())
     }
@@ -129,6 +147,32 @@ impl Writer {
         }
         self.changed_l1_indices.clear();
         Ok(())
+    }
+}
+
+/// The cluster at `offset` of the disk, as it is once `bytes` are written there.
+fn whole_cluster<'a>(disk: &mut Reader, offset: u64, bytes: &'a [u8]) -> Result<Cow<'a, [u8]>> {
+    let cluster_size = disk.header.cluster_size;
+    if bytes.len() as u64 == cluster_size {
+        return Ok(Cow::Borrowed(bytes));
+    }
+    let within = offset % cluster_size;
+    let mut cluster = vec![0; narrow(cluster_size)];
+    disk.read(offset - within, &mut cluster)?;
+    cluster[narrow(within)..][..bytes.len()].copy_from_slice(bytes);
+    Ok(Cow::Owned(cluster))
+}
+
+/// Bytes for the file by their offsets, with neighbours joined into one write.
+#[derive(Default)]
+struct Runs(Vec<(u64, Vec<u8>)>);
+
+impl Runs {
+    fn add(&mut self, offset: u64, bytes: &[u8]) {
+        match self.0.last_mut() {
+            Some((start, run)) if *start + run.len() as u64 == offset => run.extend(bytes),
+            _ => self.0.push((offset, bytes.to_vec())),
+        }
     }
 }
 
