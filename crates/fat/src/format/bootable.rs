@@ -52,6 +52,8 @@ pub fn make_bootable(device: impl Device, boot: &BootOptions, options: &Options)
     if boot.activate {
         area.require_entry()?;
     }
+    // The last chance to stop: the two copies of a boot sector or a GPT are written as one.
+    options.advance(0)?;
     match &boot.boot_code {
         Some(_) if formats::holds_exfat(&area, options)? => {
             return Err(exfat::meaningless(BOOT_CODE));
