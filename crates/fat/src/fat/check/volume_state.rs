@@ -33,7 +33,13 @@ impl VolumeState {
             );
             right.jump = boot.usual_jump();
         }
-        state.examine_flags(survey, boot)?;
+        let is_dirty = state.examine_flags(survey, boot)?;
+        // A new label reaches the root directory before the boot sector.
+        if let Some(label) = label_in_root(survey).filter(|_| is_dirty)
+            && boot.extension().is_some_and(|fields| fields.has_label())
+        {
+            right.edit_extension(|fields| fields.label = label.0);
+        }
         state.changes_backup = right != *boot;
         right.set_dirty(false);
         state.boot = (right != *boot).then_some(right);
@@ -100,7 +106,8 @@ impl VolumeState {
         Ok(())
     }
 
-    fn examine_flags(&mut self, survey: &mut Survey, boot: &BootSector) -> Result<()> {
+    /// Returns whether the volume is dirty.
+    fn examine_flags(&mut self, survey: &mut Survey, boot: &BootSector) -> Result<bool> {
         let Survey { findings, fat, .. } = survey;
         let media = fat.media()?;
         // Without a media byte before them, the flags are not flags either.
@@ -109,7 +116,8 @@ impl VolumeState {
         } else {
             Default::default()
         };
-        if flags.dirty || boot.is_dirty() {
+        let is_dirty = flags.dirty || boot.is_dirty();
+        if is_dirty {
             findings.add(Code::DIRTY, "the volume was not closed cleanly");
         }
         if flags.io_error {
@@ -124,7 +132,7 @@ impl VolumeState {
                     .or(media)
                     .or(Some(if boot.media >= 0xF0 { boot.media } else { 0xF8 }));
         }
-        Ok(())
+        Ok(is_dirty)
     }
 
     pub fn repair(&self, survey: &mut Survey) -> Result<()> {
@@ -151,25 +159,24 @@ fn is_for_pcs(boot: &BootSector) -> bool {
     boot.signature == SIGNATURE && boot.has_parameters()
 }
 
+fn label_in_root(survey: &Survey) -> Option<ShortName> {
+    let root = &survey.dirs[0].slots;
+    let mut slots = directory::sets(root).map(|set| root[set.short()]);
+    Some(slots.find(|slot| slot.kind() == Kind::Label)?.name)
+}
+
 fn add_notes(survey: &mut Survey, boot: &BootSector) {
+    let in_root = label_in_root(survey);
     let Survey {
         findings,
         layout,
-        dirs,
         codepage,
         ..
     } = survey;
-    let root = &dirs[0].slots;
-    let in_root = directory::sets(root)
-        .map(|set| root[set.short()])
-        .find(|slot| slot.kind() == Kind::Label);
     survey.entry_count += u64::from(in_root.is_some());
     if let Some(extension) = boot.extension().filter(|extension| extension.has_label()) {
-        let texts = [
-            in_root.map(|slot| slot.name),
-            Some(ShortName(extension.label)),
-        ]
-        .map(|name| label::decode(name.filter(|name| name.0 != NO_LABEL)?, *codepage));
+        let texts = [in_root, Some(ShortName(extension.label))]
+            .map(|name| label::decode(name.filter(|name| name.0 != NO_LABEL)?, *codepage));
         if texts[0] != texts[1] {
             let [label, copy] =
                 texts.map(|text| text.map_or("none".to_owned(), |text| format!("{text:?}")));
