@@ -4,6 +4,7 @@ mod bench;
 mod cross;
 mod dist;
 mod interop;
+mod interruptions;
 mod man;
 mod rescue;
 mod shell;
@@ -22,6 +23,8 @@ enum Task {
     },
     /// Have other tools, the kernel and firmware judge what we do (needs root, for loop devices)
     Interop(interop::Args),
+    /// Cut every changing command off at its writes, and have other tools judge what is left (needs root)
+    Interruptions(interruptions::Args),
     /// Damage volumes, check that a repair does no harm, and count the files that come back
     Rescue(rescue::Args),
     /// Time fatkit beside its peers
@@ -42,6 +45,7 @@ fn main() -> Result<()> {
     match Task::parse() {
         Task::Man { check } => man::run(check),
         Task::Interop(args) => interop::run(&args),
+        Task::Interruptions(args) => interruptions::run(&args),
         Task::Rescue(args) => rescue::run(&args),
         Task::Bench(args) => bench::run(&args),
         Task::Cross { platforms } => cross::run(&platforms),
