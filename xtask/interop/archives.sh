@@ -76,3 +76,34 @@ check_an_error_names_the_archive() {
   done
   refused 'not a tar archive' fatkit mkfs endless.img --from - < <(yes)
 }
+
+check_members_after_an_early_end_are_not_dropped() {
+  echo 1 >first && echo 2 >second && echo 3 >third
+  tar -cf damaged.tar first second third
+  head -c 512 /dev/zero | put_at damaged.tar 1024
+  refused 'damaged' fatkit mkfs a.img --from damaged.tar
+  tar -cf - first >joined.tar && tar -cf - second >>joined.tar
+  refused 'after' fatkit mkfs a.img --from joined.tar
+}
+
+check_times_that_are_global_or_negative() {
+  touch -d 2001-01-01 file
+  tar --format=pax --pax-option=mtime=1700000000 -cf a.tar file
+  fatkit mkfs tar.img --from a.tar
+  fatkit ls -l tar.img | grep 2023-11-14
+  touch -d 1965-01-01 file && zip -q a.zip file
+  fatkit mkfs zip.img --from a.zip
+  fatkit ls -l zip.img | grep 1980-01-01
+}
+
+check_names_that_are_not_utf8() {
+  mkdir -p in/old && touch in/kept in/old/$'na\xefve'
+  tar -C in -cf a.tar .
+  refused 'UTF-8' fatkit mkfs a.img --from a.tar
+  fatkit mkfs a.img --from a.tar --exclude old
+  # The second byte of the first letter is that of a backslash.
+  touch ABCD.txt && bsdtar -caf a.zip ABCD.txt
+  LC_ALL=C sed -i 's/ABCD/\x83\\\x83\x93/g' a.zip
+  fatkit mkfs b.img --codepage 932 --from a.zip
+  [[ $(fatkit ls b.img --codepage 932) == ソン.txt ]]
+}

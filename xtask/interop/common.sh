@@ -15,6 +15,29 @@ refused() {
   grep -q "$phrase" refusal.log || fail "$(<refusal.log)"
 }
 
+# The command must exit with this status. Both of its streams go to said.log.
+exits() {
+  local -ri expected=$1
+  local -i status=0
+  shift
+  "$@" >said.log 2>&1 || status=$?
+  ((status == expected)) || fail "exit $status, not $expected: $*: $(<said.log)"
+}
+
+# The last command that `exits` ran has said the phrase.
+said() {
+  grep -q -- "$1" said.log || fail "did not say '$1': $(<said.log)"
+}
+
+did_not_say() {
+  if grep -q -- "$1" said.log; then fail "said '$1': $(<said.log)"; fi
+}
+
+# Writes standard input into a file, at an offset in bytes.
+put_at() {
+  dd of="$1" oflag=seek_bytes seek="$2" conv=notrunc status=none
+}
+
 # A tree with every kind of name, and files around the edges of a cluster.
 sample_tree() {
   local -r top=$1
@@ -75,4 +98,42 @@ boots() {
   kill $qemu 2>/dev/null || true
   wait $qemu || true
   serial_shows "$text" || fail "never saw '$text': $(tail -c 600 serial.log | tr -cd '[:print:]\n')"
+}
+
+# Runs a script in Linux, with the volume of each of the images mounted under its own name by one driver.
+in_linux() {
+  local -r driver=$1 script=$2 linux=$ROOT/target/linux
+  shift 2
+  local options=iocharset=utf8
+  [[ $driver == exfat ]] || options=utf8,shortname=mixed
+  mkdir -p guest/{bin,dev,sys}
+  cp "$(command -v busybox)" guest/bin/
+  cp "$linux"/*.ko guest/
+  echo "$script" >guest/script
+  cat >guest/init <<INIT
+#!/bin/busybox sh
+/bin/busybox --install -s /bin
+mount -t sysfs sys /sys && mount -t devtmpfs dev /dev
+for module in nls_utf8 nls_ascii nls_cp437 fat vfat exfat; do insmod \$module.ko; done
+until [ \$(ls /sys/block | grep -c nvme) = $# ]; do sleep 0.2; done
+sleep 1
+for disk in \$(ls /sys/block | grep nvme); do
+  name=\$(cat /sys/block/\$disk/device/serial)
+  mkdir \$name && mount -t $driver -o $options \$(ls /dev/\$disk* | tail -1) \$name
+done
+sh -e /script && umount *.img && ! dmesg | grep FAT-fs && echo it went well
+echo all done
+poweroff -f
+INIT
+  chmod +x guest/init
+  (cd guest && find . | cpio -o -H newc --quiet) >initrd
+  local -a drives=()
+  local image sector
+  for image; do
+    sector=$(info_of sector_size "$image")
+    drives+=(-drive "file=$image,format=raw,if=none,id=$image,snapshot=off")
+    drives+=(-device "nvme,drive=$image,serial=$image,logical_block_size=$sector,physical_block_size=$sector")
+  done
+  boots bios 'all done' -kernel "$linux/vmlinuz" -initrd initrd -append 'console=ttyS0 quiet' "${drives[@]}"
+  serial_shows 'it went well' || fail "$(tail -c 1500 serial.log)"
 }

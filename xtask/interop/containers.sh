@@ -1,5 +1,5 @@
 # Compressed and virtual images: ours read by their own tools, and theirs by us.
-# Needs: xz zstd gzip bzip2 zip 7zz bsdtar qemu-img qemu-io xorriso taskset sgdisk fsck.fat mkfs.fat mcopy mke2fs
+# Needs: xz zstd gzip bzip2 zip 7zz bsdtar qemu-img qemu-io xorriso strace taskset sgdisk fsck.fat mkfs.fat mcopy mke2fs
 # Needs: qemu-system-x86_64 /usr/share/ovmf/OVMF.fd /usr/lib/systemd/boot/efi/systemd-bootx64.efi
 
 # A disk of other tools' making: the tree `in` in a FAT partition, and a root filesystem after it.
@@ -113,7 +113,8 @@ check_edits_of_every_kind_of_qcow2() {
   cp raw.img expected.img && edit expected.img
   local options
   for options in '' -c '-o compat=0.10' '-c -o compat=0.10,cluster_size=512' '-o cluster_size=512,refcount_bits=64' \
-    '-c -o cluster_size=2M' '-o refcount_bits=1' '-o preallocation=metadata' '-o lazy_refcounts=on'; do
+    '-c -o cluster_size=2M' '-o refcount_bits=1' '-o preallocation=metadata' '-o lazy_refcounts=on' \
+    '-c -o compression_type=zstd'; do
     qemu-img convert $options -O qcow2 raw.img a.qcow2
     reads_as_raw a.qcow2 qcow2
     edit a.qcow2
@@ -143,16 +144,45 @@ check_qcow2_that_is_refused() {
   refused 'external data file' fatkit ls external.qcow2
   qemu-img create -q -f qcow2 --object secret,id=key,data=word -o encrypt.format=aes,encrypt.key-secret=key locked.qcow2 1M
   refused encrypted fatkit ls locked.qcow2
+  }
+
+check_an_image_that_qemu_has_open_is_left_alone() {
+  foreign_disk
   qemu-img convert -O qcow2 raw.img a.qcow2
+  qemu-img convert -O vpc -o subformat=fixed raw.img a.vhd
+  echo 'table = "gpt"' >disk.toml && printf '[[partition]]\nfrom = "in"\n' >>disk.toml
   mkfifo commands
-  qemu-io a.qcow2 <commands >answers &
-  exec 3>commands
-  echo length >&3
-  until grep -q MiB answers; do sleep 0.05; done
-  refused 'has this qcow2 image open' fatkit mkdir a.qcow2 new
-  exec 3>&-
-  wait
-  fatkit mkdir a.qcow2 new
+  local pair image
+  for pair in qcow2:a.qcow2 raw:raw.img raw:a.vhd; do
+    image=${pair#*:}
+    cp "$image" before
+    : >answers
+    qemu-io -f "${pair%:*}" "$image" <commands >answers &
+    exec 3>commands
+    echo length >&3
+    until grep -q MiB answers; do sleep 0.05; done
+    refused 'a virtual machine' fatkit mkdir "$image" new
+    refused 'a virtual machine' fatkit mkfs "$image" --force --size 20M
+    refused 'a virtual machine' fatkit build "$image" disk.toml --force
+    refused 'a virtual machine' fatkit cp before ::/lower.txt "$image"
+    exec 3>&-
+    wait
+    cmp before "$image"
+    fatkit mkdir "$image" new
+  done
+}
+
+check_qemu_cannot_start_during_an_edit() {
+  foreign_disk
+  qemu-img convert -O qcow2 raw.img a.qcow2
+  local pair
+  for pair in qcow2:a.qcow2 raw:raw.img; do
+    : >trace
+    strace -f -o trace -e trace=pwrite64 -e inject=pwrite64:delay_enter=2000000:when=1 fatkit mkdir "${pair#*:}" new &
+    until grep -q pwrite64 trace; do sleep 0.05; done
+    refused 'lock' qemu-io -f "${pair%:*}" -c 'write 50M 4K' "${pair#*:}"
+    wait $!
+  done
 }
 
 check_vhd_and_the_formats_that_are_only_named() {
@@ -195,4 +225,36 @@ check_the_boot_image_of_an_iso() {
   refused 'cannot be resized' fatkit resize appended.iso min
   gzip -1 a.iso
   fatkit diff a.iso.gz esp
+}
+
+# Such a file has no zip64 fields. Its deflate stream, CRC and wrapped length are here those of a gzip file.
+check_a_zip_whose_length_has_wrapped() {
+  sample_tree in
+  fatkit mkfs a.gz --size 4100M --from in
+  perl -e 'local $/; $_ = <STDIN>;
+    my ($data, $crc, $length) = (substr($_, 10, -8), unpack "V2", substr $_, -8);
+    my $fields = pack "v5 V3 v2", 20, 0, 8, 0, 33, $crc, length $data, $length, 5, 0;
+    my ($member, $entry) = ("PK\3\4${fields}a.img$data", "PK\1\2\24\3$fields" . "\0" x 14 . "a.img");
+    print $member, $entry, pack "a4 v4 V2 v", "PK\5\6", 0, 0, 1, 1, length $entry, length $member, 0' <a.gz >a.zip
+  fatkit diff a.zip in
+  fatkit fsck a.zip
+}
+
+check_an_empty_stream_of_bzip2_among_others() {
+  foreign_disk
+  { bzip2 </dev/null; bzip2 -1 <raw.img; bzip2 </dev/null; } >a.bz2
+  reads_as_raw a.bz2 bzip2
+}
+
+check_work_does_not_grow_with_what_is_unused() {
+  reads_of() {
+    strace -f -o trace -e trace=read,pread64 "$@" >/dev/null
+    awk '{ sum += $NF } END { print sum }' trace
+  }
+  fatkit mkfs a.gz --size 8G --fat exfat
+  (($(reads_of fatkit ls a.gz) < $(stat -c %s a.gz) / 4))
+  fatkit mkfs a.qcow2 --size 200G --fat exfat
+  cp a.qcow2 before
+  fatkit trim a.qcow2
+  cmp before a.qcow2
 }

@@ -184,3 +184,22 @@ check_a_layout_replaces_all_that_a_used_card_shows() {
   cmp rootfs.ext4 "${device}p2"
   judge "${device}p1" in
 }
+
+# udev and the partitioners lock the whole disk, and never a partition.
+check_a_partition_waits_for_the_lock_of_its_disk() {
+  fatkit mkfs disk.img --size 16M --table mbr
+  attach_partitioned disk.img
+  exits 124 flock "$device" timeout 2 fatkit mkdir "${device}p1" new
+  said 'waiting for another program'
+  fatkit mkdir "${device}p1" new
+}
+
+check_no_output_goes_over_its_own_input() {
+  sample_tree in
+  fatkit mkfs disk.img --size 16M --table mbr --from in
+  attach_partitioned disk.img
+  refused 'image itself' fatkit export "$device" -o "${device}p1"
+  refused 'image itself' fatkit export "${device}p1" -o disk.img
+  refused 'image itself' fatkit cp "$device" ::/lower.txt "${device}p1"
+  fatkit diff "$device" in
+}

@@ -31,41 +31,6 @@ judge_exfat() {
   unmount
 }
 
-# Runs a script in Linux, with the volume of each of the images mounted under its own name.
-in_linux() {
-  local -r script=$1 linux=$ROOT/target/linux
-  shift
-  mkdir -p guest/{bin,dev,sys}
-  cp "$(command -v busybox)" guest/bin/
-  cp "$linux"/*.ko guest/
-  echo "$script" >guest/script
-  cat >guest/init <<INIT
-#!/bin/busybox sh
-/bin/busybox --install -s /bin
-mount -t sysfs sys /sys && mount -t devtmpfs dev /dev && insmod nls_utf8.ko && insmod exfat.ko
-until [ \$(ls /sys/block | grep -c nvme) = $# ]; do sleep 0.2; done
-sleep 1
-for disk in \$(ls /sys/block | grep nvme); do
-  name=\$(cat /sys/block/\$disk/device/serial)
-  mkdir \$name && mount -t exfat -o iocharset=utf8 \$(ls /dev/\$disk* | tail -1) \$name
-done
-sh -e /script && umount *.img && ! dmesg | grep exFAT-fs && echo it went well
-echo all done
-poweroff -f
-INIT
-  chmod +x guest/init
-  (cd guest && find . | cpio -o -H newc --quiet) >initrd
-  local -a drives=()
-  local image sector
-  for image; do
-    sector=$(info_of sector_size "$image")
-    drives+=(-drive "file=$image,format=raw,if=none,id=$image,snapshot=off")
-    drives+=(-device "nvme,drive=$image,serial=$image,logical_block_size=$sector,physical_block_size=$sector")
-  done
-  boots bios 'all done' -kernel "$linux/vmlinuz" -initrd initrd -append 'console=ttyS0 quiet' "${drives[@]}"
-  serial_shows 'it went well' || fail "$(tail -c 1500 serial.log)"
-}
-
 check_our_volumes_of_every_shape() {
   sample_tree in
   local flags
@@ -171,7 +136,7 @@ check_linux_reads_ours_and_we_read_what_it_writes() {
   local -r edits='mv lower.txt "EFI/A new name"; rm -r "Empty folder" UPPER.TXT; mkdir new
     for n in $(seq 90); do echo $n >>new/grows; echo $n >"many/by Linux $n"; seq 200 >>Mixed.Txt; done
     truncate -s 99999 a.dtbo'
-  in_linux "for image in *.img; do (cd \$image; md5sum -sc /sums; $edits
+  in_linux exfat "for image in *.img; do (cd \$image; md5sum -sc /sums; $edits
     touch -d '2024-05-01 12:30:01' new/grows); done" plain.img tiny.img native4k.img
   (cd in && eval "$edits")
   local image
@@ -196,4 +161,34 @@ check_a_device_gives_its_sector_size_and_is_resized_in_place() {
   unmount
   [[ $(info_of total_bytes a.img) == $((64 << 20)) ]]
   judge_exfat a.img in
+}
+
+check_a_resized_bitmap_is_what_linux_expects() {
+  sample_tree in
+  fatkit mkfs shrunk.img --fat exfat --size 256M --cluster-size 4K --from in
+  fatkit resize shrunk.img 40M
+  cp shrunk.img regrown.img
+  fatkit resize regrown.img 250M
+  in_linux exfat 'for image in *.img; do echo new >$image/new; done' shrunk.img regrown.img
+  echo new >in/new
+  judge_exfat shrunk.img in
+  judge_exfat regrown.img in
+}
+
+# The bitmap's old place is junk, and the first blank cluster lies between two files.
+check_a_new_bitmap_is_one_run() {
+  mkdir in
+  local name
+  for name in first gap last; do head -c 4096 /dev/urandom >in/$name; done
+  truncate -s 256M a.img && mkfs.exfat -c 4K a.img
+  for name in first gap last; do fatkit cp a.img in/$name ::/; done
+  fatkit rm a.img gap && rm in/gap
+  fatkit trim a.img
+  local -ri heap=$((512 * $(od -An -tu4 -j88 -N4 a.img)))
+  # Two clusters of the bitmap, two of the up-case table, and their entries in the root.
+  yes | head -c $((4 * 4096 + 96)) | dd of=a.img bs=4K seek=$((heap / 4096)) conv=notrunc status=none || true
+  exits 1 fatkit fsck a.img --repair
+  in_linux exfat 'dd if=/dev/zero of=a.img/large bs=1M count=140; rm a.img/large' a.img
+  fatkit fsck a.img
+  fatkit cat a.img last | cmp - in/last
 }

@@ -121,3 +121,27 @@ check_partitions_are_those_that_linux_finds() {
   our_partitions *.img | sort | diff theirs -
   (($(wc -l <theirs) > 35))
 }
+
+# Linux checks every file that we wrote, and then we check what it wrote.
+check_the_vfat_driver_mounts_and_edits_our_volumes() {
+  sample_tree in
+  fatkit mkfs fat12.img --fat 12 --size 4M --from in
+  fatkit mkfs fat16.img --fat 16 --size 20M --table mbr
+  fatkit cp fat16.img -r in/. ::/
+  fatkit mkfs fat32.img --fat 32 --size 300M --sector-size 4096 --from in
+  fatkit mkfs converted.img --fat exfat --size 20M --table gpt --from in
+  fatkit resize converted.img 40M --fat 32 --fit-disk
+  fatkit defrag converted.img --sort
+  local -ra images=(fat12.img fat16.img fat32.img converted.img)
+  mkdir guest
+  (cd in && find . -type f -exec md5sum {} +) >guest/sums
+  local -r edits='mv lower.txt "EFI/A new name"; rm -r "Empty folder" UPPER.TXT; mkdir new
+    for n in $(seq 90); do echo $n >"many/by Linux $n"; seq 200 >>Mixed.Txt; done'
+  in_linux vfat "for image in *.img; do (cd \$image; md5sum -sc /sums; $edits); done" "${images[@]}"
+  (cd in && eval "$edits")
+  local image
+  for image in "${images[@]}"; do
+    fatkit fsck "$image" | grep ': clean'
+    fatkit diff "$image" in
+  done
+}

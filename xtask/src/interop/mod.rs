@@ -10,13 +10,15 @@ use anyhow::{Context, Result, ensure};
 
 use crate::shell;
 
-const SUITES: [&str; 15] = [
+const SUITES: [&str; 17] = [
     "judges",
     "disks",
     "boards",
     "exfat",
     "containers",
     "archives",
+    "unknown",
+    "advice",
     "linux",
     "devices",
     "host",
