@@ -231,3 +231,13 @@ fn a_build_never_replaces_what_it_reads() {
             .contains("whole disk")
     );
 }
+
+#[test]
+fn the_report_of_overlaps_grows_no_faster_than_the_layout() {
+    let sandbox = Sandbox::new();
+    sandbox.write("piece", b"x");
+    let pieces = "[[raw]]\nfile = 'piece'\noffset = '1M'\n".repeat(100);
+    let layout = format!("table = 'gpt'\n{pieces}[[partition]]\nsize = '1M'\n");
+    sandbox.write("disk.toml", layout.as_bytes());
+    assert!(sandbox.exits(1, "build a.img disk.toml").lines().count() < 600);
+}

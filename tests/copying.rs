@@ -381,3 +381,20 @@ fn extraction_names_a_damaged_file_and_saves_the_others() {
     assert!(sandbox.tree("out") == sandbox.tree("in"));
     sandbox.refuses("cat a.img /Kernel*", &["damaged"]);
 }
+
+#[test]
+fn files_that_each_fit_beside_their_old_selves_are_never_removed_first() {
+    for format in ["12", "exfat"] {
+        let sandbox = Sandbox::new();
+        let write_all = |seed: u64| {
+            (0..10).for_each(|n| sandbox.write(format!("in/{n}"), &noise(seed + n, 200_000)));
+        };
+        write_all(0);
+        sandbox.ok(&format!("mkfs a.img --from in --slack 500K --fat {format}"));
+        for (seed, line) in [(10, "cp a.img -r in/. ::/"), (20, "sync a.img in")] {
+            write_all(seed);
+            assert!(!sandbox.exits(0, line).contains("removed"), "{line}");
+            sandbox.assert_holds("a.img", "in");
+        }
+    }
+}

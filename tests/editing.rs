@@ -245,3 +245,15 @@ fn a_truncated_image_is_read_with_a_warning_and_never_written() {
             && sandbox.length("a.img") == 1_040_384
     );
 }
+
+#[test]
+fn a_move_may_not_put_a_file_beyond_the_longest_path() {
+    // Windows allows a command line of 32,767 characters.
+    let path = vec!["n".repeat(250); 70].join("/");
+    for format in ["16", "exfat"] {
+        let sandbox = Sandbox::with_image(&format!("--size 8M --fat {format}"));
+        sandbox.ok(&format!("mkdir a.img -p one/{path}"));
+        sandbox.ok(&format!("mkdir a.img -p other/{path}"));
+        sandbox.refuses(&format!("mv a.img other one/{path}"), &["long"]);
+    }
+}

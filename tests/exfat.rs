@@ -171,3 +171,84 @@ fn sync_matches_names_by_the_table_of_the_volume() {
     assert_eq!(sandbox.lines("ls a.img"), ["ა"]);
     sandbox.ok("diff a.img new");
 }
+
+/// Where the clusters of the volume start in `a.img`. `image` has the flags that choose it.
+pub fn heap_offset(sandbox: &Sandbox, image: &str) -> u64 {
+    let start = sandbox.number(&format!("info {image}"), "/offset");
+    let sectors = sandbox.peek("a.img", start + 88, 4).try_into().unwrap();
+    start + 512 * u64::from(u32::from_le_bytes(sectors))
+}
+
+/// Where the first slot of a type lies in the root of `a.img`.
+fn root_slot(sandbox: &Sandbox, kind: u8) -> u64 {
+    let root = sandbox.number("info a.img /", "/extents/0/offset");
+    let slots = sandbox.peek("a.img", root, 512);
+    root + 32 * slots.chunks(32).position(|slot| slot[0] == kind).unwrap() as u64
+}
+
+#[test]
+fn a_writer_finds_clusters_that_the_bitmap_calls_free_without_the_dirty_flag() {
+    for path in ["/overlays", "/overlays/a.dtbo"] {
+        let sandbox = Sandbox::with_image("--fat exfat --size 4M --cluster-size 4K");
+        let heap = heap_offset(&sandbox, "a.img");
+        let bit =
+            (sandbox.number(&format!("info a.img {path}"), "/extents/0/offset") - heap) / 4096;
+        let byte = sandbox.peek("a.img", heap + bit / 8, 1)[0];
+        sandbox.poke("a.img", heap + bit / 8, &[byte & !(1 << (bit % 8))]);
+        sandbox.refuses("cp a.img in/config.txt ::/overlays/", &["fsck --repair"]);
+        sandbox.exits(1, "fsck a.img --repair");
+        sandbox.assert_holds("a.img", "in");
+    }
+}
+
+#[test]
+fn a_root_that_lists_no_bitmap_is_ruined_and_not_empty() {
+    let sandbox = Sandbox::with_image("--fat exfat --size 4M");
+    let root = sandbox.number("info a.img /", "/extents/0/offset");
+    sandbox.poke("a.img", root, &[0; 512]);
+    assert!(sandbox.exits(1, "ls a.img").contains("salvage"));
+    sandbox.exits(1, "cp a.img -r ::/ out");
+}
+
+#[test]
+fn data_beyond_the_valid_length_is_not_dropped_in_silence() {
+    let sandbox = Sandbox::new();
+    sandbox.write("in/log", &noise(1, 9000));
+    sandbox.ok("mkfs a.img --from in --fat exfat --size 16M");
+    let place = root_slot(&sandbox, 0x85);
+    let mut set = sandbox.peek("a.img", place, 96);
+    set[40..48].fill(0);
+    let summed = set[..2].iter().chain(&set[4..]);
+    let sum = summed.fold(0u16, |sum, &byte| {
+        sum.rotate_right(1).wrapping_add(byte.into())
+    });
+    set[2..4].copy_from_slice(&sum.to_le_bytes());
+    sandbox.poke("a.img", place, &set);
+
+    for line in [
+        "cp a.img ::/log out",
+        "cat a.img log",
+        "export a.img -o a.tar",
+    ] {
+        assert!(
+            sandbox.exits(0, line).contains("beyond its valid length"),
+            "{line}"
+        );
+    }
+    sandbox.refuses("resize a.img --fat 16", &["/log", "--force"]);
+    sandbox.ok("resize a.img --fat 16 --force");
+    assert_eq!(sandbox.bytes("cat a.img log"), [0; 9000]);
+}
+
+#[test]
+fn a_conversion_keeps_the_alignment_of_a_card() {
+    let sandbox = Sandbox::with_image("--size 4G --preset sd --fat exfat");
+    for format in ["32", "exfat"] {
+        sandbox.ok(&format!("resize a.img --fat {format}"));
+        let first = match format {
+            "exfat" => heap_offset(&sandbox, "a.img"),
+            _ => sandbox.number("info a.img /", "/extents/0/offset"),
+        };
+        assert_eq!(first % (4 << 20), 0, "{format}");
+    }
+}

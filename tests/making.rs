@@ -231,3 +231,10 @@ fn a_large_directory_fills_to_the_limit_and_then_says_so() {
         &["/d: directory is full", "65536"],
     );
 }
+
+#[test]
+fn no_output_replaces_a_source() {
+    let sandbox = Sandbox::with_image("");
+    sandbox.ok("export a.img -o a.tar");
+    sandbox.refuses("mkfs b.img --from a.tar --bmap a.tar", &["a.tar"]);
+}

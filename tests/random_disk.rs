@@ -47,7 +47,7 @@ pub struct RandomDisk {
     pub neighbours: Vec<Range<usize>>,
 }
 
-/// A FAT12 volume of `sectors`, with a file to tell it by.
+/// A volume of `sectors`, with a file to tell it by.
 pub fn volume(sectors: usize, fat_type: FatType) -> Vec<u8> {
     let (memory, mut format) = (
         Memory::new((sectors * SECTOR) as u64),
@@ -66,6 +66,15 @@ pub fn volume(sectors: usize, fat_type: FatType) -> Vec<u8> {
     volume.write("KEEP", &noise(1, 3000)).unwrap();
     volume.commit().unwrap();
     memory.to_vec()
+}
+
+/// A volume is made somewhat larger than this, and is shrunk to no less.
+pub fn least_sectors(fat_type: FatType) -> usize {
+    if fat_type == FatType::ExFat {
+        2048
+    } else {
+        200
+    }
 }
 
 pub fn mbr_entry(kind: u8, start: usize, sectors: usize) -> Vec<u8> {
@@ -95,14 +104,15 @@ fn in_bytes(sectors: &Range<usize>) -> Range<usize> {
 }
 
 impl RandomDisk {
-    pub fn new(shape: Shape, random: &mut Rng) -> Self {
+    pub fn new(shape: Shape, fat_type: FatType, random: &mut Rng) -> Self {
         // Three partitions with gaps between them, in sectors. There is room before each for an
         // EBR.
         let mut end = 160;
+        let least = least_sectors(fat_type);
         let places: Vec<Range<usize>> = (0..3)
             .map(|_| {
                 let start = end + 2 + random.usize(..3) * random.usize(..300);
-                end = start + random.usize(300..700);
+                end = start + least + random.usize(100..500);
                 start..end
             })
             .collect();
@@ -125,7 +135,7 @@ impl RandomDisk {
         }
         for place in &places {
             if *place == places[ours] || random.bool() {
-                disk.put(place.start * SECTOR, &volume(place.len(), FatType::Fat12));
+                disk.put(place.start * SECTOR, &volume(place.len(), fat_type));
             }
         }
         let entry = |index: usize| mbr_entry(0x01, places[index].start, places[index].len());

@@ -75,14 +75,24 @@ fn partition_ranges(info: &Value) -> Vec<Range<usize>> {
 
 #[test]
 fn no_command_changes_a_byte_outside_its_own_ranges() {
+    run_every_command_on_random_disks(FatType::Fat12, 240);
+}
+
+#[test]
+fn no_command_on_exfat_changes_a_byte_outside_its_own_ranges() {
+    run_every_command_on_random_disks(FatType::ExFat, 120);
+}
+
+fn run_every_command_on_random_disks(fat_type: FatType, disks: u64) {
+    let is_exfat = fat_type == FatType::ExFat;
     let sandbox = Sandbox::new();
     (0..4).for_each(|number| sandbox.write(format!("in/file {number}"), &noise(number, 5000)));
     sandbox.write("too-large", &noise(9, 2 * MIB));
     sandbox.write("code", b"\xEB\xFE");
     let mut successes: BTreeMap<(Shape, &str), u32> = BTreeMap::new();
-    for (seed, shape) in (0..240).zip(SHAPES.into_iter().cycle()) {
+    for (seed, shape) in (0..disks).zip(SHAPES.into_iter().cycle()) {
         let mut random = fastrand::Rng::with_seed(seed);
-        let mut disk = RandomDisk::new(shape, &mut random);
+        let mut disk = RandomDisk::new(shape, fat_type, &mut random);
         let (context, image) = (
             format!("seed {seed}, {shape:?}"),
             format!("a.img {}", disk.selector),
@@ -93,7 +103,11 @@ fn no_command_changes_a_byte_outside_its_own_ranges() {
         sandbox.write("a.img", &disk.bytes);
 
         for edit in EDITS {
-            if edit.starts_with("fsck") {
+            if edit.starts_with("fsck") && is_exfat {
+                // The bitmap, which comes first, gets lost clusters.
+                let bitmap = crate::exfat::heap_offset(&sandbox, &image);
+                sandbox.poke("a.img", bitmap + 20, &[0xFF]);
+            } else if edit.starts_with("fsck") {
                 // The first FAT gets a lost chain, which the second lacks.
                 let fat =
                     sandbox.peek("a.img", disk.volume.start as u64 + 14, 1)[0] as usize * SECTOR;
@@ -105,8 +119,9 @@ fn no_command_changes_a_byte_outside_its_own_ranges() {
                 _ => vec![disk.volume.clone()],
             };
             let needs_table = edit.ends_with("--active") || edit.contains("--mbr-code");
-            let is_possible =
-                !(edit.contains("too-large") || (needs_table && shape == Shape::Bare));
+            let is_possible = !(edit.contains("too-large")
+                || (is_exfat && edit.contains("--boot-code"))
+                || (needs_table && shape == Shape::Bare));
             assert_eq!(
                 confined(&sandbox, &edit.replace('@', &image), own, &context),
                 is_possible,
@@ -117,7 +132,7 @@ fn no_command_changes_a_byte_outside_its_own_ranges() {
         let sizes = [
             disk.limit + SECTOR,
             disk.limit,
-            disk.volume.start + random.usize(200..900) * SECTOR,
+            disk.volume.start + (least_sectors(fat_type) + random.usize(..700)) * SECTOR,
         ];
         let mut sizes = sizes
             .map(|end| (end - disk.volume.start).to_string())
@@ -163,6 +178,7 @@ fn no_command_changes_a_byte_outside_its_own_ranges() {
                     disk.volume.len()
                 )
             }
+            _ if is_exfat => format!("mkfs {image} -f --fat exfat"),
             _ => format!("mkfs {image} -f"),
         };
         assert!(
@@ -543,7 +559,13 @@ fn a_rebuild_keeps_the_data_on_its_erase_block() {
 #[test]
 fn a_gpt_is_not_rewritten_where_only_its_ruined_header_could_say() {
     let has_moved_array = |disk: &RandomDisk| disk.table.contains(&(100 * SECTOR..132 * SECTOR));
-    let disks = (0..).map(|seed| RandomDisk::new(Shape::Gpt, &mut fastrand::Rng::with_seed(seed)));
+    let disks = (0..).map(|seed| {
+        RandomDisk::new(
+            Shape::Gpt,
+            FatType::Fat12,
+            &mut fastrand::Rng::with_seed(seed),
+        )
+    });
     let (sandbox, disk) = (
         Sandbox::new(),
         disks.into_iter().find(has_moved_array).unwrap(),

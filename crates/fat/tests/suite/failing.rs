@@ -15,7 +15,7 @@ const EIO: i32 = 5;
 const ENOSPC: i32 = 28;
 
 /// Runs `change` once for each of its calls to the device, with that call failing.
-fn fail_each_call(
+pub fn fail_each_call(
     start: &[u8],
     change: impl Fn(&Disk) -> fatkit_fat::Result<()>,
     context: &str,

@@ -4,6 +4,7 @@ use fatkit_fat::Options;
 
 use super::*;
 use crate::crash::{each_cut, repair_once};
+use crate::failing::fail_each_call;
 
 struct Case {
     code: &'static str,
@@ -160,6 +161,20 @@ fn a_repair_that_is_cut_off_can_be_repaired_or_undone() {
             assert!(copy.bytes() == start, "{context}: the undo is not exact");
             repair_once(&disk, &context);
             case.assert_kept(&before, &disk, &context);
+        });
+    }
+}
+
+#[test]
+fn an_error_during_a_repair_is_reported_and_leaves_it_repairable() {
+    let sound = Raw::sample();
+    let before = tree(&sound.disk);
+    let repair = |disk: &Disk| fatkit_fat::check(disk.clone(), &Options::default())?.repair(None);
+    for case in CASES.iter().step_by(3) {
+        let start = case.damaged(&sound).bytes();
+        fail_each_call(&start, repair, case.code, |disk, context| {
+            repair_once(disk, context);
+            case.assert_kept(&before, disk, context);
         });
     }
 }
