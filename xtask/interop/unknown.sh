@@ -103,6 +103,12 @@ check_a_download_that_is_cut_off_is_not_clean() {
   done
 }
 
+check_a_gpt_above_the_limit_is_not_called_ruined() {
+  truncate -s 20M a.img && sgdisk --resize-table 8320 -n 1 a.img
+  spares 1 fatkit mkfs a.img --force
+  said 'limit of 1 MiB'
+}
+
 check_partitions_that_overlap() {
   two_partitions dos
   printf '\0\60' | put_at a.img $((462 + 8))
@@ -208,6 +214,8 @@ check_a_name_that_promises_another_format_gets_a_warning() {
   said 'tar archive'
   exits 0 fatkit mkfs huge.img.zst --size 3T --fat exfat
   said '2 TiB'
+  exits 0 fatkit ls huge.img.zst
+  said 'limit of 2 TiB'
 }
 
 # A closed terminal is no reason to stop for a command under nohup.

@@ -35,6 +35,7 @@ pub(crate) use walker::{StoredFile, Walker, stored_files, verify_chains};
 use crate::attributes::Attributes;
 use crate::cluster::{Allocator, Chain, DataArea};
 use crate::disk::Area;
+use crate::disk::container;
 use crate::disk::device::Window;
 use crate::disk::partition::VolumeShape;
 use crate::error::{Damage, Error, Result};
@@ -75,6 +76,7 @@ pub(crate) trait Describe {
     fn check_complete(&self) -> Result<()> {
         let (claimed, present) = (self.shape().length, self.window().len());
         if claimed > present {
+            container::require_within_limit(self.window(), claimed)?;
             Err(Error::Truncated { claimed, present })
         } else {
             Ok(())

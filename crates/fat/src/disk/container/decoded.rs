@@ -314,7 +314,7 @@ fn failure(cause: &io::Error) -> Failure {
     (cause.kind(), describe(cause))
 }
 
-fn too_large(limit: u64) -> String {
+pub(super) fn too_large(limit: u64) -> String {
     format!("it unpacks to more than the limit of {}", ByteSize(limit))
 }
 

@@ -135,6 +135,17 @@ fn damaged(format: &'static str, why: impl std::fmt::Display) -> Error {
     Error::container(format, ContainerFault::Damaged, reason)
 }
 
+/// A compressed image of unknown length is taken to end at the limit, which is no sign of a cut.
+pub(crate) fn require_within_limit(window: &Window, length: u64) -> Result<()> {
+    match window.container() {
+        Some(container) if length > MAX_IMAGE_SIZE && !container.is_size_known() => {
+            let why = decoded::too_large(MAX_IMAGE_SIZE);
+            Err(unsupported(container.name(), why))
+        }
+        _ => Ok(()),
+    }
+}
+
 fn unsupported(format: &'static str, why: impl std::fmt::Display) -> Error {
     let reason = format!("this {format} file is not read: {why}");
     Error::container(format, ContainerFault::Unsupported, reason)

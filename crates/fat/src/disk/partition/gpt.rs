@@ -8,7 +8,7 @@ use super::gpt_record::{Entry, Header};
 use super::{GptCopy, Health, Mbr, NewTable, Partition, PartitionType, Record};
 use crate::disk::device::Window;
 use crate::error::{Error, Refusal, Result};
-use crate::units::{Extent, MIB, narrow};
+use crate::units::{ByteSize, Extent, MIB, narrow};
 
 const HEADER_SIZE: usize = size_of::<Header>();
 const ENTRY_SIZE: usize = size_of::<Entry>();
@@ -58,12 +58,16 @@ pub(super) fn read_array(
     let entry_size = u64::from(header.entry_size.get());
     let extent = Extent {
         offset: header.array_lba.get().saturating_mul(sector_size),
-        length: entry_size * u64::from(header.entry_count.get()),
+        length: array_length(header),
     };
     if entry_size < ENTRY_SIZE as u64 || extent.length > LARGEST_ARRAY || !disk.holds(extent) {
         return Ok(None);
     }
     Ok(Some(disk.read_vec(extent)?).filter(|array| checksum(array) == header.array_checksum))
+}
+
+fn array_length(header: &Header) -> u64 {
+    u64::from(header.entry_size.get()) * u64::from(header.entry_count.get())
 }
 
 impl Gpt {
@@ -135,6 +139,13 @@ impl Gpt {
             .find_map(Result::transpose)
             .transpose()?;
 
+        if primary.is_some_and(|primary| array_length(&primary) > LARGEST_ARRAY) {
+            let reason = format!(
+                "its GPT has more than the limit of {} of entries",
+                ByteSize(LARGEST_ARRAY)
+            );
+            return Err(Error::BadPartitionTable { reason });
+        }
         for source in primary.into_iter().chain(backup) {
             let Some(array) = read_array(disk, sector_size, &source)? else {
                 continue;

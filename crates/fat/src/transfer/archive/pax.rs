@@ -80,7 +80,7 @@ impl Records {
                     .split(|&byte| byte == b',')
                     .filter(|_| !value.is_empty())
                 {
-                    sparse.push(decimal(digits)?)?;
+                    sparse.push(decimal(digits)?);
                 }
             }
             _ => {}

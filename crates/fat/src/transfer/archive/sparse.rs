@@ -27,8 +27,11 @@ fn unsigned(field: &[u8]) -> Option<u64> {
 }
 
 impl Sparse {
-    pub fn push(&mut self, number: u64) -> Option<()> {
-        (self.numbers.len() < 2 * MAX_EXTENTS).then(|| self.numbers.push(number))
+    /// Of a map above the limit, it keeps just enough to tell.
+    pub fn push(&mut self, number: u64) {
+        if self.numbers.len() <= 2 * MAX_EXTENTS {
+            self.numbers.push(number);
+        }
     }
 
     /// The old form. A byte after each list of extents says whether another block of them follows.
@@ -46,7 +49,7 @@ impl Sparse {
                 .chunks(24)
                 .take_while(|pair| pair[12] != 0);
             (pairs.flat_map(|pair| pair.chunks(12)))
-                .try_for_each(|field| sparse.push(unsigned(field)?))
+                .try_for_each(|field| unsigned(field).map(|number| sparse.push(number)))
                 .ok_or_else(|| {
                     invalid("the tar archive is damaged: a sparse member has no valid map")
                 })?;
@@ -64,6 +67,11 @@ impl Sparse {
         } else {
             Some(0)
         };
+        if self.numbers.len() > 2 * MAX_EXTENTS {
+            let reason =
+                format!("a sparse member has more than the limit of {MAX_EXTENTS} extents");
+            return Err(invalid(reason));
+        }
         Ok(start.and_then(|start| self.splice(stored.after(start))))
     }
 
@@ -85,12 +93,10 @@ impl Sparse {
             return Ok(None);
         };
         for _ in 0..count.saturating_mul(2) {
-            if next_number()?
-                .and_then(|number| self.push(number))
-                .is_none()
-            {
+            let Some(number) = next_number()? else {
                 return Ok(None);
-            }
+            };
+            self.push(number);
         }
         Ok(Some(length.next_multiple_of(BLOCK)))
     }
