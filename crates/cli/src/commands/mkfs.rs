@@ -146,7 +146,7 @@ impl Args {
             .iter()
             .map(|from| source::split(from, Path::new("")).0);
         for input in sources.chain(self.code.files()) {
-            let is_replaced = |output: &PathBuf| support::is_same_file(output, input);
+            let is_replaced = |output: &PathBuf| support::shares_bytes(output, input);
             if is_replaced(&session.image) || self.bmap.iter().any(is_replaced) {
                 bail!(
                     "{}: this is read, and so cannot be written too",

@@ -165,11 +165,10 @@ impl Reader<'_> {
     }
 
     fn require_no_output(&self, path: &Path) -> Parsed<()> {
-        match self
-            .outputs
-            .iter()
-            .any(|output| crate::host::is_same_file(output, path))
-        {
+        match self.outputs.iter().any(|output| {
+            crate::host::is_same_file(output, path)
+                || fatkit_fat::support::shares_bytes(output, path)
+        }) {
             true => Err("the build would replace this file".to_owned()),
             false => Ok(()),
         }

@@ -9,7 +9,7 @@ use crate::disk::partition::VolumeShape;
 use crate::disk::{Disk, Map, identify, read_boot_sector};
 use crate::error::{ContainerFault, Error, Refusal, Result};
 use crate::format::FileCopy;
-use crate::host::{self, Identity};
+use crate::host::{self, Storage};
 use crate::mover::{Content, HostFile, SourceFile};
 use crate::options::Options;
 use crate::units::{Extent, KIB, narrow};
@@ -37,7 +37,7 @@ fn not_an_image(path: &Path, why: &str) -> Error {
 
 impl Input {
     /// `output` is the file that is being built, if it exists.
-    pub fn examine(path: &Path, output: Option<Identity>) -> Result<Self> {
+    pub fn examine(path: &Path, output: Option<Storage>) -> Result<Self> {
         Self::read(path, output)
             .map_err(|cause| Error::host(path, cause))?
             .identified()
@@ -45,7 +45,7 @@ impl Input {
 
     /// The same for the image of a partition, which is unpacked if it is in a container. What is
     /// unlikely to be meant as one is refused.
-    pub fn examine_image(path: &Path, output: Option<Identity>, options: &Options) -> Result<Self> {
+    pub fn examine_image(path: &Path, output: Option<Storage>, options: &Options) -> Result<Self> {
         let packed = Self::examine(path, output)?;
         let named = |error: Error| match error {
             Error::Container {
@@ -137,11 +137,11 @@ impl Input {
         })
     }
 
-    fn read(path: &Path, output: Option<Identity>) -> io::Result<Self> {
+    fn read(path: &Path, output: Option<Storage>) -> io::Result<Self> {
         let metadata = fs::metadata(path)?;
         if !metadata.is_file() {
             return Err(io::Error::other("it is not a regular file"));
-        } else if output.is_some() && host::identity_at(path, &metadata) == output {
+        } else if output.is_some_and(|output| output.is_shared_with(path)) {
             return Err(io::Error::other("it is the image that is being built"));
         } else if metadata.len() == 0 {
             return Err(io::Error::other("the file is empty"));

@@ -144,7 +144,7 @@ struct Builder<'a> {
 impl Builder<'_> {
     fn as_file(&self, path: &Path, old: Option<&Image>, access: Access) -> Result<BuildReport> {
         let medium = Medium {
-            file: identity(old),
+            file: storage(old),
             ..Medium::default()
         };
         let (plan, mut report) = self.plan(medium)?;
@@ -193,7 +193,7 @@ impl Builder<'_> {
         let (plan, report) = self.plan(Medium {
             length: Some(disk.len()),
             sector_size: disk.sector_size(),
-            file: identity(disk.image()),
+            file: storage(disk.image()),
         })?;
         if self.build.dry_run {
             return Ok(report);
@@ -229,6 +229,6 @@ impl Builder<'_> {
     }
 }
 
-fn identity(image: Option<&Image>) -> Option<host::Identity> {
-    host::identity(image?.file())
+fn storage(image: Option<&Image>) -> Option<host::Storage> {
+    host::storage_of(image?.path())
 }

@@ -6,7 +6,7 @@ use super::{DiskLayout, PartitionContent, PartitionLayout, PartitionSize, RawPie
 use crate::disk::partition::{Gpt, MAX_MBR_PARTITIONS, Scheme};
 use crate::error::{Error, Piece, Refusal, Result};
 use crate::format::{FormatOptions, Size, VolumeRequest, preset_boundary, wrong_sector_size};
-use crate::host::Identity;
+use crate::host::Storage;
 use crate::options::Options;
 use crate::units::{Extent, MIB};
 
@@ -19,7 +19,7 @@ pub(super) struct Medium {
     /// None for a file, which can have any.
     pub length: Option<u64>,
     pub sector_size: Option<u32>,
-    pub file: Option<Identity>,
+    pub file: Option<Storage>,
 }
 
 pub(super) struct Pieces<'a> {

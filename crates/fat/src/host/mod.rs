@@ -56,6 +56,12 @@ pub(crate) struct Storage {
 }
 
 impl Storage {
+    /// Whether a write to it could change what is at `path`.
+    pub fn is_shared_with(self, path: &Path) -> bool {
+        storage_of(path)
+            .is_some_and(|other| self.holder == other.holder && self.extent.overlaps(other.extent))
+    }
+
     fn all_of(holder: Identity) -> Self {
         Self {
             holder,
@@ -66,10 +72,7 @@ impl Storage {
 
 /// Whether a write to one of two paths could change what the other holds.
 pub(crate) fn shares_bytes(one: &Path, other: &Path) -> bool {
-    match (storage_of(one), storage_of(other)) {
-        (Some(one), Some(other)) => one.holder == other.holder && one.extent.overlaps(other.extent),
-        _ => false,
-    }
+    storage_of(one).is_some_and(|one| one.is_shared_with(other))
 }
 
 /// Fails if QEMU has the file open, as its later writes would be lost with a file that is replaced.

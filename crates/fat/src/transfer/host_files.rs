@@ -62,7 +62,7 @@ pub(crate) struct Extraction {
     options: Options,
     how: ExtractOptions,
     /// The image file, which must not be replaced.
-    image: Option<host::Identity>,
+    image: Option<host::Storage>,
     files: Vec<Output>,
     directories: Vec<(PathBuf, SystemTime)>,
     failures: Vec<Error>,
@@ -104,7 +104,7 @@ impl Extraction {
             how: how.clone(),
             image: source
                 .host_image()
-                .and_then(|image| host::identity(image.file())),
+                .and_then(|image| host::storage_of(image.path())),
             files: Vec::new(),
             directories: Vec::new(),
             failures: Vec::new(),
@@ -275,7 +275,7 @@ impl Output {
         let obstacle = match () {
             () if old.is_symlink() => Some("a symbolic link is in the way"),
             () if !old.is_file() => Some("a directory or special file is in the way"),
-            () if image.is_some() && host::identity_at(&self.path, &old) == image => {
+            () if image.is_some_and(|image| image.is_shared_with(&self.path)) => {
                 Some("this is the image itself")
             }
             () if old.permissions().readonly() && !extraction.options.ignore_read_only => {
