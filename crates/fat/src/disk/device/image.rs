@@ -142,9 +142,9 @@ impl Image {
             if host::identity_at(path, &named) == host::identity(&file) {
                 let mut image = Self::from_file(file, path, access, is_device)?;
                 image.disk = disk;
-                // What is read from here on would be stale, even if QEMU ended before our first write.
-                if writable && host::is_held_by_qemu(&image.file) {
-                    image.is_free_of_qemu = false.into();
+                // From the start, since what is read before QEMU has been at work would be stale.
+                if writable {
+                    image.is_free_of_qemu = host::lock_out_qemu(&image.file).into();
                 }
                 if is_device {
                     let partitions = host::open_partitions(&image.file);
