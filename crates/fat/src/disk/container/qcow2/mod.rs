@@ -36,7 +36,6 @@ pub(super) const CLUSTER_SIZE: usize = 64 << 10;
 struct Qcow2 {
     file: Window,
     header: Header,
-    is_cut_off: bool,
     state: Mutex<State>,
 }
 
@@ -49,10 +48,9 @@ struct State {
 pub(super) fn open(window: Window, observer: &dyn Observer) -> Result<Window> {
     let header = Header::read(&window)?;
     let file = File::new(&window);
-    // To be sure takes all of its tables, and a cut hardly ever falls between two clusters.
+    // To be sure takes all of its tables, which only a check can afford.
     let is_suspect = !window.len().is_multiple_of(header.cluster_size) && !window.is_lazy();
-    let is_cut_off = is_suspect && audit::is_cut_off(&file, &header);
-    if is_cut_off {
+    if is_suspect && audit::is_cut_off(&file, &header) {
         observer.warn(&Warning::CutOff { format: NAME });
     }
     let state = State {
@@ -62,7 +60,6 @@ pub(super) fn open(window: Window, observer: &dyn Observer) -> Result<Window> {
     Ok(Window::of_container(Arc::new(Qcow2 {
         file: window,
         header,
-        is_cut_off,
         state: Mutex::new(state),
     })))
 }
@@ -148,7 +145,7 @@ impl Container for Qcow2 {
     }
 
     fn is_cut_off(&self) -> bool {
-        self.is_cut_off
+        audit::is_cut_off(&File::new(&self.file), &self.header)
     }
 
     fn has_snapshots(&self) -> bool {
