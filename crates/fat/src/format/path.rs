@@ -215,7 +215,14 @@ impl Old {
         let (window, output) = (target.area.window(), OutputFormat::for_name(path));
         // A file with a footer is a disk of a fixed size.
         let has_footer = container.is_none() && image.size() != window.len();
-        if target.place.is_whole && !image.is_block_device() && (output.is_some() || !has_footer) {
+        // Snapshots are kept by formatting in place, unless a new disk is asked for.
+        let keeps_snapshots = !is_replaced
+            && window
+                .container()
+                .is_some_and(|container| container.has_snapshots());
+        let is_file_replaced =
+            target.place.is_whole && !image.is_block_device() && !keeps_snapshots;
+        if is_file_replaced && (output.is_some() || !has_footer) {
             // An empty file, as from mktemp, has no size to keep. Nor has a container that was left shut.
             let has_size = window.len() > 0 && container.is_some() == window.container().is_some();
             target.place = Place {
@@ -232,13 +239,19 @@ impl Old {
     }
 
     fn require_blank(&self, length: u64) -> Result<()> {
-        self.target.require_blank(length)?;
         let replaced = self
             .target
             .area
             .window()
             .container()
             .filter(|_| self.target.place.is_elastic);
+        let mut of_target = self.target.require_blank(length);
+        if let Err(Error::NotBlank { found, .. }) = &mut of_target
+            && replaced.is_some_and(|container| container.has_snapshots())
+        {
+            found.push_str(", and snapshots");
+        }
+        of_target?;
         let found = match replaced {
             Some(container) if container.has_snapshots() => "snapshots".to_owned(),
             Some(container) if self.output != Some(OutputFormat::Qcow2) => {
