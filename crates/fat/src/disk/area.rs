@@ -194,6 +194,13 @@ impl Area {
 
     /// A FAT image that the ISO boots from, other than this one.
     pub fn other_boot_image(&self) -> Result<Option<u64>> {
+        // A stick may have a partition for data after the ISO.
+        if self
+            .entry()
+            .is_some_and(|(_, partition)| !partition.kind.is_esp())
+        {
+            return Ok(None);
+        }
         let mut offsets = self
             .map
             .boot_images()?

@@ -10,7 +10,7 @@ use crate::error::{Error, Refusal, Result};
 use crate::fat_type::FatType;
 use crate::options::Options;
 use crate::units::{Extent, MIB};
-use crate::volume::warn_of_other_boot_image;
+use crate::volume::{warn_of_faults, warn_of_other_boot_image};
 
 #[derive(Clone)]
 pub(crate) struct Target {
@@ -72,6 +72,7 @@ impl Target {
 
     fn beside_the_table(map: &Arc<Map>, options: &Options) -> Result<Area> {
         let area = map.locate(&options.location)?;
+        warn_of_faults(map, options)?;
         warn_of_other_boot_image(&area, options)?;
         if area.start() == 0 {
             return Err(Error::refused(

@@ -126,7 +126,7 @@ impl Volume {
     }
 }
 
-fn warn_of_faults(map: &Map, options: &Options) -> Result<()> {
+pub(crate) fn warn_of_faults(map: &Map, options: &Options) -> Result<()> {
     if options.dialect.ignores_disk || options.progress.is_none() {
         return Ok(());
     }

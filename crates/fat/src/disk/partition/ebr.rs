@@ -8,8 +8,9 @@
 use super::mbr::{Mbr, RawEntry};
 use super::{Partition, PartitionType, Record, VolumeShape, type_code};
 use crate::disk::device::Window;
+use crate::disk::signature;
 use crate::error::{Error, Result};
-use crate::units::{Extent, narrow};
+use crate::units::{Extent, MIB, narrow};
 
 /// Linux stops at 255 partitions a disk.
 const MAX_EBRS: usize = 256;
@@ -21,6 +22,17 @@ pub(crate) const MAX_MBR_PARTITIONS: usize = 254;
 /// the fourth entry is the extended partition.
 pub(crate) fn number_in_mbr(index: usize, count: usize) -> usize {
     index + 1 + usize::from(count > 4 && index >= 3)
+}
+
+/// Whether an extended partition has a filesystem where partitioners put the first logical one.
+fn starts_with_volume(extended: &Window) -> Result<bool> {
+    const ONE_TRACK: u64 = 63 * 512;
+    for offset in [ONE_TRACK, MIB] {
+        if signature::identify_strictly(&extended.after(offset))?.is_some() {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// Where an entry is stored: the offset of its MBR or EBR, and its index there.
@@ -121,7 +133,10 @@ impl MbrTable {
             let Some(ebr) = Mbr::read_signed(disk, record)? else {
                 // An extended partition that was never given a logical one may have no EBR.
                 let is_first = link.address.record == 0;
-                if !is_first || disk.peek::<512>(record)?.is_none() {
+                if !is_first
+                    || disk.peek::<512>(record)?.is_none()
+                    || starts_with_volume(&disk.part(link.extent))?
+                {
                     self.ruined_ebr.get_or_insert(record);
                 }
                 break;

@@ -66,6 +66,10 @@ pub(super) fn read_array(
     Ok(Some(disk.read_vec(extent)?).filter(|array| checksum(array) == header.array_checksum))
 }
 
+fn is_backup_of(backup: &Header, primary: &Header) -> bool {
+    backup.my_lba == primary.alternate_lba || backup.disk_guid == primary.disk_guid
+}
+
 fn array_length(header: &Header) -> u64 {
     u64::from(header.entry_size.get()) * u64::from(header.entry_count.get())
 }
@@ -130,14 +134,18 @@ impl Gpt {
         let named = unchecked
             .filter(Header::has_signature)
             .map(|header| header.alternate_lba.get());
+        // So does the protective MBR. At the very end, a card may have that of an earlier table.
+        let protected = Mbr::read_signed(disk, 0)?.and_then(|mbr| mbr.last_protected_lba());
         let places = named
             .into_iter()
+            .chain(protected)
             .chain(sectors.checked_sub(1))
             .filter(|&lba| lba > 1 && needs_backup);
         let backup = places
             .map(|lba| read_header(disk, sector_size, lba))
             .find_map(Result::transpose)
-            .transpose()?;
+            .transpose()?
+            .filter(|backup| primary.is_none_or(|primary| is_backup_of(backup, &primary)));
 
         if primary.is_some_and(|primary| array_length(&primary) > LARGEST_ARRAY) {
             let reason = format!(
@@ -182,6 +190,18 @@ impl Gpt {
             return Ok(Some(gpt));
         }
         Ok(None)
+    }
+
+    /// Whether another header says the same of the disk.
+    pub(super) fn agrees_with(&self, other: &Header) -> bool {
+        let facts = |header: &Header| {
+            (
+                header.disk_guid,
+                header.first_usable_lba,
+                header.last_usable_lba,
+            )
+        };
+        facts(&self.header) == facts(other)
     }
 
     /// With no header to say so: where the array still is, or else a place that it can have at no

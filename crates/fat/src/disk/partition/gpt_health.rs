@@ -60,7 +60,7 @@ impl Gpt {
         if let Some(header) = header
             && let Some(array) = read_array(disk, sector_size, &header)?
         {
-            if array == self.array() {
+            if array == self.array() && self.agrees_with(&header) {
                 return Ok(Health::Sound);
             } else if array.len() >= self.array().len() {
                 return Ok(Health::Damaged);

@@ -315,6 +315,12 @@ impl Mbr {
         self.0.entries.iter().any(RawEntry::is_protective)
     }
 
+    /// The last sector of the protective entry, which as a rule holds the backup GPT.
+    pub(super) fn last_protected_lba(&self) -> Option<u64> {
+        let entry = self.entries().into_iter().find(RawEntry::is_protective)?;
+        entry.extent(0, 1).end().checked_sub(1)
+    }
+
     pub(super) fn disk_id(&self) -> u32 {
         self.0.disk_id.get()
     }

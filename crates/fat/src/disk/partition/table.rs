@@ -73,9 +73,8 @@ impl Table {
                     .map(|(table, _)| Some(table));
             }
             if mbr.has_valid_flags() {
-                return Err(Error::BadPartitionTable {
-                    reason: "neither the GPT nor its backup is intact".to_owned(),
-                });
+                let reason = Self::why_no_gpt(disk)?;
+                return Err(Error::BadPartitionTable { reason });
             }
         }
         if !mbr.has_valid_flags() {
@@ -122,6 +121,20 @@ impl Table {
             .map(|size| Gpt::read(disk, size))
             .find_map(Result::transpose)
             .transpose()
+    }
+
+    /// Some USB enclosures show a disk with other sectors than it has.
+    fn why_no_gpt(disk: &Window) -> Result<String> {
+        if let Some(native) = disk.sector_size() {
+            for size in SECTOR_SIZES {
+                if Gpt::read(disk, size)?.is_some() {
+                    return Ok(format!(
+                        "its GPT is for sectors of {size} bytes, and the device has {native}"
+                    ));
+                }
+            }
+        }
+        Ok("neither the GPT nor its backup is intact".to_owned())
     }
 
     /// Linux sees no table in this sector. If an entry leads to a filesystem, it is a damaged one

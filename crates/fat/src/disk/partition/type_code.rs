@@ -145,6 +145,10 @@ impl PartitionType {
         }
     }
 
+    pub(crate) fn is_esp(self) -> bool {
+        self == Self::Mbr(EFI_SYSTEM) || self.name() == Some("esp")
+    }
+
     /// Whether other systems look for FAT in such a partition, once its code has followed the
     /// volume.
     pub(crate) fn admits_fat(self) -> bool {
