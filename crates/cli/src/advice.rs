@@ -162,7 +162,7 @@ fn for_flags(error: &Error, command: &str, image: &Path) -> Option<&'static str>
             "get the whole file, or copy the files out"
         }
         Error::Truncated { .. } if command == "resize" => {
-            "more than free space is missing: copy the files out, or get the whole image"
+            "more than free space is missing, or it cannot shrink so far in place: copy the files out, or get the whole image"
         }
         Error::Truncated { .. } => {
             "if only free space is missing, 'fatkit resize IMAGE max' puts it back; if not, copy the files out"
@@ -252,7 +252,11 @@ fn for_flags(error: &Error, command: &str, image: &Path) -> Option<&'static str>
         Error::NotFat {
             found: Some(format),
             ..
-        } => return unpacking(format, image),
+        } => match support::compression_of(image) {
+            // No tool sees the inner format through the outer.
+            Some(outer) => return unpacking(format, image).and(unpacking(outer, image)),
+            None => return unpacking(format, image),
+        },
         Error::NotFat { .. } if command == FOREIGN => {
             "in a partitioned image, give the offset, as in disk.img@@1M"
         }
@@ -285,7 +289,7 @@ fn unpacking(format: &str, image: &Path) -> Option<&'static str> {
         "DMG" => "convert it with 'qemu-img convert -f dmg -O raw'",
         "zip" => "unpack it with 'unzip'",
         "7z" => "unpack it with '7z x'",
-        "qcow2" | "dynamic VHD" | "VHDX" | "VMDK" | "VDI" => {
+        "qcow2" | "dynamic VHD" | "VHDX" | "VMDK" | "VDI" | "QED" | "Parallels" => {
             "convert it with 'qemu-img convert -O raw'"
         }
         "Android sparse" => "convert it with 'simg2img'",

@@ -117,8 +117,20 @@ pub fn disk_findings(opened: &Result<Volume, DiskInfo>) -> Result<Vec<Finding>> 
 
 /// Whether the file is compressed or virtual, so that its length is not that of its disk.
 pub fn is_container(path: &Path) -> bool {
-    let format = || Format::of(&Window::of_source(File::open(path)?)?);
-    path.is_file() && matches!(format(), Ok(Some(_)))
+    container_format(path).is_some()
+}
+
+/// Names the compression of a file, as its content tells it.
+pub fn compression_of(path: &Path) -> Option<&'static str> {
+    match container_format(path)? {
+        Format::Compressed(compression) => Some(compression.name()),
+        _ => None,
+    }
+}
+
+fn container_format(path: &Path) -> Option<Format> {
+    let file = path.is_file().then(|| File::open(path))?.ok()?;
+    Format::of(&Window::of_source(file).ok()?).ok()?
 }
 
 /// Whether the error is that of a medium which fails at some place.

@@ -30,9 +30,9 @@ pub struct Args {
 
 /// The part of a name that promises another format, before any ending for its compression.
 fn misleading_ending(path: &Path) -> Option<&'static str> {
-    const OTHER_FORMATS: [&str; 15] = [
-        "7z", "cpio", "dmg", "ima", "img", "iso", "lz4", "lzma", "qcow2", "raw", "vdi", "vhd",
-        "vmdk", "wic", "zip",
+    const OTHER_FORMATS: [&str; 21] = [
+        "br", "bzip2", "gzip", "lz", "lzo", "tbz", "7z", "cpio", "dmg", "ima", "img", "iso", "lz4",
+        "lzma", "qcow2", "raw", "vdi", "vhd", "vmdk", "wic", "zip",
     ];
     let inner = match support::is_compressed_name(path) {
         true => Path::new(path.file_stem()?),

@@ -41,10 +41,15 @@ impl Area {
         // A volume that is a file in another filesystem has its length recorded there, and that
         // one's files around it.
         if let Some(name) = self.enclosure(length)? {
+            // Without a type, wipefs would erase the partition table too.
+            let remedy = match name {
+                ISO_9660 => "'wipefs -a -t iso9660' erases it",
+                _ => "erase its signature",
+            };
             return Err(Error::refused(
                 Refusal::SharedBytes,
                 format!(
-                    "the volume lies inside {name} data, so it cannot be resized (if that is only a leftover, wipefs erases it)"
+                    "the volume lies inside {name} data, so it cannot be resized (if that is only a leftover, {remedy})"
                 ),
             ));
         }

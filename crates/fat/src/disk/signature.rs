@@ -83,7 +83,7 @@ fn shifted(count: u64, shift: u64) -> Option<u64> {
 
 /// The formats that stand for a disk or for another file, and that only other tools open. Those
 /// that we do open are here too, for where they lie too deep inside each other.
-const CONTAINERS: [&str; 14] = [
+const CONTAINERS: [&str; 16] = [
     "xz",
     "lzma",
     "lz4",
@@ -97,10 +97,12 @@ const CONTAINERS: [&str; 14] = [
     "VHDX",
     "VMDK",
     "VDI",
+    "QED",
+    "Parallels",
     "Android sparse",
 ];
 
-const FORMATS: [Format; 34] = [
+const FORMATS: [Format; 37] = [
     sized(EXFAT, 3, b"EXFAT   ", |boot| {
         shifted(boot.little(72, 8), boot.little(108, 1))
     }),
@@ -125,6 +127,9 @@ const FORMATS: [Format; 34] = [
     named("VMDK", 0, b"KDMV"),
     named("VMDK", 0, b"# Disk DescriptorFile"),
     named("VDI", 64, b"\x7F\x10\xDA\xBE"),
+    named("QED", 0, b"QED\0"),
+    named("Parallels", 0, b"WithoutFreeSpace"),
+    named("Parallels", 0, b"WithouFreSpacExt"),
     named("Android sparse", 0, b"\x3A\xFF\x26\xED"),
     named("7z", 0, b"7z\xBC\xAF\x27\x1C"),
     sized("XFS", 0, b"XFSB", |header| {

@@ -31,9 +31,10 @@ impl OutputFormat {
     /// For a name that promises a format which is not written, or a compressed image of `length` bytes
     /// that could not be read again.
     pub fn warning_for(path: &Path, length: u64) -> Option<Warning> {
-        const NOT_WRITTEN: [&str; 18] = [
-            "7z", "dmg", "iso", "lz4", "lzma", "qcow", "qcow2", "simg", "tar", "tbz2", "tgz",
-            "txz", "tzst", "vdi", "vhd", "vhdx", "vmdk", "zip",
+        const NOT_WRITTEN: [&str; 25] = [
+            "br", "bzip2", "gzip", "lz", "lzo", "qed", "tbz", "7z", "dmg", "iso", "lz4", "lzma",
+            "qcow", "qcow2", "simg", "tar", "tbz2", "tgz", "txz", "tzst", "vdi", "vhd", "vhdx",
+            "vmdk", "zip",
         ];
         let inner = match Self::for_name(path) {
             Some(Self::Qcow2) => return None,
