@@ -1,5 +1,5 @@
 # Each command that a refusal suggests is run, and must do what the refusal says.
-# Needs: xz gzip zstd bzip2 lz4 zip unzip 7zz tar qemu-img sgdisk mkfs.fat mkfs.exfat mcopy strace perl
+# Needs: xz gzip zstd bzip2 lz4 zip unzip 7zz tar qemu-img sgdisk mkfs.fat mkfs.exfat mcopy strace perl xorriso sfdisk wipefs
 
 # The tree `in`, on a partitioned disk `a.img`.
 sample_disk() {
@@ -87,6 +87,27 @@ check_virtual_disks() {
     follow_advice $image raw.img
     cmp raw.img a.img && rm raw.img
   done
+}
+
+check_the_outer_of_two_formats_comes_first() {
+  sample_disk
+  qemu-img convert -O vmdk a.img a.vmdk && gzip a.vmdk
+  exits 1 fatkit ls a.vmdk.gz
+  follow_advice a.vmdk.gz
+  exits 1 fatkit ls a.vmdk
+  follow_advice a.vmdk raw.img
+  cmp raw.img a.img
+}
+
+check_the_leftover_of_an_iso() {
+  sample_tree in
+  xorriso -as mkisofs -quiet -o a.img in
+  truncate -s 20M a.img
+  echo 1M,8M,c | sfdisk -q --wipe never a.img
+  mkfs.fat --offset 2048 a.img 8192
+  exits 1 fatkit resize a.img max
+  follow_advice a.img
+  fatkit resize a.img max
 }
 
 # qemu-img would give the disk without what its parent holds.

@@ -178,8 +178,9 @@ check_qemu_cannot_start_during_an_edit() {
   local pair
   for pair in qcow2:a.qcow2 raw:raw.img; do
     : >trace
-    strace -f -o trace -e trace=pwrite64 -e inject=pwrite64:delay_enter=2000000:when=1 fatkit mkdir "${pair#*:}" new &
-    until grep -q pwrite64 trace; do sleep 0.05; done
+    # It is held up at its first read, as all that it reads must stay true.
+    strace -f -o trace -P "${pair#*:}" -e trace=pread64 -e inject=pread64:delay_enter=3000000:when=1 fatkit mkdir "${pair#*:}" new &
+    until grep -q pread64 trace; do sleep 0.05; done
     refused 'lock' qemu-io -f "${pair%:*}" -c 'write 50M 4K' "${pair#*:}"
     wait $!
   done

@@ -201,5 +201,22 @@ check_no_output_goes_over_its_own_input() {
   refused 'image itself' fatkit export "$device" -o "${device}p1"
   refused 'image itself' fatkit export "${device}p1" -o disk.img
   refused 'image itself' fatkit cp "$device" ::/lower.txt "${device}p1"
+  refused 'image itself' fatkit cp "$device" ::/lower.txt disk.img
   fatkit diff "$device" in
+  release
+
+  tar -cf in.tar in && truncate -s 8M in.tar && cp in.tar before
+  attach in.tar
+  refused 'cannot be written too' fatkit mkfs "$device" --force --from in.tar
+  printf 'table = "mbr"\n[[partition]]\nimage = "in.tar"\nverbatim = true\n' >image.toml
+  refused 'would replace' fatkit build "$device" image.toml --force
+  printf 'table = "mbr"\n[[partition]]\nfrom = "in.tar"\n' >from.toml
+  refused 'in.tar' fatkit build "$device" from.toml --force
+  cmp before in.tar
+}
+
+check_a_gpt_for_other_sectors_is_named() {
+  fatkit mkfs disk.img --size 16M --table gpt --sector-size 4096
+  attach disk.img
+  refused 'sectors of 4096 bytes' fatkit ls "$device"
 }

@@ -39,9 +39,11 @@ check_mkfs_keeps_the_other_partitions_of_every_container() {
   qemu-img create -q -f qcow2 -b a.img -F raw backed.qcow2
   qemu-img convert -O vpc a.img dynamic.vhd
   qemu-img convert -O vmdk a.img a.vmdk
+  qemu-img convert -O qed a.img a.qed
+  qemu-img convert -O parallels a.img a.hds
   xz -0k a.img
   local image
-  for image in dirty.qcow2 backed.qcow2 dynamic.vhd a.vmdk a.img.xz; do
+  for image in dirty.qcow2 backed.qcow2 dynamic.vhd a.vmdk a.qed a.hds a.img.xz; do
     cp $image before
     exits 1 fatkit mkfs $image --force --from in
     said '--size with --force replaces all'
@@ -79,6 +81,51 @@ check_a_damaged_copy_of_the_gpt_is_mended() {
   done
 }
 
+# The image has gone onto a larger card, at whose end the backup of an earlier table still lies.
+check_the_backup_gpt_of_an_earlier_table_is_not_believed() {
+  two_partitions gpt
+  truncate -s 30M card.img && sgdisk -n 1 card.img
+  put_at card.img 0 <a.img
+  cp card.img sound.img
+  local -i sectors
+  for sectors in 1 33; do
+    head -c $((sectors * 512)) /dev/zero | put_at card.img 512
+    exits 1 fatkit fsck card.img --repair
+    cmp card.img sound.img
+  done
+}
+
+check_gpt_headers_that_disagree() {
+  two_partitions gpt
+  cp a.img other.img && sgdisk --disk-guid R other.img
+  tail -c 512 other.img | put_at a.img $(((12 << 20) - 512))
+  has_finding a.img 4 gpt-damaged
+  exits 0 fatkit mkfs a.img --force
+  said 'backup GPT is damaged'
+}
+
+check_a_lost_first_ebr_is_told_from_an_empty_extended_partition() {
+  truncate -s 20M a.img
+  printf ',8M,c\n,,E\n,,c\n' | sfdisk -q a.img
+  fatkit mkfs a.img -P 1
+  cp a.img empty.img
+  fatkit mkfs a.img -P 5
+  head -c 512 /dev/zero | tee >(put_at empty.img $((9 << 20))) | put_at a.img $((9 << 20))
+  wait
+  has_finding a.img 4 partition-table
+  fatkit fsck empty.img
+}
+
+check_mkfs_keeps_snapshots_or_names_them() {
+  mkfs.fat -C old.img 4096
+  qemu-img convert -O qcow2 old.img a.qcow2 && qemu-img snapshot -c old a.qcow2
+  refused 'and snapshots' fatkit mkfs a.qcow2 --size 8M
+  fatkit mkfs a.qcow2 --force --label NEW
+  qemu-img check a.qcow2
+  qemu-img snapshot -a old a.qcow2
+  qemu-img compare a.qcow2 old.img
+}
+
 check_a_backup_gpt_before_the_end_is_only_a_note() {
   two_partitions gpt
   truncate -s 20M a.img
@@ -96,7 +143,8 @@ check_a_download_that_is_cut_off_is_not_clean() {
   spares 4 fatkit fsck a.img --repair
   local image
   for image in a.img.xz a.img.gz a.qcow2; do
-    truncate -s -500K $image
+    # A whole number of the qcow2 file's clusters.
+    truncate -s -512K $image
     exits 4 fatkit fsck $image
     said 'cut off'
     did_not_say resize
@@ -160,6 +208,9 @@ check_the_other_efi_volume_of_an_iso_is_named() {
   xorriso -as mkisofs -quiet -o a.iso -e efi.img -no-emul-boot -append_partition 2 0xef cd/efi.img cd
   exits 0 fatkit mkdir a.iso new
   said 'also boots from'
+  truncate -s 20M a.iso && echo 10M,,c | sfdisk -q --append --wipe never a.iso
+  exits 0 fatkit mkfs a.iso -P 3
+  did_not_say 'also boots from'
 }
 
 check_an_extended_partition_gives_up_its_boot_flag() {
