@@ -65,6 +65,11 @@ fn mutated_archives_give_a_sound_volume_or_an_error() {
 }
 
 #[test]
+fn a_wrong_length_of_the_fat_among_other_faults_is_not_repaired_on_a_guess() {
+    exercise::check_and_repair(b"\xFF\0\x5A\0\x06\x7A\x80\x1B\x25\xCE\x02\x20\0");
+}
+
+#[test]
 fn nesting_is_refused_past_the_limit() {
     let mut volume = open(&blank(FatType::Fat16));
     volume.create_dir_all(&"d/".repeat(1024)).unwrap();

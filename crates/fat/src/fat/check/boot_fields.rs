@@ -12,7 +12,7 @@ use crate::fat::layout::Layout;
 use crate::fat::record::BootSector;
 use crate::fat::table::Fat;
 use crate::name::Codepage;
-use crate::units::Extent;
+use crate::units::{Extent, is_zero};
 
 /// Far enough to find both FATs of any FAT12 or FAT16 volume that is not padded beyond reason.
 const SECTORS_SEARCHED: u64 = 1024;
@@ -33,6 +33,27 @@ pub(super) fn finds_a_fat(window: &Window, layout: &Layout) -> Result<bool> {
     layout.live_fats().try_fold(false, |found, copy| {
         Ok(found || starts_well(copy)?.is_some())
     })
+}
+
+/// Whether the second FAT is not where the boot sector says, but at another place near by. What is
+/// taken for it may then be the root directory.
+pub(super) fn has_second_fat_elsewhere(window: &Window, layout: &Layout) -> Result<bool> {
+    let mut offsets = layout.live_fats().map(|copy| layout.fat_offset(copy));
+    let Some((first, second)) = offsets.next().zip(offsets.next()) else {
+        return Ok(false);
+    };
+    let searched = window.after(first).first(layout.sectors(SECTORS_SEARCHED));
+    let bytes = searched.read_vec(searched.all())?;
+    let mut sectors = bytes.chunks_exact(layout.sector_size as usize);
+    let Some(head) = sectors.next().filter(|head| head[1..3] == [0xFF, 0xFF]) else {
+        return Ok(false);
+    };
+    let is_in_place = window
+        .peek::<3>(second)?
+        .is_some_and(|start| head.starts_with(&start));
+    // An empty FAT is the same on any volume, such as one that is stored here as a file.
+    let has_links = !is_zero(&head[12..]);
+    Ok(!is_in_place && has_links && sectors.any(|sector| sector == head))
 }
 
 /// The boot sector with one field changed, and that field's name, if the volume is flawless by it.

@@ -171,6 +171,13 @@ impl Checkup {
                 options,
             );
         }
+        if boot_fields::has_second_fat_elsewhere(&window, &layout)? {
+            findings.add(
+                Code::BOOT_SECTOR,
+                "the second FAT is not where the boot sector says, and no one field explains that",
+            );
+            return Ok(Self::beyond_repair(untouched, layout, findings, options));
+        }
         let has_junk = checkup
             .findings
             .iter()
