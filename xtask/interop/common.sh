@@ -100,20 +100,32 @@ boots() {
   serial_shows "$text" || fail "never saw '$text': $(tail -c 600 serial.log | tr -cd '[:print:]\n')"
 }
 
+# Packs `guest` and BusyBox into `initrd`, which runs the script on standard input and then says 'all done'.
+make_initrd() {
+  mkdir -p guest/{bin,dev,sys}
+  cp "$(command -v busybox)" guest/bin/
+  cat >guest/init <<INIT
+#!/bin/busybox sh
+/bin/busybox --install -s /bin
+mount -t sysfs sys /sys && mount -t devtmpfs dev /dev
+$(cat)
+echo all done
+poweroff -f
+INIT
+  chmod +x guest/init
+  (cd guest && find . | cpio -o -H newc --quiet) >initrd
+}
+
 # Runs a script in Linux, with the volume of each of the images mounted under its own name by one driver.
 in_linux() {
   local -r driver=$1 script=$2 linux=$ROOT/target/linux
   shift 2
   local options=iocharset=utf8
   [[ $driver == exfat ]] || options=utf8,shortname=mixed
-  mkdir -p guest/{bin,dev,sys}
-  cp "$(command -v busybox)" guest/bin/
+  mkdir -p guest
   cp "$linux"/*.ko guest/
   echo "$script" >guest/script
-  cat >guest/init <<INIT
-#!/bin/busybox sh
-/bin/busybox --install -s /bin
-mount -t sysfs sys /sys && mount -t devtmpfs dev /dev
+  make_initrd <<INIT
 for module in nls_utf8 nls_ascii nls_cp437 fat vfat exfat; do insmod \$module.ko; done
 until [ \$(ls /sys/block | grep -c nvme) = $# ]; do sleep 0.2; done
 sleep 1
@@ -122,11 +134,7 @@ for disk in \$(ls /sys/block | grep nvme); do
   mkdir \$name && mount -t $driver -o $options \$(ls /dev/\$disk* | tail -1) \$name
 done
 sh -e /script && umount *.img && ! dmesg | grep FAT-fs && echo it went well
-echo all done
-poweroff -f
 INIT
-  chmod +x guest/init
-  (cd guest && find . | cpio -o -H newc --quiet) >initrd
   local -a drives=()
   local image sector
   for image; do

@@ -151,3 +151,43 @@ check_no_file_is_made_under_dev() {
     [[ $(find /dev | wc -l) == 4 ]]
     fatkit mkfs /dev/shm/a.img --from in'
 }
+
+# Whichever write Ctrl-C comes at, the file is there afterwards.
+check_ctrl_c_waits_for_a_file_that_was_removed_first() {
+  mkdir old new
+  head -c 3M /dev/urandom >old/kernel
+  head -c 3M /dev/urandom >new/kernel
+  local format
+  local -i write
+  for format in 16 exfat; do
+    fatkit mkfs start.img --force --size 5M --fat $format --from old
+    for write in {1..12}; do
+      cp start.img a.img
+      strace -f -o /dev/null -e trace=pwrite64 -e inject=pwrite64:signal=INT:when=$write \
+        fatkit cp a.img new/kernel ::/ 2>said.log || true
+      said 'the old file is removed first'
+      fatkit fsck a.img
+      fatkit diff a.img new
+    done
+  done
+}
+
+# Every slot of the only directory is in use, and every free cluster holds a deleted file's data.
+check_a_repair_says_when_it_overwrites_deleted_data() {
+  mkdir in new
+  touch in/F{10..24}
+  head -c 9000 /dev/urandom >new/DATA
+  fatkit mkfs start.img --size 34M --fat 32 --from in
+  head -c "$(info_of free_bytes start.img)" /dev/urandom >FILLER
+  fatkit cp start.img FILLER ::/
+  fatkit rm start.img FILLER
+  fatkit cp start.img in/F10 ::/F25
+  local -i write
+  for write in {1..12}; do
+    cp start.img a.img
+    strace -f -o /dev/null -e trace=pwrite64 -e inject=pwrite64:signal=KILL:when=$write fatkit cp a.img new/DATA ::/ || true
+    fatkit fsck a.img --repair &>>said.log || (($? == 1))
+    fsck.fat -n a.img
+  done
+  said 'overwrites some of a deleted file'
+}

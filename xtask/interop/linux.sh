@@ -5,22 +5,13 @@
 kernel_partitions() {
   local -r kernel=$ROOT/target/linux/vmlinuz
   [[ -f $kernel ]] || fail "no $kernel: run xtask/interop/fetch-linux"
-  mkdir -p guest/{bin,sys}
-  cp "$(command -v busybox)" guest/bin/
-  cat >guest/init <<INIT
-#!/bin/busybox sh
-/bin/busybox --install -s /bin
-mount -t sysfs sys /sys
+  make_initrd <<INIT
 until [ \$(ls /sys/block | grep -c nvme) = $# ]; do sleep 0.2; done
 sleep 2
 for partition in /sys/block/nvme*/nvme*p*; do
   cd \$partition && echo partition: \$(cat ../device/serial partition start size)
 done
-echo all done
-poweroff -f
 INIT
-  chmod +x guest/init
-  (cd guest && find . | cpio -o -H newc --quiet) >initrd
   local -a drives=()
   local image
   for image; do drives+=(-drive "file=$image,format=raw,if=none,id=$image" -device "nvme,drive=$image,serial=$image"); done
