@@ -70,6 +70,13 @@ fn a_wrong_length_of_the_fat_among_other_faults_is_not_repaired_on_a_guess() {
 }
 
 #[test]
+fn a_lost_directory_with_only_its_first_dot_is_saved() {
+    exercise::check_and_repair(
+        b"\x01\x3B\x29\x3A\x01\x29\x3B\xF9\x02\x3A\0\x4C\x3A\x3A\x3A\xFF\x3A",
+    );
+}
+
+#[test]
 fn nesting_is_refused_past_the_limit() {
     let mut volume = open(&blank(FatType::Fat16));
     volume.create_dir_all(&"d/".repeat(1024)).unwrap();

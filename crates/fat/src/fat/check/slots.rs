@@ -13,6 +13,12 @@ impl Survey {
     pub(super) fn examine_slots(&mut self, dir: usize) -> Vec<EntryAt> {
         self.drop_junk(dir);
         self.lift_end_marks(dir);
+        if self.dirs[dir].is_tail {
+            // It gets a new first cluster. With a dot, this one would still look like the first.
+            self.replace_slots(dir, |position, slot| {
+                (position == 0 && slot.name == ShortName::DOT).then(|| slot.deleted())
+            });
+        }
         let sets: Vec<Set> = directory::sets(&self.dirs[dir].slots).collect();
         self.drop_orphaned_long_slots(dir, &sets);
         if !self.dirs[dir].is_tail {
