@@ -26,8 +26,8 @@ pub enum Platform {
 /// These repeat one scene thousands of times, and would take an emulator many minutes.
 const REPETITIVE: [&str; 5] = [
     "a_repair_that_is_cut_off_can_be_repaired_or_undone",
-    "failing::an_error_",
-    "no_command_changes_a_byte_outside_its_own_ranges",
+    "::an_error_",
+    "changes_a_byte_outside_its_own_ranges",
     "crash::every_cut",
     "the_size_that_is_advised",
 ];
