@@ -56,6 +56,7 @@ fn for_system(cause: &io::Error, command: &str, image: &Path) -> Option<&'static
 
 /// A layout has keys where the other commands have flags.
 fn for_layout(error: &Error, image: &Path) -> Option<&'static str> {
+    const VERBATIM: &str = "if it is meant to be so, verbatim = true copies it as it is";
     Some(match error {
         Error::InvalidLayout {
             cause,
@@ -69,13 +70,13 @@ fn for_layout(error: &Error, image: &Path) -> Option<&'static str> {
             }
         ) =>
         {
-            "if it is meant to be so, verbatim = true copies it as it is"
+            VERBATIM
         }
         Error::InvalidLayout { cause, .. } => return for_layout(cause, image),
         Error::Refused {
             cause: Refusal::DoubtfulImage,
             ..
-        } => "if it is meant to be so, verbatim = true copies it as it is",
+        } => VERBATIM,
         Error::NoRoom { .. } => "give it a larger size, or none",
         Error::DirectoryFull { slots, .. } if *slots < 65_536 => {
             "move some files into a subdirectory, or allow more root_entries"

@@ -13,7 +13,6 @@ use super::partition::{Partition, Table};
 use super::signature::{self, ISO_9660};
 use super::{Area, Contents, DiskInfo, Location, Map, Region};
 use crate::error::{Error, Result};
-use crate::units::Extent;
 
 /// A disk whose containers have been opened, and whose map is still to be read.
 pub(crate) struct Disk(Window);
@@ -114,9 +113,11 @@ impl Disk {
     /// Checks what has not been read against its checksums. Nothing more may be read after this, but
     /// for the backup GPT of `map`.
     pub fn verify(&self, map: &Map) -> Result<()> {
-        let backup = map.backup_extent().unwrap_or(Extent::between(0, 0));
+        let decoding = map
+            .backup_extent()
+            .map_or(Decoding::ONLY_CHECK, Decoding::KeepOnly);
         for container in self.0.containers() {
-            container.decode_rest(Decoding::KeepOnly(backup))?;
+            container.decode_rest(decoding)?;
         }
         Ok(())
     }

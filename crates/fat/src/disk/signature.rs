@@ -244,15 +244,14 @@ pub(crate) fn unread_container(file: &Window, has_table: bool) -> Result<Option<
         return Ok(None);
     }
     // A download that was written to a card without being unpacked is only that card's data.
-    let is_file = file.image().is_none_or(|image| !image.is_block_device());
+    let is_file = !file.is_on_block_device();
     let name = foreign(file)?.map(|found| found.name);
     Ok(name.filter(|name| is_file && CONTAINERS.contains(name)))
 }
 
 /// Apple's image is known by its trailer. It may start like a raw one, and leave out what is unused.
 fn is_dmg(file: &Window) -> Result<bool> {
-    let is_on_device = file.image().is_some_and(|image| image.is_block_device());
-    if file.is_lazy() || is_on_device {
+    if file.is_lazy() || file.is_on_block_device() {
         return Ok(false);
     }
     let Some(trailer) = file.peek(file.len().saturating_sub(512))?.map(Header) else {

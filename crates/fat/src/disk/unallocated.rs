@@ -33,8 +33,7 @@ pub(super) enum Zeros {
 
 impl<'a> GapReader<'a> {
     pub fn new(map: &'a Map) -> Self {
-        let is_device = (map.disk.image()).is_some_and(|image| image.is_block_device());
-        let budget = match is_device {
+        let budget = match map.disk.is_on_block_device() {
             true => MAX_EXAMINED_ON_DEVICE,
             false => MAX_EXAMINED_IN_FILE,
         };

@@ -70,7 +70,7 @@ impl Format {
     /// A block device is taken as it is: a download that was written to a card without being
     /// unpacked must not seem to work.
     pub fn of(file: &Window) -> Result<Option<Self>> {
-        if file.image().is_some_and(|image| image.is_block_device()) {
+        if file.is_on_block_device() {
             return Ok(None);
         }
         let start = file.read_vec(file.first(512).all())?;

@@ -51,8 +51,8 @@ impl Lock {
 
 /// An image file or block device, locked for as long as it is open.
 ///
-/// The lock is advisory (on Unix, `flock`): shared for reading, exclusive for writing. From the
-/// first write on, QEMU cannot open the image either.
+/// The lock is advisory (on Unix, `flock`): shared for reading, exclusive for writing. While it is
+/// open for writing, QEMU cannot open the image either.
 #[derive(Debug)]
 pub struct Image {
     file: File,

@@ -165,6 +165,10 @@ impl Window {
         }
     }
 
+    pub fn is_on_block_device(&self) -> bool {
+        self.image().is_some_and(|image| image.is_block_device())
+    }
+
     pub fn is_lazy(&self) -> bool {
         self.container().is_some_and(Container::is_lazy)
     }
